@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import difflib
+import sys
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -10,6 +11,7 @@ from dataclasses import dataclass, replace
 
 _FAULTS_SHOWN = 20
 _FAULTS_SOUGHT = 100
+_NOT_CALLERS = ("stpsa", "contextlib", "functools")
 
 
 @dataclass(frozen=True)
@@ -38,6 +40,11 @@ class Fault:
     place: Place
     cause: str
     remedy: str = ""
+
+    @property
+    def gist(self) -> tuple[tuple[str, ...], str]:
+        """What stays the same in a copy of a model, which has no file or lines."""
+        return self.place.path, self.cause
 
     def __str__(self) -> str:
         text = f"{self.cause} {self.remedy}".strip()
@@ -87,7 +94,11 @@ def usage_error(cause: str, remedy: str = "") -> UsageError:
 
 
 def warn(message: str | Fault) -> None:
-    warnings.warn(str(message), StpsaWarning, stacklevel=3)
+    """Raise a StpsaWarning at the line that called into this package."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] in _NOT_CALLERS:
+        frame, level = frame.f_back, level + 1
+    warnings.warn(str(message), StpsaWarning, stacklevel=level)
 
 
 def suggest(name: str, known: Iterable[str]) -> str:

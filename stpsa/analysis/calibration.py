@@ -9,6 +9,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from stpsa.analysis.lint import lint_model
+from stpsa.analysis.lint.notices import warn_once
 from stpsa.engines.backend import NUMPY, Backend
 from stpsa.engines.case import Case
 from stpsa.engines.model import Model, case_of
@@ -115,6 +117,8 @@ def calibrate(
     targets, place = case.definition.targets, case.definition.place("targets")
     if not targets:
         raise model_error(place, "The model has no targets.", "Add 'targets', with what was seen.")
+    # That the model is not yet calibrated is no news here.
+    warn_once(model, (fault for fault in lint_model(case) if fault.place != place))
     _ = case.totals
     priors = priors_behind(case, inputs_behind(case.program, targets))
     if not priors:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from stpsa.analysis.doubts import doubts
+from stpsa.analysis.lint import lint_model
 from stpsa.analysis.sampling import sample_block
 from stpsa.engines.model import Model, case_of
 from stpsa.errors import Fault, ModelError
@@ -14,7 +14,7 @@ _TRIAL_NUMBERS = 200_000
 def check(model: Model) -> list[str]:
     """Raise a ModelError if the base case, a scenario or a trial draw is invalid; else warnings."""
     case = case_of(model)
-    found = [str(fault) for fault in doubts(case)]
+    found = [str(fault) for fault in lint_model(case)]
     _ = case.totals
     for title, scenario in case.definition.scenarios.items():
         with blamed(scenario.place):

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from stpsa.analysis.lint.notices import warns_of_model
 from stpsa.engines.describe import base_value
 from stpsa.engines.model import Model, case_of
 from stpsa.model.definition import COUNTS
@@ -29,6 +30,7 @@ def _usual_lengths(model: Model) -> list[float]:
     return [longest * share for share in _USUAL_YEARS]
 
 
+@warns_of_model
 def cycle_errors(model: Model, *, lengths: Sequence[float] | None = None) -> pd.DataFrame:
     """Each cycle length and counting rule against the exact answer, for a stochastic tree."""
     import pandas as pd

@@ -12,6 +12,7 @@ from stpsa.analysis.blocks import Blocks, Folder, Progress
 from stpsa.analysis.cube import Cube
 from stpsa.analysis.draws import Draws
 from stpsa.analysis.information import DRAWS, FEWEST_DRAWS, Estimate
+from stpsa.analysis.lint.notices import warns_of_model
 from stpsa.analysis.nested import FEWEST_EVALUATIONS, Nested
 from stpsa.analysis.regression import regressed
 from stpsa.arguments import whole
@@ -27,6 +28,7 @@ EVALUATIONS = 2**22
 _METHODS = ("auto", "nested", "regression")
 
 
+@warns_of_model
 def evppi(
     source: Model | Draws,
     parameters: Group | Mapping[str, Group] | None = None,

@@ -16,6 +16,7 @@ import numpy as np
 from stpsa.analysis import information
 from stpsa.analysis.blocks import Blocks, Folder, Progress
 from stpsa.analysis.information import DRAWS, Estimate, Sampling, amount
+from stpsa.analysis.lint.notices import warns_of_model
 from stpsa.analysis.regression import regressed
 from stpsa.arguments import whole
 from stpsa.engines.model import Model, case_of
@@ -109,6 +110,7 @@ def study_replicate(
     return inputs, totals, np.array(statistics)
 
 
+@warns_of_model
 def evsi(
     model: Model,
     study: Arm | Sequence[Arm],

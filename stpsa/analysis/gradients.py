@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from stpsa.analysis.comparison import NET_BENEFIT, can_weigh
+from stpsa.analysis.lint.notices import warns_of_model
 from stpsa.analysis.surface import Surface
 from stpsa.engines.model import Model, case_of
 from stpsa.errors import usage_error
@@ -15,6 +16,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 
+@warns_of_model
 def gradients(model: Model) -> pd.DataFrame:
     """For each strategy, outcome and parameter, the `derivative` and the `elasticity`: the percent
     change in the outcome's `value` for one percent in the parameter's `base`.

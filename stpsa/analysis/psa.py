@@ -12,6 +12,7 @@ import numpy as np
 from stpsa.analysis.batches import Batches
 from stpsa.analysis.blocks import Blocks, Folder, Progress, Result
 from stpsa.analysis.draws import Draws
+from stpsa.analysis.lint.notices import warns_of_model
 from stpsa.analysis.running_totals import Gauge, Summaries, added
 from stpsa.analysis.sampling import REPLICATES, SAMPLERS, sample_block
 from stpsa.analysis.simulation import mean_of_patients
@@ -119,6 +120,7 @@ def _plan(case: Case, draws: int, seed: int, sampling: str) -> Plan:
     return Plan(seed, count, sampling, policies_under_uncertainty(case, seed))
 
 
+@warns_of_model
 def psa(
     model: Model,
     *,
@@ -156,6 +158,7 @@ def psa(
     return _as_draws(model, plan, inputs, values)
 
 
+@warns_of_model
 def psa_summaries(
     model: Model,
     *,

@@ -14,6 +14,7 @@ import numpy as np
 
 from stpsa.analysis.crossings import leads
 from stpsa.analysis.cube import triangular_root
+from stpsa.analysis.lint.notices import warns_of_model
 from stpsa.analysis.marginals import Marginals
 from stpsa.analysis.surface import Surface
 from stpsa.engines.model import Model
@@ -74,6 +75,7 @@ def _nearest_tie(
     return None
 
 
+@warns_of_model
 def nearest_reversal(model: Model) -> pd.DataFrame:
     """Each uncertain parameter's `value` at the nearest point where another strategy draws level,
     and its `change` in its own standard deviations, largest first.

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from stpsa.analysis.lint.notices import warns_of_model
 from stpsa.analysis.ranges import checked_range
 from stpsa.analysis.risk import LOW, checked_risk, mortalities, risk_aversion
 from stpsa.analysis.surface import Surface
@@ -82,6 +83,7 @@ def _with_attitude(case: Case, outcome: str, low: float, high: float) -> tuple[M
     return Model.from_dict(written | {"fixed": case.fixed}), word
 
 
+@warns_of_model
 def certainty_equivalents(
     model: Model,
     outcome: str | None = None,

@@ -10,6 +10,7 @@ import numpy as np
 from stpsa.analysis.comparison import NET_BENEFIT, can_weigh, measure
 from stpsa.analysis.crossings import are_best
 from stpsa.analysis.icers import icer_table
+from stpsa.analysis.lint.notices import warns_of_model
 from stpsa.engines.model import Model, case_of
 from stpsa.errors import model_error, usage_error
 from stpsa.model.definition import Scenario
@@ -56,6 +57,7 @@ def _each(model: Model, section: str) -> Iterator[tuple[Scenario, pd.DataFrame]]
         yield scenario, table
 
 
+@warns_of_model
 def scenarios(model: Model) -> pd.DataFrame:
     """For the base case and each scenario, each strategy's outcomes, `status` and `icer`, its
     net benefit, and whether it is `best`. With no willingness to pay, none is."""
@@ -67,6 +69,7 @@ def scenarios(model: Model) -> pd.DataFrame:
     return table
 
 
+@warns_of_model
 def subgroups(model: Model) -> pd.DataFrame:
     """As `scenarios`, for each subgroup with its `share`, and then for all of them pooled.
 

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from stpsa.analysis.blocks import Blocks, Folder, Progress, Result
+from stpsa.analysis.lint.notices import warns_of_model
 from stpsa.analysis.streams import stream
 from stpsa.arguments import checked_seed, require_memory, whole
 from stpsa.engines.case import Case
@@ -177,6 +178,7 @@ def mean_of_patients(
     return sums / patients
 
 
+@warns_of_model
 def simulate(
     model: Model,
     *,

@@ -15,6 +15,7 @@ import numpy as np
 from stpsa.analysis.batches import Batches
 from stpsa.analysis.comparison import chosen_pair, pair_attrs
 from stpsa.analysis.cube import Cube, sobol_points
+from stpsa.analysis.lint.notices import warns_of_model
 from stpsa.analysis.psa import policies_under_uncertainty
 from stpsa.analysis.sampling import REPLICATES
 from stpsa.analysis.streams import stream
@@ -28,6 +29,7 @@ if TYPE_CHECKING:
 _FEWEST_DRAWS, _MOST_DRAWS = 64, 2**20
 
 
+@warns_of_model
 def sobol_indices(
     model: Model,
     *,

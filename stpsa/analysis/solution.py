@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from stpsa.analysis.icers import icer_rows, icer_table
+from stpsa.analysis.lint.notices import warns_of_model
 from stpsa.analysis.moments import base_totals, endings, variances
 from stpsa.analysis.mortality_error import mortality_error
 from stpsa.analysis.occupancy import default_times, occupancy_by_node
@@ -249,6 +250,7 @@ class Solution:
         return found
 
 
+@warns_of_model
 def solve(model: Model) -> Solution:
     """Solve the base case."""
     return Solution(model)

@@ -9,6 +9,7 @@ import numpy as np
 
 from stpsa.analysis.comparison import NET_BENEFIT, can_weigh, measure
 from stpsa.analysis.crossings import are_best, crossings, scan
+from stpsa.analysis.lint.notices import warns_of_model
 from stpsa.analysis.ranges import Range, Ranges, checked_range
 from stpsa.analysis.surface import Lever, Surface
 from stpsa.analysis.thresholds import chosen_lever
@@ -54,6 +55,7 @@ def _require_valid(is_valid: np.ndarray) -> None:
         warn(f"The model is invalid at {count} points, which are left blank.")
 
 
+@warns_of_model
 def one_way(
     model: Model,
     parameter: str | Sequence[str],
@@ -102,6 +104,7 @@ def _of_best_policies(surface: Surface, totals: np.ndarray) -> np.ndarray:
     )
 
 
+@warns_of_model
 def two_way(
     model: Model,
     x: str | Sequence[str],

@@ -5,6 +5,7 @@ from __future__ import annotations
 from importlib.util import find_spec
 from typing import TYPE_CHECKING
 
+from stpsa.analysis.lint.notices import warns_of_model
 from stpsa.engines.model import Model
 from stpsa.errors import usage_error
 
@@ -12,6 +13,7 @@ if TYPE_CHECKING:
     import sympy
 
 
+@warns_of_model
 def formula_steps(
     model: Model, strategy: str | None = None, outcome: str | None = None
 ) -> dict[sympy.Symbol, sympy.Expr]:
@@ -27,6 +29,7 @@ def formula_steps(
     return SymbolicRollback(model, strategy, outcome).steps()
 
 
+@warns_of_model
 def formula(model: Model, strategy: str | None = None, outcome: str | None = None) -> sympy.Expr:
     """A strategy's expected outcome as a SymPy expression in the model's parameters.
 

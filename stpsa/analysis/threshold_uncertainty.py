@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from stpsa.analysis.crossings import Crossing, Scan, crossings, grid, leads, newton
+from stpsa.analysis.lint.notices import warns_of_model
 from stpsa.analysis.sampling import sample_block
 from stpsa.analysis.streams import BLOCK
 from stpsa.analysis.surface import Lever, Surface
@@ -37,6 +38,7 @@ def _nearest(
     return min(candidates, key=lambda crossing: abs(crossing.value - lever.base)), found
 
 
+@warns_of_model
 def threshold_derivatives(
     model: Model, parameter: str | Sequence[str], *, range: Sequence[float] | None = None
 ) -> pd.DataFrame:
@@ -72,6 +74,7 @@ def threshold_derivatives(
     return table.sort_values("elasticity", key=np.abs, ascending=False, kind="stable")
 
 
+@warns_of_model
 def threshold_draws(
     model: Model,
     parameter: str | Sequence[str],

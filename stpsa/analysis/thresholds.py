@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from stpsa.analysis.crossings import Crossing, Scan, best_throughout, crossings, grid, scan
+from stpsa.analysis.lint.notices import warns_of_model
 from stpsa.analysis.ranges import Ranges, checked_range
 from stpsa.analysis.surface import Lever, Surface
 from stpsa.engines.model import Model, case_of
@@ -64,6 +65,7 @@ def _table(surface: Surface, scans: Sequence[Scan], found: Sequence[Crossing]) -
     return table
 
 
+@warns_of_model
 def thresholds(
     model: Model,
     parameter: str | Sequence[str] | None = None,
@@ -95,6 +97,7 @@ def thresholds(
     return table.iloc[order].set_index("parameter")
 
 
+@warns_of_model
 def break_even(model: Model, price: str, strategy: str | None = None) -> pd.DataFrame:
     """The highest price at which a strategy is still the best, as one row of `thresholds`.
 

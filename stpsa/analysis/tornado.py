@@ -12,6 +12,7 @@ import numpy as np
 
 from stpsa.analysis.comparison import chosen_pair, pair_attrs
 from stpsa.analysis.crossings import Scan, best_throughout, crossings, scan
+from stpsa.analysis.lint.notices import warns_of_model
 from stpsa.analysis.ranges import Range, Ranges
 from stpsa.analysis.surface import Lever, Surface
 from stpsa.analysis.sweeps import around, steps
@@ -25,6 +26,7 @@ _POINTS, _ZOOM, _ROUNDS = 65, 9, 6
 _NUMBERS = ["base", "low", "high", "at_low", "at_high", "least", "most", "swing", "threshold"]
 
 
+@warns_of_model
 def tornado(
     model: Model,
     *,

@@ -84,13 +84,11 @@ def model_command(*, warns: bool = True) -> Callable[[Callable[..., None]], Call
     def decorate(command: Callable[..., None]) -> Callable[..., None]:
         @wraps(command)
         def with_model(**given: Any) -> None:
-            from stpsa.analysis.doubts import doubts
-            from stpsa.engines.model import case_of
+            from stpsa.analysis.lint.notices import analysing
 
             opened = _open(**{key: given.pop(key) for key in shared})
-            for doubt in doubts(case_of(opened.model)) if warns else ():
-                warn(doubt)
-            command(opened, **given)
+            with analysing(opened.model if warns else None):
+                command(opened, **given)
 
         (path, *options), own = shared.values(), inspect.signature(command).parameters.values()
         every = [p.replace(kind=p.KEYWORD_ONLY) for p in (path, *list(own)[1:], *options)]

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import json
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from os import PathLike, fspath
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
@@ -32,11 +32,13 @@ class Model:
     distribution, a NumPyro distribution may.
     """
 
-    __slots__ = ("_case",)
+    __slots__ = ("_case", "_warned")
     _case: Case
+    _warned: set[Hashable]
 
     def __init__(self, **keys: Any) -> None:
         object.__setattr__(self, "_case", _first_case(definition_from_python(keys)))
+        object.__setattr__(self, "_warned", set())
 
     @classmethod
     def from_dict(cls, data: Mapping[str, Any]) -> Self:
@@ -70,7 +72,7 @@ class Model:
         if not self._case.definition.has_rates:
             raise usage_error("This is a Markov model already.", "Start from a stochastic tree.")
         cycle = {"length": length, "count": count, "from_rates": "true"}
-        return Model.from_dict(self._written() | {"cycle": cycle})
+        return self._rewritten(self._written() | {"cycle": cycle})
 
     def __setattr__(self, key: str, value: Any) -> None:
         raise AttributeError("A model cannot be changed. Make another with with_values().")
@@ -147,13 +149,13 @@ class Model:
         case, given = self._case, {**(values or {}), **more}
         case.require_parameters(given)
         held = {word: _finite(value, f"The value of '{word}'") for word, value in given.items()}
-        return model_of(Case(case.compiler, case.fixed | held, case.chosen_wtp))
+        return model_of(Case(case.compiler, case.fixed | held, case.chosen_wtp), self)
 
     def with_willingness_to_pay(self, wtp: float) -> Model:
         """A model that weighs cost against effect at this value, in its own decisions too."""
         if _finite(wtp, "The willingness to pay") < 0:
             raise usage_error(f"The willingness to pay is {wtp:g}.", "Give 0 or more.")
-        return model_of(Case(self._case.compiler, self._case.fixed, float(wtp)))
+        return model_of(Case(self._case.compiler, self._case.fixed, float(wtp)), self)
 
     def scenario(self, name: str) -> Model:
         """The model under one of its named scenarios, or for one of its subgroups.
@@ -170,7 +172,7 @@ class Model:
         if chosen.share is not None:
             del written["subgroups"]
         with blamed(chosen.place):
-            return Model.from_dict(written)
+            return self._rewritten(written)
 
     def with_draws(self, draws: Any) -> Model:
         """A model whose PSA takes these joint draws, row by row, for the parameters they name.
@@ -178,11 +180,11 @@ class Model:
         `draws` is a DataFrame, a mapping of columns, or a file. Each mean becomes the base case.
         """
         table = {"file": fspath(draws)} if isinstance(draws, str | PathLike) else dict(draws)
-        return Model.from_dict(self._written() | {"draws": table})
+        return self._rewritten(self._written() | {"draws": table})
 
     def with_policies(self) -> Model:
         """A model in which every way to take the decisions inside a strategy is a strategy."""
-        return Model.from_dict(self._written() | {"strategies": expanded_strategies(self._case)})
+        return self._rewritten(self._written() | {"strategies": expanded_strategies(self._case)})
 
     def function(self) -> Callable[..., dict[str, dict[str, Any]]]:
         """The pure JAX function {parameter: value} -> {strategy: {outcome: value}}.
@@ -191,10 +193,15 @@ class Model:
         left out keep their base case, and decisions inside the tree keep their base-case option.
         Invalid values, such as a negative rate, give NaN.
         """
+        from stpsa.analysis.lint.notices import analysing
         from stpsa.engines.function import model_function
 
-        _ = self._case.totals  # A faulty base case deserves its explanation, not NaN.
-        return model_function(self._case)
+        with analysing(self):
+            _ = self._case.totals  # A faulty base case deserves its explanation, not NaN.
+            return model_function(self._case)
+
+    def _rewritten(self, written: Mapping[str, Any]) -> Model:
+        return model_of(_first_case(definition_from_python(written)), self)
 
     def _written(self) -> dict[str, Any]:
         case = self._case
@@ -237,16 +244,22 @@ def _first_case(definition: Definition) -> Case:
 
 
 def notebook_html(subject: Any) -> str:
-    """A model or a solution. Notebooks ask the object itself, hence this one import from above."""
+    """A model or a solution. Notebooks ask the object itself, hence this import from above."""
     from stpsa.report.notebook import html_of
 
     return html_of(subject)
 
 
-def model_of(case: Case) -> Model:
+def model_of(case: Case, original: Model | None = None) -> Model:
     model = object.__new__(Model)
     object.__setattr__(model, "_case", case)
+    object.__setattr__(model, "_warned", original._warned if original else set())
     return model
+
+
+def warned_of(model: Model) -> set[Hashable]:
+    """The warnings raised so far, which a model shares with the copies made from it."""
+    return model._warned
 
 
 def case_of(model: Model) -> Case:

@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 
 from stpsa.analysis.blocks import Progress
 from stpsa.analysis.checkpoints import until_finished
+from stpsa.analysis.lint.notices import warns_of_model
 from stpsa.analysis.psa import psa
 from stpsa.analysis.solution import Solution, solve
 from stpsa.analysis.storage import versions
@@ -72,6 +73,7 @@ class Report:
         }
 
 
+@warns_of_model
 def write_report(
     model: Model,
     out: str | Path,

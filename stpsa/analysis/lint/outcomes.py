@@ -1,0 +1,32 @@
+"""Warnings about outcomes and their discounting."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator
+
+from stpsa.engines.case import Case
+from stpsa.engines.describe import base_value
+from stpsa.errors import Fault
+
+_STEEP_DISCOUNT = 0.25
+
+
+def doubtful_outcomes(case: Case) -> Iterator[Fault]:
+    definition = case.definition
+    effect, place = definition.units.effect or "", definition.place("outcomes")
+    if re.search(r"(?<![a-z])(costs?|dalys?|deaths|yll|yld)(?![a-z])", effect.lower()):
+        yield Fault(
+            place,
+            f"'{effect}' is the effect, so more of it is taken to be better.",
+            "Name the cost exactly 'cost', list the effect first, and count a loss as negative.",
+        )
+    counted = set()
+    for node in definition.nodes.values():
+        branches = (*node.branches, *([node.duration.then] if node.duration else ()))
+        counted |= {*node.accrue, *node.toll, *node.tail, *(o for b in branches for o in b.toll)}
+    for outcome, discount in definition.discounts.items():
+        if outcome not in counted:
+            yield Fault(place, f"Nothing adds to '{outcome}'.", "Give it accruals or tolls.")
+        if _STEEP_DISCOUNT <= (value := base_value(case, discount)) <= 1:
+            yield Fault(place, f"'{outcome}' is discounted by {value:.0%} a year.", "3% is 0.03.")
