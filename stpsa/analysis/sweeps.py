@@ -91,6 +91,7 @@ def one_way(
         "parameter": lever.name,
         "base": lever.base,
         "labels": labels,
+        "strategies": list(model.strategies),
         "thresholds": [crossing.value for crossing in found],
     }
     return table

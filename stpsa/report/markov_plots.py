@@ -8,6 +8,7 @@ import numpy as np
 
 from stpsa.analysis.simulation import Simulation, bin_edges
 from stpsa.report import style
+from stpsa.report.frames import restored
 from stpsa.report.outcome_plots import position
 
 if TYPE_CHECKING:
@@ -42,7 +43,8 @@ def plot_cycle_errors(
     ax: Axes | None = None,
 ) -> Axes:
     """The size of the error by cycle length, for each counting rule, from `cycle_errors`."""
-    rows = errors.reset_index()
+    keys, numbers = ["strategy", "outcome", "length", "count"], ["error", "exact"]
+    rows = restored(errors, "cycle_errors", keys, numbers)[numbers].reset_index()
     for column, wanted in (("strategy", strategy), ("outcome", outcome)):
         known = tuple(rows[column].unique())
         chosen = known[0] if wanted is None else known[position(wanted, known, column)]
