@@ -11,6 +11,7 @@ import numpy as np
 
 from stpsa.analysis.draws import Draws, load_draws
 from stpsa.analysis.willingness import checked_wtp
+from stpsa.data.grid import Grid
 from stpsa.data.result_layout import find_layout, frame_grid
 from stpsa.data.results import read_results
 from stpsa.data.table import read_grid
@@ -35,7 +36,7 @@ class Means(Draws):
     def to_dict(self, wtp: ArrayLike | None = None) -> dict[str, Any]:
         """The ICER table; with a willingness to pay, also net benefits and the best strategy."""
         results = super().to_dict(wtp)
-        priced = wtp is not None or self.willingness_to_pay is not None
+        priced = wtp is not None or self.willingness_to_pay is not None or not self.has_trade_off
         keys = ["units", "table", *(["wtp", "net_benefit", "frontier"] if priced else [])]
         return {key: results[key] for key in keys}
 
@@ -56,8 +57,9 @@ def cea(
 ) -> Draws:
     """Read means or draws from delimited text, a workbook, a saved draws.nc or a DataFrame.
 
-    `cost` and `effect` choose columns where the usual names do not. The decision is made at a saved
-    willingness to pay if that is among `wtp`, and otherwise at the first.
+    `source` is the path or the DataFrame, and `sheet` chooses among a workbook's sheets. `cost` and
+    `effect` choose columns where the usual names do not; "none" compares without that outcome.
+    The decision is made at a saved willingness to pay if that is among `wtp`, or else at the first.
     """
     prices = None if wtp is None else checked_wtp(wtp)
     if isinstance(source, str | os.PathLike) and is_netcdf(Path(source).expanduser()):
@@ -74,12 +76,12 @@ def cea(
 
 
 def _from_table(source: Any, sheet: str | None, cost: str | None, effect: str | None) -> Draws:
+    def fits(grid: Grid) -> int:
+        layout = find_layout(grid, cost=cost, effect=effect)
+        return layout.certainty if layout else 0
+
     if isinstance(source, str | os.PathLike):
-        grid = read_grid(
-            Path(source).expanduser(),
-            sheet=sheet,
-            fits=lambda grid: find_layout(grid, cost=cost, effect=effect) is not None,
-        )
+        grid = read_grid(Path(source).expanduser(), sheet=sheet, fits=fits)
     else:
         import pandas as pd
 
@@ -91,6 +93,6 @@ def _from_table(source: Any, sheet: str | None, cost: str | None, effect: str | 
         grid = frame_grid(source)
     found = read_results(grid, cost=cost, effect=effect)
     named = {name: unit for name, unit in found.units.items() if unit and name != COST}
-    units = Units(tuple(found.outcomes), currency=found.units[COST], named=named)
+    units = Units(tuple(found.outcomes), currency=found.units.get(COST, ""), named=named)
     values = np.stack(list(found.outcomes.values()), axis=1)
     return (Draws if found.has_draws else Means)(found.strategies, units, values, found.parameters)

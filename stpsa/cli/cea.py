@@ -21,7 +21,7 @@ from stpsa.cli.options import (
     numbers,
 )
 from stpsa.cli.saved import or_saved
-from stpsa.cli.terminal import print_json, progress, say, tell_written
+from stpsa.cli.terminal import print_json, print_table, progress, say, tell_written
 from stpsa.data.text import is_netcdf
 from stpsa.report.files import checked_folder
 
@@ -48,6 +48,9 @@ def cea(
         return
     tables.print_conclusion(conclusion(None, draws))
     tables.print_icers("Means", results["table"], draws.units)
+    if "ceac" not in results and not draws.has_trade_off:
+        rows = zip(draws.strategies, draws.values[:, 0, 0].tolist(), strict=True)
+        print_table("Means", ["Strategy", draws.units.label(draws.units.outcomes[0])], rows)
     if "ceac" in results:
         tables.print_summary(results, draws.units)
         tables.print_acceptability(results, draws.units, thin=prices is None)

@@ -43,8 +43,12 @@ Folder = Annotated[
     typer.Option("--out", metavar="DIR", callback=writable, help="A folder to write to."),
 ]
 Sheet = Annotated[str | None, typer.Option(metavar="S", help="A workbook's sheet.")]
-Cost = Annotated[str | None, typer.Option(metavar="COLUMN", help="A file's column of costs.")]
-Effect = Annotated[str | None, typer.Option(metavar="COLUMN", help="A file's column of effects.")]
+Cost = Annotated[
+    str | None, typer.Option(metavar="COLUMN", help="A file's column of costs, or none.")
+]
+Effect = Annotated[
+    str | None, typer.Option(metavar="COLUMN", help="A file's column of effects, or none.")
+]
 
 
 def number(text: str, flag: str) -> float:

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from itertools import chain
 from pathlib import Path
 
+from stpsa.data.error_values import is_error
 from stpsa.data.numbers import is_number
 from stpsa.data.text import MOST_CELLS, as_text, read_bytes
 from stpsa.data.workbook import is_workbook, read_sheets
@@ -64,7 +65,8 @@ def as_grids(content: bytes, file: str) -> list[Grid]:
             grids.append(Grid(file, [rows[line - 1] for line in lines], lines, sheet))
     if not grids:
         raise data_error(Place(file), "The workbook is empty.", "Check that it was saved.")
-    return grids
+    # A sheet of nothing but errors has no heading, so it is no table to choose.
+    return [g for g in grids if not all(map(is_error, filter(None, chain(*g.rows))))] or grids
 
 
 def require_cells(count: int, file: str) -> None:

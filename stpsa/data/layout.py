@@ -10,13 +10,13 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 
+from stpsa.data.error_values import is_error
 from stpsa.data.grid import Grid, Row
 from stpsa.data.numbers import is_number
 from stpsa.errors import data_error
 
 _SAMPLE_ROWS = 300
-_MISSING = re.compile(r"n/?a|nan|null|none|-?inf|#[A-Z/0]+[!?]?|[-.?]{1,3}", re.IGNORECASE)
-_COMMENT = re.compile(r"#(?![A-Z/0]+[!?]?$)")  # But not a spreadsheet's #N/A or #DIV/0!.
+_MISSING = re.compile(r"n/?a|nan|null|none|-?inf|[-.?]{1,3}", re.IGNORECASE)
 _NOTE = re.compile(
     r"(?i:(?:data )?sources?|(?:foot)?notes?)\s*:|[*†‡©]|\(?[0-9a-z][.)]\s+[^\W\d]|\[\w+\]\s"
 )
@@ -102,7 +102,8 @@ def _refuse_summary(grid: Grid, index: int, data: Row) -> None:
 def _is_comment(row: Row, width: int) -> bool:
     """A row that starts with # and cannot be data, as one labelled '#1' is."""
     could_be_data = len(row) == width and any(map(is_number, row)) and row[0][:2] != "# "
-    return bool(_COMMENT.match(row[0])) and not could_be_data
+    has_failed = is_error(row[0]) and (bool(row[0].strip("#")) or _filled(row) == width > 1)
+    return not could_be_data and not has_failed
 
 
 def _is_footnote(row: Row, data: Row, *, set_off: bool) -> bool:
@@ -114,7 +115,9 @@ def _is_footnote(row: Row, data: Row, *, set_off: bool) -> bool:
         return True
     if _NOTE.match(lead):
         return ":" in lead or set_off or not has_values
-    if _MISSING.fullmatch(lead) or _AGE_OR_NUMBER.match(lead):
+    if set_off and any(map(is_error, row)) and not _shape(row):  # Such as a check that failed.
+        return not all(k < len(row) and row[k] for k in _shape(data))
+    if _is_value(lead) or _AGE_OR_NUMBER.match(lead):
         return False
     is_sentence = " ".join(row).strip().count(" ") >= 2
     if has_values:
@@ -135,7 +138,7 @@ def _usual_shape(shapes: Sequence[tuple[int, ...]]) -> tuple[int, ...]:
 
 
 def _is_value(cell: str) -> bool:
-    return is_number(cell) or bool(_MISSING.fullmatch(cell))
+    return is_number(cell) or is_error(cell) or bool(_MISSING.fullmatch(cell))
 
 
 def _is_rule(row: Row) -> bool:

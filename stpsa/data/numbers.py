@@ -1,7 +1,7 @@
 """Numbers as people and spreadsheets write them.
 
 A value such as 1,234 or 1.234 has two readings. The other values of its table decide between
-them, and where they do not, the value is refused.
+them, or else what its column holds. Where neither does, the value is refused.
 """
 
 from __future__ import annotations
@@ -13,6 +13,7 @@ from contextlib import suppress
 
 import numpy as np
 
+from stpsa.data.error_values import error_fault, is_error
 from stpsa.errors import DataError, Faults, Place
 
 _OTHER_MARK = {".": ",", ",": "."}
@@ -70,6 +71,33 @@ def _needs(cell: str, mark: str) -> bool:
     return parse_number(cell, mark) is not None and parse_number(cell, _OTHER_MARK[mark]) is None
 
 
+def has_two_readings(cell: str) -> bool:
+    point, comma = parse_number(cell, "."), parse_number(cell, ",")
+    return point is not None and comma is not None and point != comma
+
+
+def marks_if_grouped(cells: Iterable[str]) -> set[str]:
+    """The decimal marks that follow if the cells with two readings are in thousands."""
+    return {"." if "," in cell else "," for cell in cells if has_two_readings(cell)}
+
+
+def likely_marks(column: Sequence[str]) -> set[str]:
+    """The decimal mark, where a column that proves none is plainly grouped in thousands.
+
+    Money is not written to three decimals, and 1,200 beside 950 is not 1.2.
+    """
+    doubtful = [cell for cell in column if has_two_readings(cell)]
+    if priced := [cell for cell in doubtful if re.search("[$€£]", cell)]:
+        return marks_if_grouped(priced)
+    bare = max((int(c.lstrip("-")) for c in column if re.fullmatch("-?[0-9]{1,9}", c)), default=0)
+    if not 100 <= bare < 1000 or not all(cell[-1].isdecimal() for cell in doubtful):
+        return set()
+    sizes = [int(re.sub("[^0-9]", "", cell)) for cell in doubtful]
+    # A format that gives 950 no decimals would not end a decimal with 0 either.
+    is_grouped = any(size <= 10 * bare or size % 10 == 0 for size in sizes)
+    return marks_if_grouped(doubtful) if is_grouped else set()
+
+
 def parse_column(
     cells: Sequence[str], *, place: Callable[[int], Place], table_marks: Callable[[], set[str]]
 ) -> np.ndarray:
@@ -86,7 +114,9 @@ def parse_column(
     for index, cell in enumerate(cells):
         point, comma = parse_number(cell, "."), parse_number(cell, ",")
         value = comma if point is None else point
-        if value is None:
+        if value is None and is_error(cell):
+            faults.found.append(error_fault(cell, place(index)))
+        elif value is None:
             cause = f"'{cell[:40]}' is not a number." if cell else "The cell is empty."
             faults.add(place(index), cause, "Write a number, or remove the row.")
         elif point is None or comma is None:

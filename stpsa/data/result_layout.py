@@ -2,80 +2,192 @@
 
 from __future__ import annotations
 
+import re
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import zip_longest
 from typing import TYPE_CHECKING, Any
 
+from stpsa.data import result_names as names
+from stpsa.data.error_values import is_error
 from stpsa.data.grid import Grid, Row
 from stpsa.data.numbers import is_number
 from stpsa.data.published.blocks import filled_forward
-from stpsa.data.result_names import columns_for, wide_columns, words
+from stpsa.data.result_names import columns_for, words
 
 if TYPE_CHECKING:
     import pandas as pd
 
 _TITLE_ROWS = 50
-_MOST_STRATEGIES = 1000
+_SAMPLE_ROWS = 200
+_NUMBERED_DRAW = re.compile(r"(?:draw|sim|simulation|iter|iteration|sample|run|psa) ?\d+")
 NAME_MARK = "»"
 """Goes before each strategy's name, lest `0,5` pass for a number or `1. Drug: A` for a footnote."""
+NONE = "none"
+"""In place of a column's name, this says that the table has no cost, or no effect."""
+
+Wanted = dict[str, str | None]
+"""'cost', 'effect' or both -> the column that the user chose for it, if any."""
 
 
 @dataclass(frozen=True)
 class Layout:
-    """A grid whose first row is its header. A long one has a column of strategies."""
+    """A grid whose first row is its header."""
 
     grid: Grid
-    long: bool
+    wanted: Wanted
+    strategy: str | None
+    """The heading of the strategies in a long table. A wide one has them in its headings."""
+    is_named: bool = True
+    """Whether the headings alone show where the strategies are."""
+
+    @property
+    def certainty(self) -> int:
+        """Results outrank a list of inputs, such as State, Cost, Utility or Item, Cost."""
+        return 2 * len(self.wanted) + self.is_named
+
+
+def wanted_outcomes(grid: Grid, cost: str | None, effect: str | None) -> Wanted:
+    headings = {cell.casefold() for row in grid.rows[:_TITLE_ROWS] for cell in row[:_SAMPLE_ROWS]}
+    chosen = {"cost": cost, "effect": effect}
+    return {r: c for r, c in chosen.items() if (c or "").casefold() != NONE or NONE in headings}
 
 
 def find_layout(grid: Grid, *, cost: str | None, effect: str | None) -> Layout | None:
-    def long(part: Grid) -> Layout | None:
-        found = (
-            columns_for("cost", part.rows[0], cost),
-            columns_for("effect", part.rows[0], effect),
-        )
-        if not all(found) or len(part.rows) < 2:
-            return None
-        return _long(part, [part.rows[0].index(names[0]) for names in found])
+    """The first of the most certain layouts. One outcome will do where no header has both."""
+    both = wanted_outcomes(grid, cost, effect)
+    alone = [{r: c} for r, c in both.items() if not any(both[o] for o in both if o != r)]
+    for wanted in filter(None, [both, *(alone if len(both) == 2 else [])]):
+        guessed = None
+        for part in _parts(grid, wanted):
+            long = _long(part, wanted)
+            if long and long.is_named:
+                return long
+            if _is_wide(part, wanted):
+                return Layout(part, wanted, None)
+            guessed = guessed or long
+        if guessed:
+            return guessed
+    return None
 
+
+def wide_columns(headings: Sequence[str], wanted: Wanted) -> dict[str, names.Pairs]:
+    """For each outcome, the strategies that the headings name."""
+    if len(wanted) == 1:
+        return {role: names.lone_columns(role, headings, c) for role, c in wanted.items()}
+    found = names.wide_columns(headings, cost=wanted["cost"], effect=wanted["effect"])
+    return dict(zip(wanted, found, strict=True))
+
+
+def _parts(grid: Grid, wanted: Wanted) -> Iterator[Grid]:
+    """The grid from each row that could be its header; then the grid on its side."""
     for index, row in enumerate(grid.rows[:_TITLE_ROWS]):
-        if sum(map(bool, row)) < 2:
+        if sum(map(bool, row)) < 2 or _has_outcomes_down(grid.rows[index:], wanted):
             continue
-        part = replace(grid, rows=grid.rows[index:], lines=grid.lines[index:])
-        if layout := long(part):
-            return layout
-        if _names_strategies(part):  # Its rows are no draws, whatever cost_2020 may suggest.
-            continue
-        for header in (row, _joined(grid.rows[index - 1], row) if index else ()):
-            if wide_columns(header, cost=cost, effect=effect)[0]:
-                return Layout(replace(part, rows=[header, *part.rows[1:]]), long=False)
-    return next(filter(None, map(long, _turned(grid, cost))), None)
+        for header in filter(None, (_joined(grid.rows[index - 1], row) if index else (), row)):
+            yield replace(grid, rows=[header, *grid.rows[index + 1 :]], lines=grid.lines[index:])
+    yield from _turned(grid)
 
 
-def _names_strategies(grid: Grid) -> bool:
-    named = columns_for("strategy", grid.rows[0])
-    below = dict(zip(grid.rows[0], grid.rows[1], strict=False)) if len(grid.rows) > 1 else {}
-    return any(words(name) == "strategy" or not is_number(below.get(name, "")) for name in named)
+def _has_outcomes_down(rows: Sequence[Row], wanted: Wanted) -> bool:
+    """Whether the first row is data, such as Cost, 1000, 3000."""
+    lead, *rest = filter(None, rows[0])
+    return any(names.mentions(role, lead) for role in wanted) and all(map(_is_value, rest))
 
 
-def _long(grid: Grid, numeric: list[int]) -> Layout | None:
+def _is_value(cell: str) -> bool:
+    return is_number(cell) or is_error(cell)
+
+
+def _sample(grid: Grid) -> list[Row]:
+    """The columns of the first rows of data."""
+    rows = [row for row in grid.rows[1:_SAMPLE_ROWS] if any(map(is_number, row[:_SAMPLE_ROWS]))]
+    return [column[1:] for column in zip_longest(grid.rows[0], *rows, fillvalue="")]
+
+
+def _labels(header: Row, columns: Sequence[Row]) -> list[int]:
+    """The columns of text that could name the strategies."""
+
+    def has_names(heading: str, cells: Row) -> bool:
+        texts = [cell for cell in cells if any(map(str.isalpha, cell)) and not _is_value(cell)]
+        is_outcome = names.mentions("cost", heading) or names.mentions("effect", heading)
+        is_draw = columns_for("draw", [heading]) and words(heading) not in ("id", "trial")
+        return (
+            2 * len(texts) >= max(len(cells), 1)
+            and not (is_outcome or is_draw or names.is_remark(heading))
+            and not heading.startswith((names.PARAMETER, names.OUTCOME))
+            and not all(_NUMBERED_DRAW.fullmatch(words(text)) for text in texts)
+        )
+
+    found = [k for k, heading in enumerate(header) if has_names(heading, columns[k])]
+    return sorted(found, key=lambda k: bool(columns_for("draw", [header[k]])))
+
+
+def _is_wide(grid: Grid, wanted: Wanted) -> bool:
+    """Whether the headings name strategies, and the rows are draws rather than anything else."""
+    header = grid.rows[0]
+    first, *others = wide_columns(header, wanted).values()
+    named = [name for name in first if all(name in other for other in others)]
+    count = sum(not names.is_qualifier(name, loosely=True) for name in named)
+    if not count or len(named) < 3 - len(wanted):
+        return False
+    if any(words(heading) == "strategy" for heading in header):
+        return False
+    columns = _sample(grid)
+    labels = _labels(header, columns)
+    if len(named) == 1 and columns_for("strategy", [header[k] for k in labels]):
+        return False
+    varied = [k for k in labels if len(set(columns[k])) > 1]
+    if drawn := [h for h in columns_for("draw", header) if header.index(h) not in labels]:
+        draws = columns[header.index(drawn[0])]
+        return not varied or 2 * len(set(draws)) > len(draws) or "chain" in map(words, header)
+    # Text after the numbers, such as each draw's best strategy, labels nothing.
+    numeric = min(header.index(columns[0][0]) for columns in first.values())
+    lists = [k for k in varied if k < numeric and len(set(columns[k])) == len(columns[k])]
+    return not (lists or (varied and count == 1))
+
+
+def _long(grid: Grid, wanted: Wanted) -> Layout | None:
     header, *rows = grid.rows
-    # R leaves the column of row names without a heading.
-    has_row_names = not header[0] and not is_number(rows[0][0]) and any(map(is_number, rows[0]))
-    if named := columns_for("strategy", header):
-        column = header.index(named[0])
-    elif has_row_names:
-        header, column = ("strategy", *header[1:]), 0
-    else:
+    found = [columns_for(role, header, chosen) for role, chosen in wanted.items()]
+    if not all(found) or not rows:
         return None
+    numeric = [header.index(headings[0]) for headings in found]
+    if (column := _strategy_column(header, _sample(grid), numeric)) is None:
+        return None
+    # R leaves the column of row names without a heading.
+    header = (*header[:column], header[column] or "strategy", *header[column + 1 :])
 
     def marked(row: Row) -> Row:
         is_data = len(row) > max(column, *numeric) and any(is_number(row[k]) for k in numeric)
-        if not is_data or not row[column] or row[0].startswith("# "):
+        if not is_data or not row[column] or is_error(row[column]) or row[0].startswith("# "):
             return row
         return (*row[:column], NAME_MARK + row[column], *row[column + 1 :])
 
-    return Layout(replace(grid, rows=[header, *map(marked, rows)]), long=True)
+    is_named = bool(columns_for("strategy", [header[column]]))
+    return Layout(
+        replace(grid, rows=[header, *map(marked, rows)]), wanted, header[column], is_named
+    )
+
+
+def _strategy_column(header: Row, columns: Sequence[Row], numeric: Sequence[int]) -> int | None:
+    """One that is named so, or else the first column of text that is not the same throughout."""
+    labels = [k for k in _labels(header, columns) if k not in numeric]
+    varied = [k for k in labels if len(set(columns[k])) > 1]
+    for heading in sorted(columns_for("strategy", header), key=lambda h: "compar" in words(h)):
+        column = header.index(heading)
+        rivals = [k for k in varied if k != column]
+        # A constant scenario, or the comparator of each row, stands beside the strategies.
+        is_aside = (
+            words(heading) in ("scenario", "name", "policy") and len(set(columns[column])) < 2
+        )
+        is_aside |= "comparator" in words(heading) and any(
+            set(columns[column]) & set(columns[k]) for k in rivals
+        )
+        if not (rivals and is_aside):
+            return column
+        varied = rivals
+    return next(iter(varied or labels), None)
 
 
 def _joined(above: Row, row: Row) -> Row:
@@ -90,17 +202,28 @@ def _joined(above: Row, row: Row) -> Row:
     )
 
 
-def _turned(grid: Grid, cost: str | None) -> list[Grid]:
-    """Means with a column for each strategy and a row for each outcome, turned on their side."""
-    rows = grid.rows
-    if len(rows) > _TITLE_ROWS or max(map(len, rows)) > _MOST_STRATEGIES:
-        return []
-    full = [index for index, row in enumerate(rows) if any(row[1:])]
-    if not full or not columns_for("cost", [rows[index][0] for index in full[1:]], cost):
-        return []
-    body = [("strategy", *rows[full[0]][1:]), *(rows[index] for index in full[1:])]
-    columns = [column for column in zip_longest(*body, fillvalue="") if any(column)]
-    return [replace(grid, rows=columns, lines=[grid.lines[full[0]]] * len(columns))]
+def _turned(grid: Grid) -> Iterator[Grid]:
+    """A table with its headings down the side, turned so that they run along the top."""
+    full = [index for index, row in enumerate(grid.rows[:_TITLE_ROWS]) if sum(map(bool, row)) > 1]
+    if len(grid.rows) > _TITLE_ROWS or len(full) < 2:
+        return
+    # A title stops short. The names are in the last row before the numbers, or else are numbers.
+    ends = [max(k for k, cell in enumerate(grid.rows[index]) if cell) for index in full]
+    full = full[next(k for k, end in enumerate(ends) if end >= min(ends[k + 1 :], default=0)) :]
+    numeric = (k for k, index in enumerate(full) if any(map(is_number, grid.rows[index])))
+    start = max(next(numeric, 0) - 1, 0)
+    body = [grid.rows[index] for index in full[start:]]
+    header, *columns = (column for column in zip_longest(*body, fillvalue="") if any(column))
+    if names.mentions("cost", header[0]) and all(_is_value(column[0]) for column in columns):
+        return
+    is_wide = not any(columns_for(role, header[1:]) for role in ("cost", "effect")) and any(
+        len(names.lone_columns(role, header[1:], None)) > 1 for role in ("cost", "effect")
+    )
+    if not (is_wide or columns_for("draw", header[:1]) or columns_for("strategy", header[1:])):
+        header = ("strategy", *header[1:])
+        columns = [c for c in columns if not (names.is_increment(c[0]) or names.is_remark(c[0]))]
+    rows = [header, *columns]
+    yield replace(grid, rows=rows, lines=[grid.lines[full[start]]] * len(rows))
 
 
 def frame_grid(frame: pd.DataFrame) -> Grid:

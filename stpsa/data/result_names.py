@@ -34,15 +34,24 @@ _TIERS = {
     ),
 }
 _FILLER = "total|tot|mean|average|expected|discounted|disc"
+_LOOSE = (
+    "lifetime|overall|cumulative|absolute|avg|estimated|predicted|per (?:patient|person|capita)"
+)
 _CURRENCY = "[$€£¥]|usd|eur|gbp|cad|aud|chf|jpy"
 _UNIT = re.compile(rf"(.+?)(?:\s*[(\[](.*)[)\]]|[\s_.,]+(?:in )?({_CURRENCY}))", re.IGNORECASE)
-_SPREAD = re.compile(r"sd|se|lower|upper|.*\bci", re.IGNORECASE)
-_INCREMENT = "inc|incr|incremental|delta|δ|diff|difference(?: in)?"
+_SPREAD = re.compile(r"sd|se|sem|std|stdev|lower|upper|[lu]c[il]|.*\bci", re.IGNORECASE)
+_INCREMENT = "inc|incr|increment(?:al|s)?|delta|δ|diff|difference(?: in)?"
 _DERIVED = re.compile(
-    r"\b(?:i?n[mh]b|inb|icer|net (?:monetary |health )?benefit)\b|"
+    r"\b(?:i?n[mh]b|inb|[ia]c[eu]rs?|net (?:monetary |health )?benefit)\b|"
+    rf"^costs? (?:per )?(?:{QALY}|dalys?|lys?|lyg|life years?|effectiveness ratio)\b|"
+    rf"^(?:costs?|{EFFECT}|{QALY}) (?:{_INCREMENT})$|"
     rf"^(?:{_INCREMENT}) ?(?:costs?|{EFFECT}|{QALY})"
 )
 _NO_STRATEGY = re.compile(rf"{_INCREMENT}|{_SPREAD.pattern}|{_CURRENCY}")
+_COMPARISON = re.compile(rf"\b(?:{_INCREMENT}|vs|versus|minus)\b")
+_REMARK = re.compile(
+    r"(?:status|note|comment|remark|source|reference|unit|currency|date|dominance|dominated)s?"
+)
 _GAP = r"[\s_.:,/|-]"
 PARAMETER, OUTCOME = "parameter:", "outcome:"
 """Before a heading, these say what its column is, whatever the name suggests."""
@@ -65,12 +74,51 @@ def split_unit(heading: str) -> tuple[str, str]:
 def words(heading: str) -> str:
     """'meanCost' and 'Total_cost' -> 'cost'."""
     parted = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", heading).casefold()
-    return " ".join(w for w in re.findall(r"[^\W_]+", parted) if not re.fullmatch(_FILLER, w))
+    return " ".join(
+        w for w in re.findall(r"[^\W_]+", parted.replace("∆", "δ")) if not re.fullmatch(_FILLER, w)
+    )
 
 
 def is_derived(heading: str) -> bool:
     """Whether a column was worked out from the costs and effects, and so is no parameter."""
     return bool(_DERIVED.search(words(heading)))
+
+
+def is_qualifier(name: str, *, loosely: bool = False) -> bool:
+    """Whether a name such as Mean says how an outcome was summed up, and not whose it is.
+
+    `loosely` adds words that could name one strategy among others, such as Lifetime.
+    """
+    known = f"undiscounted|median|{_SPREAD.pattern}" + (f"|{_LOOSE}|gained" if loosely else "")
+    return name.isascii() and any(map(str.isalpha, name)) and not _without(known, words(name))
+
+
+def is_comparison(name: str) -> bool:
+    return bool(_COMPARISON.search(words(name)))
+
+
+def is_increment(name: str) -> bool:
+    """Such as 'Difference' or 'B vs A', but not 'Incremental dosing'."""
+    return bool(re.fullmatch(f"{_INCREMENT}|.*\\b(?:vs|versus) .+", words(name)))
+
+
+def is_remark(heading: str) -> bool:
+    return bool(_REMARK.fullmatch(words(heading).rpartition(" ")[2])) or is_derived(heading)
+
+
+def is_about(name: str, others: Sequence[str]) -> bool:
+    """Whether a name such as 'A sd' or 'B vs A' tells of other strategies."""
+    rest = own = words(name)
+    marks = f"{_INCREMENT}|vs|versus|minus|undiscounted|sd|se|sem|std|stdev|[lu]c[il]|ci|95"
+    marks += "|lower|upper" * (not re.search(r"\b(?:lower|upper) ", own))
+    for other in sorted(filter(None, map(words, others)), key=len, reverse=True):
+        if _without(marks, other) == other:
+            rest = _without(re.escape(other), rest)
+    return bool(rest) and rest != own and not _without(marks, rest)
+
+
+def _without(pattern: str, text: str) -> str:
+    return " ".join(re.sub(rf"\b(?:{pattern})\b", "", text).split())
 
 
 def columns_for(role: str, headings: Sequence[str], chosen: str | None = None) -> list[str]:
@@ -79,10 +127,22 @@ def columns_for(role: str, headings: Sequence[str], chosen: str | None = None) -
         return [heading for heading in headings if header_key(heading) == header_key(chosen)]
     parts = {heading: split_unit(heading) for heading in headings}
     names = {h: words(name) for h, (name, unit) in parts.items() if not _SPREAD.fullmatch(unit)}
+    # 'Cost' comes before 'Cost per patient', and that before 'Cost (undiscounted)'.
+    ranks = dict.fromkeys(names, 0)
+    for heading, name in names.items() if role in ("cost", "effect") else ():
+        unit = words(parts[heading][1])
+        is_last = "undiscounted" in f"{name} {unit}" or is_comparison(unit)
+        names[heading] = _without(f"{_LOOSE}|undiscounted", name)
+        ranks[heading] = 2 if is_last else names[heading] != name
     for tier in _TIERS[role]:
         if found := [h for h in headings if re.fullmatch(tier, names.get(h, ""))]:
-            return found
+            return [h for h in found if ranks[h] == min(map(ranks.__getitem__, found))]
     return []
+
+
+def mentions(role: str, heading: str) -> bool:
+    """Whether a heading such as 'Drug cost' has a full name of the role in it."""
+    return any(re.search(rf"\b(?:{tier})\b", words(heading)) for tier in _TIERS[role][:-1])
 
 
 def has_role(heading: str) -> bool:
@@ -111,6 +171,13 @@ def wide_columns(
                 if len(costs.keys() & effects) > len(best[0].keys() & best[1]):
                     best = costs, effects
     return best
+
+
+def lone_columns(role: str, headings: Sequence[str], chosen: str | None) -> Pairs:
+    """The same where there are only costs, or only effects. Short names then prove too little."""
+    tiers = [re.escape(chosen)] if chosen else _TIERS[role][:-1]
+    found = (_by_strategy(headings, word, leading=way) for word in tiers for way in (True, False))
+    return max(found, key=len)
 
 
 def _by_strategy(headings: Sequence[str], word: str, *, leading: bool) -> Pairs:

@@ -10,55 +10,85 @@ from itertools import islice
 import numpy as np
 
 from stpsa.data import result_names as names
+from stpsa.data.error_values import error_fault, is_error
 from stpsa.data.grid import Grid
 from stpsa.data.layout import find_header
 from stpsa.data.numbers import is_number
-from stpsa.data.result_layout import NAME_MARK, find_layout
+from stpsa.data.result_layout import (
+    NAME_MARK,
+    NONE,
+    Wanted,
+    find_layout,
+    wanted_outcomes,
+    wide_columns,
+)
+from stpsa.data.result_strategies import among_headings, check_rows
 from stpsa.data.table import Table
-from stpsa.errors import DataError, Fault, Faults, Place, data_error, warn
+from stpsa.errors import DataError, Fault, Faults, Place, data_error, usage_error, warn
 
 _FAULTS_SOUGHT = 10
-
-_INCREMENT_ROW = re.compile(r"\b(?:increment(?:al|s)?|incr?|diff(?:erences?)?|delta|vs|versus)\b")
-_COMPARED = 100  # Rows enough to hold the first draw of a long table.
+_MULTIPLE = re.compile(r"000|thousand|million|[$€£] ?[km]\b", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
 class Results:
     strategies: tuple[str, ...]
     outcomes: dict[str, np.ndarray]
-    """Outcome -> [strategy, draw]: the cost, then the effect, then any others."""
+    """Outcome -> [strategy, draw]: the cost, then the effect, then any others. Where the cost or
+    the effect is lacking, there are no others."""
     units: dict[str, str]
     parameters: dict[str, np.ndarray]
     has_draws: bool
 
 
 def read_results(grid: Grid, *, cost: str | None, effect: str | None) -> Results:
-    """`cost` and `effect` choose columns, in place of the usual names."""
+    """`cost` and `effect` choose columns in place of the usual names, or are 'none'."""
+    if not (asked := wanted_outcomes(grid, cost, effect)):
+        raise usage_error("With no cost and no effect, there is nothing to compare.", "Name one.")
     layout = find_layout(grid, cost=cost, effect=effect)
     if layout is None:
-        raise _unrecognised(grid, cost, effect)
-    table = Table(layout.grid, required=list(filter(None, layout.grid.rows[0])))
-    return (_long if layout.long else _wide)(table, layout.grid.place(0), cost, effect)
+        raise _unrecognised(grid, asked)
+    header, place = layout.grid.rows[0], layout.grid.place(0)
+    table = Table(layout.grid, required=[h for h in header if h and header.count(h) == 1])
+    if layout.strategy is None:
+        found, unread = _wide(table, place, layout.wanted)
+    else:
+        found, unread = _long(table, place, layout.strategy, layout.wanted)
+    # A column of an unknown name may be the outcome that seems to be lacking.
+    for lacking in asked.keys() - layout.wanted.keys():
+        (role,) = layout.wanted
+        if any(not names.mentions(role, h) or names.mentions(lacking, h) for h in unread):
+            raise _no_column(place, header, [lacking], may_lack=True)
+    return found
 
 
-def _unrecognised(grid: Grid, cost: str | None, effect: str | None) -> DataError:
-    index = find_header(grid, ())
-    header, chosen = grid.rows[index], {"strategy": None, "cost": cost, "effect": effect}
+def _unrecognised(grid: Grid, wanted: Wanted) -> DataError:
+    index = 0 if names.has_role(grid.rows[0][0]) else find_header(grid, ())
+    header, chosen = grid.rows[index], {"strategy": None} | wanted
+    if failed := next(filter(is_error, header), None):
+        return DataError(error_fault(failed, grid.place(index)))
     lacking = [c or role for role, c in chosen.items() if not names.columns_for(role, header, c)]
     if not lacking:
         return data_error(grid.place(index), "There are no results below the header.", "Add them.")
+    return _no_column(grid.place(index), header, lacking)
+
+
+def _no_column(
+    place: Place, header: Sequence[str], lacking: Sequence[str], *, may_lack: bool = False
+) -> DataError:
     listed = ", ".join(f"'{name[:40]}'" for name in header[:12] if name)
     remedy = (
         "Name the columns strategy, cost, effect and perhaps draw; or give each strategy a pair "
         "such as cost_A and effect_A. --cost and --effect choose columns of other names."
     )
+    if may_lack:
+        remedy += f" To compare without any {lacking[0]}, give --{lacking[0]} {NONE}."
     if any("daly" in name.casefold() for name in header):
         remedy += " More effect must be better, so give DALYs averted."
     if any(map(names.is_derived, header)):
         remedy += " With increments alone, add the comparator, with a cost and an effect of 0."
     cause = f"There is no column for {' or '.join(map(repr, lacking))} among {listed}."
-    return data_error(grid.place(index), cause, remedy)
+    return data_error(place, cause, remedy)
 
 
 def _one(role: str, found: Sequence[str], place: Place) -> str:
@@ -77,11 +107,15 @@ def _filled(table: Table, heading: str) -> list[str]:
     return cells
 
 
-def _draw_labels(table: Table, place: Place) -> tuple[list[str], list[str]]:
+def _draw_labels(table: Table, place: Place, strategy: str = "") -> tuple[list[str], list[str]]:
     """The columns that label the draws, and each row's label. There may be none."""
-    if not (found := names.columns_for("draw", table.headers)):
+    if not (found := names.columns_for("draw", [h for h in table.headers if h != strategy])):
         return [], []
     used = [*names.columns_for("chain", table.headers), _one("draw", found, place)]
+    for row, label in enumerate(table.texts(used[-1])):
+        if not label.isdecimal() and names.is_qualifier(label):
+            cause = f"The row '{label}' sums up the others, and is no draw."
+            raise data_error(table.place(row), cause, "Remove it.")
     columns = ([re.sub(r"(?<=\d)\.0+$", "", c) for c in _filled(table, name)] for name in used)
     return used, ["/".join(parts) for parts in zip(*columns, strict=True)]
 
@@ -116,62 +150,81 @@ def _paired(table: Table, strategies: Sequence[str], labels: Sequence[str]) -> n
     return np.array([[rows[name, label] for label in draws] for name in order])
 
 
-def _long(table: Table, place: Place, cost: str | None, effect: str | None) -> Results:
-    strategy, cost, effect = (
-        _one(role, names.columns_for(role, table.headers, chosen), place)
-        for role, chosen in (("strategy", None), ("cost", cost), ("effect", effect))
-    )
+def _long(table: Table, place: Place, strategy: str, wanted: Wanted) -> tuple[Results, list[str]]:
+    """The results, and the other columns that differ between strategies."""
+    chosen = {r: _one(r, names.columns_for(r, table.headers, c), place) for r, c in wanted.items()}
     # A no-break space or a line break must not make two strategies of one.
     cells = (re.sub(r"\s", " ", cell) for cell in _filled(table, strategy))
     strategies = [names.as_typed(cell.removeprefix(NAME_MARK)) for cell in cells]
-    used, labels = _draw_labels(table, place)
+    used, labels = _draw_labels(table, place, strategy)
     numbered = used and names.words(used[-1]) in ("id", "index")
     if not used or (numbered and len(set(strategies)) == len(table)):
         labels = [""] * len(table)
     rows = _paired(table, strategies, labels)
-    costs, effects = _numbers(table, [cost, effect])
-    _refuse_total(table, strategies, costs)
-    _refuse_increment(table, strategies, costs)
+    columns = _numbers(table, {role: [heading] for role, heading in chosen.items()})
+    check_rows(table, strategies, columns[0])
     stated = [table.texts(h)[0] if table.has(h) else "" for h in names.UNIT_COLUMNS]
-    units = _units(table, place, [cost], cost, effect, [names.as_typed(unit) for unit in stated])
-    outcomes = dict(zip(units, (costs[rows], effects[rows]), strict=True))
-    taken = {strategy, cost, effect, *used, *names.UNIT_COLUMNS}
+    costs = [chosen["cost"]] if "cost" in chosen else []
+    units = _units(table, place, costs, chosen, [names.as_typed(unit) for unit in stated])
+    outcomes = {name: column[rows] for name, column in zip(units, columns, strict=True)}
+    taken = {strategy, *chosen.values(), *used, *names.UNIT_COLUMNS}
     others = [h for h in table.headers if h not in taken]
     parameters = {}
     for heading, column in _further(table, others if labels[0] else []).items():
         values, name = column[rows], _plain(heading)
-        if heading.startswith(names.OUTCOME) or np.ptp(values, axis=0).any():
-            outcomes[heading if name in outcomes else name] = values
-        else:
+        if not (heading.startswith(names.OUTCOME) or np.ptp(values, axis=0).any()):
             parameters[name] = values[0]
-    return Results(tuple(dict.fromkeys(strategies)), outcomes, units, parameters, bool(labels[0]))
+        elif len(wanted) == 2:
+            outcomes[heading if name in outcomes else name] = values
+    unread = [h for h in others if len(wanted) == 1 and _may_be_outcome(table, h, rows)]
+    order = tuple(dict.fromkeys(strategies))
+    return Results(order, outcomes, units, parameters, bool(labels[0])), unread
 
 
-def _wide(table: Table, place: Place, cost: str | None, effect: str | None) -> Results:
-    costs, effects = names.wide_columns(table.headers, cost=cost, effect=effect)
-    strategies = tuple(name for name in costs if name in effects)
-    cost_columns, effect_columns = (
-        [_one(role, [heading for heading, _ in found[name]], place) for name in strategies]
-        for role, found in (("cost", costs), ("effect", effects))
-    )
-    for lone, other, lacking in ((costs, effects, "effect"), (effects, costs, "cost")):
-        for name in (name for name in lone if name not in other):
-            cause = f"'{lone[name][0][0]}' has no {lacking} to match, so '{name}' is no strategy."
-            warn(Fault(place, cause, "If it should be one, check the headings."))
+def _may_be_outcome(table: Table, heading: str, rows: np.ndarray) -> bool:
+    if table.headers.count(heading) > 1 or names.is_qualifier(heading):
+        return False
+    if names.is_increment(heading) or names.words(heading) in ("n", "id", "index", "rank"):
+        return False
+    cells = np.array(table.cells(heading))[rows]
+    has_values = any(is_error(cell) or re.match(r"\W*\d", cell) for cell in cells[:, 0].tolist())
+    is_named = any(names.mentions(role, heading) for role in ("cost", "effect"))
+    if cells.shape[1] == 1:
+        return has_values or is_named
+    return bool((cells != cells[0]).any()) and (has_values or is_named)
+
+
+def _wide(table: Table, place: Place, wanted: Wanted) -> tuple[Results, list[str]]:
+    """The results, and the other columns that name a strategy or an outcome."""
+    found = wide_columns(table.headers, wanted)
+    strategies = among_headings(table, place, found)
+    chosen = {
+        role: [_one(role, [heading for heading, _ in pairs[name]], place) for name in strategies]
+        for role, pairs in found.items()
+    }
     used, labels = _draw_labels(table, place)
+    values = np.array(_numbers(table, chosen))
     rows = _paired(table, [""] * len(table), labels)[0] if used else np.arange(len(table))
-    values = np.array(_numbers(table, cost_columns + effect_columns))[:, rows]
-    cost_words = [costs[name][0][1] for name in strategies]
+    cost_words = [found["cost"][name][0][1] for name in strategies if "cost" in found]
     currency = _currency(place, {names.split_unit(word)[1] for word in cost_words})
-    effect_word = effects[strategies[0]][0][1]
-    units = _units(table, place, cost_columns, "cost", effect_word, [currency, ""])
-    taken = {*cost_columns, *effect_columns, *used}
-    others = [h for h in table.headers if h not in taken and not _is_outcome(h, strategies)]
+    spelt = {role: pairs[strategies[0]][0][1] for role, pairs in found.items()}
+    units = _units(table, place, chosen.get("cost", []), spelt, [currency, ""])
+    paired = set.intersection(*map(set, found.values()))
+    taken = {h for pairs in found.values() for name in paired for h, _ in pairs[name]} | {*used}
+    others = [h for h in table.headers if h not in taken]
     has_draws = bool(used) or len(table) > 1
-    further = _further(table, others if has_draws else [])
+    further = _further(table, [h for h in others if has_draws and not _is_outcome(h, strategies)])
     parameters = {_plain(heading): column[rows] for heading, column in further.items()}
-    outcomes = dict(zip(units, np.split(values, 2), strict=True))
-    return Results(strategies, outcomes, units, parameters, has_draws)
+    outcomes = dict(zip(units, np.split(values[:, rows], len(units)), strict=True))
+    spoken = "|".join(re.escape(names.words(name)) for name in strategies)
+    unread = [
+        h
+        for h in others
+        if re.search(rf"(?<![a-z])(?:{spoken})\b", names.words(h))
+        or names.mentions("cost", h)
+        or names.mentions("effect", h)
+    ]
+    return Results(strategies, outcomes, units, parameters, has_draws), unread
 
 
 def _is_outcome(heading: str, strategies: Sequence[str]) -> bool:
@@ -184,11 +237,14 @@ def _plain(heading: str) -> str:
     return names.as_typed(re.sub(f"^(?:{names.PARAMETER}|{names.OUTCOME})", "", heading))
 
 
-def _numbers(table: Table, headings: Sequence[str]) -> list[np.ndarray]:
+def _numbers(table: Table, chosen: dict[str, list[str]]) -> list[np.ndarray]:
+    """The columns of each outcome in turn."""
     faults, columns = Faults(), []
-    for heading in headings:
-        with faults.gathering():
-            columns.append(table.numbers(heading))
+    for role, headings in chosen.items():
+        for heading in headings:
+            is_money = role == "cost" and not _MULTIPLE.search(heading)
+            with faults.gathering():
+                columns.append(table.numbers(heading, kind="amount" if is_money else None))
     faults.raise_any(DataError)
     return columns
 
@@ -200,34 +256,15 @@ def _further(table: Table, headings: Sequence[str]) -> dict[str, np.ndarray]:
         marked = heading.startswith((names.PARAMETER, names.OUTCOME))
         if not marked and (names.is_derived(heading) or names.columns_for("draw", [heading])):
             continue
+        if table.headers.count(heading) > 1 or is_error(heading):
+            continue
         try:
             columns[heading] = table.numbers(heading)
         except DataError as error:
-            if any(map(is_number, table.texts(heading))):
+            if any(map(is_number, table.cells(heading))):
                 fault = error.faults[0]
                 warn(Fault(fault.place, fault.cause, "The column is left out."))
     return columns
-
-
-def _refuse_total(table: Table, strategies: Sequence[str], costs: np.ndarray) -> None:
-    """'Total' may be a strategy, as against 'Partial', unless it sums up the others."""
-    if len(costs) > 2 and re.fullmatch("(grand )?totals?|sum|mean|average", strategies[-1].lower()):
-        sums = [costs[:-1].sum(), costs[:-1].mean()]
-        if np.isclose(costs[-1], sums, rtol=1e-3).any():
-            cause = f"The row '{strategies[-1]}' sums up the others, and is no strategy."
-            raise data_error(table.place(len(costs) - 1), cause, "Remove it.")
-
-
-def _refuse_increment(table: Table, strategies: Sequence[str], costs: np.ndarray) -> None:
-    """'Incremental dosing' may be a strategy, unless its cost is the gap between two others'."""
-    named = np.array([bool(_INCREMENT_ROW.search(names.words(name))) for name in strategies])
-    if named.any():
-        row, others = int(named.argmax()), costs[~named]
-        gaps = np.abs(others[:_COMPARED, None] - others[:_COMPARED])
-        np.fill_diagonal(gaps, np.nan)
-        if np.isclose(abs(costs[row]), gaps, rtol=1e-2).any():
-            cause = f"The row '{strategies[row]}' compares two others, and is no strategy."
-            raise data_error(table.place(row), cause, "Remove it.")
 
 
 def _currency(place: Place, found: set[str]) -> str:
@@ -238,15 +275,18 @@ def _currency(place: Place, found: set[str]) -> str:
 
 
 def _units(
-    table: Table, place: Place, costs: Sequence[str], cost: str, effect: str, stated: Sequence[str]
+    table: Table, place: Place, costs: Sequence[str], spelt: dict[str, str], stated: Sequence[str]
 ) -> dict[str, str]:
     """The names of the cost and of the effect, each with its unit."""
     cells = "".join(cell for heading in costs for cell in table.texts(heading))
-    currency = stated[0] or names.split_unit(cost)[1]
+    currency = stated[0] or names.split_unit(spelt.get("cost", ""))[1]
     sign = _currency(place, {sign for sign in "$€£" if sign in cells + currency})
-    if re.search(r"000|thousand|million|[$€£] ?[km]\b", currency, re.IGNORECASE):
+    if _MULTIPLE.search(currency) and len(spelt) == 2:
         warn(Fault(place, f"Costs are in '{currency}'.", "Give the willingness to pay in it too."))
-    name, unit = names.split_unit(effect)
+    units = {"cost": currency or sign} if "cost" in spelt else {}
+    if "effect" not in spelt:
+        return units
+    name, unit = names.split_unit(spelt["effect"])
     unit = stated[1] or unit
     if re.search(r"daly(?!.*(avert|avoid))", f"{name} {unit}", re.IGNORECASE):
         warn(Fault(place, "More effect is taken to be better.", "Give DALYs averted, not DALYs."))
@@ -254,4 +294,4 @@ def _units(
         name = "qaly"
     elif re.fullmatch(f"{names.EFFECT}|effs?|e|cost", names.words(name)):
         name = "effect"
-    return {"cost": currency or sign, name: "" if unit == name else unit}
+    return units | {name: "" if unit == name else unit}

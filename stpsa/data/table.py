@@ -4,16 +4,27 @@ from __future__ import annotations
 
 import unicodedata
 from collections.abc import Callable, Sequence
-from functools import cached_property
-from itertools import chain
+from functools import cache, cached_property
+from itertools import chain, islice
 from pathlib import Path
+from typing import Literal
 
 import numpy as np
 
+from stpsa.data.error_values import error_fault, is_error
 from stpsa.data.grid import Grid, read_grids, require_cells
 from stpsa.data.layout import find_data, find_header, header_key, row_naming
-from stpsa.data.numbers import decimal_marks, is_number, parse_column
+from stpsa.data.numbers import (
+    decimal_marks,
+    has_two_readings,
+    is_number,
+    likely_marks,
+    marks_if_grouped,
+    parse_column,
+)
 from stpsa.errors import DataError, Faults, Place, data_error, suggest
+
+_ERRORS_SHOWN = 5
 
 
 class Table:
@@ -23,7 +34,10 @@ class Table:
         self._grid = grid
         self._header = find_header(grid, required)
         self._names = grid.rows[self._header]
-        self._indices = find_data(grid, self._header)
+        below = find_data(grid, self._header)
+        # A formula filled down too far leaves rows of errors, which matter only if they are read.
+        self._failed = [index for index in below if _has_only_errors(grid.rows[index])]
+        self._indices = sorted(set(below) - set(self._failed))
         self._rows = [grid.rows[index] for index in self._indices]
         faults = Faults()
         for name in required:
@@ -31,6 +45,7 @@ class Table:
                 self._column(name)
         faults.raise_any(DataError)
         if not self._rows:
+            self._refuse_errors(range(len(self._names)))
             cause = "There are no rows below the header."
             raise data_error(grid.place(self._header), cause, "Check that the file is complete.")
         self._even_rows()
@@ -46,17 +61,34 @@ class Table:
     def has(self, name: str) -> bool:
         return bool(self._matches(name))
 
-    def texts(self, name: str) -> list[str]:
+    def cells(self, name: str) -> list[str]:
+        """The column as written, with any error values."""
         column = self._column(name)
         return [row[column] for row in self._rows]
 
-    def numbers(self, name: str) -> np.ndarray:
-        """The column as finite floats. An empty or unreadable cell is an error."""
-        header = self._names[self._column(name)]
+    def texts(self, name: str) -> list[str]:
+        """The column as text. A spreadsheet's error value is an error."""
+        self._refuse_errors([self._column(name)])
+        return self.cells(name)
+
+    def numbers(self, name: str, *, kind: Literal["count", "amount"] | None = None) -> np.ndarray:
+        """The column as finite floats. An empty or unreadable cell is an error.
+
+        `kind` settles 2,000 where the table does not. A count has no decimals. An amount, such as
+        a cost, has them only if the file's separator suggests that decimal mark.
+        """
+        header, cells = self._names[self._column(name)], self.texts(name)
+
+        @cache
+        def marks() -> set[str]:
+            if self._decimal_marks or not kind:
+                return self._decimal_marks
+            usual = {","} if self._grid.separator == ";" else {"."}
+            grouped = marks_if_grouped(cells)
+            return grouped if kind == "count" or grouped == usual else set()
+
         return parse_column(
-            self.texts(name),
-            place=lambda row: self.place(row).inside(header),
-            table_marks=lambda: self._decimal_marks,
+            cells, place=lambda row: self.place(row).inside(header), table_marks=marks
         )
 
     def place(self, row: int) -> Place:
@@ -67,11 +99,22 @@ class Table:
     def _decimal_marks(self) -> set[str]:
         if marks := decimal_marks(chain.from_iterable(self._rows)):
             return marks
-        # Commas between cells imply decimal points, unless a number holds a comma too.
-        cells = chain.from_iterable(self._rows)
-        if self._grid.separator == "," and not any("," in c and is_number(c) for c in cells):
+        # Commas between cells imply decimal points, unless only commas are seen in numbers.
+        cells = [cell for cell in chain.from_iterable(self._rows) if has_two_readings(cell)]
+        if self._grid.separator == "," and any("." in cell for cell in cells):
             return {"."}
-        return set()
+        return set().union(*map(likely_marks, zip(*self._rows, strict=False)))
+
+    def _refuse_errors(self, columns: Sequence[int]) -> None:
+        rows = self._grid.rows
+        faults = (
+            error_fault(rows[index][k], self._grid.place(index).inside(self._names[k]))
+            for index in sorted([*self._indices, *self._failed])
+            for k in columns
+            if k < len(rows[index]) and is_error(rows[index][k])
+        )
+        if found := list(islice(faults, _ERRORS_SHOWN)):
+            raise DataError(*found)
 
     def _matches(self, name: str) -> list[int]:
         name = unicodedata.normalize("NFC", name).strip()
@@ -109,6 +152,10 @@ class Table:
             raise data_error(self.place(index), cause, remedy)
 
 
+def _has_only_errors(row: Sequence[str]) -> bool:
+    return all(is_error(cell) for cell in row if cell)
+
+
 def read_table(path: Path, *, required: Sequence[str] = (), sheet: str | None = None) -> Table:
     """The table in delimited text or a workbook, which must have the `required` columns.
 
@@ -118,8 +165,8 @@ def read_table(path: Path, *, required: Sequence[str] = (), sheet: str | None = 
     return Table(grid, required=required)
 
 
-def read_grid(path: Path, *, sheet: str | None, fits: Callable[[Grid], bool]) -> Grid:
-    """The sheet named, or else the file's only grid, or else the only one that fits."""
+def read_grid(path: Path, *, sheet: str | None, fits: Callable[[Grid], int]) -> Grid:
+    """The sheet named, or else the file's only grid, or else the one that `fits` best."""
     grids, place = read_grids(path), Place(str(path))
     names = [grid.sheet for grid in grids if grid.sheet is not None]
     if sheet is not None:
@@ -128,7 +175,8 @@ def read_grid(path: Path, *, sheet: str | None, fits: Callable[[Grid], bool]) ->
             remedy = suggest(sheet, names) if names else "Leave it out: this is not a workbook."
             raise data_error(place, f"There is no sheet '{sheet}' with anything in it.", remedy)
     if len(grids) > 1:
-        grids = [grid for grid in grids if fits(grid)] or grids
+        scores = list(map(fits, grids))
+        grids = [grid for grid, score in zip(grids, scores, strict=True) if score == max(scores)]
     if len(grids) > 1:
         listed = ", ".join(f"'{grid.sheet}'" for grid in grids)
         remedy = "Choose one with --sheet (`sheet:` in a model file), or save it on its own."

@@ -1,4 +1,4 @@
-"""Excel workbooks (xlsx and xls) as rows of text. Formulas are never run."""
+"""Excel workbooks (xlsx, xlsm and xls) as rows of text. Formulas are never run."""
 
 from __future__ import annotations
 
@@ -8,7 +8,10 @@ import re
 import unicodedata
 import zipfile
 import zlib
+from typing import Any
 
+from stpsa.data.error_values import addressed, is_error
+from stpsa.data.failed_formulas import with_errors_as_text, xls_errors
 from stpsa.data.text import MOST_CELLS, SIZE_LIMIT
 from stpsa.errors import DataError, Place, data_error
 
@@ -32,11 +35,28 @@ def read_sheets(content: bytes, place: Place) -> dict[str, list[tuple[str, ...]]
         book = CalamineWorkbook.from_filelike(io.BytesIO(content))
         names = [s.name for s in book.sheets_metadata if s.typ == SheetTypeEnum.WorkSheet]
         sheets = {n: book.get_sheet_by_name(n).to_python(skip_empty_area=False) for n in names}
+        if content.startswith(_XLS):
+            for name, errors in zip(book.sheet_names, xls_errors(content), strict=True):
+                _write_in(sheets.get(name, []), errors)
     except (KeyboardInterrupt, SystemExit, MemoryError):
         raise
     except BaseException as error:  # A panic in calamine's Rust is not an Exception.
         raise _unreadable(place, error) from None
-    return {name: [tuple(map(_text, row)) for row in rows] for name, rows in sheets.items()}
+    return {
+        name: [_row(row, line) for line, row in enumerate(rows, 1)] for name, rows in sheets.items()
+    }
+
+
+def _write_in(rows: list[list[Any]], errors: dict[tuple[int, int], str]) -> None:
+    for (row, column), text in errors.items():
+        rows.extend([] for _ in range(len(rows), row + 1))
+        rows[row].extend([""] * (column + 1 - len(rows[row])))
+        rows[row][column] = text
+
+
+def _row(cells: list[Any], line: int) -> tuple[str, ...]:
+    texts = enumerate(map(_text, cells), 1)
+    return tuple(addressed(text, line, k) if is_error(text) else text for k, text in texts)
 
 
 def _unzipped(content: bytes, place: Place) -> bytes:
@@ -51,13 +71,15 @@ def _unzipped(content: bytes, place: Place) -> bytes:
             if sum(part.file_size for part in parts.values()) > SIZE_LIMIT:
                 cause = f"Unzipped, the workbook is larger than the limit of {SIZE_LIMIT:,} bytes."
                 raise data_error(place, cause, _SAVE_AGAIN)
-            cells = 0
+            cells, contents = 0, {}
             for name, part in parts.items():
                 with source.open(part) as stream:
                     xml = stream.read(part.file_size)
                 if b"<!ENTITY" in xml:
                     raise data_error(place, "The workbook defines XML entities.", _SAVE_AGAIN)
                 cells += _area(xml)
+                contents[name] = xml
+            for name, xml in with_errors_as_text(contents).items():
                 copy.writestr(name, xml)
     except DataError:
         raise

@@ -7,6 +7,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Literal
 
 import numpy as np
 
@@ -20,6 +21,7 @@ _LAYOUTS = [
     for clock in ("age", "time")
     for values in (("deaths", "exposure"), ("hazard",))
 ]
+_KINDS: dict[str, Literal["count", "amount"]] = {"deaths": "count", "exposure": "amount"}
 _HEADER_ROWS = 50
 OLDEST_AGE = 200
 
@@ -46,7 +48,7 @@ def hazard_columns(path: Path) -> tuple[str, ...] | None:
 def read_hazard_data(path: Path, columns: tuple[str, ...], age: float) -> HazardData:
     """A column `time` counts years from `age`."""
     table, clock = read_table(path, required=columns), columns[0]
-    numbers = {name: table.numbers(name) for name in columns}
+    numbers = {name: table.numbers(name, kind=_KINDS.get(name)) for name in columns}
     order = np.argsort(numbers[clock], kind="stable")
     _check(table, numbers, clock, order)
     starts = numbers[clock][order] + (age if clock == "time" else 0)

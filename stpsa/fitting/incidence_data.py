@@ -60,7 +60,7 @@ class _Frame:
     def has(self, name: str) -> bool:
         return name in map(header_key, self.headers)
 
-    def numbers(self, name: str) -> np.ndarray:
+    def numbers(self, name: str, *, kind: str | None = None) -> np.ndarray:
         import pandas as pd
 
         found = [k for k, header in enumerate(self.headers) if header_key(header) == name]
@@ -94,7 +94,8 @@ def read_incidence(
         raise usage_error(f"The data are a {type(source).__name__}.", "Give a path or a DataFrame.")
     column = _chosen_column(table, place, column)
     form = _form(column, conditional, place)
-    times, values = table.numbers("time"), table.numbers(column)
+    times = table.numbers("time")
+    values = table.numbers(column, kind="count" if form == "counts" else None)
     _require(table, times >= 0, "time", "The time is negative.", "Count time from 0.")
     if not (times > 0).any():
         raise data_error(place, "No row has a time after 0.", "Check that the data are complete.")
@@ -199,7 +200,7 @@ def _refuse_stacked_curves(table: Table | _Frame, times: np.ndarray, values: np.
 
 def _at_risk(table: Table | _Frame, place: Place, events: np.ndarray) -> np.ndarray:
     name = next((n for n in ("at risk", "at-risk") if table.has(n)), "at_risk")
-    at_risk = table.numbers(name)
+    at_risk = table.numbers(name, kind="count")
     _require(table, at_risk >= 0, name, "The value is negative.", "Correct it.")
     cause = "There are more events than people at risk."
     _require(table, events <= at_risk, "events", cause, "Count those at risk as the period starts.")

@@ -1,0 +1,94 @@
+"""Telling a table's strategies from the totals and increments that are printed beside them."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+from contextlib import suppress
+from itertools import permutations
+
+import numpy as np
+
+from stpsa.data import result_names as names
+from stpsa.data.error_values import error_fault, is_error
+from stpsa.data.table import Table
+from stpsa.errors import DataError, Fault, Place, data_error, warn
+
+_COMPARED = 100  # Rows enough to hold the first draw of a long table.
+_UNLIKE_TOTAL = re.compile(r"partial|sub|hemi|uni|half", re.IGNORECASE)
+
+
+def check_rows(table: Table, strategies: Sequence[str], values: np.ndarray) -> None:
+    """Refuse rows of a long table that were worked out from the others."""
+    if all(map(names.is_qualifier, strategies)) and {*strategies} - {"Lower", "Upper", "Total"}:
+        cause = f"'{strategies[0]}' sums up an outcome, and is no strategy."
+        raise data_error(table.place(0), cause, "Give each strategy's results under its name.")
+    _refuse_total(table, strategies, values)
+    _refuse_increment(table, strategies, values)
+
+
+def _refuse_total(table: Table, strategies: Sequence[str], costs: np.ndarray) -> None:
+    """'Total' may be a strategy, as against 'Partial', unless it sums up the others."""
+    if len(costs) > 2 and re.fullmatch("(grand )?totals?|sum|mean|average", strategies[-1].lower()):
+        sums = [costs[:-1].sum(), costs[:-1].mean()]
+        if np.isclose(costs[-1], sums, rtol=1e-3).any():
+            cause = f"The row '{strategies[-1]}' sums up the others, and is no strategy."
+            raise data_error(table.place(len(costs) - 1), cause, "Remove it.")
+
+
+def _refuse_increment(table: Table, strategies: Sequence[str], costs: np.ndarray) -> None:
+    """'Incremental dosing' may be a strategy, unless its cost is the gap between two others'."""
+    compares = {name: names.is_comparison(name) for name in set(strategies)}
+    named = np.array([compares[name] for name in strategies])
+    if named.any():
+        row, others = int(named.argmax()), costs[~named]
+        gaps = np.abs(others[:_COMPARED, None] - others[:_COMPARED])
+        np.fill_diagonal(gaps, np.nan)
+        if np.isclose(abs(costs[row]), gaps, rtol=1e-2).any():
+            cause = f"The row '{strategies[row]}' compares two others, and is no strategy."
+            raise data_error(table.place(row), cause, "Remove it.")
+
+
+def among_headings(table: Table, place: Place, found: dict[str, names.Pairs]) -> tuple[str, ...]:
+    """The strategies of a wide table, from each outcome's columns by the names in them."""
+    for heading in table.headers:
+        is_repeated = table.headers.count(heading) > 1
+        if is_error(heading) and (is_repeated or any(table.cells(heading))):
+            raise DataError(error_fault(heading, place))
+    first = next(iter(found.values()))
+    paired = [name for name in first if all(name in pairs for pairs in found.values())]
+    kept = []
+    for name in paired:
+        others = [other for other in paired if other != name]
+        if failed := next(filter(is_error, name.split()), None):
+            raise DataError(error_fault(failed, place))
+        if names.is_about(name, others) or _is_difference(table, name, others, first):
+            continue
+        is_total = name.casefold() == "total" and any(map(_UNLIKE_TOTAL.match, others))
+        if names.is_qualifier(name) and not is_total:
+            cause = f"'{first[name][0][0]}' is left out, as '{name}' is not taken for a strategy."
+            warn(Fault(place, cause, "If it is one, give it a fuller name."))
+        else:
+            kept.append(name)
+    for role, pairs in found.items():
+        for name in pairs:
+            is_explained = names.is_qualifier(name) or names.is_about(name, paired)
+            if name not in paired and not is_explained:
+                lacking = "effect" if role == "cost" else "cost"
+                cause = (
+                    f"'{pairs[name][0][0]}' has no {lacking} to match, so '{name}' is no strategy."
+                )
+                warn(Fault(place, cause, "If it should be one, check the headings."))
+    if not kept:
+        raise data_error(place, "No heading names a strategy.", "Add a column 'strategy'.")
+    return tuple(kept)
+
+
+def _is_difference(table: Table, name: str, others: Sequence[str], columns: names.Pairs) -> bool:
+    """'B-A' may be one treatment after another, unless its numbers are B's less A's."""
+    for pair in permutations([other for other in others if other in name], 2):
+        with suppress(DataError):
+            own, left, right = (table.numbers(columns[n][0][0]) for n in (name, *pair))
+            if np.allclose(own, left - right, atol=1e-3 * np.abs(left).max()):
+                return True
+    return False
