@@ -36,6 +36,7 @@ class Checkpoints:
                 "Blocks are not kept, as a change to the model's Python functions would go unseen."
             )
             return
+        identity += map(model.units.role, model.outcomes)
         self._prefix = folder / hashlib.sha256(json.dumps(identity).encode()).hexdigest()[:32]
 
     def _path(self, block: int) -> Path:

@@ -20,8 +20,8 @@ def measure(case: Case) -> str:
     """A heading for net benefit, which is the effect itself in a model with no cost."""
     units = case.definition.units
     if units.cost is None:
-        return units.label(units.outcomes[0])
-    return f"{NET_BENEFIT} ({unit})" if (unit := units.unit(units.cost)) else NET_BENEFIT
+        return f"{NET_BENEFIT} in {units.gain_label}" if units.is_harm else units.gain_label
+    return f"{NET_BENEFIT} ({unit})" if (unit := units.cost_unit) else NET_BENEFIT
 
 
 def chosen_pair(case: Case, strategy: str | None, comparator: str | None) -> tuple[int, int]:

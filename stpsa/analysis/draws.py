@@ -69,12 +69,12 @@ class Draws(Results):
     @property
     def costs(self) -> np.ndarray:
         """[strategy, draw]; zeros in a model with no cost."""
-        return self._outcome(self.units.cost)
+        return self.units.cost_and_effect(self.values)[0]
 
     @property
     def effects(self) -> np.ndarray:
-        """[strategy, draw]; zeros in a model with no effect."""
-        return self._outcome(self.units.effect)
+        """[strategy, draw]; zeros in a model with no effect. More is better: a harm is negated."""
+        return self.units.gain(self.units.cost_and_effect(self.values)[1])
 
     @property
     def uncertain(self) -> bool:
@@ -123,11 +123,6 @@ class Draws(Results):
         parts = (acceptability(costs[:, part], effects[:, part], sums.wtp) for part in self._sets())
         return summaries.error_of_mean([sums.on_frontier(part.expected_loss) for part in parts])
 
-    def _outcome(self, name: str | None) -> np.ndarray:
-        if name is None:
-            return np.zeros((len(self.strategies), len(self)))
-        return self.values[:, self.units.outcomes.index(name)]
-
     def benefit_terms(self) -> tuple[np.ndarray, np.ndarray]:
         """Costs and effects for wtp × effect − cost; a lone effect counts as a negative cost."""
         if self.units.cost is None:
@@ -135,7 +130,8 @@ class Draws(Results):
         return self.costs, self.effects
 
     def _means(self) -> tuple[np.ndarray, np.ndarray]:
-        return summaries.means(self.costs), summaries.means(self.effects)
+        costs, effects = self.units.cost_and_effect(self.values)
+        return summaries.means(costs), summaries.means(effects)
 
     def _rows(self) -> np.ndarray:
         return self.values.reshape(-1, len(self))

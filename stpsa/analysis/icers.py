@@ -33,18 +33,22 @@ class _Point(NamedTuple):
     effect: float
 
 
-def icer_rows(names: Sequence[str], costs: ArrayLike, effects: ArrayLike) -> list[dict[str, Any]]:
+def icer_rows(
+    names: Sequence[str], costs: ArrayLike, effects: ArrayLike, *, harm: bool = False
+) -> list[dict[str, Any]]:
     """A JSON-ready row for each strategy, in the order given.
 
     `comparator`, the increments and `icer` are None off the frontier and at its cheapest point.
     Strategies that tie have the same comparator, and so the same ICER.
+    With `harm`, less of `effects` is better, and `incremental_effect` is what is averted.
     """
-    points = _points(names, costs, effects)
+    written = _points(names, costs, effects)
+    points = [point._replace(effect=-point.effect) for point in written] if harm else written
     hull = _hull(points)
     rows = []
-    for point in points:
+    for point, (name, cost, effect) in zip(points, written, strict=True):
         place = next((k for k, corner in enumerate(hull) if _same(point, corner)), None)
-        row: dict[str, Any] = {"strategy": point.name, "cost": point.cost, "effect": point.effect}
+        row: dict[str, Any] = {"strategy": name, "cost": cost, "effect": effect}
         row |= dict.fromkeys(("status", "comparator", *_INCREMENTS))
         if place is None:
             row["status"] = DOMINATED if _is_dominated(point, points) else EXTENDEDLY_DOMINATED
@@ -60,11 +64,13 @@ def icer_rows(names: Sequence[str], costs: ArrayLike, effects: ArrayLike) -> lis
     return rows
 
 
-def icer_table(names: Sequence[str], costs: ArrayLike, effects: ArrayLike) -> pd.DataFrame:
+def icer_table(
+    names: Sequence[str], costs: ArrayLike, effects: ArrayLike, *, harm: bool = False
+) -> pd.DataFrame:
     """`icer_rows` as a table indexed by strategy, with NaN where there is no number."""
     import pandas as pd
 
-    table = pd.DataFrame(icer_rows(names, costs, effects)).set_index("strategy")
+    table = pd.DataFrame(icer_rows(names, costs, effects, harm=harm)).set_index("strategy")
     return table.astype(dict.fromkeys(_INCREMENTS, float))
 
 

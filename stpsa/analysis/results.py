@@ -26,7 +26,8 @@ if TYPE_CHECKING:
 class Results(ABC):
     """Where a method takes `wtp`, that is one willingness to pay or many, and the table has a row
     for each. The default is `wtp_grid()`. Net benefit is wtp × effect − cost; in a model with no
-    cost it is the effect, and in one with no effect it is minus the cost."""
+    cost it is the effect, and in one with no effect it is minus the cost. A harm counts as a
+    negative effect."""
 
     strategies: tuple[str, ...]
     units: Units
@@ -44,7 +45,7 @@ class Results(ABC):
 
     @abstractmethod
     def _means(self) -> tuple[np.ndarray, np.ndarray]:
-        """Each strategy's cost and effect."""
+        """Each strategy's cost and effect, as they are written."""
 
     @abstractmethod
     def _sums(self, wtp: np.ndarray) -> Acceptability: ...
@@ -77,13 +78,14 @@ class Results(ABC):
 
     def icers(self) -> pd.DataFrame:
         """The ICER table of the mean costs and mean effects."""
-        return icer_table(self.strategies, *self._means())
+        return icer_table(self.strategies, *self._means(), harm=self.units.is_harm)
 
     def wtp_grid(self) -> np.ndarray:
         """Round values from 0 that cover the model's willingness to pay and the ICERs."""
         if not self.has_trade_off:
             return np.array([self.willingness_to_pay or 0.0])
-        return wtp_grid(*self._means(), stated=self.willingness_to_pay)
+        costs, effects = self._means()
+        return wtp_grid(costs, self.units.gain(effects), stated=self.willingness_to_pay)
 
     def _warn_if_policies_change(self, wtp: np.ndarray) -> None:
         """A policy that is the best at both ends of a range is the best all through it."""
@@ -145,7 +147,7 @@ class Results(ABC):
             "units": {outcome: self.units.unit(outcome) for outcome in self.units.outcomes},
             "strategies": self._by_strategy(statistics),
             "decisions": {name: dict(options) for name, options in self.decisions.items()},
-            "table": icer_rows(self.strategies, *self._means()),
+            "table": icer_rows(self.strategies, *self._means(), harm=self.units.is_harm),
             "wtp": sums.wtp.tolist(),
             "net_benefit": self._by_strategy(sums.net_benefit.tolist()),
             "ceac": self._by_strategy(sums.ceac.tolist()),

@@ -17,7 +17,7 @@ from stpsa.arguments import whole
 from stpsa.engines.case import Case
 from stpsa.engines.model import Model, case_of
 from stpsa.errors import suggest, usage_error, warn
-from stpsa.model.units import COST, YEARS_PER
+from stpsa.model.units import EFFECT, HARM, OTHER, YEARS_PER
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -28,18 +28,25 @@ _UNUSED = ("willingness_to_pay", "scenarios", "subgroups", "targets")
 
 
 def _chosen_outcome(case: Case, outcome: str | None) -> str:
-    effects = [name for name in case.definition.units.outcomes if name != COST]
+    units, risks = case.definition.units, case.definition.risks
+    effects = [name for name in units.outcomes if name != units.cost]
     if not effects:
         raise usage_error("The model has only a cost.", "Add an outcome such as 'qaly'.")
     if outcome is not None and outcome not in effects:
         raise usage_error(f"The model has no effect '{outcome}'.", suggest(outcome, effects))
-    return outcome or next((name for name in case.definition.risks if name != COST), effects[0])
+    chosen = outcome or next((name for name in risks if name in effects), units.effect)
+    if chosen is None or units.role(chosen) == HARM:
+        cause = f"'{chosen}' is a harm" if chosen else "The model has no effect"
+        remedy = "Choose an outcome such as 'qaly' or 'life_years', with --outcome."
+        raise usage_error(f"{cause}, and risk attitude is over the length of life.", remedy)
+    return chosen
 
 
-def _costless(written: Any, key: str = "") -> Any:
+def _costless(written: Any, cost: str | None, key: str = "") -> Any:
     if not isinstance(written, Mapping):
         return written
-    return {k: _costless(v, k) for k, v in written.items() if not (k == COST and key in _AMOUNTS)}
+    kept = (k for k in written if not (k == cost and key in _AMOUNTS))
+    return {k: _costless(written[k], cost, k) for k in kept}
 
 
 def _keys_giving(written: Any, outcome: str) -> Iterator[str]:
@@ -73,11 +80,18 @@ def _with_attitude(case: Case, outcome: str, low: float, high: float) -> tuple[M
     definition, word = case.definition, "compensating_risk"
     while word in definition.parameters or word in definition.written.get("tables", ()):
         word += "_"
+    cost, product = definition.units.cost, definition.product
     written = {key: x for key, x in definition.written.items() if key not in _UNUSED}
-    written |= {key: _costless(written[key]) for key in _TREE if key in written}
+    written |= {key: _costless(written[key], cost) for key in _TREE if key in written}
     aversion = f"risk_aversion({word}, {low!r}, {high!r})"
-    others = {name: x for name, x in written["outcomes"].items() if name != COST}
-    utility = {**(others.pop(outcome) or {}), "risk_aversion": aversion}
+    # A new role must not change how the factors' amounts combine.
+    others = {
+        name: {**(keys or {}), "role": OTHER}
+        | ({"combine": product.rules[name]} if product else {})
+        for name, keys in written["outcomes"].items()
+        if name != cost
+    }
+    utility = others.pop(outcome) | {"role": EFFECT, "risk_aversion": aversion}
     written["outcomes"] = {outcome: utility, **others}
     written["parameters"] = {**(written.get("parameters") or {}), word: 1 - low / high}
     return Model.from_dict(written | {"fixed": case.fixed}), word

@@ -111,15 +111,7 @@ class Summaries(Results):
         return self._table.copy()
 
     def _means(self) -> tuple[np.ndarray, np.ndarray]:
-        means = dict(
-            zip(
-                self.units.outcomes,
-                self._table[:, 0].reshape(len(self.strategies), -1).T,
-                strict=True,
-            )
-        )
-        absent = np.zeros(len(self.strategies))
-        return means.get(self.units.cost or "", absent), means.get(self.units.effect or "", absent)
+        return self.units.cost_and_effect(self._table[:, 0].reshape(len(self.strategies), -1))
 
     def _sums(self, wtp: np.ndarray) -> Acceptability:
         known = self._curves.wtp.tolist()

@@ -32,7 +32,7 @@ def _solved(model: Model, totals: np.ndarray, benefits: np.ndarray) -> pd.DataFr
         raise model_error(case_of(model).definition.place("outcomes"), cause, "Rename the outcome.")
     table = pd.DataFrame(totals, pd.Index(model.strategies, name="strategy"), list(model.outcomes))
     if units.cost and units.effect:
-        icers = icer_table(model.strategies, table[units.cost], table[units.effect])
+        icers = icer_table(model.strategies, *units.cost_and_effect(totals), harm=units.is_harm)
         table[["status", "icer"]] = icers[["status", "icer"]]
     table[NET_BENEFIT], table["best"] = benefits, are_best(benefits)
     return table
@@ -46,12 +46,21 @@ def _own(model: Model) -> pd.DataFrame:
     )
 
 
+def _roles(model: Model) -> list[str]:
+    return [model.units.role(outcome) for outcome in model.outcomes]
+
+
 def _each(model: Model, section: str) -> Iterator[tuple[Scenario, pd.DataFrame]]:
     listed = [s for s in case_of(model).definition.scenarios.values() if s.section == section]
     if not listed:
         raise usage_error(f"The model has no {section}.", f"Add them under '{section}'.")
     for scenario in listed:
         changed = model.scenario(scenario.name)
+        if scenario.share is not None and _roles(changed) != _roles(model):
+            cause = (
+                "This subgroup's outcomes have other roles than the model's, and cannot be pooled."
+            )
+            raise model_error(scenario.place, cause, "Remove its roles, or make it a scenario.")
         with blamed(scenario.place):
             table = _own(changed)
         yield scenario, table

@@ -61,14 +61,11 @@ class Solution:
         units = self.model.units
         if units.cost is None or units.effect is None:
             raise usage_error("ICERs need a cost and an effect.", "Read the totals instead.")
-        costs, effects = (
-            self._totals[:, units.outcomes.index(o)] for o in (units.cost, units.effect)
-        )
-        return self.model.strategies, costs, effects
+        return self.model.strategies, *units.cost_and_effect(self._totals)
 
     def icers(self) -> pd.DataFrame:
         """The ICER table, with dominance and extended dominance."""
-        return icer_table(*self._costs_and_effects())
+        return icer_table(*self._costs_and_effects(), harm=self.model.units.is_harm)
 
     def _counted(
         self, columns_of: Callable[[Chain], dict[str, Column]], *, are_events: bool = False
@@ -170,7 +167,7 @@ class Solution:
         import pandas as pd
 
         outcomes = self.model.outcomes
-        outcome = outcome or self.model.units.effect or outcomes[0]
+        outcome = outcome or self.model.units.effect or self.model.units.numeraire
         if outcome not in outcomes:
             raise usage_error(f"The model has no outcome '{outcome}'.", suggest(outcome, outcomes))
         valuer, nodes = self._valuer(self._case.require_strategy(strategy))
@@ -240,7 +237,7 @@ class Solution:
             "decisions": self.decisions,
         }
         if units.cost and units.effect:
-            found["table"] = icer_rows(*self._costs_and_effects())
+            found["table"] = icer_rows(*self._costs_and_effects(), harm=units.is_harm)
         if isinstance(self._case.definition.mortality, FittedTable):
             table = self.mortality_error.replace(np.inf, np.nan).reset_index().astype(object)
             found["mortality_error"] = table.where(table.notna(), None).to_dict("records")

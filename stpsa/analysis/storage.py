@@ -10,6 +10,7 @@ from __future__ import annotations
 import json
 import os
 import platform
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -18,7 +19,7 @@ import numpy as np
 from stpsa._version import __version__
 from stpsa.data.files import atomic_path
 from stpsa.errors import DataError, ModelError, Place, StpsaError, data_error, warn
-from stpsa.model.units import Units
+from stpsa.model.units import COST, EFFECT, OTHER, Units
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -54,11 +55,11 @@ def to_dataset(draws: Draws) -> xr.Dataset:
         inputs = np.column_stack(list(draws.inputs.values()))[None]
         variables["parameters"] = (("chain", "draw", "parameter"), inputs)
         coords["parameter"] = list(draws.inputs)
-    units, wtp = draws.units, draws.willingness_to_pay
+    wtp = draws.willingness_to_pay
     notes = {
         "seed": None if draws.seed is None else int(draws.seed),
         "willingness_to_pay": None if wtp is None else float(wtp),
-        "units": vars(units) | {"named": dict(units.named)},
+        "units": _units_as_data(draws.units),
         "decisions": {name: dict(options) for name, options in draws.decisions.items()},
         "replicates": draws.replicates,
         "model": _model_as_data(draws.model),
@@ -109,6 +110,9 @@ def _fields(dataset: xr.Dataset, place: Place) -> dict[str, Any]:
 
     # The first outcome after the cost is the effect, so their order is not left to the array.
     units = Units(**note("units") | {"outcomes": tuple(note("units")["outcomes"])})
+    model = note("model")
+    if "roles" not in note("units") and units.cost not in (COST, None):
+        units, model = _without_cost(units, model, place)
     outcomes = dataset["outcomes"].sel(outcome=list(units.outcomes))
     inputs = {}
     if "parameters" in dataset:
@@ -121,10 +125,35 @@ def _fields(dataset: xr.Dataset, place: Place) -> dict[str, Any]:
         "inputs": inputs,
         "willingness_to_pay": note("willingness_to_pay"),
         "seed": note("seed"),
-        "model": _model_from_data(note("model"), place),
+        "model": _model_from_data(model, place),
         "decisions": note("decisions"),
         "replicates": json.loads(dataset.attrs.get("replicates", "null")),
     }
+
+
+def _units_as_data(units: Units) -> dict[str, Any]:
+    """Without the key `roles`, only an outcome named exactly `cost` is the cost. A reader that
+    knows no roles refuses the key, so it is written only where it changes the meaning."""
+    data = vars(units) | {"named": dict(units.named), "roles": dict(units.roles)}
+    if not units.roles and units.cost in (COST, None):
+        del data["roles"]
+    return data
+
+
+def _without_cost(
+    units: Units, model: dict[str, Any] | None, place: Place
+) -> tuple[Units, dict[str, Any] | None]:
+    """Draws that were saved with no cost keep that meaning, and so does their model."""
+    effect, *others = units.outcomes
+    warn(
+        f"{place}: These draws were saved with '{effect}' as the effect and no cost, and are read "
+        f"so. Run the model again for '{units.cost}' to count as the cost."
+    )
+    roles = {effect: EFFECT} | dict.fromkeys(others, OTHER)
+    if model is not None:
+        stated = {o: (model["outcomes"][o] or {}) | {"role": role} for o, role in roles.items()}
+        model = model | {"outcomes": stated}
+    return replace(units, roles=roles), model
 
 
 def _model_as_data(model: Model | None) -> dict[str, Any] | None:

@@ -27,7 +27,7 @@ _MOST_STEPS = 2000
 class SymbolicRollback:
     def __init__(self, model: Model, strategy: str | None, outcome: str | None) -> None:
         self.case = case = case_of(model)
-        self.outcome = outcome or model.units.effect or model.outcomes[0]
+        self.outcome = outcome or model.units.effect or model.units.numeraire
         if self.outcome not in model.outcomes:
             cause = f"The model has no outcome '{outcome}'."
             raise usage_error(cause, suggest(self.outcome, model.outcomes))

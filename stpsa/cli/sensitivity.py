@@ -42,7 +42,7 @@ def _show(
         if key == "icer":
             return f"ICER ({ratio_unit(units)})"
         if key == "net benefit":
-            unit = units.unit(units.cost or units.outcomes[0])
+            unit = units.unit(units.numeraire)
             return f"Net benefit ({unit})" if unit else "Net benefit"
         return units.label(key) if key in outcomes else heading(key)
 

@@ -91,8 +91,9 @@ class Case:
                 "Weighing cost against effect needs a willingness to pay.",
                 "Give one with --wtp, or as 'willingness_to_pay' in the model.",
             )
-        per_unit = {units.cost: -1.0, units.effect: wtp if units.cost else 1.0}
-        return np.array([per_unit.get(outcome, 0.0) for outcome in units.outcomes])
+        costs, effects = units.cost_and_effect(np.eye(len(units.outcomes)))
+        price = wtp if units.cost and wtp is not None else 1.0
+        return price * units.gain(effects) - costs
 
     def following(
         self, given: Mapping[str, Array], xp: Any, around: Mapping[str, Array] | None = None

@@ -11,7 +11,7 @@ from stpsa.model.document import Entry
 from stpsa.model.product import Factor, Product
 from stpsa.model.read_nodes import NodeReader, placeholders
 from stpsa.model.read_parameters import check_name
-from stpsa.model.units import Units
+from stpsa.model.units import EFFECT, OTHER, Units
 
 
 def factor_nodes(factors: Mapping[str, Entry]) -> dict[str, dict[str, Entry]]:
@@ -50,12 +50,12 @@ def read_factors(factors: Mapping[str, Entry], reader: NodeReader) -> list[Facto
 def combination_rules(
     factors: list[Factor], stated: Mapping[str, str], units: Units
 ) -> dict[str, str]:
-    """Costs add and the effect multiplies. Of any other outcome that is not plain."""
+    """Costs and harms add, and the effect multiplies. Of any other outcome that is not plain."""
     rules = dict(stated)
     for outcome in (o for o in units.outcomes if o not in stated):
-        rules[outcome] = "multiply" if outcome == units.effect else "add"
+        rules[outcome] = "multiply" if units.role(outcome) == EFFECT else "add"
         givers = [f for f in factors if any(outcome in node.accrue for node in f.nodes.values())]
-        if len(givers) > 1 and outcome not in (units.cost, units.effect):
+        if len(givers) > 1 and units.role(outcome) == OTHER:
             raise model_error(
                 givers[1].place,
                 f"'{outcome}' accrues in several factors, but does not say how they combine.",

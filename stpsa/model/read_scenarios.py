@@ -8,6 +8,7 @@ from contextlib import contextmanager
 from stpsa.errors import Fault, Faults, Place, StpsaError, model_error, suggest
 from stpsa.model.definition import Definition, Scenario
 from stpsa.model.document import Entry
+from stpsa.model.read_outcomes import with_roles_kept
 from stpsa.model.read_parameters import plain_number
 
 SECTIONS = ("scenarios", "subgroups")
@@ -49,6 +50,7 @@ def read_scenarios(
                 changes = {key: fields[key] for key in REPLACEABLE if key in fields}
                 if "outcomes" in changes:
                     _check_outcomes(changes["outcomes"], base, in_order=bool(shared))
+                    changes["outcomes"] = with_roles_kept(changes["outcomes"], base.units)
                 written = read(Entry(common | changes, entry.place)).written if changes else {}
                 found[title] = Scenario(
                     name=title,

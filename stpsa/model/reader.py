@@ -240,7 +240,8 @@ class _Reader:
         with self.faults.gathering():
             if "time_unit" in self.top:
                 time_unit = self.top["time_unit"].choice(YEARS_PER)
-        return Units(tuple(outcomes.discounts), time_unit, self._text("currency"), outcomes.units)
+        names, currency = tuple(outcomes.discounts), self._text("currency")
+        return Units(names, time_unit, currency, outcomes.units, outcomes.roles)
 
     def _structure(
         self, outcomes: Outcomes, units: Units

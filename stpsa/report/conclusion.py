@@ -17,8 +17,9 @@ from stpsa.analysis.icers import ROUNDING, switch_points
 from stpsa.analysis.summaries import means, summarise
 from stpsa.report.page import Section
 from stpsa.report.wording import (
+    benefit_amount,
     draw_count,
-    effect_amount,
+    effect_change,
     listing,
     money,
     number,
@@ -122,8 +123,8 @@ def _decision(draws: Draws, wtp: float) -> Iterator[str]:
     if draws.has_trade_off:
         yield f"At a willingness to pay of {ratio(wtp, units)}, {verdict}."
     else:
-        extreme = "lowest" if units.cost else "highest"
-        label = units.label(units.cost or units.outcomes[0])
+        extreme = "lowest" if units.cost or units.is_harm else "highest"
+        label = units.label(units.numeraire)
         yield f"{verdict}, with the {extreme} expected {label}."
     yield from _options(draws, best)
     if pair := _leading_pair(draws, wtp):
@@ -161,9 +162,8 @@ def _by_learning(draws: Draws, wtp: float) -> Iterator[str]:
         if drivers := _drivers(draws, ours - theirs):
             rival = draws.strategies[pair[1]]
             yield f"The lead over '{rival}' varies most with {listing(drivers)}."
-    units = draws.units
     if evpi := draws.acceptability(wtp).evpi[0]:
-        worth = money(evpi, units) if units.cost else effect_amount(evpi, units)
+        worth = benefit_amount(evpi, draws.units)
         yield f"Removing all uncertainty would be worth {worth} per person (the EVPI)."
     else:
         yield "No draw favours another choice, so the value of perfect information (EVPI) is 0."
@@ -184,8 +184,7 @@ def _comparison(draws: Draws, chosen: int, rival: int) -> str:
     units, changes = draws.units, []
     gain, extra = gap(draws.effects), gap(draws.costs)
     if units.effect:
-        change = f"{'gains' if gain > 0 else 'loses'} {effect_amount(abs(gain), units)}"
-        changes.append(change if gain else "has the same effect")
+        changes.append(effect_change(gain, units) if gain else "has the same effect")
     if units.cost:
         change = f"costs {money(abs(extra), units)} {'more' if extra > 0 else 'less'}"
         changes.append(change if extra else "costs the same")

@@ -27,6 +27,7 @@ def export_draws(draws: Draws, out: str | Path, *, wtp: ArrayLike | None = None)
     """Write draws.csv, cost.csv, effect.csv, parameters.csv and wtp.csv into the folder `out`.
 
     `wtp` defaults to `draws.wtp_grid()`. A cost or an effect that the model lacks is written as 0.
+    A harm is negated, as other programs take more effect to be better.
     """
     import pandas as pd
 
@@ -55,7 +56,7 @@ def _long_table(draws: Draws, index: pd.Index) -> pd.DataFrame:
         "effect": draws.effects.T.ravel(),
     }
     effect = units.effect or ""
-    stated = (units.unit("cost"), units.unit(effect) or effect)
+    stated = (units.cost_unit, units.unit(effect) or effect)
     columns |= {name: unit for name, unit in zip(names.UNIT_COLUMNS, stated, strict=True) if unit}
     for k, outcome in enumerate(units.outcomes):
         if outcome not in (units.cost, units.effect):

@@ -50,7 +50,7 @@ def summary_table(draws: Results) -> pd.DataFrame:
 def with_units(icers: pd.DataFrame, draws: Results) -> pd.DataFrame:
     units = draws.units
     effect = str(units.effect)
-    return icers.assign(cost_unit=units.unit("cost"), effect_unit=units.unit(effect) or effect)
+    return icers.assign(cost_unit=units.cost_unit, effect_unit=units.unit(effect) or effect)
 
 
 def curve_tables(draws: Results, wtp: ArrayLike | None) -> dict[str, pd.DataFrame]:

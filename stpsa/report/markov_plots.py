@@ -21,7 +21,7 @@ def plot_histogram(
 ) -> Axes:
     """How one outcome, by default the effect, varies between patients under each strategy."""
     model = simulation.model
-    outcome = outcome or model.units.effect or model.outcomes[0]
+    outcome = outcome or model.units.effect or model.units.numeraire
     values = simulation.values[:, position(outcome, model.outcomes, "outcome")]
     ax = style.prepare(ax, x=model.units.label(outcome), y="Share of patients")
     edges, entries = bin_edges(values), []

@@ -94,7 +94,8 @@ def assumptions(model: Model, draws: Draws) -> Section:
     if units.cost:
         stated.setdefault("Currency", units.unit(units.cost) or "The model names none.")
     if units.effect:
-        stated.setdefault("Effect", f"{units.label(units.effect)}; more is taken to be better.")
+        better = "less" if units.is_harm else "more"
+        stated.setdefault("Effect", f"{units.label(units.effect)}; {better} is taken to be better.")
     for strategy, options in draws.decisions.items():
         for node, option in options.items():
             stated[f"Decision '{node}' in '{strategy}'"] = f"'{option}', in every draw."

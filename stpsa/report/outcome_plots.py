@@ -39,6 +39,7 @@ def plot_plane(
 
     Each draw is measured from the same draw of `comparator`, by default the least effective
     strategy; a lone strategy is shown as it is. At most `points` dots are drawn in all.
+    A harm is shown as what is averted, so that better is to the right.
     """
     require_trade_off(draws)
     units, names = draws.units, draws.strategies
@@ -48,10 +49,11 @@ def plot_plane(
     # Draws are independent, so the first few are a fair sample.
     shown = max(points, 0) // max(len(names) - 1, 1)
     x, y = draws.effects[:, :shown], draws.costs[:, :shown]
-    x_label, y_label = units.label(str(units.effect)), units.label(str(units.cost))
+    x_label, y_label = units.gain_label, units.label(str(units.cost))
     entries: list[tuple[Artist, str]] = []
     if len(names) == 1:
-        ax = style.prepare(ax, x=x_label, y=y_label)
+        x, effects = units.gain(x), units.gain(effects)  # A harm, as it is written.
+        ax = style.prepare(ax, x=units.label(str(units.effect)), y=y_label)
     else:
         x, y, effects, costs = (values - values[base] for values in (x, y, effects, costs))
         title = f"Compared with {names[base]}"

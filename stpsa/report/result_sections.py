@@ -27,7 +27,7 @@ def cost_effectiveness(solution: Solution | None, draws: Draws) -> Section:
     if not draws.has_trade_off:
         return Section("Cost-effectiveness")
     units = draws.units
-    cost, effect = units.label("cost"), units.label(str(units.effect))
+    cost, effect = units.label(str(units.cost)), units.label(str(units.effect))
     headings = {"strategy": "Strategy", "cost": cost, "effect": effect}
     text = []
     if len(draws.strategies) > 1:
@@ -36,7 +36,7 @@ def cost_effectiveness(solution: Solution | None, draws: Draws) -> Section:
             "status": "Status",
             "comparator": "Compared with",
             "incremental_cost": f"Incremental {cost}",
-            "incremental_effect": f"Incremental {effect}",
+            "incremental_effect": f"Incremental {units.gain_label}",
         }
         text.append(
             "Another strategy beats a dominated one on cost and effect together, and a mixture of "
@@ -70,7 +70,7 @@ def outcomes(solution: Solution | None, draws: Draws) -> Section:
     table = Table("summary", "Expected totals per person", summary, headings, {"mcse": _error})
     if draws.has_trade_off or not draws.uncertain:
         return Section("Outcomes", tables=[table])
-    plot = partial(plot_outcome, draws, draws.units.cost or draws.units.outcomes[0])
+    plot = partial(plot_outcome, draws, draws.units.numeraire)
     caption = "Means with 95% intervals."
     return Section("Outcomes", tables=[table], figures=[Picture("outcome", caption, plot)])
 

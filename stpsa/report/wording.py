@@ -38,7 +38,7 @@ def span(low: float, high: float) -> str:
 
 def money(value: float, units: Units) -> str:
     """An amount of cost, such as "$1,200" or "1,200 USD"."""
-    currency, size = units.unit("cost"), abs(value)
+    currency, size = units.cost_unit, abs(value)
     sign, amount = "-" if value < 0 else "", number(size)
     if 1 <= size < 1000 and "." in amount:
         amount = f"{size:,.2f}"
@@ -51,15 +51,21 @@ def _effect_noun(units: Units) -> str | None:
     """What one unit of the effect is called, where it has a name."""
     effect = units.effect or "effect"
     unit = units.unit(effect).casefold().removesuffix("s")
-    is_qaly = effect.casefold() in ("qaly", "qalys")
-    if unit == "qaly" or (is_qaly and unit in ("", "year")):
-        return "QALY"
-    return f"quality-adjusted {unit}" if is_qaly and unit in YEARS_PER else None
+    short, adjusted = ("daly", "disability") if units.is_harm else ("qaly", "quality")
+    is_named = effect.casefold().removesuffix("s") == short
+    if unit == short or (is_named and unit in ("", "year")):
+        return short.upper()
+    return f"{adjusted}-adjusted {unit}" if is_named and unit in YEARS_PER else None
+
+
+def _averted(units: Units) -> str:
+    return " averted" * units.is_harm
 
 
 def per_effect(units: Units) -> str:
-    """Such as "per QALY", "per quality-adjusted month" or "per unit of cured (patients)"."""
-    return "per " + (_effect_noun(units) or f"unit of {units.label(units.effect or 'effect')}")
+    """Such as "per QALY", "per DALY averted" or "per unit of cured (patients)"."""
+    noun = _effect_noun(units)
+    return f"per {noun}{_averted(units)}" if noun else f"per unit of {units.gain_label}"
 
 
 def effect_amount(value: float, units: Units) -> str:
@@ -70,19 +76,31 @@ def effect_amount(value: float, units: Units) -> str:
     return f"{amount} in {units.label(str(units.effect))}"
 
 
+def effect_change(gain: float, units: Units) -> str:
+    """Such as "gains 0.25 QALYs" or "averts 0.25 DALYs"."""
+    better, worse = ("averts", "adds") if units.is_harm else ("gains", "loses")
+    return f"{better if gain > 0 else worse} {effect_amount(abs(gain), units)}"
+
+
+def benefit_amount(value: float, units: Units) -> str:
+    """An amount of net benefit: money, or the effect in a model with no cost."""
+    return money(value, units) if units.cost else effect_amount(value, units) + _averted(units)
+
+
 def ratio(value: float, units: Units) -> str:
     """An ICER or a willingness to pay, such as "$50,000 per QALY"."""
     return f"{money(value, units)} {per_effect(units)}"
 
 
 def ratio_unit(units: Units) -> str:
-    return f"{units.unit('cost') or 'cost'} {per_effect(units)}"
+    return f"{units.cost_unit or 'cost'} {per_effect(units)}"
 
 
 def benefit_unit(units: Units) -> str:
     """What net benefit is measured in: money, or the effect in a model with no cost."""
-    outcome = units.cost or units.outcomes[0]
-    return units.unit(outcome) or outcome
+    if units.cost is None and units.is_harm:
+        return f"{units.unit(units.numeraire) or units.numeraire} averted"
+    return units.unit(units.numeraire) or units.numeraire
 
 
 def listing(items: Sequence[str]) -> str:
