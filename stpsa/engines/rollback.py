@@ -49,12 +49,12 @@ class Rollback:
         for force in dict.fromkeys(column.force for column in columns):
             ledger = Ledger([column.flows if column.force is force else {} for column in columns])
             time = self._time_spent(self.run.values([force]))
-            totals += ledger.weigh(self.b, self.run.values(ledger.exprs), time)
+            totals = totals + ledger.weigh(self.b, self.run.values(ledger.exprs), time)
         if any(column.tail for column in columns):
             survival = self._table_survival(self.horizon)
             if isinstance(self.setting.mortality, Coxian):
                 survival = self._stages.after(self.horizon).sum(axis=0)
-            totals += tails(self.run, columns, self._at_horizon * survival, self.horizon)
+            totals = totals + tails(self.run, columns, self._at_horizon * survival, self.horizon)
         return totals
 
     def occupancy(self, times: Sequence[float]) -> Array:

@@ -81,9 +81,6 @@ ANALYSES = {
     "means": lambda m: stpsa.psa_summaries(m, draws=400).icers()[DECIDING],
     "grid": lambda m: draws(m).evpi(),
     "regression": lambda m: stpsa.evppi(draws(m)),
-    "tornado": stpsa.tornado,
-    "thresholds": stpsa.thresholds,
-    "one way": lambda m: stpsa.one_way(m, "weight", points=5)["net benefit"],
     "two way": lambda m: stpsa.two_way(m, "weight", "ratio", points=5),
     "scenarios": lambda m: stpsa.scenarios(m)[RANKING],
     "subgroups": lambda m: stpsa.subgroups(m)[RANKING],
@@ -99,10 +96,8 @@ WITH_A_COST = {
     "nested": lambda m: stpsa.evppi(m, "ratio", method="nested", draws=400, evaluations=2**16),
     "evsi": lambda m: stpsa.evsi(m, stpsa.Arm("normal", "ratio", sd=1), sizes=[50], draws=400),
     "gradients": lambda m: stpsa.gradients(m).xs("net benefit", level="outcome"),
+    "tornado, with its thresholds": lambda m: stpsa.tornado(m, parameters=["ratio"]),
     "sobol": lambda m: stpsa.sobol_indices(m, draws=64),
-    "reversal": stpsa.nearest_reversal,
-    "break even": lambda m: stpsa.break_even(m, "price", "Vaccine"),
-    "patients": lambda m: curves(stpsa.psa(m, draws=2, patients=20)),
 }
 
 

@@ -8,7 +8,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator
 from weakref import WeakKeyDictionary
 
-from stpsa.analysis.lint import amounts, outcomes, parameters, structure
+from stpsa.analysis.lint import amounts, outcomes, parameters, roles, structure
 from stpsa.engines.case import Case
 from stpsa.errors import Fault, StpsaError
 from stpsa.model.definition import Definition
@@ -25,6 +25,7 @@ _OF_DEFINITION: tuple[Check, ...] = (
 )
 # These run for each set of values, so they must be quick.
 _OF_VALUES: tuple[Check, ...] = (
+    roles.guessed_roles,
     outcomes.doubtful_outcomes,
     parameters.doubtful_values,
     amounts.doubtful_cycles,

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Iterator
 
 from stpsa.engines.case import Case
@@ -14,13 +13,7 @@ _STEEP_DISCOUNT = 0.25
 
 def doubtful_outcomes(case: Case) -> Iterator[Fault]:
     definition = case.definition
-    effect, place = definition.units.effect or "", definition.place("outcomes")
-    if re.search(r"(?<![a-z])(costs?|dalys?|deaths|yll|yld)(?![a-z])", effect.lower()):
-        yield Fault(
-            place,
-            f"'{effect}' is the effect, so more of it is taken to be better.",
-            "Name the cost exactly 'cost', list the effect first, and count a loss as negative.",
-        )
+    place = definition.place("outcomes")
     counted = set()
     for node in definition.nodes.values():
         branches = (*node.branches, *([node.duration.then] if node.duration else ()))

@@ -75,7 +75,10 @@ def doubtful_factors(case: Case) -> Iterator[Fault]:
             ):
                 cause = f"This '{effect}' is negative, and multiplies the other factors'."
                 yield Fault(node.place, cause, "For a decrement give the outcome 'combine: add'.")
-    for chain in case.program.chains.values() if case.definition.product else ():
+    # A state may well do no harm.
+    for chain in (
+        case.program.chains.values() if product and not case.definition.units.is_harm else ()
+    ):
         states = [chain.graph.vertices[i].node for i in chain.states]
         silent = [node for node in states if effect not in node.accrue]
         if 0 < len(silent) < len(states):

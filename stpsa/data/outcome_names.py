@@ -1,0 +1,86 @@
+"""What the name of an outcome, or of a column of results, suggests that it counts."""
+
+from __future__ import annotations
+
+import re
+from enum import IntEnum
+
+
+class Looks(IntEnum):
+    """In rising order of its claim to be the effect."""
+
+    COST = 0
+    UNKNOWN = 1
+    HARM = 2
+    BENEFIT = 3
+    MAIN_BENEFIT = 4
+    """Such as QALYs, on which a decision usually rests."""
+
+
+def _any_of(words: str) -> re.Pattern[str]:
+    return re.compile(rf"\b(?:{words})\b")
+
+
+_CURRENCY = r"usd|eur|gbp|cad|aud|nzd|chf|jpy|cny|inr|sek|nok|dkk|zar|brl|dollars?|euros?"
+_MONEY = _any_of(
+    r"\w*costs?|\w*kosten|co[uû]ts?|cost[eoi]s?|custos?|kostnad\w*|koszty?|prices?|spend|spending|"
+    rf"expenses?|expenditures?|outlays?|payments?|fees?|charges|budget|money|{_CURRENCY}"
+)
+_MONEY_UNIT = re.compile(rf"[$€£¥₹]|\b(?:{_CURRENCY})\b")
+_GAINS = _any_of(r"savings?|benefits?|i?nmb|profits?|revenues?|income|earnings|payoff|value")
+_TURNED = _any_of(
+    r"averted|avoided|prevented|saved|gained|postponed|reduction|reduced|relief|free|without|no|"
+    r"detected|found|diagnosed|identified|caught|treated|cured|controlled|resolved|"
+    r"(?:time|years|months|weeks|days) (?:to|until|before)|age at|weight los[st]"
+)
+_DALY = _any_of(r"dalys?|disability adjusted")
+_LOSS = _any_of(r"lost|loss|losses|burden|decrements?|shortfall|disutilit(?:y|ies)|yl[ld]s?")
+_QALY = _any_of(r"qal[yemwd]s?|quality|utility|utilities|effects?|effectiveness|^(?:eff|e|q|u)$")
+_SIDE_MEASURE = _any_of(r"undisc\w*|carers?|caregivers?")
+_HEALTH = _any_of(
+    r"life|lifeyears?|lifetime|lives|lys?|lyg|le|survival|survivors?|alive|health|healthy|cures?|"
+    r"success(?:es)?|responders?|response|remission|births|^(?:years|months|weeks|days)$"
+)
+_EVENTS = _any_of(
+    r"deaths?|dead|died|mortality|fatalit(?:y|ies)|morbidity|disability|harms?|adverse|"
+    r"toxicity|events?|cases|episodes?|infections?|infected|strokes?|mis?|infarctions?|attacks?|"
+    r"bleeds?|bleeding|fractures?|falls?|seizures?|cancers?|injur(?:y|ies)|amputations?|pain|"
+    r"hospital\w*|(?:re)?admissions?|relapses?|recurrences?|exacerbations?|complications?|"
+    r"failures?|revisions?|overdoses?|errors?|missed|false (?:posi|nega)tives?|sick|ill|illness"
+)
+
+
+def _spaced(name: str) -> str:
+    """'totalCost_2' -> 'total cost'."""
+    parted = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name[:200])
+    return " ".join(re.findall(r"[^\W\d_]+", parted.casefold()))
+
+
+def is_daly(name: str) -> bool:
+    return bool(_DALY.search(_spaced(name)))
+
+
+def names_money(name: str) -> bool:
+    """Whether it is spent or saved."""
+    return bool(_MONEY.search(_spaced(name)))
+
+
+def looks(name: str, unit: str = "", currency: str = "") -> Looks:
+    """What a name suggests, or failing that its unit. `currency` is the model's."""
+    words = _spaced(name)
+    if _TURNED.search(words) or (_GAINS.search(words) and not _LOSS.search(words)):
+        return Looks.MAIN_BENEFIT if is_daly(name) or _QALY.search(words) else Looks.BENEFIT
+    in_money = unit and (unit == currency or _MONEY_UNIT.search(unit.casefold()))
+    if names_money(name) or in_money:
+        return Looks.COST
+    if is_daly(name) or _LOSS.search(words) or re.search("(side|adverse) effect", words):
+        return Looks.HARM
+    if _QALY.search(words):
+        return Looks.BENEFIT if _SIDE_MEASURE.search(words) else Looks.MAIN_BENEFIT
+    if _HEALTH.search(words):
+        return Looks.BENEFIT
+    if _EVENTS.search(words):
+        return Looks.HARM
+    # Anything may be counted in years, so only such a unit as QALYs tells.
+    by_unit = looks(unit) if unit else Looks.UNKNOWN
+    return Looks.UNKNOWN if by_unit is Looks.BENEFIT else by_unit
