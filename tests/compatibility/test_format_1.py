@@ -88,3 +88,8 @@ def test_a_markov_model():
         well, fresh, later = after
     expected = {"cost": cost, "qaly": qaly + 2 * (fresh + later)}
     assert totals(stpsa.load(HERE / "markov.yaml"))["Entry"] == pytest.approx(expected, rel=1e-12)
+
+
+def test_roles():
+    icers = stpsa.solve(stpsa.load(HERE / "roles.yaml")).icers()
+    assert icers.loc["Vaccine", "icer"] == pytest.approx((50 + 10 - 40) / (0.2 - 0.05))

@@ -21,7 +21,7 @@ TREE = """
 time_unit: year
 age: 60
 outcomes:
-  qaly: {combine: min, risk_aversion: 0.1, lifetime_valuations: {mortality: 0.05}}
+  qaly: {role: effect, combine: min, risk_aversion: 0.1, lifetime_valuations: {mortality: 0.05}}
 mortality: {gompertz: {rate: 3e-5, shape: 0.09}}
 parameters: {r: {dist: "gamma(mean=0.1, sd=0.01)", range: [0.05, 0.2]}}
 tables:

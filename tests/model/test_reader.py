@@ -132,7 +132,6 @@ def test_an_unreachable_node_is_a_warning(tmp_path):
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ("{qaly: {}}", "{costs: {}, qaly: {}}", "'costs' is the effect"),
         ("{qaly: {}}", "{qaly: {}, falls: {}}", "Nothing adds to 'falls'"),
         ("u: 1", "u: 1\n  x: beta(1, 1)", "Nothing uses 'x'"),
         ("u: 1", "u: {value: 5, dist: 'beta(2, 18)'}", "cannot take"),
