@@ -17,7 +17,7 @@ from stpsa.data.results import read_results
 from stpsa.data.table import read_grid
 from stpsa.data.text import is_netcdf
 from stpsa.errors import usage_error
-from stpsa.model.units import COST, Units
+from stpsa.model.units import COST, HARM, Units
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -93,6 +93,9 @@ def _from_table(source: Any, sheet: str | None, cost: str | None, effect: str | 
         grid = frame_grid(source)
     found = read_results(grid, cost=cost, effect=effect)
     named = {name: unit for name, unit in found.units.items() if unit and name != COST}
-    units = Units(tuple(found.outcomes), currency=found.units.get(COST, ""), named=named)
+    roles = {found.harm: HARM} if found.harm else {}
+    units = Units(
+        tuple(found.outcomes), currency=found.units.get(COST, ""), named=named, roles=roles
+    )
     values = np.stack(list(found.outcomes.values()), axis=1)
     return (Draws if found.has_draws else Means)(found.strategies, units, values, found.parameters)

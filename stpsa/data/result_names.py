@@ -13,6 +13,7 @@ from stpsa.data.layout import header_key
 
 QALY = "qal[ye]s?|quality[ _.-]?adjusted[ _.-]?life[ _.-]?years?"
 EFFECT = "effects?|effectiveness"
+_DALY = "dalys?|disability[ _.-]?adjusted[ _.-]?life[ _.-]?years?"
 _TIERS = {
     "strategy": (
         "strateg(?:y|ies)(?: names?)?",
@@ -31,6 +32,7 @@ _TIERS = {
         f"{EFFECT}|{QALY}",
         "dalys?[ _.-]?(?:averted|avoided)|lys?|lyg|life[ _.-]?years?",
         "effs?|e|utility|utilities",
+        _DALY,
     ),
 }
 _FILLER = "total|tot|mean|average|expected|discounted|disc"
@@ -56,6 +58,8 @@ _GAP = r"[\s_.:,/|-]"
 PARAMETER, OUTCOME = "parameter:", "outcome:"
 """Before a heading, these say what its column is, whatever the name suggests."""
 UNIT_COLUMNS = ("cost_unit", "effect_unit")
+NEGATED = "minus "
+"""Before the unit of the effect, this says that the column is a harm with its sign turned."""
 
 
 def as_typed(text: str) -> str:
@@ -140,9 +144,14 @@ def columns_for(role: str, headings: Sequence[str], chosen: str | None = None) -
     return []
 
 
+def _full_names(role: str) -> list[str]:
+    """The tiers without the one that holds a single letter."""
+    return [tier for tier in _TIERS[role] if not re.fullmatch(tier, role[0])]
+
+
 def mentions(role: str, heading: str) -> bool:
     """Whether a heading such as 'Drug cost' has a full name of the role in it."""
-    return any(re.search(rf"\b(?:{tier})\b", words(heading)) for tier in _TIERS[role][:-1])
+    return any(re.search(rf"\b(?:{tier})\b", words(heading)) for tier in _full_names(role))
 
 
 def has_role(heading: str) -> bool:
@@ -175,7 +184,7 @@ def wide_columns(
 
 def lone_columns(role: str, headings: Sequence[str], chosen: str | None) -> Pairs:
     """The same where there are only costs, or only effects. Short names then prove too little."""
-    tiers = [re.escape(chosen)] if chosen else _TIERS[role][:-1]
+    tiers = [re.escape(chosen)] if chosen else _full_names(role)
     found = (_by_strategy(headings, word, leading=way) for word in tiers for way in (True, False))
     return max(found, key=len)
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import islice
 
 import numpy as np
@@ -14,6 +14,7 @@ from stpsa.data.error_values import error_fault, is_error
 from stpsa.data.grid import Grid
 from stpsa.data.layout import find_header
 from stpsa.data.numbers import is_number
+from stpsa.data.result_direction import is_harm
 from stpsa.data.result_layout import (
     NAME_MARK,
     NONE,
@@ -39,6 +40,8 @@ class Results:
     units: dict[str, str]
     parameters: dict[str, np.ndarray]
     has_draws: bool
+    harm: str | None = None
+    """The effect's name, if less of it is better."""
 
 
 def read_results(grid: Grid, *, cost: str | None, effect: str | None) -> Results:
@@ -83,8 +86,6 @@ def _no_column(
     )
     if may_lack:
         remedy += f" To compare without any {lacking[0]}, give --{lacking[0]} {NONE}."
-    if any("daly" in name.casefold() for name in header):
-        remedy += " More effect must be better, so give DALYs averted."
     if any(map(names.is_derived, header)):
         remedy += " With increments alone, add the comparator, with a cost and an effect of 0."
     cause = f"There is no column for {' or '.join(map(repr, lacking))} among {listed}."
@@ -178,7 +179,8 @@ def _long(table: Table, place: Place, strategy: str, wanted: Wanted) -> tuple[Re
             outcomes[heading if name in outcomes else name] = values
     unread = [h for h in others if len(wanted) == 1 and _may_be_outcome(table, h, rows)]
     order = tuple(dict.fromkeys(strategies))
-    return Results(order, outcomes, units, parameters, bool(labels[0])), unread
+    results = Results(order, outcomes, units, parameters, bool(labels[0]))
+    return _directed(results, chosen.get("effect"), place), unread
 
 
 def _may_be_outcome(table: Table, heading: str, rows: np.ndarray) -> bool:
@@ -224,7 +226,22 @@ def _wide(table: Table, place: Place, wanted: Wanted) -> tuple[Results, list[str
         or names.mentions("cost", h)
         or names.mentions("effect", h)
     ]
-    return Results(strategies, outcomes, units, parameters, has_draws), unread
+    results = Results(strategies, outcomes, units, parameters, has_draws)
+    return _directed(results, spelt.get("effect"), place), unread
+
+
+def _directed(results: Results, heading: str | None, place: Place) -> Results:
+    """With the effect, whose column has this heading, marked as a harm if it is one."""
+    if heading is None:
+        return results
+    *_, (name, unit) = results.units.items()
+    effects = results.outcomes[name]
+    if unit.startswith(names.NEGATED):
+        units = results.units | {name: unit.removeprefix(names.NEGATED)}
+        return replace(
+            results, outcomes=results.outcomes | {name: 0.0 - effects}, units=units, harm=name
+        )
+    return replace(results, harm=name) if is_harm(heading, unit, effects, place) else results
 
 
 def _is_outcome(heading: str, strategies: Sequence[str]) -> bool:
@@ -288,8 +305,6 @@ def _units(
         return units
     name, unit = names.split_unit(spelt["effect"])
     unit = stated[1] or unit
-    if re.search(r"daly(?!.*(avert|avoid))", f"{name} {unit}", re.IGNORECASE):
-        warn(Fault(place, "More effect is taken to be better.", "Give DALYs averted, not DALYs."))
     if re.fullmatch(names.QALY, names.words(name)):
         name = "qaly"
     elif re.fullmatch(f"{names.EFFECT}|effs?|e|cost", names.words(name)):

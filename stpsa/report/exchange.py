@@ -56,7 +56,7 @@ def _long_table(draws: Draws, index: pd.Index) -> pd.DataFrame:
         "effect": draws.effects.T.ravel(),
     }
     effect = units.effect or ""
-    stated = (units.cost_unit, (units.unit(effect) or effect) + " averted" * units.is_harm)
+    stated = (units.cost_unit, names.NEGATED * units.is_harm + (units.unit(effect) or effect))
     columns |= {name: unit for name, unit in zip(names.UNIT_COLUMNS, stated, strict=True) if unit}
     for k, outcome in enumerate(units.outcomes):
         if outcome not in (units.cost, units.effect):

@@ -169,7 +169,6 @@ def test_a_cost_with_no_effect_is_mentioned(read):
         (LONG.replace("1,B", "1,"), "line 3, strategy: The cell is empty"),
         (LONG.replace("50", "NA"), "line 5, cost: 'NA' is not a number"),
         ("strategy,cost,effect,qaly\nA,1,1,2\n", "Both 'effect' and 'qaly'.*--effect"),
-        ("strategy,cost,dalys\nA,1,1\n", "no column for 'effect'.*DALYs averted"),
         ("strategy,cost_2020,qaly_2020\nA,1,1\nB,2,2\n", "no column for 'cost' or 'effect'"),
         ("inc_cost,inc_qaly\n1,1\n2,2\n", "add the comparator"),
         ("strategy,cost,effect\nA,$1,1\nB,£2,2\n", "several currencies"),

@@ -2,6 +2,7 @@
 
 import json
 import pickle
+from contextlib import nullcontext
 from functools import cache
 
 import numpy as np
@@ -162,7 +163,33 @@ def test_on_the_plane_better_is_to_the_right():
 def test_exported_effects_are_negated_for_programs_that_want_more(tmp_path):
     stpsa.export_draws(stpsa.psa(three_ways(), draws=2), tmp_path)
     assert pd.read_csv(tmp_path / "effect.csv").iloc[0].tolist() == [1, -6, -4, -7]
-    assert stpsa.cea(tmp_path / "draws.csv").icers().loc["B", "icer"] == 500
+    back = stpsa.cea(tmp_path / "draws.csv", wtp=800)
+    pd.testing.assert_frame_equal(back.icers(), stpsa.solve(three_ways()).icers())
+    assert "per DALY averted" in conclusion(None, back).decision[0]
+
+
+@pytest.mark.parametrize(
+    ("text", "effect", "best", "warning"),
+    [
+        ("strategy,cost,DALYs\nA,5,6\nB,15,4", None, "B", None),
+        ("strategy,cost,Total DALYs\nA,5,6\nB,15,4", "Total DALYs", "B", None),
+        ("strategy,cost,Effect (DALYs)\nA,5,6\nB,15,4", None, "B", None),
+        ("strategy,DALY\nA,6\nB,4", None, "B", None),
+        ("cost_A,daly_A,cost_B,daly_B\n5,6,15,4\n5,7,15,5", None, "B", None),
+        (",A,B\nCost,5,15\nDALYs,6,4", None, "B", None),
+        ("strategy,cost,daly\nA,5,-6\nB,15,-4", None, "B", None),
+        ("strategy,cost,DALYs averted\nA,5,6\nB,15,4", None, "A", None),
+        ("strategy,cost,DALYs,QALYs\nA,5,6,2\nB,15,4,1", None, "A", None),
+        ("strategy,cost,deaths\nA,5,6\nB,15,4", "deaths", "B", "less is better"),
+        ("strategy,cost,DALYs\nA,0,0\nB,15,4", None, "A", "If more is better, rename"),
+        ("strategy,cost,DALYs\nA,0,0\nB,15,-4", None, "A", "If these are increments"),
+        ("strategy,cost,effect,effect_unit\nA,5,6,DALY\nB,15,4,DALY", None, "A", "name its column"),
+    ],
+)
+def test_results_from_elsewhere_are_not_ranked_the_wrong_way(text, effect, best, warning, tmp_path):
+    (path := tmp_path / "results.csv").write_text(text)
+    with pytest.warns(stpsa.StpsaWarning, match=warning) if warning else nullcontext():
+        assert stpsa.cea(path, effect=effect).to_dict(100)["frontier"] == [best]
 
 
 def test_risk_attitude_is_refused_for_a_harm_and_works_beside_one():
