@@ -27,10 +27,11 @@ _MONEY = _any_of(
     rf"expenses?|expenditures?|outlays?|payments?|fees?|charges|budget|money|{_CURRENCY}"
 )
 _MONEY_UNIT = re.compile(rf"[$€£¥₹]|\b(?:{_CURRENCY})\b")
+_SAVED = _any_of(r"averted|avoided|saved|savings?|reduction|benefits?|offsets?")
 _GAINS = _any_of(r"savings?|benefits?|i?nmb|profits?|revenues?|income|earnings|payoff|value")
 _TURNED = _any_of(
-    r"averted|avoided|prevented|saved|gained|postponed|reduction|reduced|relief|free|without|no|"
-    r"detected|found|diagnosed|identified|caught|treated|cured|controlled|resolved|"
+    r"averted|avoided|prevented|saved|gained|postponed|reduction|reduced|relief|free|without|"
+    r"no(?! of)|detected|found|diagnosed|identified|caught|treated|cured|controlled|resolved|"
     r"(?:time|years|months|weeks|days) (?:to|until|before)|age at|weight los[st]"
 )
 _DALY = _any_of(r"dalys?|disability adjusted")
@@ -68,10 +69,11 @@ def names_money(name: str) -> bool:
 def looks(name: str, unit: str = "", currency: str = "") -> Looks:
     """What a name suggests, or failing that its unit. `currency` is the model's."""
     words = _spaced(name)
+    if names_money(name):
+        return Looks.BENEFIT if _SAVED.search(words) else Looks.COST
     if _TURNED.search(words) or (_GAINS.search(words) and not _LOSS.search(words)):
         return Looks.MAIN_BENEFIT if is_daly(name) or _QALY.search(words) else Looks.BENEFIT
-    in_money = unit and (unit == currency or _MONEY_UNIT.search(unit.casefold()))
-    if names_money(name) or in_money:
+    if unit and (unit == currency or _MONEY_UNIT.search(unit.casefold())):
         return Looks.COST
     if is_daly(name) or _LOSS.search(words) or re.search("(side|adverse) effect", words):
         return Looks.HARM

@@ -11,7 +11,7 @@ from stpsa.data.outcome_names import Looks, is_daly, looks, names_money
 from stpsa.engines.case import Case
 from stpsa.errors import Fault
 from stpsa.model.definition import Kind
-from stpsa.model.units import Units
+from stpsa.model.units import COST, Units
 
 _Doubt = tuple[str, str]
 """A cause and a remedy."""
@@ -69,6 +69,13 @@ def _of_cost(case: Case, units: Units) -> Iterator[_Doubt]:
             + (f"whose cost is '{units.cost}' alone." if units.cost else "which has no cost."),
             f"{_to_count_as_cost(units)} If it is only to be totalled, give it 'role: other'.",
         )
+    if units.cost and units.cost not in (COST, *units.roles):
+        totals = _totals(case, units.cost)
+        if totals.max() <= 0 and totals.any():
+            yield (
+                f"'{units.cost}' is the cost, so less is better, but its totals are negative.",
+                "Write what is spent as positive. If these are savings, state 'role: cost'.",
+            )
     has_price = case.wtp is not None or units.currency
     if has_price and not units.cost and not monies and _left_out(units):
         free = {o: _looks(units, o) for o in units.outcomes if o not in units.roles}
