@@ -19,7 +19,11 @@ Sheet = Annotated[
 ]
 Values = Annotated[
     str | None,
-    typer.Option("--values", metavar="qx|mx|lx", help="What the numbers are, or which to take."),
+    typer.Option(
+        "--values",
+        metavar="qx|mx|lx",
+        help="What the numbers are, as 'yearly qx', or which to take.",
+    ),
 ]
 
 

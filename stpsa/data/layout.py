@@ -58,7 +58,7 @@ def find_header(grid: Grid, required: Sequence[str]) -> int:
         range(first),
         key=lambda index: (
             min(_filled(sample[index]), enough),
-            not any(map(_is_value, sample[index])) and not _is_rule(sample[index]),
+            not any(map(is_value, sample[index])) and not _is_rule(sample[index]),
             index,
         ),
     )
@@ -109,7 +109,7 @@ def _is_comment(row: Row, width: int) -> bool:
 def _is_footnote(row: Row, data: Row, *, set_off: bool) -> bool:
     """Whether a row below the last usual row, `data`, is a note. An empty line sets it off."""
     lead = _lead(row)
-    has_values = any(map(_is_value, row))
+    has_values = any(map(is_value, row))
     starts_with_number = is_number(_lead(data))
     if _is_rule(row):
         return True
@@ -117,7 +117,7 @@ def _is_footnote(row: Row, data: Row, *, set_off: bool) -> bool:
         return ":" in lead or set_off or not has_values
     if set_off and any(map(is_error, row)) and not _shape(row):  # Such as a check that failed.
         return not all(k < len(row) and row[k] for k in _shape(data))
-    if _is_value(lead) or _AGE_OR_NUMBER.match(lead):
+    if is_value(lead) or _AGE_OR_NUMBER.match(lead):
         return False
     is_sentence = " ".join(row).strip().count(" ") >= 2
     if has_values:
@@ -137,7 +137,8 @@ def _usual_shape(shapes: Sequence[tuple[int, ...]]) -> tuple[int, ...]:
     return max(counts, key=lambda shape: (counts[shape], len(shape)), default=())
 
 
-def _is_value(cell: str) -> bool:
+def is_value(cell: str) -> bool:
+    """Whether the cell is a number, or stands where one is missing."""
     return is_number(cell) or is_error(cell) or bool(_MISSING.fullmatch(cell))
 
 

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 from stpsa.data import result_names as names
 from stpsa.data.error_values import is_error
 from stpsa.data.grid import Grid, Row
+from stpsa.data.layout import is_value
 from stpsa.data.numbers import is_number
 from stpsa.data.published.blocks import filled_forward
 from stpsa.data.result_names import columns_for, words
@@ -92,25 +93,22 @@ def _parts(grid: Grid, wanted: Wanted) -> Iterator[Grid]:
 def _has_outcomes_down(rows: Sequence[Row], wanted: Wanted) -> bool:
     """Whether the first row is data, such as Cost, 1000, 3000."""
     lead, *rest = filter(None, rows[0])
-    return any(names.mentions(role, lead) for role in wanted) and all(map(_is_value, rest))
-
-
-def _is_value(cell: str) -> bool:
-    return is_number(cell) or is_error(cell)
+    return any(names.mentions(role, lead) for role in wanted) and all(map(is_value, rest))
 
 
 def _sample(grid: Grid) -> list[Row]:
     """The columns of the first rows of data."""
-    rows = [row for row in grid.rows[1:_SAMPLE_ROWS] if any(map(is_number, row[:_SAMPLE_ROWS]))]
+    rows = [row for row in grid.rows[1:_SAMPLE_ROWS] if any(map(is_value, row[:_SAMPLE_ROWS]))]
     return [column[1:] for column in zip_longest(grid.rows[0], *rows, fillvalue="")]
 
 
 def _labels(header: Row, columns: Sequence[Row]) -> list[int]:
     """The columns of text that could name the strategies."""
 
-    def has_names(heading: str, cells: Row) -> bool:
-        texts = [cell for cell in cells if any(map(str.isalpha, cell)) and not _is_value(cell)]
-        is_outcome = names.mentions("cost", heading) or names.mentions("effect", heading)
+    def has_names(column: int) -> bool:
+        heading, cells = header[column], columns[column]
+        texts = [cell for cell in cells if any(map(str.isalpha, cell)) and not is_value(cell)]
+        is_outcome = column and any(names.mentions(role, heading) for role in ("cost", "effect"))
         is_draw = columns_for("draw", [heading]) and words(heading) not in ("id", "trial")
         return (
             2 * len(texts) >= max(len(cells), 1)
@@ -119,8 +117,13 @@ def _labels(header: Row, columns: Sequence[Row]) -> list[int]:
             and not all(_NUMBERED_DRAW.fullmatch(words(text)) for text in texts)
         )
 
-    found = [k for k, heading in enumerate(header) if has_names(heading, columns[k])]
+    found = filter(has_names, range(len(header)))
     return sorted(found, key=lambda k: bool(columns_for("draw", [header[k]])))
+
+
+def label_headings(grid: Grid) -> list[str]:
+    """The headings in the first row that are over columns of names."""
+    return [grid.rows[0][k] for k in _labels(grid.rows[0], _sample(grid))]
 
 
 def _is_wide(grid: Grid, wanted: Wanted) -> bool:
@@ -192,7 +195,7 @@ def _strategy_column(header: Row, columns: Sequence[Row], numeric: Sequence[int]
 
 def _joined(above: Row, row: Row) -> Row:
     """One header from two rows, where a merged cell of the upper one spans several columns."""
-    if len(set(filter(None, row))) == sum(map(bool, row)) or any(map(is_number, row)):
+    if len(set(filter(None, row))) == sum(map(bool, row)) or any(map(is_value, row)):
         return ()
     upper = (above + ("",) * len(row))[: len(row)]
     spans: list[str] = list(filled_forward(upper))
@@ -214,11 +217,13 @@ def _turned(grid: Grid) -> Iterator[Grid]:
     start = max(next(numeric, 0) - 1, 0)
     body = [grid.rows[index] for index in full[start:]]
     header, *columns = (column for column in zip_longest(*body, fillvalue="") if any(column))
-    if names.mentions("cost", header[0]) and all(_is_value(column[0]) for column in columns):
+    if names.mentions("cost", header[0]) and all(is_value(column[0]) for column in columns):
         return
     is_wide = not any(columns_for(role, header[1:]) for role in ("cost", "effect")) and any(
         len(names.lone_columns(role, header[1:], None)) > 1 for role in ("cost", "effect")
     )
+    if any(columns_for(role, [column[0] for column in columns]) for role in ("cost", "effect")):
+        return  # The outcomes already run along the top.
     if not (is_wide or columns_for("draw", header[:1]) or columns_for("strategy", header[1:])):
         header = ("strategy", *header[1:])
         columns = [c for c in columns if not (names.is_increment(c[0]) or names.is_remark(c[0]))]

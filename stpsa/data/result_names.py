@@ -37,7 +37,8 @@ _TIERS = {
 }
 _FILLER = "total|tot|mean|average|expected|discounted|disc"
 _LOOSE = (
-    "lifetime|overall|cumulative|absolute|avg|estimated|predicted|per (?:patient|person|capita)"
+    "lifetime|overall|cumulative|absolute|avg|estimated|predicted|gained|base case"
+    "|per (?:patient|person|capita)"
 )
 _CURRENCY = "[$€£¥]|usd|eur|gbp|cad|aud|chf|jpy"
 _UNIT = re.compile(rf"(.+?)(?:\s*[(\[](.*)[)\]]|[\s_.,]+(?:in )?({_CURRENCY}))", re.IGNORECASE)
@@ -93,7 +94,7 @@ def is_qualifier(name: str, *, loosely: bool = False) -> bool:
 
     `loosely` adds words that could name one strategy among others, such as Lifetime.
     """
-    known = f"undiscounted|median|{_SPREAD.pattern}" + (f"|{_LOOSE}|gained" if loosely else "")
+    known = f"undiscounted|median|{_SPREAD.pattern}" + (f"|{_LOOSE}" if loosely else "")
     return name.isascii() and any(map(str.isalpha, name)) and not _without(known, words(name))
 
 
@@ -113,8 +114,10 @@ def is_remark(heading: str) -> bool:
 def is_about(name: str, others: Sequence[str]) -> bool:
     """Whether a name such as 'A sd' or 'B vs A' tells of other strategies."""
     rest = own = words(name)
-    marks = f"{_INCREMENT}|vs|versus|minus|undiscounted|sd|se|sem|std|stdev|[lu]c[il]|ci|95"
-    marks += "|lower|upper" * (not re.search(r"\b(?:lower|upper) ", own))
+    marks = f"{_INCREMENT}|vs|versus|minus|undiscounted|sd|se|sem|std|stdev|[lu]c[il]|(?:95 )?ci"
+    opposite = re.sub("lower$|upper$", lambda end: "upper" if end[0] == "lower" else "lower", own)
+    if opposite != own and opposite in map(words, others):  # One alone may be a dose.
+        marks += "|lower|upper"
     for other in sorted(filter(None, map(words, others)), key=len, reverse=True):
         if _without(marks, other) == other:
             rest = _without(re.escape(other), rest)
@@ -135,7 +138,7 @@ def columns_for(role: str, headings: Sequence[str], chosen: str | None = None) -
     ranks = dict.fromkeys(names, 0)
     for heading, name in names.items() if role in ("cost", "effect") else ():
         unit = words(parts[heading][1])
-        is_last = "undiscounted" in f"{name} {unit}" or is_comparison(unit)
+        is_last = bool(re.search("undiscounted|gained", f"{name} {unit}")) or is_comparison(unit)
         names[heading] = _without(f"{_LOOSE}|undiscounted", name)
         ranks[heading] = 2 if is_last else names[heading] != name
     for tier in _TIERS[role]:

@@ -62,10 +62,12 @@ def among_headings(table: Table, place: Place, found: dict[str, names.Pairs]) ->
         others = [other for other in paired if other != name]
         if failed := next(filter(is_error, name.split()), None):
             raise DataError(error_fault(failed, place))
-        if names.is_about(name, others) or _is_difference(table, name, others, first):
+        is_about = names.is_about(name, others)
+        is_doubtful = is_about and names.is_comparison(name) and not names.is_increment(name)
+        if (is_about and not is_doubtful) or _is_difference(table, name, others, first):
             continue
         is_total = name.casefold() == "total" and any(map(_UNLIKE_TOTAL.match, others))
-        if names.is_qualifier(name) and not is_total:
+        if is_doubtful or (names.is_qualifier(name) and not is_total):
             cause = f"'{first[name][0][0]}' is left out, as '{name}' is not taken for a strategy."
             warn(Fault(place, cause, "If it is one, give it a fuller name."))
         else:
@@ -86,7 +88,8 @@ def among_headings(table: Table, place: Place, found: dict[str, names.Pairs]) ->
 
 def _is_difference(table: Table, name: str, others: Sequence[str], columns: names.Pairs) -> bool:
     """'B-A' may be one treatment after another, unless its numbers are B's less A's."""
-    for pair in permutations([other for other in others if other in name], 2):
+    compares = names.is_comparison(name)
+    for pair in permutations([other for other in others if other in name or compares], 2):
         with suppress(DataError):
             own, left, right = (table.numbers(columns[n][0][0]) for n in (name, *pair))
             if np.allclose(own, left - right, atol=1e-3 * np.abs(left).max()):

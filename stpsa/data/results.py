@@ -10,14 +10,13 @@ from itertools import islice
 import numpy as np
 
 from stpsa.data import result_names as names
-from stpsa.data.error_values import error_fault, is_error
+from stpsa.data.error_values import is_error
 from stpsa.data.grid import Grid
-from stpsa.data.layout import find_header
 from stpsa.data.numbers import is_number
 from stpsa.data.result_direction import is_harm
+from stpsa.data.result_faults import no_column, unrecognised
 from stpsa.data.result_layout import (
     NAME_MARK,
-    NONE,
     Wanted,
     find_layout,
     wanted_outcomes,
@@ -50,7 +49,7 @@ def read_results(grid: Grid, *, cost: str | None, effect: str | None) -> Results
         raise usage_error("With no cost and no effect, there is nothing to compare.", "Name one.")
     layout = find_layout(grid, cost=cost, effect=effect)
     if layout is None:
-        raise _unrecognised(grid, asked)
+        raise unrecognised(grid, asked)
     header, place = layout.grid.rows[0], layout.grid.place(0)
     table = Table(layout.grid, required=[h for h in header if h and header.count(h) == 1])
     if layout.strategy is None:
@@ -61,35 +60,8 @@ def read_results(grid: Grid, *, cost: str | None, effect: str | None) -> Results
     for lacking in asked.keys() - layout.wanted.keys():
         (role,) = layout.wanted
         if any(not names.mentions(role, h) or names.mentions(lacking, h) for h in unread):
-            raise _no_column(place, header, [lacking], may_lack=True)
+            raise no_column(place, header, [lacking], may_lack=True)
     return found
-
-
-def _unrecognised(grid: Grid, wanted: Wanted) -> DataError:
-    index = 0 if names.has_role(grid.rows[0][0]) else find_header(grid, ())
-    header, chosen = grid.rows[index], {"strategy": None} | wanted
-    if failed := next(filter(is_error, header), None):
-        return DataError(error_fault(failed, grid.place(index)))
-    lacking = [c or role for role, c in chosen.items() if not names.columns_for(role, header, c)]
-    if not lacking:
-        return data_error(grid.place(index), "There are no results below the header.", "Add them.")
-    return _no_column(grid.place(index), header, lacking)
-
-
-def _no_column(
-    place: Place, header: Sequence[str], lacking: Sequence[str], *, may_lack: bool = False
-) -> DataError:
-    listed = ", ".join(f"'{name[:40]}'" for name in header[:12] if name)
-    remedy = (
-        "Name the columns strategy, cost, effect and perhaps draw; or give each strategy a pair "
-        "such as cost_A and effect_A. --cost and --effect choose columns of other names."
-    )
-    if may_lack:
-        remedy += f" To compare without any {lacking[0]}, give --{lacking[0]} {NONE}."
-    if any(map(names.is_derived, header)):
-        remedy += " With increments alone, add the comparator, with a cost and an effect of 0."
-    cause = f"There is no column for {' or '.join(map(repr, lacking))} among {listed}."
-    return data_error(place, cause, remedy)
 
 
 def _one(role: str, found: Sequence[str], place: Place) -> str:
@@ -215,6 +187,9 @@ def _wide(table: Table, place: Place, wanted: Wanted) -> tuple[Results, list[str
     taken = {h for pairs in found.values() for name in paired for h, _ in pairs[name]} | {*used}
     others = [h for h in table.headers if h not in taken]
     has_draws = bool(used) or len(table) > 1
+    if has_draws and not used and len(strategies) == 1 and table.headers[0] in others:
+        cause = f"The rows are taken for {len(table)} draws of one strategy, '{strategies[0]}'."
+        warn(Fault(place, cause, f"If '{table.headers[0]}' lists strategies, name it 'strategy'."))
     further = _further(table, [h for h in others if has_draws and not _is_outcome(h, strategies)])
     parameters = {_plain(heading): column[rows] for heading, column in further.items()}
     outcomes = dict(zip(units, np.split(values[:, rows], len(units)), strict=True))

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from stpsa.errors import usage_error
 from stpsa.fitting.hazard_data import OLDEST_AGE, HazardData, hazard_columns, read_hazard_data
-from stpsa.survival.life_table import LifeTable, bundled_names, load_life_table
+from stpsa.survival.life_table import LifeTable, bundled_names, load_life_table, warn_if_not_human
 
 _NOBODY = 1e-6  # A life table's tail is followed until this share is alive.
 _MOST_ROW_ENDS = 200
@@ -80,8 +80,20 @@ def mortality_target(
     is_bundled = isinstance(table, str) and table.casefold() in bundled_names()
     if not is_bundled and not chosen and (columns := hazard_columns(Path(table))):
         data = read_hazard_data(Path(table), columns, age)
-        return _of_data(Path(table).name, data, age, until_age)
+        target = _of_data(Path(table).name, data, age, until_age)
+        if target.survival(target.all_times[0]) >= _NOBODY:  # Otherwise the fit refuses them.
+            warn_if_not_human(_by_year(target, data), may_be_patients=columns[0] == "time")
+        return target
     return _of_life_table(load_life_table(table, **selectors), age, until_age)
+
+
+def _by_year(target: MortalityTarget, data: HazardData) -> LifeTable:
+    """The data at whole ages. Their last hazard goes on for ever, as in the fit."""
+    ages = np.arange(np.ceil(target.age), data.ages[-1] + 1)
+    summed = np.append(0, np.cumsum(data.hazards * np.diff(data.ages)))
+    ages = ages[ages <= data.ages[-1]]
+    hazards = np.append(np.diff(np.interp(ages, data.ages, summed)).clip(min=0), target.tail)
+    return LifeTable(target.name, int(np.ceil(target.age)), hazards, target.source)
 
 
 def _of_life_table(table: LifeTable, age: float, until_age: float | None) -> MortalityTarget:

@@ -15,7 +15,7 @@ from stpsa.model.expressions import ONE, ZERO, Expr
 from stpsa.model.formulas import Vocabulary, to_expression
 from stpsa.model.named_files import file_named, located
 from stpsa.model.read_parameters import plain_number
-from stpsa.survival.life_table import LifeTable, bundled_names, load_life_table
+from stpsa.survival.life_table import LifeTable, bundled_names, load_life_table, warn_if_not_human
 
 _KINDS = ("rate", "gompertz", "erlang", "coxian", "life_table")
 _SELECTORS = ("sheet", "sex", "year", "values")
@@ -108,9 +108,10 @@ def _written_in(entry: Entry) -> LifeTable:
             "Correct them.",
         )
     name, source = (fields[key].text() if key in fields else "" for key in ("name", "source"))
-    return LifeTable(
-        name=name or "life table", first_age=int(first_age), hazards=hazards, source=source
-    )
+    table = LifeTable(name or "life table", int(first_age), hazards, source)
+    if len(hazards) >= 20:  # A few hazards are a stylised lifetime, as a constant rate is.
+        warn_if_not_human(table)
+    return table
 
 
 def written_life_table(table: LifeTable) -> dict[str, Any]:

@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 
 from stpsa.data.life_tables import bundled_names, bundled_sibling, read_bundled, read_published
 from stpsa.data.published.choice import Request
+from stpsa.data.published.human import UNHEARD_OF, expectancy_range, level
 from stpsa.data.published.mortality import AgeGroups
 from stpsa.errors import NOWHERE, Place, data_error, suggest, usage_error, warn
 from stpsa.survival.abridged import yearly_hazards
@@ -140,7 +141,8 @@ def _from_groups(name: str, groups: AgeGroups) -> LifeTable:
         f"from age {last_age} on, the hazard is {tail:.3g} a year ({rule})."
     )
     is_cut_short = last_age not in groups.expectancies and last_age < _OLD_AGE and tail < _LOW_TAIL
-    if is_cut_short or last_age + 1 / tail > _LONGEST_MEAN_LIFE:
+    ends_early = is_cut_short or last_age + 1 / tail > _LONGEST_MEAN_LIFE
+    if ends_early:
         warn(
             f"{name}: The table ends at age {last_age}, with a hazard so low that those who reach "
             f"it live {1 / tail:.0f} years more. Add the older ages, unless the model ends sooner."
@@ -148,7 +150,33 @@ def _from_groups(name: str, groups: AgeGroups) -> LifeTable:
     first_age = int(groups.starts[0])
     table = LifeTable(name, first_age, np.append(hazards, tail), source, groups.expectancies)
     _compare(table, _ABRIDGED_SLACK if is_abridged else _SINGLE_YEAR_SLACK)
+    warn_if_not_human(table, tail_is_doubted=ends_early)
     return table
+
+
+def warn_if_not_human(
+    table: LifeTable, *, tail_is_doubted: bool = False, may_be_patients: bool = False
+) -> None:
+    """Warn of a life expectancy that no population has, at an age that one in a hundred reaches.
+
+    With `tail_is_doubted`, a long life counts only if the rows themselves have too few deaths.
+    With `may_be_patients`, a short one does not count.
+    """
+    ages = table.first_age + np.arange(min(len(table.hazards), OLDEST + 1))
+    rows = level(ages, np.ones(len(ages)), table.hazards[: len(ages)])
+    ages = ages[table.cumulative_hazard(ages) < np.log(100)]
+    years = np.array([table.life_expectancy(age) for age in ages])
+    least, most = expectancy_range(ages)
+    too_long = (years > most) & (not tail_is_doubted or rows < 3 * UNHEARD_OF)
+    wrong = too_long | ((years < least) & (not may_be_patients))
+    if wrong.any():
+        k = int(wrong.argmax())
+        remedy = "and that the table goes on to the oldest ages" if too_long[k] else "and per what"
+        warn(
+            f"{table.name}: Life expectancy at age {ages[k]} comes to {years[k]:,.1f} years, which "
+            f"no human population has (they lie between {least[k]:.2g} and {most[k]:.2g}). Check "
+            f"what the numbers are, {remedy}. {table.source}".strip()
+        )
 
 
 def _extrapolate(hazards: np.ndarray, place: Place) -> float:

@@ -24,7 +24,7 @@ def read(tmp_path):
     [
         *(
             f"{label},{cost},{effect}\n{ROWS}"
-            for label in ("Regimen", "", "Trial", "Screening programme")
+            for label in ("Regimen", "", "Trial", "Cost-saving plan")
             for cost, effect in (
                 ("Total cost", "Total QALYs"),
                 ("Expected discounted costs (£)", "Expected discounted QALYs"),
@@ -101,6 +101,14 @@ def test_draws(read, text):
 def test_one_layout_is_not_taken_for_another(read, text, message):
     with pytest.raises(DataError, match=message):
         read(text)
+
+
+def test_a_name_that_only_looks_derived_is_not_dropped_in_silence(read):
+    assert read(f"cost_A,qaly_A,cost_A lower,qaly_A lower\n{WIDE}\n").strategies == ("A", "A lower")
+    with pytest.warns(StpsaWarning, match="'Incremental dose' is not taken"):
+        read(f"cost_Dose,qaly_Dose,cost_Incremental dose,qaly_Incremental dose\n{WIDE}\n")
+    with pytest.warns(StpsaWarning, match="2 draws of one strategy, 'Drug'"):
+        read("Dose,Drug cost,Drug QALYs\n10,1,2\n20,5,6\n")
 
 
 def test_total_is_a_strategy_only_beside_partial(read):

@@ -70,6 +70,33 @@ def test_other_columns_and_the_separator_decide_the_decimal_mark(read):
     assert read("x,y\n1.234,5").numbers("x") == 1.234
 
 
+@pytest.mark.parametrize(
+    ("text", "kind", "values"),
+    [
+        ('x,y\n"2,000",210\n"1,790",144', "count", [2000, 1790]),
+        ("x;y\n2.000;210\n1.790;144", "count", [2000, 1790]),
+        ("x;y\n2,000;210\n1,795;0,5", "count", [2, 1.795]),
+        ("x;y\n12.500;1", "amount", [12500]),
+        ('x,y\n"1,234",1\n950,2', None, [1234, 950]),
+        ("x;y\n12.000;1\n500;2", None, [12000, 500]),
+        ("x;y\n$1,234;1", None, [1234]),
+        ("x;y\n4.125;$1,234", None, [4.125]),
+        ('x,y\n"1,234",4.125', None, [1234]),
+    ],
+)
+def test_context_settles_thousands(read, text, kind, values):
+    assert read(text).numbers("x", kind=kind).tolist() == values
+
+
+@pytest.mark.parametrize(
+    ("text", "kind"),
+    [("x;y\n12,500;1", "amount"), ("x;y\n1,250;1\n1;2", None), ("x;y\n450,125;1\n450;2", None)],
+)
+def test_thousands_that_nothing_settles(read, text, kind):
+    with pytest.raises(DataError, match="could be"):
+        read(text).numbers("x", kind=kind)
+
+
 def test_one_column(read):
     assert read("death rate\n0,5\n0,25\n").numbers("death rate").tolist() == [0.5, 0.25]
 

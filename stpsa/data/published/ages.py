@@ -91,6 +91,13 @@ def is_in_years(cell: str) -> bool:
     return bool(_YEARS.search(plain(cell)))
 
 
+def are_in_order(cells: Iterable[str]) -> bool:
+    """Whether the cells mostly step from age to age, as small whole numbers of deaths do not."""
+    starts = [age.start for age in map(parse_age, cells) if age]
+    steps = [abs(later - earlier) for earlier, later in pairwise(starts)]
+    return sum(step in (1, 4, 5, 10) for step in steps) >= 0.9 * len(steps)
+
+
 def count_unnamed_ages(cells: Iterable[str]) -> int:
     """How many ages there are, if they can be told for ages with no header; otherwise 0."""
     ages = {age for cell in set(cells) if (age := parse_age(cell))}

@@ -6,6 +6,7 @@ import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 
+from stpsa.data.error_values import is_error
 from stpsa.data.grid import Grid, Row
 from stpsa.data.numbers import is_number
 from stpsa.data.published.ages import is_in_infancy, is_in_years, parse_age
@@ -28,6 +29,8 @@ class Block:
 
 def unflagged(cell: str) -> str:
     """The cell without a mark of quality, as in '0.25 p'. Empty where the value is missing."""
+    if is_error(cell):
+        return ""
     cell = _FLAG.sub("", cell)
     return "" if _MISSING.fullmatch(cell) else cell
 
@@ -48,7 +51,7 @@ def find_blocks(grid: Grid, column: int) -> Iterator[Block]:
         if numbers_the_columns(row):
             continue
         if age:
-            if (text or not block) and not any(numbers):
+            if (text or not block) and not any(numbers) and not _has_failed(row):
                 continue
             if block is None or (text and age.start <= last_age):
                 if block:
@@ -56,6 +59,9 @@ def find_blocks(grid: Grid, column: int) -> Iterator[Block]:
                 block = Block(text, _lead_in(grid, column, index, age.start))
             block.rows.append(index)
             text, last_age = [], age.start
+        elif is_error(cell) and _has_failed(row) and not (block and text):
+            block, text = block or Block(text), []
+            block.rows.append(index)
         elif not cell or year_in(cell) or names_age(cell) or all(map(year_in, numbers)):
             text.append(index)
         elif not _NO_AGE.search(plain(cell)):
@@ -66,6 +72,11 @@ def find_blocks(grid: Grid, column: int) -> Iterator[Block]:
                 text.append(index)
     if block:
         yield block
+
+
+def _has_failed(row: Row) -> bool:
+    """Whether a row would be data but for its errors, unlike a title or a note with one."""
+    return any(map(is_error, row)) and sum(is_error(c) or c[:1].isdecimal() for c in row) > 1
 
 
 def _lead_in(grid: Grid, column: int, index: int, age: int) -> list[int]:

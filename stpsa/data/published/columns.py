@@ -9,11 +9,12 @@ from itertools import pairwise
 
 import numpy as np
 
-from stpsa.data.numbers import decimal_marks, parse_column
+from stpsa.data.error_values import error_fault, is_error
+from stpsa.data.numbers import decimal_marks, likely_marks, parse_column
 from stpsa.data.published.ages import OLDEST, Age, parse_age
 from stpsa.data.published.blocks import unflagged
 from stpsa.data.published.series import Series
-from stpsa.errors import Place, data_error
+from stpsa.errors import DataError, Place, data_error
 
 _EVERY_AGE = "Give a number for each year of age, or for each group of an abridged table."
 
@@ -34,6 +35,8 @@ def read_column(series: Series, quantity: str) -> Column:
         if not unflagged(series.cell(row)):
             continue
         text, place = series.cell(row, series.age_column), series.grid.place(row)
+        if is_error(text):
+            raise DataError(error_fault(text, place))
         if (age := parse_age(text)) is None:
             cause = f"The age '{text[:40]}' is not a whole number from 0 to {OLDEST}, or a group."
             raise data_error(place, cause, "Write it as 60, 60-64 or 85+.")
@@ -74,7 +77,7 @@ def _marks(series: Series, cells: list[str], quantity: str) -> set[str]:
         return {"."}
     if quantity == "lx":  # Survivors come in thousands, and only their ratios matter.
         return {"."} if has_comma else {","}
-    return set()
+    return likely_marks(cells)
 
 
 def group_widths(column: Column) -> np.ndarray:

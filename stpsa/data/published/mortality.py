@@ -2,23 +2,23 @@
 
 from __future__ import annotations
 
-from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
 
-from stpsa.data.published.ages import parse_age
 from stpsa.data.published.choice import Choice
 from stpsa.data.published.columns import Column, group_widths, read_column
-from stpsa.data.published.series import Series
-from stpsa.data.published.words import scale_in
+from stpsa.data.published.ends import note_empty_ends, refuse_errors
+from stpsa.data.published.human import UNHEARD_OF, level
+from stpsa.data.published.scales import check_range, find_scale, to_hazards
+from stpsa.data.published.words import quantity_in
+from stpsa.data.published.yearly import are_at_exact_ages, between_ages, says_yearly
 from stpsa.errors import DataError, Fault, Place, data_error, warn
 
-_SCALES = (1, 100, 1000, 10_000, 100_000)
-_HIGHEST_RATE = 12  # The last few person-years of a small country can give a rate of 6.
 _LONGEST_LIFE = 150
-_FEW = 0.001  # Publishers leave out the ages that hardly anyone reaches.
+# Levels of mortality: too low to be read by the group, and low enough to doubt that reading.
+_TOO_LOW, _LOW = 0.5, 0.75
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +36,7 @@ class AgeGroups:
 
 def read_mortality(choice: Choice, values: str | None) -> AgeGroups:
     quantity, column = choice.quantity, read_column(choice.series, choice.quantity)
+    refuse_errors(choice.series, column)
     if not column.ages:
         cause = f"The column '{choice.series.name}' has no numbers for this table."
         raise data_error(choice.series.grid.place(choice.series.rows[0]), cause, "Choose another.")
@@ -49,49 +50,111 @@ def read_mortality(choice: Choice, values: str | None) -> AgeGroups:
             warn(f"The column '{series.name}' is left out. {error.faults[0]}")
     expectancies = _expectancies(others.get("ex", {}), column.places[0])
     witness = _witness(others, starts, widths)
-    scale = 1 if quantity == "lx" else _scale(choice, values, column, widths, witness)
-    _check_range(quantity, column, scale)
-    hazards = _hazards(quantity, column.values / scale, widths)
+    scale = find_scale(choice, values, column, widths, lambda hazards: _agree(hazards, witness))
+    check_range(quantity, column, scale)
+    hazards = to_hazards(quantity, column.values / scale, widths)
     hazards = hazards[: _end(hazards, column)]
     last = len(hazards) - 1
-    survivors = np.exp(-hazards @ widths) if len(hazards) == len(widths) else 0.0
-    _note_empty_ends(choice.series, starts, survivors)
-    if np.isinf(hazards[last]) and "mx" in others:
-        hazards[last] = _last_rate(others["mx"], starts, hazards)
-    if witness is not None and not _agree(hazards, witness):
+    if quantity == "lx":
+        survivors = column.values[-1] / column.values[0]
+    else:
+        survivors = np.exp(-hazards @ widths) if len(hazards) == len(widths) else 0.0
+    note_empty_ends(choice.series, column, survivors)
+    source = _describe(choice, scale, int(starts[0]), column.ages[last].start)
+    starts, widths = starts[: last + 1], widths[: last + 1]
+    means, is_yearly = hazards, False
+    if quantity in ("qx", "px") and last and widths.max() > 1:
+        # Survivors and rates show what a probability is for, but another probability does not.
+        proof = _witness({k: v for k, v in others.items() if k in ("lx", "mx")}, starts, widths)
+        is_yearly = _is_yearly(choice, values, column, hazards, widths, proof, bool(expectancies))
+    if is_yearly:
+        witness = _witness({"lx": others.get("lx", {})}, starts, widths)
+        means = hazards = hazards * widths
+        source += ", each for one year"
+        if _at_exact_ages(choice, values, column, hazards, others.get("lx", {}), expectancies):
+            hazards = between_ages(starts, hazards)
+            means = np.add.reduceat(hazards, starts - starts[0]) / np.append(widths[:-1], 1)
+            starts, widths = np.arange(starts[0], starts[-1] + 1), np.ones(len(hazards), int)
+            source += ", with the ages between interpolated"
+        else:
+            source += " and held until the next row's age"
+    elif np.isinf(hazards[-1]) and "mx" in others:
+        hazards[-1] = _last_rate(others["mx"], starts, hazards)
+    if witness is not None and not _agree(means, witness):
         cause = f"The column '{choice.series.name}' disagrees with the table's other columns."
         warn(Fault(column.places[0], cause, "Check the headers, or choose another with --values."))
-    if witness is None and not expectancies and quantity == "qx" and widths.max() > 1:
-        _note_groups(choice, values, column)
-    source = _describe(choice, scale, int(starts[0]), column.ages[last].start)
-    return AgeGroups(
-        starts[: last + 1],
-        widths[: last + 1],
-        hazards,
-        source,
-        column.places[last],
-        quantity == "mx",
-        expectancies,
-    )
+    are_rates = quantity == "mx" or is_yearly
+    return AgeGroups(starts, widths, hazards, source, column.places[last], are_rates, expectancies)
 
 
-def _note_empty_ends(series: Series, starts: np.ndarray, survivors: float) -> None:
-    """A gap inside a table is an error, but one at either end would only shorten it."""
-    for row in series.rows:
-        age = parse_age(series.cell(row, series.age_column))
-        if age and (age.start < starts[0] or (age.start > starts[-1] and survivors > _FEW)):
-            cause = f"Age {age.start} has no value, so ages {starts[0]} to {starts[-1]} are read."
-            warn(Fault(series.grid.place(row), cause, "Fill it in, or remove the row."))
-            return
+def _is_yearly(
+    choice: Choice,
+    values: str | None,
+    column: Column,
+    hazards: np.ndarray,
+    widths: np.ndarray,
+    proof: np.ndarray | None,
+    has_expectancies: bool,
+) -> bool:
+    """Whether probabilities in rows several years apart are for one year. Warns of any doubt.
+
+    `hazards` take each probability for its whole group.
+    """
+    series, quantity = choice.series, choice.quantity
+    if (stated := says_yearly([values or ""])) is not None:
+        return stated
+    if _agree(hazards, proof):
+        return False
+    starts = np.array([age.start for age in column.ages[: len(hazards)]])
+    as_groups = level(starts, widths, hazards)
+    is_low = as_groups < _TOO_LOW and level(starts, widths, hazards * widths) > UNHEARD_OF
+    # 'Annual' in a title or a label of its own says how often the tables come out.
+    if (stated := says_yearly([series.name, *filter(quantity_in, series.labels)])) is not None:
+        return stated
+    # Survivors that fall by several times the probability show that it is for one year.
+    if is_low or (proof is not None and _agree(hazards * widths, proof, within=0.3)):
+        cause = (
+            f"{quantity} is taken as yearly, though the rows are {widths.max()} years apart: as "
+            "probabilities for whole age groups, these would give far too few deaths."
+        )
+        remedy = f"Confirm it with --values 'yearly {quantity}', or overrule it with n{quantity}."
+        warn(Fault(column.places[0], cause, remedy))
+        return True
+    is_unconfirmed = values is None and quantity == "qx" and column.values[-1] != 1
+    if proof is None and not has_expectancies and (is_unconfirmed or as_groups < _LOW):
+        cause = f"{quantity} is taken as the probability within the whole age group, not a year."
+        remedy = f"Confirm it with --values n{quantity}, or else give --values 'yearly {quantity}'."
+        warn(Fault(column.places[0], cause, remedy))
+    return False
 
 
-def _hazards(quantity: str, values: np.ndarray, widths: np.ndarray) -> np.ndarray:
-    with np.errstate(divide="ignore", invalid="ignore"):
-        if quantity == "mx":
-            return values
-        if quantity == "lx":
-            return -np.log(np.append(values[1:], 0) / values) / widths + 0.0
-        return -(np.log(values) if quantity == "px" else np.log1p(-values)) / widths + 0.0
+def _at_exact_ages(
+    choice: Choice,
+    values: str | None,
+    column: Column,
+    hazards: np.ndarray,
+    survivors: dict[int, float],
+    expectancies: dict[int, float],
+) -> bool:
+    """Whether yearly probabilities are an excerpt of a complete table. Warns if nothing tells."""
+    ages = column.ages[: len(hazards)]
+    if any(age.end is not None for age in ages[:-1]):
+        return False
+    if says_yearly([values or ""]):
+        survivors, expectancies, labels = {}, {}, [values or ""]
+    else:
+        labels = list(choice.series.labels)
+    starts = np.array([age.start for age in ages])
+    found = are_at_exact_ages(labels, starts, hazards, survivors, expectancies)
+    if found is None and not says_yearly([values or ""]):
+        name = choice.quantity
+        cause = f"Each yearly {name} is taken to hold from its own age until the next row's."
+        remedy = (
+            f"Confirm it with --values 'yearly {name}'. If it is for that one age, as in "
+            f"part of a complete table, give --values 1{name}: life is then a year or two shorter."
+        )
+        warn(Fault(column.places[0], cause, remedy))
+    return bool(found)
 
 
 def _witness(
@@ -102,63 +165,20 @@ def _witness(
         values = np.array([others.get(quantity, {}).get(start, np.nan) for start in starts])
         known = values[np.isfinite(values)]
         if known.size > 2 and (quantity == "lx" or np.quantile(known, 0.9) <= 1):
-            hazards = _hazards(quantity, values, widths)
+            hazards = to_hazards(quantity, values, widths)
             if np.any(np.isfinite(hazards) & (hazards > 0)):
                 return hazards
     return None
 
 
-def _agree(hazards: np.ndarray, witness: np.ndarray) -> bool:
+def _agree(hazards: np.ndarray, witness: np.ndarray | None, *, within: float = 0.05) -> bool:
     """Whether the two give much the same survival, for as long as rounding lets them."""
+    if witness is None:
+        return False
     pairs = np.array([hazards, witness[: len(hazards)]])
     pairs = pairs[:, np.isfinite(pairs).all(axis=0)]
     totals = pairs[:, pairs[1] < 0.15].sum(axis=1) if (pairs[1] < 0.15).any() else pairs.sum(axis=1)
-    return bool(abs(totals[0] - totals[1]) <= 0.05 * totals[1] + 1e-4)
-
-
-def _scale(
-    choice: Choice,
-    values: str | None,
-    column: Column,
-    widths: np.ndarray,
-    witness: np.ndarray | None,
-) -> int:
-    """What the numbers are per: as the user or the labels say, or as another column proves."""
-    series, quantity = choice.series, choice.quantity
-    if any(series.cell(row).endswith("%") for row in series.rows):
-        return 1
-    is_large = np.quantile(column.values, 0.9) > 1 and column.values.max() > (quantity == "mx") * 6
-    labels = [values or "", series.name, *series.labels, *(series.titles if is_large else ())]
-    if stated := next(filter(None, map(scale_in, labels)), None):
-        return stated
-    if witness is not None:
-        for scale in _SCALES:
-            with suppress(DataError):
-                _check_range(quantity, column, scale)
-                if _agree(_hazards(quantity, column.values / scale, widths), witness):
-                    return scale
-    closing = column.values[-1]
-    return int(closing) if quantity == "qx" and closing in _SCALES[2:] else 1
-
-
-def _check_range(quantity: str, column: Column, scale: int) -> None:
-    values = column.values / scale
-    remedy = (
-        f"If the numbers are per 1,000, say so in the header or with --values '{quantity} per "
-        "1000' (`values:` in a model file)."
-    )
-    if quantity == "lx":
-        wrong = (values < 0) | (np.diff(values, prepend=np.inf) > 0) | (values[0] == 0)
-        fault, remedy = "but survivors must start above 0 and never rise", "Check the column."
-    elif quantity == "mx":
-        is_old = np.array([age.start >= 85 for age in column.ages])
-        wrong = (values < 0) | (values > np.where(is_old, _HIGHEST_RATE, 2))
-        fault = "which is not a yearly death rate"
-    else:
-        wrong, fault = (values < 0) | (values > 1), "which is not a probability"
-    if wrong.any():
-        row = int(wrong.argmax())
-        raise data_error(column.places[row], f"{quantity} is {values[row]:g}, {fault}.", remedy)
+    return bool(abs(totals[0] - totals[1]) <= within * totals[1] + 1e-4)
 
 
 def _end(hazards: np.ndarray, column: Column) -> int:
@@ -189,14 +209,6 @@ def _expectancies(printed: dict[int, float], place: Place) -> dict[int, float]:
         warn(Fault(place, "The column ex does not hold years of life, and is left out."))
         return {}
     return {age: years for age, years in printed.items() if years > 1e-6}
-
-
-def _note_groups(choice: Choice, values: str | None, column: Column) -> None:
-    """Tables typed for a model often give a yearly probability for each age group."""
-    if values is None and "nq" not in choice.series.name and column.values[-1] != 1:
-        cause = "qx is taken as the probability of dying within the whole age group, not a year."
-        remedy = "Confirm it with --values qx, or give yearly death rates in a column mx."
-        warn(Fault(column.places[0], cause, remedy))
 
 
 def _describe(choice: Choice, scale: int, first: int, last: int) -> str:

@@ -6,9 +6,10 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
 
+from stpsa.data.error_values import is_error
 from stpsa.data.grid import Grid, Row
 from stpsa.data.numbers import is_number
-from stpsa.data.published.ages import count_unnamed_ages, parse_age
+from stpsa.data.published.ages import are_in_order, count_unnamed_ages, parse_age
 from stpsa.data.published.blocks import filled_forward, numbers_the_columns, unflagged
 from stpsa.data.published.words import names_age
 from stpsa.errors import data_error
@@ -25,6 +26,8 @@ def find_ages(grid: Grid) -> tuple[Grid, list[int]]:
     width = max(map(len, grid.rows))
     down = [count_unnamed_ages(_column(grid.rows, k)) for k in range(min(width, 30))]
     across = [_ages_across(row) for row in grid.rows[:_HEADER_ROWS]]
+    if max(across) and max(down):  # Numbers per 100,000 can pass for ages, but not in their order.
+        down = [count * are_in_order(_column(grid.rows, k)) for k, count in enumerate(down)]
     if max(across) > max(down):
         grid = _melted(grid, next(k for k, count in enumerate(across) if 2 * count > max(across)))
         return grid, _named_age_columns(grid)[-1:]
@@ -53,7 +56,7 @@ def _named_age_columns(grid: Grid) -> list[int]:
 
 def _ages_across(row: Row) -> int:
     cells = [cell for cell in row if cell]
-    count = count_unnamed_ages(cells)
+    count = count_unnamed_ages(cells) * are_in_order(dict.fromkeys(cells))
     return count if 2 * sum(parse_age(cell) is not None for cell in cells) > len(cells) else 0
 
 
@@ -73,7 +76,7 @@ def _melted(grid: Grid, header: int) -> Grid:
     lines.append(grid.lines[header])
     heading = ""
     for line, row in zip(grid.lines[header + 1 :], grid.rows[header + 1 :], strict=True):
-        if not any(map(is_number, map(unflagged, row[first:]))):
+        if not any(is_error(cell) or is_number(unflagged(cell)) for cell in row[first:]):
             heading = " ".join(filter(unflagged, row))
         elif row[first:] != ages[first:]:
             for k in range(first, min(len(row), len(ages))):

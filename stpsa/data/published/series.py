@@ -11,10 +11,11 @@ from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
+from stpsa.data.error_values import is_error
 from stpsa.data.grid import Grid
 from stpsa.data.numbers import is_number
 from stpsa.data.published import words
-from stpsa.data.published.ages import count_unnamed_ages
+from stpsa.data.published.ages import count_unnamed_ages, parse_age
 from stpsa.data.published.blocks import Block, filled_forward, find_blocks, unflagged
 from stpsa.data.published.headers import Header, read_headers
 from stpsa.data.published.orientation import find_ages
@@ -50,10 +51,12 @@ def find_series(grid: Grid, sheet_meaning: Meaning) -> Iterator[Series]:
         width = max(len(grid.rows[k]) for k in block.rows)
         padded = (grid.rows[k] + ("",) * (width - len(grid.rows[k])) for k in block.rows)
         columns = list(zip(*padded, strict=True))
-        numeric = [k for k in range(width) if k not in age_columns and _is_numeric(columns[k])]
+        above = [grid.rows[k] for k in block.above]
+        headed = {k for row in above for k, cell in enumerate(row) if cell and not is_error(cell)}
+        others = (k for k in range(width) if k not in age_columns)
+        numeric = [k for k in others if _is_numeric(columns[k], is_headed=k in headed)]
         if not numeric:
             continue
-        above = [grid.rows[k] for k in block.above]
         new_titles, new_headers = read_headers(above, numeric, width, spaced=grid.spaced)
         # A block's headings replace as many of the last block's, so '2019' outlasts 'Males'.
         titles = titles[: max(len(titles) - len(new_titles), 0)] + new_titles
@@ -62,9 +65,11 @@ def find_series(grid: Grid, sheet_meaning: Meaning) -> Iterator[Series]:
         yield from layout.series(titles[::-1], sheet_meaning)
 
 
-def _is_numeric(cells: Sequence[str]) -> bool:
+def _is_numeric(cells: Sequence[str], *, is_headed: bool) -> bool:
     sample = list(filter(None, map(unflagged, cells[:: len(cells) // _SAMPLE + 1])))
-    return bool(sample) and 2 * sum(map(is_number, sample)) >= len(sample)
+    if not sample:
+        return is_headed and any(map(is_error, cells))
+    return 2 * sum(map(is_number, sample)) >= len(sample)
 
 
 class _Layout:
@@ -89,7 +94,12 @@ class _Layout:
         self.keys: dict[int, list[str]] = {}
         self.key_meanings: dict[int, dict[str, Meaning]] = {}
         for k, cells in enumerate(columns):
-            if k not in age_columns and any(cells) and (k not in numeric or self._is_code(k)):
+            if k in age_columns or all(is_error(cell) for cell in cells if cell):
+                continue
+            if sexes := words.coded_sexes(next(iter(self.headers[k]), ""), set(cells)):
+                self.keys[k] = list(cells)
+                self.key_meanings[k] = {cell: Meaning(sex) for cell, sex in sexes.items()}
+            elif k not in numeric or self._is_code(k):
                 self.keys[k] = filled_forward(cells)
                 self.key_meanings[k] = self._meanings(k)
         self.dimensions = self._find_dimensions()
@@ -141,12 +151,18 @@ class _Layout:
     def _varies(self, k: int) -> bool:
         """Whether a column could be data, and is not a constant, a date or the rows' numbers."""
         meaning = self._meaning(k)
-        if any(meaning):
+        if any(meaning) or any(map(words.names_value, self.headers[k])):
             return True
         cells = self.columns[k]
-        if k in self.keys and (count_unnamed_ages(cells) or self._is_counter(cells)):
+        if k in self.keys and (self._repeats_ages(cells) or self._is_counter(cells)):
             return False
         return len(set(cells)) > 1 or k not in self.keys
+
+    def _repeats_ages(self, cells: Sequence[str]) -> bool:
+        """Such as each group's last age. Small numbers of deaths differ from year to year."""
+        pairs = set(zip(self.ages, cells, strict=True))
+        are_ages = 2 * sum(parse_age(cell) is not None for _, cell in pairs) > len(pairs)
+        return are_ages and len(pairs) == len(set(self.ages)) and bool(count_unnamed_ages(cells))
 
     @staticmethod
     def _is_counter(cells: Sequence[str]) -> bool:

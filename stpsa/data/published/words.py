@@ -57,6 +57,9 @@ _TOTAL = _words(
     "^[tb]$|総数",
 )
 _LETTER = re.compile(r"(?:^|[ .(]|(?<=[qmlep]x))([mfhwvk])\)?(?:$|[ .])")
+_LETTERS = {"m": "male", "f": "female"}
+_YES = ("1", "true", "t", "yes", "y", "wahr", "vrai", "verdadero")
+_NO = ("0", "false", "f", "no", "n", "falsch", "faux", "falso")
 _YEAR = re.compile(
     r"(?<![\d.,])((?:1[6-9]|2[01])\d\d)"
     r"(?: ?(?:[-/]|to|a|bis|tot) ?((?:1[6-9]|2[01])\d\d|\d\d(?![-/]\d)))?(?![.,]?\d)"
@@ -88,7 +91,8 @@ _PHRASES = {
     r"|sopravviventi|sobreviventes|berlebende|^levenden|kvarlevande|生存数",
 }
 _SCALE = re.compile(
-    r"(?:(?<![a-z])(?:per|pour|por|pro|je|par|x)|[*×/]) ?(10{2,6})(?!\d)|(10{2,6}) ?[*×]? ?n?[qm]"
+    r"(?:(?<![a-z])(?:per|pour|por|pro|je|par|x)|[*×/]) ?(10{2,6})(?!\d)"
+    r"|(10{2,6}) ?[*×]? ?n?[qm](?:x|(?![a-z]))"
 )
 _SCALE_WORDS = {1000: r"‰|(?:per|pour|por|pro) ?(?:mil(?:le)?|thousand)\b", 100: r"%|per ?cent\b"}
 
@@ -113,6 +117,22 @@ def sex_in(label: str, *, totals: bool = False) -> str | None:
     if bool(male) != bool(female):
         return "male" if male else "female"
     return "both" if male or _BOTH.search(text) or (totals and _TOTAL.search(text)) else None
+
+
+def coded_sexes(heading: str, cells: Iterable[str]) -> dict[str, str]:
+    """The sex of each cell under a heading such as `is_male` or 'Sex (1 = male, 2 = female)'."""
+    text, other = plain(heading), {"male": "female", "female": "male"}
+    pairs = re.findall(r"(\d) ?[=:] ?([a-z]+)", text)
+    if not re.search(r"(?<![=:] )(?<![=:])\d ?[=:]", text):
+        pairs = [pair[::-1] for pair in re.findall(r"([a-z]+) ?[=:] ?(\d)", text)]
+    legend = {code: sex for code, word in pairs if (sex := _LETTERS.get(word) or sex_in(word))}
+    codes = {cell: re.sub(r"[.,]0+$", "", plain(cell)) for cell in cells}
+    if not legend and (sex := sex_in(heading)) in other and sex and not quantity_in(heading):
+        legend = dict.fromkeys(_YES, sex) | dict.fromkeys(_NO, other[sex])
+    elif len(legend) == 1 and len(rest := set(codes.values()) - set(legend)) == 1:
+        legend[rest.pop()] = other.get(next(iter(legend.values())), "")
+    found = {cell: legend.get(code, "") for cell, code in codes.items()}
+    return found if all(found.values()) else {}
 
 
 def year_in(label: str) -> str | None:

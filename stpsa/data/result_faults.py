@@ -1,0 +1,57 @@
+"""What to say of a table in which the results cannot be found."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+from stpsa.data import result_names as names
+from stpsa.data.error_values import error_fault, is_error
+from stpsa.data.grid import Grid
+from stpsa.data.layout import find_header
+from stpsa.data.result_layout import (
+    NONE,
+    Wanted,
+    label_headings,
+    wide_columns,
+)
+from stpsa.errors import DataError, Place, data_error
+
+
+def unrecognised(grid: Grid, wanted: Wanted) -> DataError:
+    index = 0 if names.has_role(grid.rows[0][0]) else find_header(grid, ())
+    header, chosen = grid.rows[index], {"strategy": None} | wanted
+    if failed := next(filter(is_error, header), None):
+        return DataError(error_fault(failed, grid.place(index)))
+    if labels := label_headings(replace(grid, rows=grid.rows[index:])):
+        del chosen["strategy"]
+        if len(wanted) == 2 and len(named := wide_columns(header, wanted)["cost"]) > 1:
+            cause = (
+                f"Both the column '{labels[0]}' and the headings ({', '.join(list(named)[:4])}) "
+                "could name the strategies, so there is no column for the cost."
+            )
+            remedy = (
+                "If the rows are strategies, choose columns with --cost and --effect. If they are "
+                "draws, name that column 'draw'. Give each subgroup a file of its own."
+            )
+            return data_error(grid.place(index), cause, remedy)
+    lacking = [c or role for role, c in chosen.items() if not names.columns_for(role, header, c)]
+    if not lacking:
+        return data_error(grid.place(index), "There are no results below the header.", "Add them.")
+    return no_column(grid.place(index), header, lacking)
+
+
+def no_column(
+    place: Place, header: Sequence[str], lacking: Sequence[str], *, may_lack: bool = False
+) -> DataError:
+    listed = ", ".join(f"'{name[:40]}'" for name in header[:12] if name)
+    remedy = (
+        "Name the columns strategy, cost, effect and perhaps draw; or give each strategy a pair "
+        "such as cost_A and effect_A. --cost and --effect choose columns of other names."
+    )
+    if may_lack:
+        remedy += f" To compare without any {lacking[0]}, give --{lacking[0]} {NONE}."
+    if any(map(names.is_derived, header)):
+        remedy += " With increments alone, add the comparator, with a cost and an effect of 0."
+    cause = f"There is no column for {' or '.join(map(repr, lacking))} among {listed}."
+    return data_error(place, cause, remedy)
