@@ -138,6 +138,13 @@ def test_too_long_a_life_is_never_quiet(load, ages, values):
     assert any("no human population" in str(warning.message) for warning in caught)
 
 
+def test_a_last_survivor_who_lingers_by_rounding_is_no_disagreement(load):
+    hazards = np.append(MEN, np.full(20, 0.5))
+    alive = (1e5 * np.exp(hazards - np.cumsum(hazards))).round().clip(min=1)
+    table = load(csv("age,qx,lx", range(121), -np.expm1(-hazards), alive))
+    assert table.hazards == pytest.approx(hazards)
+
+
 def test_too_short_a_life_is_never_quiet(load):
     with pytest.warns(StpsaWarning, match="no human population"):
         load(csv("age,risk", AGES, 1 - Q), values="qx")  # They are px.

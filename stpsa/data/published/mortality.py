@@ -177,6 +177,8 @@ def _agree(hazards: np.ndarray, witness: np.ndarray | None, *, within: float = 0
         return False
     pairs = np.array([hazards, witness[: len(hazards)]])
     pairs = pairs[:, np.isfinite(pairs).all(axis=0)]
+    # The last few survivors stand still for years when they are rounded.
+    pairs = pairs[:, np.cumsum(pairs[1]) - pairs[1] < np.log(1000)]
     totals = pairs[:, pairs[1] < 0.15].sum(axis=1) if (pairs[1] < 0.15).any() else pairs.sum(axis=1)
     return bool(abs(totals[0] - totals[1]) <= within * totals[1] + 1e-4)
 
