@@ -70,7 +70,7 @@ class Blocks:
                 from stpsa.analysis.cluster import on_dask
 
                 submit, ahead = stack.enter_context(
-                    on_dask(self._scheduler, work, self.model, spec)
+                    on_dask(self._scheduler, work, self.model, spec, kept)
                 )
             waiting: deque[Callable[[], Result] | None] = deque()
             for block in range(count):

@@ -39,6 +39,13 @@ class Checkpoints:
         identity += map(model.units.role, model.outcomes)
         self._prefix = folder / hashlib.sha256(json.dumps(identity).encode()).hexdigest()[:32]
 
+    @property
+    def advice(self) -> str:
+        """For the error of a run that was cut short."""
+        if self._prefix is None:
+            return "With --out, or `checkpoints` in Python, a run goes on from its finished blocks."
+        return f"Finished blocks are kept in {self._prefix.parent}, and are not worked out again."
+
     def _path(self, block: int) -> Path:
         return Path(f"{self._prefix}-{block}.npz")
 

@@ -3,21 +3,25 @@
 from __future__ import annotations
 
 import pickle
+import threading
 import uuid
 from collections.abc import Callable, Iterator
-from concurrent.futures import CancelledError
-from contextlib import ExitStack, contextmanager
+from concurrent.futures import Future, wait
+from contextlib import ExitStack, contextmanager, suppress
 from functools import lru_cache
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from stpsa.analysis.storage import versions
 from stpsa.engines.model import Model
-from stpsa.errors import ModelError, usage_error, warn
+from stpsa.errors import ModelError, UsageError, usage_error, warn
 
 if TYPE_CHECKING:
     from stpsa.analysis.blocks import Result, Work
+    from stpsa.analysis.checkpoints import Checkpoints
 
-_CONNECTING_SECONDS = 10
+T = TypeVar("T")
+
+_CONNECTING_SECONDS, _ASKING_SECONDS, _SILENT_SECONDS = 10, 5, 60
 _LEAST_AHEAD = 16
 # These decide the random numbers and the arithmetic.
 _MUST_MATCH = ("stpsa", "numpy", "scipy", "jax")
@@ -41,7 +45,7 @@ def _on_worker(parcel: bytes, work: Work, spec: bytes, block: int) -> Result:
     return work(_unpacked(parcel), pickle.loads(spec), block)
 
 
-def _client(scheduler: Any, stack: ExitStack) -> Any:
+def _client(scheduler: Any, stack: ExitStack, advice: str) -> Any:
     try:
         from distributed import Client
     except ImportError:
@@ -50,51 +54,113 @@ def _client(scheduler: Any, stack: ExitStack) -> Any:
     if isinstance(scheduler, Client):
         return scheduler
     remedy = "Give a running scheduler's address, such as tcp://host:8786, or a Client."
+    if not isinstance(scheduler, str) or not scheduler.strip():
+        raise usage_error(f"{scheduler!r} is not a scheduler.", remedy)
     try:
-        if isinstance(scheduler, str) and scheduler.strip():
-            client = Client(scheduler, timeout=_CONNECTING_SECONDS, set_as_default=False)
-            return stack.enter_context(client)
-    except (OSError, ValueError) as error:
-        raise usage_error(
-            f"No Dask scheduler answers at '{scheduler}' ({error}).", remedy
-        ) from None
-    raise usage_error(f"{scheduler!r} is not a scheduler.", remedy)
+        client = Client(scheduler, timeout=_CONNECTING_SECONDS, set_as_default=False)
+    except Exception as error:
+        cause = f"No Dask scheduler answers at '{scheduler}' ({str(error) or 'timed out'})."
+        raise usage_error(cause, f"{remedy} {advice}") from None
+    stack.callback(_close, client)
+    return client
+
+
+def _close(client: Any) -> None:
+    with suppress(Exception):  # It must hide neither the results nor the error that led here.
+        client.close()
+
+
+def _in_background(call: Callable[[], T]) -> Future[T]:
+    """On a daemon thread, as a call to a scheduler that has gone silent may never return."""
+    outcome: Future[T] = Future()
+
+    def run() -> None:
+        try:
+            outcome.set_result(call())
+        except BaseException as error:
+            outcome.set_exception(error)
+
+    threading.Thread(target=run, daemon=True).start()
+    return outcome
+
+
+class _Link:
+    """A client whose every failure, and whose silence, is one error of ours."""
+
+    def __init__(self, client: Any, advice: str) -> None:
+        self._client, self._advice = client, advice
+
+    def lost(self, reason: str) -> UsageError:
+        cause = f"The Dask scheduler was lost, or cancelled the work ({reason})."
+        remedy = "Start it again, or do without it, and repeat the run."
+        return usage_error(cause, f"{remedy} {self._advice}")
+
+    def threads(self) -> int:
+        answer = _in_background(self._client.nthreads)
+        if not wait([answer], _SILENT_SECONDS).done:
+            raise self.lost(f"no answer in {_SILENT_SECONDS} seconds")
+        if (error := answer.exception()) is not None:
+            raise self.lost(type(error).__name__) from error
+        return sum(answer.result().values())
+
+    def submit(self, *task: Any, **options: Any) -> Any:
+        try:
+            return self._client.submit(*task, **options)
+        except Exception as error:  # A closed client's has no narrower class.
+            raise self.lost(type(error).__name__) from error
+
+    def wait_for(self, outcome: Future[Any]) -> None:
+        """For as long as the scheduler answers."""
+        while not wait([outcome], _ASKING_SECONDS).done:
+            self.threads()
 
 
 @contextmanager
 def on_dask(
-    scheduler: Any, work: Work, model: Model, spec: Any
+    scheduler: Any, work: Work, model: Model, spec: Any, kept: Checkpoints
 ) -> Iterator[tuple[Callable[[int], Callable[[], Result]], int]]:
-    """A function that starts a block, and how many blocks to keep under way."""
+    """A function that starts a block, and how many blocks to keep under way.
+
+    Blocks are fetched as they finish. If the run fails, those not yet taken go into `kept`.
+    """
+    under_way: dict[int, tuple[Any, Future[Result]]] = {}
     with ExitStack() as stack:
-        client = _client(scheduler, stack)
+        link = _Link(_client(scheduler, stack, kept.advice), kept.advice)
         import cloudpickle
         from distributed import KilledWorker
 
-        if not (threads := sum(client.nthreads().values())):
+        if not (threads := link.threads()):
             warn("The Dask scheduler has no workers yet, so this waits for one.")
         # As a task, and not scattered data, it can be made again if its worker dies.
-        parcel = client.submit(bytes, cloudpickle.dumps((model, versions())), pure=False)
+        parcel = link.submit(bytes, cloudpickle.dumps((model, versions())), pure=False)
         run, packed = uuid.uuid4().hex, pickle.dumps(spec)
 
         def submit(block: int) -> Callable[[], Result]:
             key = f"stpsa-{run}-{block}"
-            future = client.submit(
-                _on_worker, parcel, work, packed, block, key=key, priority=-block
-            )
+            task = link.submit(_on_worker, parcel, work, packed, block, key=key, priority=-block)
+            under_way[block] = task, (fetch := _in_background(task.result))
 
             def result() -> Result:
-                try:
-                    return tuple(future.result())
-                except ModelError:
+                link.wait_for(fetch)
+                del under_way[block]
+                if (error := fetch.exception()) is None:
+                    return tuple(fetch.result())
+                if task.status != "error":
+                    raise link.lost(type(error).__name__) from error
+                if isinstance(error, ModelError):
                     return work(model, spec, block)  # Here the error can name the file and line.
-                except (KilledWorker, OSError, ImportError, CancelledError) as error:
+                if isinstance(error, KilledWorker | OSError | ImportError):
                     cause = f"Dask could not finish block {block}: {error!r}."
-                    remedy = (
-                        "Check that the scheduler is up, and that workers have stpsa and memory."
-                    )
+                    remedy = f"Check that workers have stpsa and memory. {kept.advice}"
                     raise usage_error(cause, remedy) from error
+                raise error
 
             return result
 
-        yield submit, max(_LEAST_AHEAD, 3 * threads)
+        try:
+            yield submit, max(_LEAST_AHEAD, 3 * threads)
+        finally:
+            for block, (task, fetch) in under_way.items():
+                if fetch.done() and fetch.exception() is None:
+                    kept.save(block, tuple(fetch.result()))
+                task.release()  # A thread that waits for it would keep it alive on the cluster.

@@ -5,12 +5,15 @@ import subprocess
 import sys
 import time
 import tracemalloc
+from contextlib import contextmanager
 
 import numpy as np
 import pytest
 
 import stpsa
+from stpsa.analysis import cluster as cluster_module
 from stpsa.analysis import psa as psa_module
+from stpsa.analysis.blocks import Blocks
 from stpsa.analysis.streams import BLOCK
 from tests.support import ROOT, example, from_text
 
@@ -131,12 +134,11 @@ def test_the_same_command_goes_on_after_a_kill(model, tmp_path):
     assert not (tmp_path / "out/unfinished-psa").exists()
 
 
-@pytest.fixture
-def cluster(tmp_path_factory):
-    """A scheduler and two worker processes on loopback, away from the model's files."""
+@contextmanager
+def local_cluster(folder, workers):
+    """A scheduler and worker processes on loopback: a client, and all the processes."""
     from distributed import Client
 
-    folder = tmp_path_factory.mktemp("cluster")
     shared = (
         "--scheduler-file",
         "address.json",
@@ -149,23 +151,31 @@ def cluster(tmp_path_factory):
     processes = [start("distributed.cli.dask_scheduler", *shared, "--port", 0, cwd=folder)]
     processes += [
         start("distributed.cli.dask_worker", *shared, "--no-nanny", "--nthreads", 1, cwd=folder)
-        for _ in range(2)
+        for _ in range(workers)
     ]
     try:
         with Client(
             scheduler_file=str(folder / "address.json"), set_as_default=False, timeout=120
         ) as client:
-            client.wait_for_workers(2, timeout=120)
-            yield client, processes[1:]
+            client.wait_for_workers(workers, timeout=120)
+            yield client, processes
     finally:
         for process in processes:
             process.kill()
             process.wait()
 
 
+@pytest.fixture
+def cluster(tmp_path_factory):
+    """Away from the model's files."""
+    with local_cluster(tmp_path_factory.mktemp("cluster"), 2) as (client, processes):
+        yield client, processes[1:]
+
+
 def test_dask_gives_the_same_results_even_if_a_worker_is_killed(model, cluster, tmp_path):
     client, workers = cluster
     (tmp_path / "bonus.csv").unlink()
+    client.run(exec, "import stpsa, jax; jax.config.update('jax_enable_x64', False)", {})
     few = {"draws": 2000, "evaluations": 2**16}
     for analysis in (
         lambda **on: stpsa.evppi(model, "p", **few, **on).to_numpy(),
@@ -190,3 +200,57 @@ def test_dask_gives_the_same_results_even_if_a_worker_is_killed(model, cluster, 
     found = stpsa.psa(model, draws=60 * BLOCK, scheduler=client, progress=kill_one)
     assert workers[0].wait(timeout=10) != 0 and len(client.nthreads()) == 1
     np.testing.assert_array_equal(found.values, stpsa.psa(model, draws=60 * BLOCK).values)
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs signals")
+@pytest.mark.parametrize("ending", ["SIGKILL", "SIGTERM", "SIGSTOP"])
+def test_a_lost_scheduler_is_an_error_that_loses_no_block(ending, model, tmp_path, monkeypatch):
+    options = {"draws": 40 * BLOCK, "checkpoints": tmp_path / "blocks"}
+    with local_cluster(tmp_path, 1) as (client, [scheduler, _]):
+        address = client.scheduler.address
+        client.close()
+
+        def lose(task, done, total):
+            if done == 3 * BLOCK:
+                scheduler.send_signal(getattr(signal, ending))
+                if ending == "SIGTERM":
+                    scheduler.wait()
+                monkeypatch.setattr(cluster_module, "_ASKING_SECONDS", 0.2)
+                monkeypatch.setattr(cluster_module, "_SILENT_SECONDS", 1)
+
+        with pytest.raises(stpsa.UsageError, match=r"scheduler was lost.*kept in .*blocks"):
+            stpsa.psa(model, **options, scheduler=address, progress=lose)
+    with pytest.raises(stpsa.UsageError, match=r"scheduler was lost.*With --out"):
+        stpsa.psa(model, scheduler=client)
+    kept, firsts, solved = len(list(options["checkpoints"].iterdir())), [], psa_module._solved
+    monkeypatch.setattr(psa_module, "_solved", lambda *a: firsts.append(a[2]) or solved(*a))
+    resumed = stpsa.psa(model, **options)
+    assert kept >= 3 and len(firsts) == 40 - kept
+    np.testing.assert_array_equal(resumed.values, stpsa.psa(model, draws=40 * BLOCK).values)
+
+
+def test_blocks_fetched_before_a_loss_are_kept_or_finish_the_run(model, tmp_path, monkeypatch):
+    def numbered(_model, _spec, block):
+        return (np.array([block]),)
+
+    fetches, in_background = [], cluster_module._in_background
+    monkeypatch.setattr(
+        cluster_module,
+        "_in_background",
+        lambda call: fetches.append(in_background(call)) or fetches[-1],
+    )
+    with local_cluster(tmp_path, 1) as (client, [scheduler, _]):
+        address = client.scheduler.address
+        short = Blocks(model, address)(numbered, None, 4)
+        long = Blocks(model, client, tmp_path / "blocks")(numbered, None, 100)
+        next(short), next(long)
+        wait_for(lambda: all(fetch.done() for fetch in fetches))
+        client.close()
+        scheduler.kill()
+        assert [block.item() for [block] in short] == [1, 2, 3]
+        with pytest.raises(stpsa.UsageError, match="scheduler was lost"):
+            next(long)
+    assert len(list((tmp_path / "blocks").iterdir())) == 16
+    monkeypatch.setattr(cluster_module, "_CONNECTING_SECONDS", 0.2)
+    with pytest.raises(stpsa.UsageError, match="No Dask scheduler answers"):
+        stpsa.psa(model, scheduler=address)
