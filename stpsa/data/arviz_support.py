@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import sys
+import threading
 import warnings
 from functools import partial
 from types import ModuleType
@@ -13,12 +15,15 @@ if TYPE_CHECKING:
     import xarray as xr
 
 TAILS = (0.025, 0.975)
+_IMPORTING = threading.Lock()
 
 
 def import_arviz() -> ModuleType:
-    with warnings.catch_warnings():
-        # Version 0.23 announces version 1 once a day; both are supported.
-        warnings.filterwarnings("ignore", r"\s*ArviZ is undergoing", FutureWarning)
+    # Version 0.23 announces version 1 once a day; both are supported. The filter stays, as to
+    # restore filters is not safe among threads.
+    with _IMPORTING:
+        if "arviz" not in sys.modules:
+            warnings.filterwarnings("ignore", r"\s*ArviZ is undergoing", FutureWarning, "arviz")
         import arviz
     return arviz
 
@@ -55,15 +60,15 @@ def describe(values: np.ndarray) -> np.ndarray:
 
 
 def diagnose(values: np.ndarray) -> dict[str, np.ndarray]:
-    """[quantity, chain, draw] -> each quantity's Monte Carlo error, sample sizes and R-hat."""
+    """[quantity, chain, draw] -> each quantity's Monte Carlo error, sample sizes and R-hat.
+
+    They are those of `arviz.summary`, whose tails depend on the version.
+    """
     arviz, data = import_arviz(), _dataset(values)
-    with np.errstate(all="ignore"), warnings.catch_warnings():
-        # A chain that never moved gives NaN, which the caller reports.
-        warnings.simplefilter("ignore", RuntimeWarning)
-        tails = [arviz.ess(data, method="quantile", prob=q)["x"].to_numpy() for q in TAILS]
+    with np.errstate(all="ignore"):  # A chain that never moved gives NaN, which the caller reports.
         return {
             "mcse": arviz.mcse(data)["x"].to_numpy(),
-            "ess_bulk": arviz.ess(data)["x"].to_numpy(),
-            "ess_tail": np.minimum(*tails),
+            "ess_bulk": arviz.ess(data, method="bulk")["x"].to_numpy(),
+            "ess_tail": arviz.ess(data, method="tail")["x"].to_numpy(),
             "r_hat": arviz.rhat(data)["x"].to_numpy(),
         }
