@@ -1,7 +1,6 @@
 """Benchmarks of mortality fitting. Each first fit includes importing JAX and compiling."""
 
 import time
-import warnings
 
 import stpsa
 from stpsa.fitting.table_4 import fit_table_4
@@ -10,8 +9,7 @@ from stpsa.fitting.table_4 import fit_table_4
 def table_4():
     """Erlang fits for the 48 rows of Hazen's Table 4, until age 82, in one batch."""
     start, processor = time.perf_counter(), time.process_time()
-    with warnings.catch_warnings(action="ignore", category=stpsa.StpsaWarning):
-        rows = fit_table_4(until_age=82)
+    rows = fit_table_4(until_age=82)
     seconds, processor = time.perf_counter() - start, time.process_time() - processor
     apart = (rows["stages"] - rows["printed_stages"]).abs()
     gap = (rows["max_error"] - rows["printed_max_error"]).abs().max()

@@ -17,6 +17,7 @@ import json
 import re
 import shlex
 import shutil
+import warnings
 from pathlib import Path
 
 import matplotlib.pyplot as plt
@@ -74,7 +75,7 @@ def run_commands(code, capsys):
     printed = ""
     for line in code.replace("\\\n", " ").splitlines():
         if line.startswith("stpsa "):
-            with pytest.raises(SystemExit) as ended:
+            with warnings.catch_warnings(), pytest.raises(SystemExit) as ended:
                 main(shlex.split(line.partition(" > ")[0], comments=True)[1:])
             out, err = capsys.readouterr()
             assert ended.value.code == 0, f"{line}\n{err}"

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import warnings
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -11,8 +10,7 @@ import numpy as np
 
 from stpsa.analysis.recomputed import recomputed
 from stpsa.data.printed import Printed, PrintedValue, read_printed
-from stpsa.errors import StpsaWarning
-from stpsa.fitting.table_4 import fit_table_4
+from stpsa.fitting.table_4 import findings, fit_table_4
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -100,10 +98,6 @@ def judged_table_4(table: pd.DataFrame, limits: dict[str, float]) -> pd.DataFram
 
 def compute_reproduction() -> Reproduction:
     printed = read_printed()
-    # The fit's warnings are findings about the paper, so they go into the report.
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", StpsaWarning)
-        table = fit_table_4(until_age=printed.table_4["until_age"])
-    findings = [str(each.message) for each in caught if each.category is StpsaWarning]
+    table = fit_table_4(until_age=printed.table_4["until_age"])
     values = compared(printed, recomputed())
-    return Reproduction(values, judged_table_4(table, printed.table_4), findings, printed)
+    return Reproduction(values, judged_table_4(table, printed.table_4), findings(table), printed)

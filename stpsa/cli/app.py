@@ -48,10 +48,10 @@ def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
 
 def _run(words: Sequence[str] | None) -> None:
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("default", StpsaWarning)
-            warnings.showwarning = _show_warning
-            app(words, prog_name="stpsa")
+        # The process is ours, and ends with the command, so nothing is restored.
+        warnings.simplefilter("default", StpsaWarning)
+        warnings.showwarning = _show_warning
+        app(words, prog_name="stpsa")
     except SystemExit as ending:
         if isinstance(ending.__context__, BrokenPipeError):  # Typer's 1 would mean a mismatch.
             raise ending.__context__ from None

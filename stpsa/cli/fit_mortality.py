@@ -17,7 +17,7 @@ from stpsa.cli.options import Folder, Json, Seed, count
 from stpsa.cli.present import present
 from stpsa.cli.status import NOT_CONVERGED
 from stpsa.cli.terminal import say
-from stpsa.errors import usage_error
+from stpsa.errors import usage_error, warn
 from stpsa.report.files import checked_folder
 from stpsa.report.page import Picture, Section
 from stpsa.report.posterior_sections import convergence, posterior_table
@@ -155,9 +155,11 @@ def _show_posterior(found: MortalityPosterior, folder: Path, json: bool) -> None
 
 
 def _show_table_4(until_age: float | None, out: Path | None, json: bool) -> None:
-    from stpsa.fitting.table_4 import fit_table_4
+    from stpsa.fitting.table_4 import findings, fit_table_4
 
     rows = fit_table_4(until_age=until_age)
+    for finding in findings(rows):
+        warn(finding)
     same = int((rows["stages"] == rows["printed_stages"]).sum())
     gap = (rows["max_error"] - rows["printed_max_error"]).abs().max()
     text = [

@@ -5,6 +5,7 @@ The paper's life tables for 1986 are stood in for by tables interpolated between
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -12,7 +13,6 @@ import numpy as np
 
 from stpsa import data
 from stpsa.data.table import read_table
-from stpsa.errors import warn
 from stpsa.fitting.mortality import LARGEST_MISS, MortalityFit, check_enough_to_fit
 from stpsa.fitting.mortality_target import mortality_target
 
@@ -38,7 +38,7 @@ def fit_table_4(*, until_age: float | None = None) -> pd.DataFrame:
         check_enough_to_fit(target, "erlang")
     lifetimes = fit_erlangs(targets, None, "minimax")
     fits = [MortalityFit("erlang", "minimax", *x) for x in zip(lifetimes, targets, strict=True)]
-    table = pd.DataFrame(
+    return pd.DataFrame(
         {
             "stages": [lifetime.stages for lifetime in lifetimes],
             "printed_stages": printed.numbers("stages").astype(int),
@@ -54,16 +54,21 @@ def fit_table_4(*, until_age: float | None = None) -> pd.DataFrame:
             [(*name.split("-")[2:], int(age)) for name, age in rows], names=["race", "sex", "age"]
         ),
     )
-    _warn_of_misses(table, "printed_life_expectancy", "printed parameters")
-    _warn_of_misses(table, "life_expectancy", "parameters fitted here")
-    return table
 
 
-def _warn_of_misses(table: pd.DataFrame, column: str, subject: str) -> None:
+def findings(table: pd.DataFrame) -> list[str]:
+    """Where the fits of `fit_table_4`, printed or ours, miss the tables' life expectancies."""
+    return [
+        *_misses(table, "printed_life_expectancy", "printed parameters"),
+        *_misses(table, "life_expectancy", "parameters fitted here"),
+    ]
+
+
+def _misses(table: pd.DataFrame, column: str, subject: str) -> Iterator[str]:
     misses = table[column] / table["table_life_expectancy"] - 1
     if count := np.count_nonzero(misses.abs() > LARGEST_MISS):
         race, sex, age = worst = misses.abs().idxmax()
-        warn(
+        yield (
             f"The {subject} miss life expectancy by more than {LARGEST_MISS:.0%} in {count} of "
             f"{len(table)} rows, and by {misses[worst]:+.0%} for a {race} {sex} of {age}. "
             "A Coxian fit keeps the table's life expectancy."

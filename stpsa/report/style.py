@@ -7,6 +7,7 @@ colour-blind readers. A strategy also has its own marker, so colour is never the
 from __future__ import annotations
 
 import textwrap
+import threading
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -34,6 +35,7 @@ AS_TEXT: dict[str, Any] = {"parse_math": False, "usetex": False}
 _SIZE = (5.2, 3.5)  # Inches. Narrow, so that the text is still legible on a phone.
 _OURS = "stpsa-figure"
 _LEGEND_WIDTH = 58  # Characters.
+_STYLING = threading.RLock()  # Matplotlib's settings are shared by all threads.
 
 
 def strategy_style(index: int) -> dict[str, Any]:
@@ -64,9 +66,11 @@ def own_style(settings: Mapping[str, Any]) -> Iterator[None]:
     import matplotlib.style
 
     ours: Any = {"svg.fonttype": "none", "svg.hashsalt": "stpsa", **settings}
-    with matplotlib.style.context(["default", ours]), warnings.catch_warnings():
-        # The text stays text, so the reader's fonts supply any letter that ours lack.
-        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not")
+    with _STYLING, matplotlib.style.context(["default", ours]):
+        # The text stays text, so the reader's fonts supply any letter that ours lack. To restore
+        # filters is not safe among threads, so this one stays, and hides only what we draw.
+        missing = "Glyph .* missing|Matplotlib currently does not"
+        warnings.filterwarnings("ignore", missing, UserWarning, r"stpsa\.report\.")
         yield
 
 

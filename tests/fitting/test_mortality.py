@@ -8,7 +8,7 @@ from scipy.integrate import quad
 from scipy.optimize import minimize_scalar
 
 import stpsa
-from stpsa.fitting.table_4 import fit_table_4
+from stpsa.fitting.table_4 import findings, fit_table_4
 from stpsa.survival.life_table import LifeTable
 from tests.support import build, value
 
@@ -55,9 +55,8 @@ def test_erlang_is_recovered_from_its_own_curve():
 
 
 def test_table_4_is_reproduced_until_age_82():
-    with pytest.warns(stpsa.StpsaWarning) as caught:
-        rows = fit_table_4(until_age=82)
-    assert "+92% for a white female of 75" in str(caught[0].message)
+    rows = fit_table_4(until_age=82)
+    assert "+92% for a white female of 75" in findings(rows)[0]
     apart = (rows["stages"] - rows["printed_stages"]).abs()
     assert len(rows) == 48
     assert (apart == 0).sum() >= 42
