@@ -5,16 +5,12 @@ our functions would not protect a caller's `jax.grad`. Everything else loads whe
 the list in `__init__.pyi`.
 """
 
-import os
-import sys
-
 import lazy_loader
 
-if "jax" in sys.modules:
-    sys.modules["jax"].config.update("jax_enable_x64", True)
-else:
-    os.environ["JAX_ENABLE_X64"] = "1"
+from stpsa.precision import turn_on_with_jax
+
+turn_on_with_jax()
 
 __getattr__, __dir__, _names = lazy_loader.attach_stub(__name__, __file__)
 __all__ = [name for name in _names if not name.startswith("_")]
-del os, sys, lazy_loader
+del lazy_loader, turn_on_with_jax

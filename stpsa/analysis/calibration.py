@@ -20,6 +20,7 @@ from stpsa.errors import Fault, model_error, warn
 from stpsa.fitting.posterior import Posterior
 from stpsa.model.definition import Target
 from stpsa.model.operations import Array
+from stpsa.precision import float64
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -98,6 +99,7 @@ class Calibration:
         return self.posterior.to_dict() | {"targets": fit.where(fit.notna(), None).to_dict("index")}
 
 
+@float64()
 def calibrate(
     model: Model, *, method: str = "nuts", draws: int = 1000, chains: int = 4, seed: int = 0
 ) -> Calibration:

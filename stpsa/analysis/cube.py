@@ -7,7 +7,6 @@ condition on their values.
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Collection, Mapping, Sequence
 from functools import lru_cache
 from typing import Any
@@ -36,12 +35,11 @@ def sobol_points(
     if not dimensions:
         return np.zeros((0, count))
     engine = qmc.Sobol(dimensions, seed=rng)
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "The balance properties")
-        # Points lie on a grid of 2^-30; half a step keeps them off 0.
-        return np.asarray(
-            (engine.fast_forward(skip) if skip else engine).random(count).T + 2.0**-31
-        )
+    if skip or count < 2:
+        points = (engine.fast_forward(skip) if skip else engine).random(count)
+    else:  # SciPy warns if the first points asked for are not a power of 2, and 1 is.
+        points = np.vstack([engine.random(1).copy(), engine.random(count - 1)])
+    return np.asarray(points.T + 2.0**-31)  # They lie on a grid of 2^-30; this keeps them off 0.
 
 
 def triangular_root(matrix: np.ndarray) -> np.ndarray:
@@ -69,10 +67,7 @@ def _sorted_rows(prior: Prior, lead: int) -> np.ndarray:
     """Draws [name, row] in the order of one member, to stand in for a quantile function."""
     rows = prior.distribution
     if prior.family == "numpyro":
-        import jax
-
-        drawn = prior.distribution.sample(jax.random.key(0), (_STAND_IN_DRAWS,))
-        rows = np.asarray(drawn, dtype=float).reshape(_STAND_IN_DRAWS, -1).T
+        rows = prior.numpyro_draws(0, _STAND_IN_DRAWS)
     return np.asarray(rows[:, np.argsort(rows[lead], kind="stable")])
 
 

@@ -95,11 +95,7 @@ def _draw(prior: Prior, arguments: list[Any], rng: np.random.Generator, count: i
         means = np.stack(np.broadcast_arrays(*arguments[:size]), axis=-1)
         normals = rng.standard_normal((count, 1, size))
         return (means + (normals * matrix_root(covariance_of(prior, arguments))).sum(axis=-1)).T
-    import jax
-
-    key = jax.random.key(int(rng.integers(2**63)))
-    drawn = prior.distribution.sample(key, (BLOCK,))
-    return np.asarray(drawn, dtype=float).reshape(BLOCK, size)[:count].T
+    return prior.numpyro_draws(int(rng.integers(2**63)), BLOCK)[:, :count]
 
 
 def _gammas(shapes: list[Any], rng: np.random.Generator, count: int) -> np.ndarray:

@@ -20,6 +20,7 @@ from stpsa.engines.policies import all_policies
 from stpsa.errors import StpsaError, usage_error
 from stpsa.model.expressions import name, value_of
 from stpsa.model.operations import Array
+from stpsa.precision import float64
 
 Point = Mapping[str, Array]
 """Values of some inputs, each [point]; the others keep their base case."""
@@ -112,7 +113,8 @@ class Surface:
         def moved(x: Array) -> Point:
             return self.point({**moves, lever: x}, around, jax.numpy)
 
-        return dict(jax.tree.map(np.asarray, jax.jvp(moved, (x,), (np.ones_like(x),))[1]))
+        with float64():
+            return dict(jax.tree.map(np.asarray, jax.jvp(moved, (x,), (np.ones_like(x),))[1]))
 
     def _groups(self, points: Sequence[Point]) -> dict[tuple[str, ...], list[int]]:
         """Points by the inputs that their program must leave open. Most share one program."""

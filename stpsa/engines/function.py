@@ -18,6 +18,7 @@ from stpsa.engines.program import Program
 from stpsa.errors import usage_error
 from stpsa.model.expressions import name
 from stpsa.model.operations import Array
+from stpsa.precision import float64
 
 Outcomes = dict[str, dict[str, Array]]
 
@@ -56,7 +57,7 @@ def kernel(
 
         program.compiled[key] = jax.jit(totals)
     compiled, others = program.compiled[key], [values for _, values in steady]
-    return lambda values: compiled(values, others)
+    return float64()(lambda values: compiled(values, others))
 
 
 def slope_kernel(
@@ -78,7 +79,7 @@ def slope_kernel(
 
         program.compiled[key] = jax.jit(slopes)
     compiled, others = program.compiled[key], [values for _, values in steady]
-    return lambda values, tangents: compiled(values, tangents, others)
+    return float64()(lambda values, tangents: compiled(values, tangents, others))
 
 
 def totals_at(case: Case, given: Mapping[str, Any]) -> Array:
@@ -119,6 +120,12 @@ def model_function(case: Case) -> Callable[..., Outcomes]:
     strategies, outcomes = case.definition.strategies, case.definition.units.outcomes
 
     def function(parameters: Mapping[str, Any] | None = None) -> Outcomes:
+        if not jax.enable_x64.value:  # The caller's own arrays and derivatives would be rounded.
+            raise usage_error(
+                "JAX's 64-bit mode has been turned off, and 32 bits are too few for a model.",
+                "Call jax.config.update('jax_enable_x64', True), or put this call and any jit or "
+                "grad of it inside `with jax.enable_x64(True):`.",
+            )
         totals = totals_at(case, {} if parameters is None else dict(parameters))
         return {
             strategy: dict(zip(outcomes, row, strict=True))

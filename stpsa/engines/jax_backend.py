@@ -14,8 +14,6 @@ from jax import lax
 from stpsa.engines.backend import Backend, Linear
 from stpsa.model.operations import Array
 
-jax.config.update("jax_enable_x64", True)
-
 _GATHERED_TERMS = 8
 
 

@@ -19,6 +19,7 @@ from stpsa.errors import usage_error
 from stpsa.model.definition import BACKGROUND_DEATH
 from stpsa.model.expressions import ZERO
 from stpsa.model.operations import Array
+from stpsa.precision import float64
 
 Event = tuple[int, float, str]
 """A patient, a time, and the node entered then."""
@@ -59,6 +60,7 @@ class Walker:
         walk = self._walk(prepared, seed)
         return walk.totals(jax.lax.while_loop(walk.is_going, walk.step, walk.first(count)))
 
+    @float64()
     def totals(self, prepared: Any, seed: int, count: int) -> np.ndarray:
         """[outcome, patient]. Patient i's random numbers depend on the seed and on i alone."""
         totals = np.asarray(self._totals(prepared, seed, count))
@@ -67,6 +69,7 @@ class Walker:
             raise usage_error(cause, "Use the exact solution, or merge the states that alternate.")
         return totals
 
+    @float64()
     def histories(self, prepared: Any, seed: int, count: int) -> list[Event]:
         @partial(jax.jit, static_argnums=0)
         def advanced(is_first: bool, prepared: Any, patients: Any) -> tuple[Any, Array]:

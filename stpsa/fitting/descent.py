@@ -9,6 +9,8 @@ from typing import Any
 import numpy as np
 from scipy.optimize import least_squares, minimize
 
+from stpsa.precision import float64
+
 _STEPS = 60
 
 
@@ -16,6 +18,7 @@ def size(errors: np.ndarray, criterion: str) -> float:
     return float(np.abs(errors).max() if criterion == "minimax" else np.sqrt(np.mean(errors**2)))
 
 
+@float64()
 def descend(
     errors_and_slopes: Callable[[np.ndarray], tuple[Any, Any]],
     start: np.ndarray,

@@ -17,6 +17,7 @@ from jax.scipy.special import gammaincc
 
 from stpsa.fitting.descent import rounded
 from stpsa.fitting.mortality_target import MortalityTarget
+from stpsa.precision import float64
 from stpsa.survival.lifetimes import MOST_STAGES, ErlangLifetime
 
 _COUNTS_AT_ONCE = 20
@@ -48,6 +49,7 @@ def _best_rates(stages: Any, *targets: Any, criterion: str) -> Any:
     return jax.vmap(partial(by_stages, stages))(*targets)
 
 
+@float64()
 def fit_erlangs(
     targets: Sequence[MortalityTarget], stages: int | None, criterion: str
 ) -> list[ErlangLifetime]:

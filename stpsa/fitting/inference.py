@@ -18,6 +18,7 @@ from scipy.optimize import minimize
 from stpsa.arguments import checked_seed, whole
 from stpsa.errors import suggest, usage_error, warn
 from stpsa.fitting.posterior import Posterior
+from stpsa.precision import float64
 
 METHODS = ("nuts", "mode")
 _SPREAD = 0.5  # On the unbounded scale: for a rate, a factor of up to 1.65 either way.
@@ -26,6 +27,7 @@ Program = Callable[[], Mapping[str, Any]]
 """A NumPyro model with no arguments, which returns the scalars to report, by name."""
 
 
+@float64()
 def sample_posterior(
     program: Program,
     *,

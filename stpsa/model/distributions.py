@@ -12,6 +12,7 @@ from stpsa.errors import ModelError, Place, model_error
 from stpsa.model.expressions import Expr, number, total
 from stpsa.model.families import FAMILIES, Condition
 from stpsa.model.formulas import Formula
+from stpsa.precision import float64
 
 DISTRIBUTIONS = (*FAMILIES, "dirichlet", "mvnormal")
 _OTHER_NAMES = {"se": "sd", "alpha": "a", "beta": "b"}
@@ -36,6 +37,14 @@ class Prior:
         sides = [side for condition in self.conditions for side in (condition.low, condition.high)]
         return [*self.arguments, *(side for side in sides if isinstance(side, Expr))]
 
+    @float64()
+    def numpyro_draws(self, seed: int, count: int) -> np.ndarray:
+        """[name, draw], for the family "numpyro"."""
+        import jax
+
+        drawn = self.distribution.sample(jax.random.key(seed), (count,))
+        return np.asarray(drawn, dtype=float).reshape(count, -1).T
+
     def impossible(self, reason: str) -> ModelError:
         return model_error(self.place, f"{self.text} is impossible: {reason}.", "Correct it.")
 
@@ -44,7 +53,17 @@ def is_numpyro(value: Any) -> bool:
     return hasattr(value, "log_prob") and not isinstance(value, type)
 
 
+def _is_narrow(array: Any) -> bool:
+    return str(getattr(array, "dtype", "")) in ("float32", "float16", "bfloat16")
+
+
+@float64()
 def numpyro_prior(names: tuple[str, ...], distribution: Any, place: Place) -> Prior:
+    import jax
+
+    # One made before 64-bit mode was on holds float32, and would compute in it.
+    if any(map(_is_narrow, jax.tree.leaves(distribution))):
+        distribution = jax.tree.map(lambda x: x.astype(float) if _is_narrow(x) else x, distribution)
     shape = tuple(distribution.shape())
     if len(shape) > 1 or int(np.prod(shape)) != len(names):
         raise model_error(

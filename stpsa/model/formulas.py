@@ -22,6 +22,7 @@ from stpsa.model import limits
 from stpsa.model.expressions import Expr, apply, name, number
 from stpsa.model.functions import FUNCTIONS, is_zero, where
 from stpsa.model.operations import StepTable
+from stpsa.precision import float64
 
 KEYWORDS = ("and", "or", "not", "if", "else")
 NAME = re.compile(r"[^\W\d]\w*")
@@ -278,6 +279,7 @@ def to_expression(value: Any, place: Place, vocabulary: Vocabulary) -> Expr:
     )
 
 
+@float64()
 def _from_function(function: Callable[..., Any], place: Place, vocabulary: Vocabulary) -> Expr:
     import jax
 

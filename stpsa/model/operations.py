@@ -8,6 +8,8 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from stpsa.precision import float64
+
 Array: TypeAlias = Any
 
 # An age reached by adding up cycles may fall a rounding error short of a birthday.
@@ -78,11 +80,14 @@ def _log_normal_cdf(xp: Any, x: Array) -> Array:
     return special.log_ndtr(x)
 
 
+@float64()
 def _call(xp: Any, function: Callable[..., Any], *arguments: Array) -> Array:
     """A user's JAX function of scalars."""
     import jax.numpy as jnp
 
-    return xp.asarray(jnp.vectorize(function)(*arguments), dtype=float)
+    # A plain Python number would take on the precision of any float32 that the function holds.
+    wide = [jnp.asarray(x, dtype=jnp.float64) for x in arguments]
+    return xp.asarray(jnp.vectorize(function)(*wide), dtype=float)
 
 
 def _compare(xp: Any, a: Array, b: Array, if_less: float, if_equal: float) -> Array:
