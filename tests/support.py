@@ -2,9 +2,16 @@
 
 from pathlib import Path
 
+import pytest
+
 import stpsa
 
 ROOT = Path(__file__).parent.parent
+
+# A graph drawn at random has nodes that nothing reaches, and loops of chance nodes.
+random_graphs = pytest.mark.filterwarnings(
+    "ignore:.*(is unreachable|takes no time):stpsa.StpsaWarning"
+)
 
 
 def example(name):

@@ -2,23 +2,38 @@
 
 from __future__ import annotations
 
-from stpsa.analysis.lint import lint_model
+from stpsa.analysis.lint import lint_model, lint_scenario
 from stpsa.analysis.sampling import sample_block
+from stpsa.engines.case import Case
 from stpsa.engines.model import Model, case_of
 from stpsa.errors import Fault, ModelError
+from stpsa.model.misreadings import explained_by
 from stpsa.model.read_scenarios import blamed
 
 _TRIAL_NUMBERS = 200_000
 
 
 def check(model: Model) -> list[str]:
-    """Raise a ModelError if the base case, a scenario or a trial draw is invalid; else warnings."""
+    """The warnings about `model` and its scenarios, as a list.
+
+    Raises a ModelError if the base case, a scenario or a trial draw is invalid.
+    """
     case = case_of(model)
-    found = [str(fault) for fault in lint_model(case)]
-    _ = case.totals
+    found = lint_model(case)
+    with explained_by(case.definition.doubts):
+        _ = case.totals
+        _try_draws(case)
     for title, scenario in case.definition.scenarios.items():
-        with blamed(scenario.place):
-            _ = case_of(model.scenario(title)).totals
+        changed = case_of(model.scenario(title))
+        found += lint_scenario(case, changed, scenario)
+        with explained_by(case.definition.doubts), blamed(scenario.place):
+            _ = changed.totals
+            if scenario.formulas:
+                _try_draws(changed)
+    return [str(fault) for fault in found]
+
+
+def _try_draws(case: Case) -> None:
     if case.uncertain:
         count = min(1000, max(8, _TRIAL_NUMBERS // case.program.size))
         tables = [case.table(without=case.uncertain), case.policy_table(case.policies)]
@@ -29,4 +44,3 @@ def check(model: Model) -> list[str]:
             raise ModelError(*(
                 Fault(f.place, f"In a trial draw: {f.cause}", f.remedy) for f in error.faults
             )) from None  # fmt: skip
-    return found

@@ -34,7 +34,7 @@ def sample_block(case: Case, seed: int, block: int, count: int) -> np.ndarray:
         if prior.family == "table":
             drawn = _rows(prior.distribution, seed, block * BLOCK, count)
         else:
-            rng = stream(seed, block, ",".join(prior.names))
+            rng = stream(seed, block, ",".join(map(case.definition.stream_name, prior.names)))
             drawn = _draw(prior, case.arguments(prior, values), rng, count)
         values |= _holding(prior, dict(zip(prior.names, drawn, strict=True)), case.fixed)
     return np.array([values[word] for word in case.uncertain]).reshape(-1, count)
@@ -49,7 +49,9 @@ def _correlated(case: Case, seed: int, block: int, count: int) -> dict[str, np.n
 
     cube, priors = Cube(case), [prior for prior in case.priors if not names.isdisjoint(prior.names)]
     uniforms = {
-        n: stream(seed, block, n).uniform(1e-300, 1, count) for p in priors for n in p.names
+        n: stream(seed, block, case.definition.stream_name(n)).uniform(1e-300, 1, count)
+        for p in priors
+        for n in p.names
     }
     uniforms |= cube.correlated(uniforms)
     return {n: x for p in priors for n, x in cube.quantiles(p, uniforms, case.values).items()}

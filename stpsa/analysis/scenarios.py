@@ -10,7 +10,8 @@ import numpy as np
 from stpsa.analysis.comparison import NET_BENEFIT, can_weigh, measure
 from stpsa.analysis.crossings import are_best
 from stpsa.analysis.icers import icer_table
-from stpsa.analysis.lint.notices import warns_of_model
+from stpsa.analysis.lint import lint_scenario
+from stpsa.analysis.lint.notices import warn_once, warns_of_model
 from stpsa.engines.model import Model, case_of
 from stpsa.errors import model_error, usage_error
 from stpsa.model.definition import Scenario
@@ -61,6 +62,7 @@ def _each(model: Model, section: str) -> Iterator[tuple[Scenario, pd.DataFrame]]
                 "This subgroup's outcomes have other roles than the model's, and cannot be pooled."
             )
             raise model_error(scenario.place, cause, "Remove its roles, or make it a scenario.")
+        warn_once(model, lint_scenario(case_of(model), case_of(changed), scenario))
         with blamed(scenario.place):
             table = _own(changed)
         yield scenario, table

@@ -9,7 +9,7 @@ from typing import Annotated
 
 import typer
 
-from stpsa.errors import usage_error, warn
+from stpsa.errors import ModelError, Place, usage_error, warn
 from stpsa.report.files import checked_folder
 
 
@@ -53,15 +53,17 @@ Effect = Annotated[
 
 def number(text: str, flag: str) -> float:
     """A number, or arithmetic such as 1/12."""
-    from stpsa.errors import NOWHERE, ModelError
     from stpsa.model.formulas import Vocabulary, to_expression
+    from stpsa.model.spellings import GRAMMAR
 
+    remedy = "Write it with a decimal point, and no commas or currency sign."
     try:
-        value = to_expression(text.strip(), NOWHERE, Vocabulary((), {}, {})).number
-    except ModelError:
-        value = None
+        value = to_expression(text.strip(), Place(path=(flag,)), Vocabulary((), {}, {})).number
+    except ModelError as error:
+        value, fault = None, error.faults[0]
+        if fault.remedy != GRAMMAR and not fault.cause.startswith("Unknown name"):
+            remedy = fault.remedy
     if value is None or not math.isfinite(value):
-        remedy = "Write it with a decimal point, and no commas or currency sign."
         raise usage_error(f"{flag}: '{text}' is not a number.", remedy)
     return value
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 import math
 from collections.abc import Callable, Hashable, Mapping, Sequence
+from dataclasses import replace
 from os import PathLike, fspath
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
@@ -16,8 +17,10 @@ from stpsa.engines.expansion import expanded_strategies
 from stpsa.engines.matrices import nodes_from_matrix
 from stpsa.errors import model_error, suggest, usage_error
 from stpsa.model.definition import Definition
+from stpsa.model.misreadings import explained_by
 from stpsa.model.read_scenarios import blamed
 from stpsa.model.reader import definition_from_file, definition_from_python
+from stpsa.model.scenario_changes import under_scenario
 from stpsa.model.units import Units
 
 if TYPE_CHECKING:
@@ -158,21 +161,18 @@ class Model:
         return model_of(Case(self._case.compiler, self._case.fixed, float(wtp)), self)
 
     def scenario(self, name: str) -> Model:
-        """The model under one of its named scenarios, or for one of its subgroups.
+        """The model under its scenario of this `name`, or for its subgroup.
 
         The scenario's changes apply on top of values that are held. A subgroup has no subgroups.
+        Where its formula reads the parameter that it sets, as in `x * 2`, that is `x_original`.
         """
-        scenarios, written = self._case.definition.scenarios, self._written()
+        definition = self._case.definition
+        scenarios = definition.scenarios
         if name not in scenarios:
             cause = f"The model has no scenario or subgroup '{name}'."
             raise usage_error(cause, suggest(str(name), scenarios))
-        chosen = scenarios[name]
-        written |= {**chosen.replaced, "name": f"{self.name}: {name}"}
-        written["fixed"] = self._case.fixed | dict(chosen.values)
-        if chosen.share is not None:
-            del written["subgroups"]
-        with blamed(chosen.place):
-            return self._rewritten(written)
+        with blamed(scenarios[name].place):
+            return self._rewritten(under_scenario(self._written(), definition, scenarios[name]))
 
     def with_draws(self, draws: Any) -> Model:
         """A model whose PSA takes these joint draws, row by row, for the parameters they name.
@@ -201,7 +201,9 @@ class Model:
             return model_function(self._case)
 
     def _rewritten(self, written: Mapping[str, Any]) -> Model:
-        return model_of(_first_case(definition_from_python(written)), self)
+        # What was doubted in the text may by now be written as a plain number.
+        definition = replace(definition_from_python(written), doubts=self._case.definition.doubts)
+        return model_of(_first_case(definition), self)
 
     def _written(self) -> dict[str, Any]:
         case = self._case
@@ -240,7 +242,8 @@ def _finite(value: Any, subject: str) -> float:
 
 
 def _first_case(definition: Definition) -> Case:
-    return Case(Compiler(definition), definition.fixed, None)
+    with explained_by(definition.doubts):
+        return Case(Compiler(definition), definition.fixed, None)
 
 
 def notebook_html(subject: Any) -> str:

@@ -5,11 +5,12 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from enum import Enum
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from stpsa.errors import Place
+from stpsa.errors import Fault, Place
 from stpsa.model.distributions import Prior
 from stpsa.model.expressions import ONE, ZERO, Expr
 from stpsa.model.units import YEARS_PER, Units
@@ -98,6 +99,8 @@ class Parameter:
     label: str = ""
     text: str = ""
     """The formula of a derived parameter, as written."""
+    original_of: str = ""
+    """The parameter that this was before a scenario changed it, and whose draws it takes."""
 
     @property
     def is_derived(self) -> bool:
@@ -217,6 +220,10 @@ class Scenario:
     replaced: Mapping[str, Any]
     """Top-level keys, as plain data. None takes a key away."""
     share: float | None
+    formulas: Mapping[str, Any]
+    """What its `set` gives other than numbers, as plain data."""
+    parameters: Mapping[str, Parameter]
+    """The same, as read."""
 
     @property
     def section(self) -> str:
@@ -251,6 +258,8 @@ class Definition:
     """The model as plain data, with the tables that it read from files written in."""
     scenarios: Mapping[str, Scenario] = field(default_factory=dict)
     """Subgroups too."""
+    doubts: tuple[Fault, ...] = ()
+    """Formulas that were read as arithmetic, but may have been meant otherwise."""
 
     @property
     def years_per_unit(self) -> float:
@@ -263,6 +272,15 @@ class Definition:
     @property
     def priors(self) -> list[Prior]:
         return list(dict.fromkeys(p.prior for p in self.parameters.values() if p.prior))
+
+    def stream_name(self, word: str) -> str:
+        """What seeds a parameter's random numbers. No two parameters share one."""
+        is_replaced = word in self._replaced
+        return self.parameters[word].original_of or word + "'" * is_replaced
+
+    @cached_property
+    def _replaced(self) -> set[str]:
+        return {parameter.original_of for parameter in self.parameters.values()}
 
     def place(self, key: str) -> Place:
         return self.places.get(key, self.places[""])

@@ -89,6 +89,8 @@ def numpyro_prior(names: tuple[str, ...], distribution: Any, place: Place) -> Pr
 def parse_prior(names: tuple[str, ...], formula: Formula) -> Prior:
     family, call = formula.called, formula.tree
     assert family in DISTRIBUTIONS and isinstance(call, ast.Call)
+    formula.check_signs()
+    formula.check_arguments(family, call)
     keywords = {}
     for keyword in call.keywords:
         word = formula.word(keyword.arg)

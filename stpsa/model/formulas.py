@@ -10,15 +10,13 @@ import ast
 import inspect
 import math
 import re
-import warnings
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import partial, reduce
-from itertools import pairwise
 from typing import Any
 
-from stpsa.errors import ModelError, Place, model_error, suggest
-from stpsa.model import limits
+from stpsa.errors import Fault, ModelError, Place, model_error, suggest
+from stpsa.model import limits, misreadings, spellings
 from stpsa.model.expressions import Expr, apply, name, number
 from stpsa.model.functions import FUNCTIONS, is_zero, where
 from stpsa.model.operations import StepTable
@@ -47,18 +45,9 @@ _COMPARISONS: dict[type, Callable[[Expr, Expr], Expr]] = {
     ast.Eq: lambda a, b: apply("equal", a, b),
     ast.NotEq: lambda a, b: 1 - apply("equal", a, b),
 }
-_SLIPS = (
-    (r"\^", "Write ** for a power, not ^."),
-    (r"^[-+]?[\d.]+(,\s?\d+)+(\.\d*)?$", "Write numbers with a decimal point and no commas."),
-    (r"\d\s*%\s*($|[,)])", "Write a percentage as a fraction, such as 0.03 for 3%."),
-    (r"[$€£]", "Leave out the currency sign."),
-    (r"&|\|", "Write 'and' and 'or', not & and |."),
-    (r"^=", "Leave out the leading =."),
-    (r"[\"']", "Leave out the inner quotation marks."),
-    (r"\d\s+\d", "Write numbers without spaces."),
-    (r"\w\.[^\W\d]", "A name cannot hold a dot: use _ instead."),
-)
-_GRAMMAR = "Use numbers, names, + - * / ** %, comparisons, and, or, not, and function calls."
+# No formula holds these, and Python's parser would warn of some: an escape in a string, or a
+# keyword that touches a number. Filtering its warnings instead would not be safe in threads.
+_NEVER_PARSED = re.compile(r"""[#'"\\]|(?<=[\d.a-fA-FjJ])(and|else|for|if|in|is|not|or)""")
 
 
 def state_test(factor: str, state: str) -> str:
@@ -90,7 +79,9 @@ class Vocabulary:
             raise model_error(place, f"{word} cannot stand alone here.", remedy)
         if word in self.tables:
             raise model_error(place, f"'{word}' is a table.", f"Call it, as in {word}(age).")
-        raise model_error(place, f"Unknown name '{word}'.", suggest(word, self.names))
+        raise model_error(
+            place, f"Unknown name '{word}'.", spellings.remedy_for_name(word, self.names)
+        )
 
 
 class Formula:
@@ -104,16 +95,28 @@ class Formula:
         self._words: list[str] = []
         straight = text.translate(_CURLY_QUOTES)
         source = " ".join(_WORD.sub(self._placeholder, straight).translate(_LOOKALIKES).split())
-        if "#" in source:
+        if _NEVER_PARSED.search(source):
             raise self._unreadable()
         try:
-            with warnings.catch_warnings():
-                warnings.simplefilter("error")
-                self.tree = ast.parse(source, mode="eval").body
+            self.tree = ast.parse(source, mode="eval").body
         except (RecursionError, MemoryError):
             raise self._too_large() from None
         except (SyntaxError, ValueError) as error:
             raise (self._too_large() if "nested" in str(error) else self._unreadable()) from None
+        self._source = source
+
+    def _doubt(self, found: Iterable[misreadings.Misreading]) -> None:
+        for each in found:
+            fault = Fault(self.place, f"In '{_shortened(self.text)}', {each.cause}.", each.remedy)
+            if each.is_certain:
+                raise ModelError(fault)
+            misreadings.doubt(fault)
+
+    def check_arguments(self, called: str, call: ast.Call) -> None:
+        self._doubt(misreadings.in_arguments(called, call, self._source))
+
+    def check_signs(self) -> None:
+        self._doubt(misreadings.in_signs(self._source))
 
     def _placeholder(self, match: re.Match[str]) -> str:
         if match[0] in KEYWORDS:
@@ -193,12 +196,9 @@ class Formula:
             raise model_error(
                 self.place,
                 f"'{called}' cannot be called here." if remedy else f"Unknown function '{called}'.",
-                remedy or suggest(called, [*tables, *FUNCTIONS]),
+                remedy or spellings.remedy_for_call(called, [*tables, *FUNCTIONS]),
             )
-        if _splits_a_number(called, node.args):
-            cause = f"In '{_shortened(self.text)}', a comma may have split a number."
-            remedy = "Write numbers with a decimal point, and a space between arguments."
-            raise model_error(self.place, cause, remedy)
+        self.check_arguments(called, node)
         args = [self._translate(arg) for arg in node.args]
         keywords = {self.word(k.arg): self._translate(k.value) for k in node.keywords}
         try:
@@ -213,7 +213,7 @@ class Formula:
         )
 
     def _unreadable(self) -> ModelError:
-        remedy = next((text for slip, text in _SLIPS if re.search(slip, self.text)), _GRAMMAR)
+        remedy = spellings.remedy_for_text(self.text, [*self._vocabulary.tables, *FUNCTIONS])
         if self._vocabulary.states and re.search("[\"']", self.text):
             remedy = "Test one state at a time, in brackets, as in 2 * (drug == 'On')."
         if self.text.count("(") != self.text.count(")"):
@@ -228,16 +228,14 @@ class Formula:
         )
 
 
-def _splits_a_number(called: str, args: list[ast.expr]) -> bool:
-    """Whether two arguments make sense only as one, as in prob(0,5) or min(x, 1,500)."""
-    for a, b in pairwise(args):
-        values = [x.value for x in (a, b) if isinstance(x, ast.Constant) and type(x.value) is int]
-        is_tight = len(values) == 2 and a.end_col_offset == b.col_offset - 1
-        if is_tight and called in ("prob", "rate") and values[0] == 0:
-            return True
-        if is_tight and called in ("min", "max") and len(args) > 2:
-            return True
-    return False
+def renamed(text: str, names: Mapping[str, str]) -> str:
+    """A formula's text with some names changed, but not those of functions or of arguments."""
+
+    def changed(match: re.Match[str]) -> str:
+        is_a_value = not re.match(r"\s*(\(|=(?!=))", text[match.end() :])
+        return names.get(match[0], match[0]) if is_a_value else match[0]
+
+    return _WORD.sub(changed, text)
 
 
 def _lookup(table: StepTable, index: Expr) -> Expr:
@@ -266,7 +264,10 @@ def to_expression(value: Any, place: Place, vocabulary: Vocabulary) -> Expr:
     if isinstance(value, str):
         if _PLAIN_NUMBER.fullmatch(value):
             return number(float(value))
-        return Formula(value, place, vocabulary).expression()
+        formula = Formula(value, place, vocabulary)
+        expr = formula.expression()
+        formula.check_signs()
+        return expr
     if isinstance(value, int | float):
         return _number(value)
     if callable(value) and not hasattr(value, "log_prob"):

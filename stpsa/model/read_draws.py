@@ -68,6 +68,12 @@ def read_draws(
     file = entry.mapping().get("file")
     is_file = file is not None and isinstance(file.value, str)
     columns = _from_file(entry, folder, parameters) if is_file else _written_in(entry, parameters)
+    # Under a scenario that doubles a parameter, draws of it are still those of the original.
+    heirs = {p.original_of: word for word, p in parameters.items() if word not in columns}
+    columns = {
+        heirs.get(word, word) if parameters[word].is_derived else word: column
+        for word, column in columns.items()
+    }
     lengths = {len(column) for column in columns.values()}
     if len(lengths) != 1 or lengths == {0}:
         remedy = "Give a column for each parameter, under its name, and a row for each draw."

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from stpsa.data.table import read_table
-from stpsa.errors import DataError, Faults, Place, model_error, suggest
+from stpsa.errors import NOWHERE, DataError, Faults, Place, model_error
 from stpsa.model.definition import Parameter
 from stpsa.model.distributions import DISTRIBUTIONS, Prior, is_numpyro, numpyro_prior, parse_prior
 from stpsa.model.document import Entry
@@ -16,6 +18,7 @@ from stpsa.model.functions import FUNCTIONS
 from stpsa.model.named_files import file_named, located
 from stpsa.model.operations import StepTable
 from stpsa.model.scope import CLOCK
+from stpsa.model.spellings import remedy_for_call
 
 _NO_NAMES = Vocabulary((), {}, {})
 
@@ -49,7 +52,22 @@ def read_parameters(entry: Entry, vocabulary: Vocabulary, faults: Faults) -> dic
                     cause = f"'{parameter.name}' is already defined, at {first.place}."
                     raise model_error(item.place, cause, "Keep one.")
                 parameters[parameter.name] = parameter
+    claimed: set[str] = set()
+    for parameter in parameters.values():
+        word = parameter.original_of
+        if word and (word in claimed or word not in vocabulary.names):
+            cause = f"'{word}' is no parameter, or already has an original."
+            faults.add(parameter.place, cause, "Remove 'original_of'.")
+        claimed.add(word)
     return parameters
+
+
+def long_form(item: Any) -> dict[str, Any]:
+    """A parameter's plain data, with its 'value' or 'dist' named."""
+    if isinstance(item, Mapping):
+        return dict(item)
+    called = Formula(item, NOWHERE, _NO_NAMES).called if isinstance(item, str) else None
+    return {"dist" if is_numpyro(item) or called in DISTRIBUTIONS else "value": item}
 
 
 def _prior(names: tuple[str, ...], entry: Entry, vocabulary: Vocabulary) -> Prior | None:
@@ -62,7 +80,7 @@ def _prior(names: tuple[str, ...], entry: Entry, vocabulary: Vocabulary) -> Prio
             return parse_prior(names, formula)
         if called and called not in (known := [*DISTRIBUTIONS, *FUNCTIONS, *vocabulary.tables]):
             cause = f"Unknown distribution or function '{called}'."
-            raise model_error(entry.place, cause, suggest(called, known))
+            raise model_error(entry.place, cause, remedy_for_call(called, known))
     return None
 
 
@@ -78,7 +96,7 @@ def _parameters(names: tuple[str, ...], entry: Entry, vocabulary: Vocabulary) ->
     for word in names:
         check_name(word, entry.place)
     if isinstance(entry.value, dict):
-        fields = entry.fields(("value", "dist", "range", "label"))
+        fields = entry.fields(("value", "dist", "range", "label", "original_of"))
         prior = _prior(names, fields["dist"], vocabulary) if "dist" in fields else None
         if "dist" in fields and prior is None:
             remedy = f"Write one of {', '.join(DISTRIBUTIONS)}, with its arguments."
@@ -96,6 +114,7 @@ def _parameters(names: tuple[str, ...], entry: Entry, vocabulary: Vocabulary) ->
     else:
         labels = [item.text() if item else "" for item in _per_name(label, len(names))]
     values, ranges = (_per_name(fields.get(key), len(names)) for key in ("value", "range"))
+    originals = [e.text() if e else "" for e in _per_name(fields.get("original_of"), len(names))]
     parameters = []
     for i, (word, value, span) in enumerate(zip(names, values, ranges, strict=True)):
         if value is not None:
@@ -107,7 +126,9 @@ def _parameters(names: tuple[str, ...], entry: Entry, vocabulary: Vocabulary) ->
             raise model_error(span.place, "A range has two ends.", "Write [low, high].")
         text = "" if value is None else "Python function" if callable(value.value) else value.text()
         limits = (ends[0], ends[1]) if ends else None
-        parameters.append(Parameter(word, base, entry.place, prior, limits, labels[i], text))
+        parameters.append(
+            Parameter(word, base, entry.place, prior, limits, labels[i], text, originals[i])
+        )
     return parameters
 
 

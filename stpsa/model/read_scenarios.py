@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
+from typing import Any
 
 from stpsa.errors import Fault, Faults, Place, StpsaError, model_error, suggest
-from stpsa.model.definition import Definition, Scenario
+from stpsa.model.definition import Definition, Parameter, Scenario
 from stpsa.model.document import Entry
+from stpsa.model.formulas import Vocabulary
 from stpsa.model.read_outcomes import with_roles_kept
-from stpsa.model.read_parameters import plain_number
+from stpsa.model.read_parameters import names_in, plain_number, read_parameters
 
 SECTIONS = ("scenarios", "subgroups")
 BASE_CASE, POOLED = "Base case", "Pooled"
@@ -17,24 +20,24 @@ REPLACEABLE = ("age", "horizon", "mortality", "outcomes", "willingness_to_pay")
 _ROUNDING = 1e-9
 
 
+def placed_at(scenario: Place, fault: Fault) -> Fault:
+    if fault.place.path[:2] == scenario.path:
+        return fault
+    where = " > ".join(fault.place.path)
+    return Fault(scenario, f"{where}: {fault.cause}" if where else fault.cause, fault.remedy)
+
+
 @contextmanager
 def blamed(scenario: Place) -> Iterator[None]:
     """Faults that a scenario causes elsewhere in the model are placed at the scenario."""
-
-    def moved(fault: Fault) -> Fault:
-        if fault.place.path[:2] == scenario.path:
-            return fault
-        where = " > ".join(fault.place.path)
-        return Fault(scenario, f"{where}: {fault.cause}" if where else fault.cause, fault.remedy)
-
     try:
         yield
     except StpsaError as error:
-        raise type(error)(*map(moved, error.faults)) from None
+        raise type(error)(*(placed_at(scenario, fault) for fault in error.faults)) from None
 
 
 def read_scenarios(
-    document: Entry, base: Definition, read: Callable[[Entry], Definition]
+    document: Entry, base: Definition, vocabulary: Vocabulary, read: Callable[[Entry], Definition]
 ) -> dict[str, Scenario]:
     """Both sections by name. `read` reads a whole model, and so finds the faults of each change."""
     top, faults = document.mapping(), Faults()
@@ -52,10 +55,13 @@ def read_scenarios(
                     _check_outcomes(changes["outcomes"], base, in_order=bool(shared))
                     changes["outcomes"] = with_roles_kept(changes["outcomes"], base.units)
                 written = read(Entry(common | changes, entry.place)).written if changes else {}
+                values, formulas, parameters = _set(fields.get("set"), base, vocabulary)
                 found[title] = Scenario(
                     name=title,
                     place=entry.place,
-                    values=_values(fields["set"].mapping() if "set" in fields else {}, base),
+                    values=values,
+                    formulas=formulas,
+                    parameters=parameters,
                     replaced={key: written[key] for key in changes},
                     share=_share(fields["share"]) if shared else None,
                 )
@@ -74,18 +80,36 @@ def _check_outcomes(entry: Entry, base: Definition, *, in_order: bool) -> None:
         raise model_error(entry.place, "These are not the model's outcomes.", remedy)
 
 
-def _values(entries: Mapping[str, Entry], base: Definition) -> dict[str, float]:
-    values, faults = {}, Faults()
-    for word, entry in entries.items():
-        with faults.gathering():
-            if word not in base.parameters:
-                remedy = suggest(word, base.parameters)
-                if word in REPLACEABLE:
-                    remedy = "Write it beside 'set', not inside it."
-                raise model_error(entry.place, f"Unknown parameter '{word}'.", remedy)
-            values[word] = plain_number(entry)
+def _set(
+    entry: Entry | None, base: Definition, vocabulary: Vocabulary
+) -> tuple[dict[str, float], dict[str, Any], dict[str, Parameter]]:
+    """The numbers, which are held; and the rest, as plain data and as read."""
+    if entry is None:
+        return {}, {}, {}
+    faults = Faults()
+    for key, item in entry.mapping().items():
+        for word in set(names_in(key)) - base.parameters.keys():
+            is_key = word in REPLACEABLE
+            remedy = (
+                "Write it beside 'set', not inside it."
+                if is_key
+                else suggest(word, base.parameters)
+            )
+            faults.add(item.place, f"Unknown parameter '{word}'.", remedy)
     faults.raise_any()
-    return values
+    parameters = read_parameters(entry, vocabulary, faults)
+    faults.raise_any()
+    values, formulas = {}, {}
+    for key, item in entry.mapping().items():
+        first = parameters[names_in(key)[0]]
+        if first.prior or first.base.number is None or isinstance(item.value, dict):
+            formulas[key] = item.plain()
+        elif math.isfinite(first.base.number):
+            values[first.name] = first.base.number
+        else:
+            faults.add(item.place, f"Expected a number, not {item.value}.", "Correct it.")
+    faults.raise_any()
+    return values, formulas, {n: p for n, p in parameters.items() if n not in values}
 
 
 def _share(entry: Entry) -> float:
@@ -99,6 +123,6 @@ def written_scenarios(scenarios: Mapping[str, Scenario]) -> dict[str, dict[str, 
     sections: dict[str, dict[str, object]] = {}
     for title, scenario in scenarios.items():
         share = {} if scenario.share is None else {"share": scenario.share}
-        entry = {**share, "set": dict(scenario.values), **scenario.replaced}
+        entry = {**share, "set": {**scenario.values, **scenario.formulas}, **scenario.replaced}
         sections.setdefault(scenario.section, {})[title] = entry
     return sections

@@ -31,6 +31,7 @@ from stpsa.model.distributions import DISTRIBUTIONS
 from stpsa.model.document import Entry, document_from_python, document_from_yaml
 from stpsa.model.expressions import ONE, Expr, limited_terms
 from stpsa.model.formulas import Vocabulary
+from stpsa.model.misreadings import noting_doubts
 from stpsa.model.operations import StepTable
 from stpsa.model.product import Product
 from stpsa.model.read_correlations import read_correlations
@@ -104,10 +105,16 @@ def _with_scenarios(document: Entry, folder: Path, default_name: str) -> Definit
             return _Reader(whole, folder).definition(default_name)
 
     refuse_oversize(document, folder)
-    base = read(document)
-    scenarios = read_scenarios(document, base, read)
+    with noting_doubts() as doubts:
+        with limited_terms(document.place):
+            reader = _Reader(document, folder)
+            base = reader.definition(default_name)
+        vocabulary = replace(reader.reader.vocabulary, tested=set())
+        scenarios = read_scenarios(document, base, vocabulary, read)
     written = {**base.written, **written_scenarios(scenarios)}
-    return replace(base, scenarios=MappingProxyType(scenarios), written=written)
+    return replace(
+        base, scenarios=MappingProxyType(scenarios), written=written, doubts=tuple(doubts)
+    )
 
 
 def _check_format(entry: Entry | None) -> None:

@@ -1,5 +1,7 @@
 import json
 
+import numpy as np
+import numpyro.distributions as dist
 import pytest
 
 import stpsa
@@ -72,7 +74,7 @@ def test_a_scenarios_life_table_is_written_in(tmp_path):
     ("text", "message"),
     [
         ("scenarios:\n  A: {set: {prise: 1}}", "line 12, scenarios > A > set > prise.*'price'"),
-        ("scenarios:\n  A: {set: {price: gain}}", "line 12, scenarios > A > set > price"),
+        ("scenarios:\n  A: {set: {price: gane}}", "line 12, scenarios > A > set > price"),
         ("scenarios:\n  A: {set: {age: 1}}", "beside 'set'"),
         ("scenarios:\n  A: {horizon: soon}", "line 12, scenarios > A > horizon"),
         ("scenarios:\n  A: {mortality: {life_table: us-2014-female}}", "line 12.*needs the age"),
@@ -107,3 +109,108 @@ def test_an_outcome_is_never_overwritten_by_a_column_of_the_same_name(outcome):
     )
     with pytest.raises(stpsa.ModelError, match=f"An outcome is named '{outcome}'"):
         stpsa.subgroups(model)
+
+
+def changing(changes, **keys):
+    """A model whose outcomes are its parameters, with the scenario S."""
+    parameters = {
+        "x": {"dist": "gamma(mean=2, sd=0.5)", "label": "Size", "range": ["x / 2", 4]},
+        "y": "normal(x, 1)",
+        "z": "beta(2, 6)",
+        "a, b, c": "dirichlet(10, 30, 60)",
+        "m, n": "mvnormal(mean=[1, 2], cov=[[1, 0.5], [0.5, 1]])",
+        "twice": "2 * z",
+    }
+    names = ["x", "y", "z", "a", "b", "c", "m", "n", "twice"]
+    return build(
+        {"A": {"toll": {word: word for word in names}}},
+        outcomes={word: {"role": "effect" if word == "x" else "other"} for word in names},
+        parameters=parameters,
+        scenarios={"S": {"set": changes}},
+        **keys,
+    )
+
+
+def drawn(model, **options):
+    return dict(zip(model.outcomes, stpsa.psa(model, draws=64, **options).values[0], strict=True))
+
+
+@pytest.mark.parametrize("sampling", ["random", "sobol"])
+@pytest.mark.parametrize(
+    "keys",
+    [{}, {"correlations": {"x, z": 0.5}}, {"draws": {"x": [1, 2, 3], "z": [0.1, 0.2, 0.6]}}],
+    ids=["independent", "correlated", "given"],
+)
+def test_a_formula_of_the_original_keeps_its_draws(tmp_path, sampling, keys):
+    model = changing({"x": "x * 2", "a": "a / 2", "m": "m + z", "twice": "twice + x"}, **keys)
+    model.scenario("S").save(tmp_path / "saved.yaml")
+    old, new = (drawn(m, sampling=sampling) for m in (model, stpsa.load(tmp_path / "saved.yaml")))
+    expected = old | {
+        "x": 2 * old["x"],
+        "y": old["y"] + old["x"],
+        "a": old["a"] / 2,
+        **{k: old[k] * (1 - old["a"] / 2) / (1 - old["a"]) for k in "bc"},
+        "m": old["m"] + old["z"],
+        "twice": old["twice"] + 2 * old["x"],
+    }
+    for word, values in expected.items():
+        assert new[word] == pytest.approx(values), word
+
+
+def test_distributions_and_other_parameters_replace_the_original():
+    changes = {"x": "uniform(5, 7)", "y": "10 * z", "a, b, c": "dirichlet(1, 1, 2)", "m": "z"}
+    model = changing(changes, correlations={"x, z": 1}).scenario("S")
+    new = drawn(model)
+    assert [value(model, word) for word in "xycmn"] == [6, 2.5, 0.5, 0.25, 2]
+    assert np.argsort(new["x"]).tolist() == np.argsort(new["z"]).tolist()
+    assert new["y"] == pytest.approx(10 * new["z"])
+    assert model.parameters["label"]["x"] == "Size"
+
+
+def test_a_distribution_around_the_original_has_its_own_random_numbers():
+    model = changing({"m": "normal(m, 1)", "z": "normal(z, 1)"})
+    inputs = stpsa.psa(model.scenario("S"), draws=4000).inputs
+    assert (inputs["z_original"] == stpsa.psa(model, draws=4000).inputs["z"]).all()
+    for word in "mz":
+        original = inputs[f"{word}_original"]
+        assert abs(np.corrcoef(inputs[word] - original, original)[0, 1]) < 0.05
+
+
+def test_python_objects_stand_in_a_scenario():
+    model = changing({"x": lambda x, z: x + z, "y": dist.Uniform(0, 8)}).scenario("S")
+    assert (value(model, "x"), value(model, "y")) == (2.25, 4)
+
+
+def test_what_applies_on_top_of_what():
+    strategies = {"S": {"set": {"twice": "twice + 1"}}}
+    groups = {"All": {"share": 1, "set": {"z": "z + 0.1"}}}
+    model = changing({"z": "z * 2", "twice": "twice * 10"}, strategies=strategies, subgroups=groups)
+    changed = model.scenario("S")
+    assert value(changed, "twice") == 11
+    assert value(changed.with_values(z=0.1), "z") == 0.1
+    assert value(model.with_values(z=0.1).scenario("S"), "z") == 0.2
+    assert value(changed.with_draws({"z": [0.1, 0.3]}), "z") == 0.4
+    assert value(changed.scenario("S"), "z") == 0.5
+    assert stpsa.subgroups(changed)["z"].tolist() == [0.6, 0.6]
+
+
+def test_analyses_under_a_formula(tmp_path):
+    model = from_text(tmp_path, MODEL + "scenarios: {Weak: {set: {gain: gain / 2}}}")
+    weak, tie = model.scenario("Weak"), 0.8 / YEARS
+    assert stpsa.thresholds(weak, "gain", range=(0, 1))["value"].tolist() == pytest.approx([tie])
+    assert stpsa.thresholds(weak, "gain_original")["value"].tolist() == pytest.approx([2 * tie])
+    assert "gain_original" in stpsa.tornado(weak).index
+    stpsa.psa(weak, draws=10).save(tmp_path / "draws.nc")
+    assert stpsa.load_draws(tmp_path / "draws.nc").model.to_dict() == weak.to_dict()
+
+
+def test_a_scenarios_own_doubts_are_placed_at_it():
+    model = changing({"z": "beta(0.8, 0.02)"})
+    assert stpsa.check(model)[0].startswith("scenarios > S: parameters > z: beta(0.8, 0.02) takes")
+    with pytest.warns(stpsa.StpsaWarning, match="scenarios > S.*mean=0.8"):
+        stpsa.scenarios(model)
+
+
+def test_a_circle_in_a_scenario_is_named():
+    with pytest.raises(stpsa.ModelError, match=r"scenarios > S.*circular"):
+        stpsa.check(changing({"z": "twice"}))

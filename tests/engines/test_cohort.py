@@ -6,7 +6,7 @@ from scipy import integrate, stats
 import stpsa
 from tests.engines.test_function import assert_derivatives
 from tests.reference import OUTCOMES, collapse, random_cycle_tree, random_tree
-from tests.support import build, value
+from tests.support import build, random_graphs, value
 
 COUNTS = ["start", "end", "half-cycle", "simpson"]
 TABLE = stpsa.load_life_table("us-2014")
@@ -91,6 +91,7 @@ def test_simpson_is_scipys(rows):
 
 @pytest.mark.parametrize("count", COUNTS[:3])
 @pytest.mark.parametrize("seed", range(4))
+@random_graphs
 def test_trace_value_iteration_and_fundamental_matrix_agree(seed, count):
     nodes = random_cycle_tree(seed)
     keys = {"outcomes": OUTCOMES, "parameters": {"u": 1}, "mortality": {"rate": 0.3}}
@@ -102,6 +103,7 @@ def test_trace_value_iteration_and_fundamental_matrix_agree(seed, count):
 
 
 @pytest.mark.parametrize("seed", range(3))
+@random_graphs
 def test_weights_follow_the_formats_formula(seed):
     nodes = random_cycle_tree(seed)
     model = build(
@@ -261,6 +263,7 @@ def test_a_placeholder_must_be_bound_wherever_it_is_reached():
         markov(nodes | {"Sub": {"chance": {"Same": 1}}})
 
 
+@random_graphs
 def test_cycles_from_rates_keep_the_occupancy_and_converge_at_their_orders():
     tree = build(
         random_tree(0), outcomes={o: {} for o in OUTCOMES}, parameters={"k": 0.3, "u": 1}, horizon=8
@@ -300,6 +303,7 @@ def test_faults_in_tunnels_and_helpers_are_located():
     "cycle", [*({"count": count} for count in COUNTS[:3]), {"weights": "1 + cycle % 3"}]
 )
 @pytest.mark.parametrize("cycles", [16, 31, 100])
+@random_graphs
 def test_powers_of_the_matrix_agree_with_the_trace(cycle, cycles):
     def totals(accrual):
         nodes = random_cycle_tree(cycles)

@@ -3,7 +3,7 @@ import pytest
 
 import stpsa
 from tests.reference import OUTCOMES, dense_values, random_tree, table_pieces
-from tests.support import build, value
+from tests.support import build, random_graphs, value
 
 TABLE = stpsa.load_life_table("us-1986-white-female")
 COXIAN = np.array([[-0.2, 0.2 * 0.98, 0], [0, -0.25, 0.25 * 0.9], [0, 0, -0.3]])
@@ -33,6 +33,7 @@ def assert_all_values(model, nodes, **reference):
 @pytest.mark.parametrize("horizon", [None, 7.5])
 @pytest.mark.parametrize("kind", MORTALITIES)
 @pytest.mark.parametrize("seed", range(6))
+@random_graphs
 def test_random_trees_agree_with_the_full_product_chain(seed, kind, horizon):
     nodes = random_tree(seed, cyclic=seed % 2 == 0)
     mortality, stages = MORTALITIES[kind]
@@ -52,6 +53,7 @@ def test_life_table_agrees_with_year_by_year_exponentials(seed, age, horizon):
 
 
 @pytest.mark.parametrize(("states", "cyclic"), [(40, True), (60, False), (150, True)])
+@random_graphs
 def test_large_trees_agree_with_the_full_product_chain(states, cyclic):
     nodes = random_tree(states, states=states, chances=10, cyclic=cyclic)
     model = tree_model(nodes, mortality=MORTALITIES["coxian"][0])
@@ -120,6 +122,7 @@ def test_time_in_states_passes_and_occupancy():
 
 
 @pytest.mark.parametrize("mortality", [MORTALITIES["coxian"][0], {"life_table": TABLE.name}])
+@random_graphs
 def test_occupancy_integrates_to_time_in_states(mortality):
     solution = stpsa.solve(tree_model(random_tree(2), mortality=mortality, age=80, horizon=6))
     times = np.linspace(0, 6, 1201)

@@ -7,7 +7,7 @@ import stpsa
 from stpsa.engines.varying import EMBEDDED, TABLEAU
 from tests.engines.test_function import assert_derivatives
 from tests.reference import OUTCOMES, random_tree
-from tests.support import build, value
+from tests.support import build, random_graphs, value
 
 
 def dying(rate, accrue=1):
@@ -32,6 +32,7 @@ def test_weibull_hazards_even_when_infinite_at_the_start(shape):
 @pytest.mark.parametrize(
     "keys", [{}, {"horizon": 9, "mortality": {"erlang": {"stages": 3, "rate": 0.2}}}]
 )
+@random_graphs
 def test_a_clock_that_changes_nothing_gives_the_exact_rollback(seed, keys):
     def solved(k):
         return stpsa.solve(

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import stpsa
-from tests.support import build, example, value
+from tests.support import build, example, random_graphs, value
 
 OUTCOMES = {"cost": {"discount": 0.03}, "qaly": {}}
 
@@ -61,6 +61,7 @@ def random_pair(seed):
 
 @pytest.mark.parametrize("horizon", [None, 4])
 @pytest.mark.parametrize("seed", range(5))
+@random_graphs
 def test_random_factors_agree_with_their_product_written_out(seed, horizon):
     factors, flat = random_pair(seed)
     model = factored(

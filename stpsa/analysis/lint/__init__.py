@@ -8,40 +8,63 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator
 from weakref import WeakKeyDictionary
 
-from stpsa.analysis.lint import amounts, outcomes, parameters, roles, structure
+from stpsa.analysis.lint import (
+    accruals,
+    amounts,
+    distributions,
+    names,
+    outcomes,
+    parameters,
+    qualities,
+    roles,
+    structure,
+)
 from stpsa.engines.case import Case
+from stpsa.engines.program import Program
 from stpsa.errors import Fault, StpsaError
-from stpsa.model.definition import Definition
+from stpsa.model.definition import Scenario
+from stpsa.model.read_scenarios import placed_at
 
 Check = Callable[[Case], Iterator[Fault]]
 
-# These run once for a definition, however many sets of values it is given.
+# These run once, and again only for values that are built in, such as the cycle's length.
 _OF_DEFINITION: tuple[Check, ...] = (
     structure.unreachable_nodes,
     structure.timeless_loops,
     structure.idle_bindings,
     parameters.unused_parameters,
     amounts.tolls_under_risk,
+    amounts.doubtful_cycles,
+    accruals.per_cycle_accruals,
+    names.twin_names,
 )
 # These run for each set of values, so they must be quick.
 _OF_VALUES: tuple[Check, ...] = (
     roles.guessed_roles,
     outcomes.doubtful_outcomes,
     parameters.doubtful_values,
-    amounts.doubtful_cycles,
+    distributions.misread_arguments,
+    qualities.misscaled_qualities,
+    accruals.one_time_accruals,
     structure.doubtful_factors,
     parameters.uncalibrated,
 )
 
-_found: WeakKeyDictionary[Definition | Case, list[Fault]] = WeakKeyDictionary()
+_found: WeakKeyDictionary[Program | Case, list[Fault]] = WeakKeyDictionary()
 
 
 def lint_model(case: Case) -> list[Fault]:
     """Every doubt about a model at one set of values."""
-    for subject, checks in ((case.definition, _OF_DEFINITION), (case, _OF_VALUES)):
+    for subject, checks in ((case.program, _OF_DEFINITION), (case, _OF_VALUES)):
         if subject not in _found:
             _found[subject] = [fault for check in checks for fault in _run(check, case)]
-    return list(dict.fromkeys([*_found[case.definition], *_found[case]]))
+    return list(dict.fromkeys([*case.definition.doubts, *_found[case.program], *_found[case]]))
+
+
+def lint_scenario(base: Case, changed: Case, scenario: Scenario) -> list[Fault]:
+    """The doubts that a scenario adds, placed at the scenario."""
+    known = {fault.cause for fault in lint_model(base)}
+    return [placed_at(scenario.place, f) for f in lint_model(changed) if f.cause not in known]
 
 
 def _run(check: Check, case: Case) -> Iterator[Fault]:

@@ -15,8 +15,9 @@ def doubtful_cycles(case: Case) -> Iterator[Fault]:
     cycle = case.definition.cycle
     if cycle is None or cycle.from_rates:
         return
-    plain = re.search(r"\bprob\(\s*[\w.]+\s*\)", " ".join(texts_of(case.definition)))
-    if plain and (length := base_value(case, cycle.length)) != 1:
+    length = base_value(case, cycle.length)
+    texts = texts_of(case.definition) if length != 1 else []
+    if plain := re.search(r"\bprob\(\s*[\w.]+\s*\)", " ".join(texts)):
         cause = f"{plain[0]} is for one time unit, but a cycle is {length:g}."
         yield Fault(case.definition.place("cycle"), cause, "Give the length, as in prob(r, 1/12).")
     starts = {

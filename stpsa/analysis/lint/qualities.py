@@ -1,0 +1,141 @@
+"""Warnings about a quality of life that is not on the scale from 0 to 1."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from stpsa.analysis.lint.terms import Multiplier, accrued_terms
+from stpsa.engines.case import Case
+from stpsa.engines.describe import base_value
+from stpsa.errors import Fault
+from stpsa.model.definition import Node
+from stpsa.model.expressions import Expr, value_of
+from stpsa.model.scope import CLOCK, STAGE
+from stpsa.model.units import YEARS_PER, Units
+
+_QUALITY = re.compile(r"qal[yem]|(?<![a-z])(h?r?qol|quality|utility|utilities|utils?)(?![a-z])")
+_RESCALED = re.compile(
+    r"cost|value|monet|per(?![a-z])|percent|%|\d\d|score|point|cohort|population"
+)
+_PEOPLE = re.compile(
+    r"^n($|_)|(^|_)(num|pop|size)|cohort|population|people|persons|patients|cases|births", re.I
+)
+_ROUND_COHORTS = (10, 100)
+# A carer's quality may be added to the patient's.
+_MOST = 2.0
+_YEARS_TRIED = np.array([0, 0.5, 1, 2, 5, 10, 20])
+_SHORT_CYCLE = 0.1
+
+
+@dataclass(frozen=True)
+class _Accrual:
+    strategy: str
+    node: Node
+    amount: float
+    """The one furthest from 0, over time."""
+
+
+def is_quality(units: Units, outcome: str) -> bool:
+    words = f"{outcome} {units.named.get(outcome, '')}".lower()
+    return bool(_QUALITY.search(words)) and not _RESCALED.search(words) and outcome != units.cost
+
+
+def misscaled_qualities(case: Case) -> Iterator[Fault]:
+    units = case.definition.units
+    for outcome in units.outcomes:
+        if is_quality(units, outcome) and (accruals := _accruals(case, outcome)):
+            yield from _too_high(case, outcome, accruals)
+            yield from _of_one_cycle(case, outcome, accruals)
+
+
+def _accruals(case: Case, outcome: str) -> list[_Accrual]:
+    definition = case.definition
+    times = _YEARS_TRIED / definition.years_per_unit
+    if definition.horizon:
+        times = times[times <= base_value(case, definition.horizon)]
+    length = base_value(case, definition.cycle.length) if definition.cycle else 1.0
+    clock = {"t": times, "cycle": np.round(times / length), STAGE: 1.0}
+    values = dict.fromkeys(CLOCK, times) | clock | case.values
+    found: dict[Expr, _Accrual] = {}
+    for strategy, chain in case.program.chains.items():
+        for i in chain.graph.firsts.values():
+            vertex = chain.graph.vertices[i]
+            if (expr := vertex.accrue.get(outcome)) and expr not in found:
+                amounts = [x for x in np.ravel(value_of(expr, values)) if math.isfinite(x)]
+                found[expr] = _Accrual(strategy, vertex.node, max(amounts, key=abs, default=0))
+    return [accrual for accrual in found.values() if accrual.amount]
+
+
+def _full_health(units: Units, outcome: str) -> float:
+    """What accrues in one time unit of it. Without a unit, an outcome adds up to time units."""
+    unit = units.named.get(outcome, "").lower()
+    spans = [years for word, years in YEARS_PER.items() if word in unit]
+    own = 1.0 if "qaly" in unit else YEARS_PER[units.time_unit]
+    stated = YEARS_PER["month"] if "qalm" in f"{outcome.lower()} {unit}" else own
+    return YEARS_PER[units.time_unit] / (spans[0] if spans else stated)
+
+
+def _too_high(case: Case, outcome: str, accruals: list[_Accrual]) -> Iterator[Fault]:
+    units = case.definition.units
+    full = _full_health(units, outcome)
+    sizes = [abs(accrual.amount) / full for accrual in accruals]
+    if max(sizes) > 100 and min(sizes) > 1 and full >= 1:
+        return  # Too many for percentages, and no state is one person's: a cohort's, written out.
+    for accrual in accruals:
+        if abs(accrual.amount) > _MOST * full and not _is_scaled(case, accrual, outcome):
+            within = f" under '{accrual.strategy}'" * (len(case.program.chains) > 1)
+            cause = (
+                f"'{outcome}' accrues at {accrual.amount:.4g} a {units.time_unit}{within}, "
+                f"where full health gives {full:.3g}."
+            )
+            remedy = "Write a quality of 80% as 0.8, and a one-time amount as a toll."
+            if full < 1 and abs(accrual.amount) <= 1:
+                remedy = f"Accruals are per {units.time_unit}, so divide it by {1 / full:.5g}."
+            yield Fault(accrual.node.place, cause, remedy)
+            return
+
+
+def _is_scaled(case: Case, accrual: _Accrual, outcome: str) -> bool:
+    """Whether it is multiplied by a number of people, or spread over a single cycle."""
+    definition = case.definition
+    terms = accrued_terms(case, accrual.strategy, accrual.node, outcome)
+    costs = accrued_terms(case, accrual.strategy, accrual.node, definition.units.cost or "")
+    shared = {m.name for term in costs for m in term if m.name}
+    length = base_value(case, definition.cycle.length) if definition.cycle else math.nan
+    is_brief = len(terms) > 1 or any(math.isnan(m.value) for term in terms for m in term)
+
+    def scales(m: Multiplier) -> bool:
+        if is_brief and math.isclose(m.scale * length, 1, rel_tol=0.02):
+            return True
+        if m.name:
+            return m.scale > 1 and (
+                m.name in shared or m.scale > 100 or bool(_PEOPLE.search(m.name))
+            )
+        return m.scale in _ROUND_COHORTS or m.scale > 100
+
+    for term in terms:
+        scale = math.prod(m.scale for m in term if scales(m))
+        if len(term) > 1 and scale > 1 and abs(accrual.amount) / scale <= _MOST:
+            return True
+    return False
+
+
+def _of_one_cycle(case: Case, outcome: str, accruals: list[_Accrual]) -> Iterator[Fault]:
+    """A quality that was divided by the cycles in a year before it was written, as in 0.0667."""
+    definition, best = case.definition, max(accruals, key=lambda accrual: accrual.amount)
+    if definition.cycle is None or re.search("los[st]|gain|decr|carer", outcome.lower()):
+        return
+    length = base_value(case, definition.cycle.length)
+    quality = best.amount / _full_health(definition.units, outcome)
+    is_round = math.isclose(quality, round(quality, 2))
+    if length <= _SHORT_CYCLE and 0.4 * length < quality <= 1.01 * length and not is_round:
+        terms = accrued_terms(case, best.strategy, best.node, outcome)
+        if all(len(term) == 1 for term in terms):  # Otherwise the text shows whether it is scaled.
+            cause = f"'{outcome}' is at most {best.amount:.3g}, which looks like one cycle's worth."
+            remedy = f"Accruals are per {definition.units.time_unit}, whatever the cycle."
+            yield Fault(best.node.place, cause, f"{remedy} Write {best.amount / length:.2g}.")
