@@ -8,10 +8,14 @@ import stpsa
 
 ROOT = Path(__file__).parent.parent
 
-# A graph drawn at random has nodes that nothing reaches, and loops of chance nodes.
-random_graphs = pytest.mark.filterwarnings(
-    "ignore:.*(is unreachable|takes no time):stpsa.StpsaWarning"
-)
+
+def allowing(*messages):
+    """Mark a test whose model is odd on purpose, with the warnings that it may draw."""
+    return pytest.mark.filterwarnings(f"ignore:.*({'|'.join(messages)}):stpsa.StpsaWarning")
+
+
+# A graph drawn at random has nodes that nothing reaches, loops of chance nodes, and any amounts.
+random_graphs = allowing("is unreachable", "takes no time", "where full health gives")
 
 
 def example(name):

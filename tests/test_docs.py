@@ -6,8 +6,8 @@ Each page runs from top to bottom in its own folder, which holds a copy of confi
 - A block whose first line is a comment such as `# tiny.yaml` is saved under that name.
 - A `yaml` block with `nodes` is a whole model: it needs a name, and must pass `check`.
   Any other is a fragment, and must use the format's top-level keys.
-- In `sh` blocks, each line that starts with `stpsa` must succeed. If it prints JSON,
-  docs/commands.md must name its keys.
+- In `sh` blocks, each line that starts with `stpsa` must succeed, with no warning about a model.
+  If it prints JSON, docs/commands.md must name its keys.
 - Each line of an `output` block must be one that the last `sh` block printed.
 
 Keep examples cheap: few draws, and one slow analysis only where the page is about it.
@@ -79,6 +79,7 @@ def run_commands(code, capsys):
                 main(shlex.split(line.partition(" > ")[0], comments=True)[1:])
             out, err = capsys.readouterr()
             assert ended.value.code == 0, f"{line}\n{err}"
+            assert not re.search(r"warning: \S+\.yaml(?!.*not calibrated)", err), f"{line}\n{err}"
             if "--json" in line:
                 assert missing_from("commands.md", json.loads(out)) == [], line
             printed += out

@@ -12,7 +12,7 @@ from stpsa import Arm
 from stpsa.analysis.information import sampling_for
 from stpsa.analysis.nested import Nesting, conditional_means
 from stpsa.model.units import Units
-from tests.support import build, example
+from tests.support import allowing, build, example
 
 NORMAL = "normal(mean=0, sd=1)"
 HALF_NORMAL = 1 / np.sqrt(2 * np.pi)  # E max(z, 0)
@@ -59,6 +59,7 @@ def priced():
 
 
 @both_methods
+@allowing("Nothing uses")
 def test_an_interaction(product, method):
     assert evppi(product, ["a", "b"], method=method).evppi == pytest.approx(1 / np.pi, rel=0.02)
     for useless in "ad":
@@ -103,6 +104,7 @@ def test_what_cannot_be_held_takes_regression():
         stpsa.evppi(model, "a", method="nested")
 
 
+@allowing("Nothing uses")
 def test_a_discrete_parameter_tells_no_more_than_its_value():
     ranks = {"side, a": 6 / np.pi * float(np.arcsin(0.4))}
     model = gamble("a", {"a": NORMAL, "side": 0}, draws={"side": [-1, 1]}, correlations=ranks)

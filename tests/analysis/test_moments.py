@@ -5,7 +5,7 @@ from scipy import integrate
 import stpsa
 from tests.analysis.test_simulation import ERLANG, TABLE, with_extras
 from tests.reference import OUTCOMES, random_cycle_tree, random_tree
-from tests.support import build, example, value
+from tests.support import allowing, build, example, random_graphs, value
 
 
 def test_rupture_against_other_causes_agrees_with_hazens_closed_forms():
@@ -20,7 +20,7 @@ def test_rupture_against_other_causes_agrees_with_hazens_closed_forms():
 
 
 def test_endings_of_a_markov_model_with_a_horizon():
-    nodes = {"Well": {"next": {"Dead": 0.5, "Well": "rest"}}, "Dead": {}}
+    nodes = {"Well": {"accrue": {"qaly": 1}, "next": {"Dead": 0.5, "Well": "rest"}}, "Dead": {}}
     table = stpsa.solve(build(nodes, cycle={}, horizon=2, mortality={"rate": np.log(2)})).endings
     expected = [[5 / 16, 0.7], [1 / 16, 2], [10 / 16, 0.7]]
     np.testing.assert_allclose(table, expected)
@@ -55,6 +55,8 @@ def test_the_variance_of_a_discounted_exponential_lifetime():
         ),
     ],
 )
+@random_graphs
+@allowing("Those who start in")
 def test_variances_agree_with_simulation(nodes, accrual, keys):
     model = build(
         with_extras(nodes, keys), outcomes=OUTCOMES, parameters={"k": 0.3, "u": accrual}, **keys

@@ -10,7 +10,8 @@ Z = stats.norm.ppf(0.975)
 
 
 def drawn(parameters, count=40_000, **values):
-    model = build({"End": {}}, parameters=parameters).with_values(values)
+    total = " + ".join(parameters).replace(",", " +")
+    model = build({"End": {"toll": {"qaly": total}}}, parameters=parameters).with_values(values)
     return stpsa.psa(model, draws=count).inputs, model.base_case
 
 
@@ -90,8 +91,8 @@ def test_each_draw_is_the_solution_at_its_values(count):
 
 
 def test_an_invalid_draw_names_the_node_the_strategy_and_the_values():
-    nodes = {"Start": {"chance": {"A": "p", "B": 0.5, "C": "rest"}}, "A": {}, "B": {}, "C": {}}
-    model = build(nodes, parameters={"p": "beta(20, 40)"})
+    nodes = {"Start": {"chance": {"A": "p", "B": 0.5, "C": "rest"}}, "A": {}, "B": {}}
+    model = build(nodes | {"C": {"toll": {"qaly": 1}}}, parameters={"p": "beta(20, 40)"})
     message = r"strategy 'S', the sum of the probabilities at 'Start' is 1\.0\d+, with p = 0\.5"
     for analysis in (stpsa.psa, stpsa.check):
         with pytest.raises(stpsa.ModelError, match=message):

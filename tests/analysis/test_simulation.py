@@ -4,7 +4,7 @@ from scipy import stats
 
 import stpsa
 from tests.reference import OUTCOMES, random_cycle_tree, random_tree
-from tests.support import build, example
+from tests.support import allowing, build, example, random_graphs
 
 TABLE = {"mortality": {"life_table": "us-2014"}, "age": 80}
 ERLANG = {"mortality": {"erlang": {"stages": 3, "rate": 0.5}}}
@@ -34,6 +34,7 @@ def with_extras(nodes, keys):
         (4, "0.1 + (t > 1)", {"horizon": 3}),
     ],
 )
+@random_graphs
 def test_random_trees_agree_with_their_exact_values(seed, rates, keys):
     nodes = with_extras(random_tree(seed), keys)
     assert_unbiased(build(nodes, outcomes=OUTCOMES, parameters={"k": rates, "u": 1}, **keys))
@@ -49,6 +50,8 @@ def test_random_trees_agree_with_their_exact_values(seed, rates, keys):
         (4, {"weights": "1 + cycle"}, "1 + t", {"horizon": 3}),
     ],
 )
+@random_graphs
+@allowing("Those who start in")
 def test_random_markov_models_agree_with_their_exact_values(seed, cycle, accrual, keys):
     nodes = with_extras(random_cycle_tree(seed), keys)
     assert_unbiased(build(nodes, outcomes=OUTCOMES, parameters={"u": accrual}, cycle=cycle, **keys))

@@ -5,7 +5,7 @@ import sympy
 
 import stpsa
 from tests.reference import OUTCOMES, random_tree
-from tests.support import build, example, value
+from tests.support import build, example, random_graphs, value
 
 MORTALITIES = [
     None,
@@ -23,6 +23,7 @@ def evaluated(model, formula, point=None):
 
 
 @pytest.mark.parametrize("seed", range(12))
+@random_graphs
 def test_random_trees_agree_with_the_solver_at_moved_values(seed):
     model = build(
         random_tree(seed, states=3, chances=2, cyclic=False),

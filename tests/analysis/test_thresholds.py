@@ -137,7 +137,7 @@ def test_rank_correlations_keep_each_distribution():
         "a, b, c": "dirichlet(5, 3, 2)",
         "y": "uniform(0, 1)",
     }
-    model = payoffs(parameters, {"correlations": {"x, b": 0.6, "x, y": -0.4}}, A="x")
+    model = payoffs(parameters, {"correlations": {"x, b": 0.6, "x, y": -0.4}}, A="x + a + y")
     for sampling in ("random", "sobol"):
         drawn = stpsa.psa(model, draws=20_000, sampling=sampling).parameters
         ranks = drawn.corr("spearman")

@@ -6,7 +6,7 @@ import pytest
 import stpsa
 from tests.model.test_product import factored, random_pair
 from tests.reference import OUTCOMES, dense_values, random_cycle_tree, random_tree
-from tests.support import build, example, value
+from tests.support import allowing, build, example, random_graphs, value
 
 PARAMETERS = {"k": "gamma(mean=1, sd=0.2)", "u": 1}
 MOVED = ({}, {"k": 2.7, "u": 0.4}, {"k": 0})
@@ -37,6 +37,7 @@ def with_copies(nodes, seed):
 
 
 @pytest.mark.parametrize("seed", range(6))
+@random_graphs
 def test_random_trees_keep_their_means_and_variances(seed):
     nodes = random_tree(seed, cyclic=seed % 2)
     model = build(nodes, **SETTING)
@@ -54,6 +55,8 @@ def test_random_trees_keep_their_means_and_variances(seed):
 
 
 @pytest.mark.parametrize("seed", range(10))
+@random_graphs
+@allowing("Nothing uses 'k'")
 def test_random_copies_are_merged(seed):
     is_markov = seed % 2
     nodes = random_cycle_tree(seed) if is_markov else random_tree(seed)
@@ -65,6 +68,8 @@ def test_random_copies_are_merged(seed):
 
 
 @pytest.mark.parametrize("seed", range(3))
+@random_graphs
+@allowing("Nothing adds to 'events'")
 def test_random_factors_keep_their_values(seed):
     mortality = {"erlang": {"stages": 2, "rate": 0.2}}
     model = factored(random_pair(seed)[0], outcomes=OUTCOMES, mortality=mortality)

@@ -87,7 +87,9 @@ def test_a_markov_model():
             qaly += ((1 - 0.005 * k) * x[0] + 0.4 * x[1] + 0.7 * x[2]) / 4
         well, fresh, later = after
     expected = {"cost": cost, "qaly": qaly + 2 * (fresh + later)}
-    assert totals(stpsa.load(HERE / "markov.yaml"))["Entry"] == pytest.approx(expected, rel=1e-12)
+    with pytest.warns(stpsa.StpsaWarning, match="Those who start in 'Sick'"):
+        found = totals(stpsa.load(HERE / "markov.yaml"))
+    assert found["Entry"] == pytest.approx(expected, rel=1e-12)
 
 
 def test_roles():

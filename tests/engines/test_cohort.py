@@ -6,7 +6,7 @@ from scipy import integrate, stats
 import stpsa
 from tests.engines.test_function import assert_derivatives
 from tests.reference import OUTCOMES, collapse, random_cycle_tree, random_tree
-from tests.support import build, random_graphs, value
+from tests.support import allowing, build, random_graphs, value
 
 COUNTS = ["start", "end", "half-cycle", "simpson"]
 TABLE = stpsa.load_life_table("us-2014")
@@ -40,6 +40,7 @@ class TestUnderEveryCount:
         assert stpsa.solve(model).totals.loc["S"].tolist() == pytest.approx([4, 75])
 
     @pytest.mark.parametrize("horizon", [None, 200])
+    @allowing("where full health gives")
     def test_the_first_cycle_of_a_tunnel_is_paid_once(self, count, horizon):
         nodes = {
             "Well": {"next": {"Sick": 0.5, "Well": "rest"}},

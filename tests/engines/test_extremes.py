@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import stpsa
-from tests.support import build, value
+from tests.support import allowing, build, value
 
 FLAT = {"life_table": {"first_age": 60, "hazards": [0.02] * 5}}
 # Each setting's keys, its constant hazard, and its horizon.
@@ -87,6 +87,7 @@ def test_gradients(setting):
 
 @pytest.mark.parametrize("size", [64, 65, 131])
 @pytest.mark.parametrize("keys", [{}, {"cycle": {"count": "start"}}], ids=["rates", "cycles"])
+@allowing("where full health gives")
 def test_a_large_loop_that_is_hardly_ever_left(size, keys):
     rates = 10.0 ** np.random.default_rng(size).integers(-9, 1 if keys else 7, size) / 2
     nodes = {}

@@ -10,7 +10,7 @@ from numpyro.infer.util import log_density
 
 import stpsa
 from tests.reference import OUTCOMES, random_tree
-from tests.support import build, example, value
+from tests.support import build, example, random_graphs, value
 
 SETTINGS = {
     "plain": {},
@@ -50,6 +50,7 @@ def assert_derivatives(model, point, outcome, rtol=1e-6):
 
 
 @pytest.mark.parametrize("setting", SETTINGS)
+@random_graphs
 def test_derivatives_agree_with_finite_differences(setting):
     keys = {
         "outcomes": {"qaly": OUTCOMES["qaly"], "cost": OUTCOMES["qaly"], "events": OUTCOMES["qaly"]}

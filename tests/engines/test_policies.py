@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import stpsa
-from tests.support import build, value
+from tests.support import allowing, build, value
 
 BOTH = {"cost": {}, "qaly": {}}
 CHOICE = {
@@ -42,6 +42,7 @@ def test_nested_decisions_in_a_cycle():
     assert solution.totals.loc["S", "qaly"] == pytest.approx(10)
 
 
+@allowing("'Lump' is unreachable")
 def test_a_late_decision_is_judged_at_the_time_that_it_is_met():
     def nodes(options):
         return {

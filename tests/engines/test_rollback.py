@@ -46,6 +46,7 @@ def test_random_trees_agree_with_the_full_product_chain(seed, kind, horizon):
     [(60, None), (0, None), (71.3, None), (50.5, 10.25), (60, 0.5), (100, 30), (130, None)],
 )
 @pytest.mark.parametrize("seed", range(2))
+@random_graphs
 def test_life_table_agrees_with_year_by_year_exponentials(seed, age, horizon):
     nodes = random_tree(seed, cyclic=seed == 0)
     model = tree_model(nodes, mortality={"life_table": TABLE.name}, age=age, horizon=horizon)
@@ -147,7 +148,8 @@ def test_an_endless_stay_that_counts_for_nothing_is_no_error():
 def test_a_loop_of_chance_nodes_is_summed_and_flagged():
     nodes = {"Test": {"toll": {"qaly": 1}, "chance": {"Test": "p", "Done": "rest"}}, "Done": {}}
     model = build(nodes, parameters={"p": 0.75})
-    assert value(model) == pytest.approx(4)
+    with pytest.warns(stpsa.StpsaWarning, match="takes no time"):
+        assert value(model) == pytest.approx(4)
     assert "takes no time" in stpsa.check(model)[0]
     with pytest.raises(stpsa.ModelError, match="takes no time and is never left"):
         stpsa.solve(model.with_values(p=1))

@@ -7,7 +7,7 @@ import stpsa
 from stpsa.engines.varying import EMBEDDED, TABLEAU
 from tests.engines.test_function import assert_derivatives
 from tests.reference import OUTCOMES, random_tree
-from tests.support import build, random_graphs, value
+from tests.support import allowing, build, random_graphs, value
 
 
 def dying(rate, accrue=1):
@@ -54,6 +54,7 @@ def test_a_clock_that_changes_nothing_gives_the_exact_rollback(seed, keys):
         ("exp(-((t - 7) * 5)**2)", lambda t: np.exp(-(((t - 7) * 5) ** 2)), [7]),
     ],
 )
+@allowing("where full health gives")
 def test_jumps_bends_and_pulses(formula, function, breaks):
     tables = {"step": {"index": [0, 43, 47], "values": [1, 3, 9]}}
     model = build(dying(0.1, formula), age=40.5, horizon=10, tables=tables)
@@ -74,6 +75,7 @@ def test_a_stiff_cyclic_tree():
     np.testing.assert_allclose(totals, np.sqrt(np.pi / 0.02) / 2, rtol=1e-6)
 
 
+@allowing("where full health gives")
 def test_the_time_of_a_jump_has_its_derivative_even_beside_another():
     nodes = dying(0.1, "3 * (t < stop) + 5 * (t < 2)")
     f = build(nodes, parameters={"stop": 2}, horizon=5).function()

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import stpsa
-from tests.support import build, example, random_graphs, value
+from tests.support import allowing, build, example, random_graphs, value
 
 OUTCOMES = {"cost": {"discount": 0.03}, "qaly": {}}
 
@@ -103,7 +103,7 @@ def test_a_decision_may_depend_on_another_factor_or_be_settled():
         "Sick": {"rates": {"Choose": 1}},
         "Choose": {"decide": ["Treat", "Wait"]},
         "Treat": {"toll": {"qaly": "where(age_group == 'Young', 5, -5)"}},
-        "Wait": {},
+        "Wait": {"toll": {"qaly": 0}},
     }
     factors = {
         "patient": patient,
@@ -152,6 +152,7 @@ def test_what_holds_for_the_whole_model_cannot_read_a_state():
         )
 
 
+@allowing("Off' is unreachable")
 def test_a_trigger_at_the_start_fires():
     first = {"Operation": {"trigger": {"b": "On"}, "chance": {"Well": 1}}} | WELL
     assert value(factored({"a": first, "b": SWITCH}, horizon=10)) == pytest.approx(5)

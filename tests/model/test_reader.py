@@ -1,7 +1,7 @@
 import pytest
 
 import stpsa
-from tests.support import build, from_text, value
+from tests.support import allowing, build, from_text, value
 
 MODEL = """\
 outcomes: {qaly: {}}
@@ -58,6 +58,7 @@ nodes:
         ("r: 0.5", "r: &x [*x]", "nested"),
     ],
 )
+@allowing("is unreachable", "takes no time")
 def test_faults_name_the_file_the_place_and_the_cause(tmp_path, old, new, message):
     assert old in MODEL
     with pytest.raises(stpsa.ModelError, match=f"model.yaml.*{message}"):

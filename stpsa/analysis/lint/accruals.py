@@ -95,7 +95,9 @@ def _per_cycle(term: Term, length: float, own: frozenset[str], unit: str) -> int
         return 0  # Such as a probability that happens to be near the length.
     if first.divides or len(part) > 1:
         return 3 if length < 0.1 else 2 - (length == 0.5)  # Halves are common, as in a mean.
-    return 1 if math.isclose(first.value, round(first.value, 2)) else 3
+    if first.value not in [round(length, digits) for digits in range(3, 17)]:
+        return 0
+    return 1 if first.value == round(first.value, 2) else 3
 
 
 def one_time_accruals(case: Case) -> Iterator[Fault]:
