@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import asyncio
+import logging
 import pickle
 import threading
 import uuid
@@ -56,6 +58,9 @@ def _client(scheduler: Any, stack: ExitStack, advice: str) -> Any:
     remedy = "Give a running scheduler's address, such as tcp://host:8786, or a Client."
     if not isinstance(scheduler, str) or not scheduler.strip():
         raise usage_error(f"{scheduler!r} is not a scheduler.", remedy)
+    log = logging.getLogger("distributed.client")
+    log.addFilter(_is_news)
+    stack.callback(log.removeFilter, _is_news)
     try:
         client = Client(scheduler, timeout=_CONNECTING_SECONDS, set_as_default=False)
     except Exception as error:
@@ -63,6 +68,11 @@ def _client(scheduler: Any, stack: ExitStack, advice: str) -> Any:
         raise usage_error(cause, f"{remedy} {advice}") from None
     stack.callback(_close, client)
     return client
+
+
+def _is_news(record: logging.LogRecord) -> bool:
+    """A client that is closed as it tries to reconnect logs the tracebacks of what that cancels."""
+    return not (record.exc_info and isinstance(record.exc_info[1], asyncio.CancelledError))
 
 
 def _close(client: Any) -> None:
