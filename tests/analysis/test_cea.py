@@ -224,3 +224,16 @@ def test_any_table_gives_a_result_or_our_error(tmp_path_factory, header, rows):
         assert np.isfinite(cea(path).values).all()
     except StpsaError as error:
         assert "any.csv" in str(error)
+
+
+@pytest.mark.filterwarnings("ignore::stpsa.errors.StpsaWarning")
+@pytest.mark.parametrize("seed", range(10))
+def test_any_whole_table_is_accepted_with_its_numbers(tmp_path, seed):
+    rng = np.random.default_rng(seed)
+    values = rng.uniform(0, 50, size=(rng.integers(2, 5), 2, rng.integers(2, 6))).round(seed)
+    rows = [
+        f"{draw + 1},{'ABCD'[k]},{values[k, 0, draw]},{values[k, 1, draw]}"
+        for draw, k in np.ndindex(values.shape[2], len(values))
+    ]
+    (tmp_path / "any.csv").write_text("\n".join(["draw,strategy,cost,qaly", *rows]))
+    assert cea(tmp_path / "any.csv").values.tolist() == values.tolist()

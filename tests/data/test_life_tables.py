@@ -342,21 +342,26 @@ def test_ages(cells, age):
     assert [parse_age(cell) for cell in cells] == [age] * len(cells)
 
 
-@pytest.mark.parametrize("seed", range(40))
-def test_a_damaged_file_gives_a_table_or_a_message(load, seed):
-    rng = np.random.default_rng(seed)
-    text, options = list(LAYOUTS.values())[seed % len(LAYOUTS)]
-    cells = re.split("([,;\t\n])", text[:1500])
-    for k in rng.integers(len(cells), size=4):
-        cells[k] = str(rng.choice(["", "0", "1", "-1", "1e99", "\n", ",", "age", "85+", "qx"]))
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", StpsaWarning)
+@pytest.mark.filterwarnings("ignore::stpsa.errors.StpsaWarning")
+def test_a_damaged_file_gives_a_table_or_a_message(load, count=60):
+    accepted = 0
+    for seed in range(count):
+        rng = np.random.default_rng(seed)
+        text, options = list(LAYOUTS.values())[seed % len(LAYOUTS)]
+        cells = re.split("([,;\t\n])", text[:1500])
+        for k in rng.integers(len(cells), size=4):
+            cells[k] = str(rng.choice(["", "0", "1", "-1", "1e99", "\n", ",", "age", "85+", "qx"]))
+        if is_slight := seed % 3 == 0:  # One more digit, too far down to matter.
+            cells = [re.sub(r"\d\.\d{5,}", r"\g<0>1", text, count=5)]
         try:
             table = load("".join(cells), **options)
         except DataError as error:
-            assert "t.csv" in str(error)
+            assert "t.csv" in str(error) and not is_slight, seed
         else:
-            assert table.life_expectancy(table.first_age) > 0
+            assert table.life_expectancy(table.first_age) > 0, seed
+            assert not is_slight or is_the_womens(table), seed
+            accepted += 1
+    assert count / 3 <= accepted < count
 
 
 def xtbml(*tables, kind="Insured Lives Mortality"):

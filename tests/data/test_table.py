@@ -175,4 +175,4 @@ def test_any_text_gives_a_table_or_our_error(read):
             for name in table.headers:
                 assert np.isfinite(table.numbers(name)).all()
                 columns_read += 1
-    assert columns_read
+    assert columns_read >= 30

@@ -82,3 +82,22 @@ def test_any_text_gives_a_number_or_our_error(text):
         assert isinstance(evaluate(text), float)
     except ModelError as error:
         assert error.faults[0].remedy
+
+
+def joined(parts):
+    (left, x), sign, (right, y) = parts
+    return f"({left}) {sign} ({right})", {"+": x + y, "-": x - y, "*": x * y}[sign]
+
+
+ARITHMETIC = st.recursive(
+    st.sampled_from([*VALUES.items(), ("3", 3), ("2.5e1", 25), ("min(a, b)", -3)]),
+    lambda inner: st.tuples(inner, st.sampled_from("+-*"), inner).map(joined),
+    max_leaves=8,
+)
+
+
+@settings(max_examples=200, derandomize=True, database=None, deadline=None)
+@given(ARITHMETIC)
+def test_any_arithmetic_is_accepted_with_its_value(case):
+    text, expected = case
+    assert evaluate(text) == pytest.approx(expected)
