@@ -1,7 +1,6 @@
 """Publishers' layouts, filled with illustrative Gompertz tables whose answers are known."""
 
 import re
-import warnings
 from types import SimpleNamespace
 
 import numpy as np
