@@ -103,6 +103,7 @@ def awkward_model():
     return build({"First": first, **nodes, "End": None}, name="<b> $5 a_b$")
 
 
+@pytest.mark.filterwarnings("ignore:Glyph .* missing", "ignore:Matplotlib currently does not")
 def test_rendered_text_stays_inside_its_measured_box(awkward_model):
     diagram = stpsa.draw(awkward_model)
     with own_settings():
