@@ -273,11 +273,11 @@ def to_expression(value: Any, place: Place, vocabulary: Vocabulary) -> Expr:
     if callable(value) and not hasattr(value, "log_prob"):
         return _from_function(value, place, vocabulary)
     found = {type(None): "nothing", dict: "a mapping", list: "a list"}.get(type(value))
-    raise model_error(
-        place,
-        f"Expected a number or a formula, but found {found or type(value).__name__}.",
-        "Write one, such as 0.5 or prob(rate). A distribution from Python must be NumPyro's.",
-    )
+    remedy = "Write one, such as 0.5 or prob(rate). A distribution from Python must be NumPyro's."
+    if isinstance(value, list) and len(value) == 2:
+        remedy = spellings.INTERVAL
+    cause = f"Expected a number or a formula, but found {found or type(value).__name__}."
+    raise model_error(place, cause, remedy)
 
 
 @float64()

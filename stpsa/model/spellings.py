@@ -128,5 +128,7 @@ def remedy_for_text(text: str, functions: Collection[str]) -> str:
         else:
             continue
         text = text.replace(called, "f")
-    first = next(([remedy] for sign, remedy in _UNREADABLE if re.search(sign, text)), [])
+    fitting = (remedy for sign, remedy in _UNREADABLE if re.search(sign, text))
+    # The commas of a call that is at fault are only between its arguments.
+    first = [remedy for remedy in fitting if remedy != COMMAS or not remedies][:1]
     return " ".join(dict.fromkeys(first + remedies)) or GRAMMAR

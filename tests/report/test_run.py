@@ -11,6 +11,7 @@ from stpsa.analysis.draws import Draws, load_draws
 from stpsa.analysis.solution import solve
 from stpsa.errors import StpsaWarning, UsageError
 from stpsa.report.run import write_report
+from tests.support import allowing
 
 CHROMIUM = shutil.which("chromium") or shutil.which("google-chrome")
 
@@ -89,6 +90,7 @@ def test_the_decision_is_made_at_a_value_asked_for(make_model, tmp_path, wtp, de
         ({"parameters": {"speed": 1, "quality": 1, "price": 1}}, "'B' is the best"),
     ],
 )
+@allowing("sets 'price', which nothing uses")
 def test_models_with_no_trade_off_or_no_uncertainty(make_model, tmp_path, changes, verdict):
     report = write_report(make_model(["A", "B"], **changes), tmp_path, draws=10)
     page = unescape(report.path.read_text(encoding="utf-8"))

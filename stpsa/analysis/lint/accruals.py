@@ -114,7 +114,7 @@ def one_time_accruals(case: Case) -> Iterator[Fault]:
             if not is_meant and not _A_TIME.search(outcome.lower()) and outcome not in told:
                 told.add(outcome)
                 cause = f"{why}, and accruals are per {unit}, so it adds {length:.3g} times itself."
-                rate = f" If it is a rate, write it as one cycle's amount * {1 / length:.4g}."
+                rate = f" Or write it as (one cycle's amount) * {1 / length:.4g}."
                 yield Fault(node.place, cause, _USE_A_TOLL + rate)
 
 

@@ -7,6 +7,7 @@ import re
 from collections.abc import Callable, Iterator
 
 from stpsa.engines.case import Case
+from stpsa.engines.describe import base_value
 from stpsa.errors import Fault
 from stpsa.model.distributions import Prior
 
@@ -17,7 +18,7 @@ def misread_arguments(case: Case) -> Iterator[Fault]:
     for prior in case.priors:
         # Forms with a mean or an interval say what they are.
         if prior.family in _CHECKS and not re.search(r"\b(mean|ci)\s*=", prior.text):
-            arguments = [float(x) for x in case.arguments(prior, case.values)]
+            arguments = [base_value(case, argument) for argument in prior.arguments]
             if found := _CHECKS[prior.family](prior, case.values[prior.names[0]], *arguments):
                 yield Fault(case.definition.parameters[prior.names[0]].place, *found)
 

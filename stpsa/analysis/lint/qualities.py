@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from stpsa.analysis.lint.terms import Multiplier, accrued_terms
+from stpsa.analysis.lint.terms import Multiplier, Term, accrued_terms
 from stpsa.engines.case import Case
 from stpsa.engines.describe import base_value
 from stpsa.errors import Fault
@@ -81,48 +81,46 @@ def _full_health(units: Units, outcome: str) -> float:
 
 
 def _too_high(case: Case, outcome: str, accruals: list[_Accrual]) -> Iterator[Fault]:
-    units = case.definition.units
-    full = _full_health(units, outcome)
-    sizes = [abs(accrual.amount) / full for accrual in accruals]
-    if max(sizes) > 100 and min(sizes) > 1 and full >= 1:
-        return  # Too many for percentages, and no state is one person's: a cohort's, written out.
-    for accrual in accruals:
-        if abs(accrual.amount) > _MOST * full and not _is_scaled(case, accrual, outcome):
+    units, years = case.definition.units, case.definition.years_per_unit
+    usual = _full_health(units, outcome)
+    sizes = [abs(accrual.amount) / usual for accrual in accruals]
+    # Too many for percentages, and no state is one person's: a cohort's totals, written out.
+    is_cohort = max(sizes) > 100 and min(sizes) > 1 and usual >= 1
+    for accrual in (a for a in accruals if abs(a.amount) > _MOST * min(usual, years)):
+        terms = accrued_terms(case, accrual.strategy, accrual.node, outcome)
+        # Whoever writes u / 52 for a week counts in years.
+        scales = (m.scale for term in terms for m in term if years < 1 and len(term) > 1)
+        is_yearly = any(math.isclose(scale, years, rel_tol=0.02) for scale in scales)
+        full, people = years if is_yearly else usual, _people(case, accrual, terms)
+        if abs(accrual.amount) > _MOST * full * people and (people > 1 or not is_cohort):
             within = f" under '{accrual.strategy}'" * (len(case.program.chains) > 1)
             cause = (
-                f"'{outcome}' accrues at {accrual.amount:.4g} a {units.time_unit}{within}, "
-                f"where full health gives {full:.3g}."
+                f"'{outcome}' accrues at {accrual.amount:.6g} a {units.time_unit}{within}, "
+                f"where full health gives {full * people:.4g}."
             )
             remedy = "Write a quality of 80% as 0.8, and a one-time amount as a toll."
-            if full < 1 and abs(accrual.amount) <= 1:
+            if full < 1 and abs(accrual.amount) <= 1 and not is_yearly:
                 remedy = f"Accruals are per {units.time_unit}, so divide it by {1 / full:.5g}."
             yield Fault(accrual.node.place, cause, remedy)
             return
 
 
-def _is_scaled(case: Case, accrual: _Accrual, outcome: str) -> bool:
-    """Whether it is multiplied by a number of people, or spread over a single cycle."""
+def _people(case: Case, accrual: _Accrual, terms: list[Term]) -> float:
+    """The number of people that it is multiplied by, or of cycles that it is crowded into one."""
     definition = case.definition
-    terms = accrued_terms(case, accrual.strategy, accrual.node, outcome)
     costs = accrued_terms(case, accrual.strategy, accrual.node, definition.units.cost or "")
-    shared = {m.name for term in costs for m in term if m.name}
+    shared = {m for term in costs for m in term if len(term) > 1}
     length = base_value(case, definition.cycle.length) if definition.cycle else math.nan
     is_brief = len(terms) > 1 or any(math.isnan(m.value) for term in terms for m in term)
 
     def scales(m: Multiplier) -> bool:
-        if is_brief and math.isclose(m.scale * length, 1, rel_tol=0.02):
+        if m.scale > 100 or (is_brief and math.isclose(m.scale * length, 1, rel_tol=0.02)):
             return True
-        if m.name:
-            return m.scale > 1 and (
-                m.name in shared or m.scale > 100 or bool(_PEOPLE.search(m.name))
-            )
-        return m.scale in _ROUND_COHORTS or m.scale > 100
+        is_named = _PEOPLE.search(m.name) if m.name else m.scale in _ROUND_COHORTS
+        return m.scale > 1 and (m in shared or bool(is_named))
 
-    for term in terms:
-        scale = math.prod(m.scale for m in term if scales(m))
-        if len(term) > 1 and scale > 1 and abs(accrual.amount) / scale <= _MOST:
-            return True
-    return False
+    products = (math.prod(m.scale for m in term if scales(m)) for term in terms if len(term) > 1)
+    return max(products, default=1.0)
 
 
 def _of_one_cycle(case: Case, outcome: str, accruals: list[_Accrual]) -> Iterator[Fault]:

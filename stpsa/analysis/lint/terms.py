@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import ast
+import inspect
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -61,6 +62,11 @@ class _Expansion:
         self._left -= 1
         if isinstance(text, int | float):
             return [(Multiplier(value=text),)]
+        if callable(text):  # Any of a function's arguments might multiply it.
+            words = inspect.signature(text).parameters
+            return [
+                (Multiplier(), *(Multiplier(n, self._case.values.get(n, math.nan)) for n in words))
+            ]
         if not isinstance(text, str) or self._left < 0:
             return [(Multiplier(),)]
         formula = Formula(text, NOWHERE, _NO_NAMES)
