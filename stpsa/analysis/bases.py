@@ -55,9 +55,9 @@ class Basis:
 
     def __init__(self, inputs: np.ndarray, responses: np.ndarray) -> None:
         self._raw, count = _standardised(inputs), len(inputs)
-        self._scores = np.array([_normal_scores(row) for row in inputs])
+        self.scores = np.array([_normal_scores(row) for row in inputs])
         some = np.random.default_rng(0).integers(inputs.shape[1], size=2048)
-        sample = np.clip(self._scores[:, some].T, -_REACH, _REACH)
+        sample = np.clip(self.scores[:, some].T, -_REACH, _REACH)
         self._along = [_spread_out(sample[:, [i]], max(5, 17 // count)) for i in range(count)]
         self._across = _spread_out(sample, min(_MOST_CENTRES, 25 * count)) if count > 1 else None
         paired = self._strongest(responses) if count > _MOST_PAIRED else range(count)
@@ -75,14 +75,14 @@ class Basis:
         """An input that acts only in a product still shows in the responses' size."""
         moving = _standardised(responses[responses.std(axis=1) > 0])
         signs = np.concatenate([moving, np.abs(moving)])
-        shapes = (self._scores, np.abs(self._scores))
+        shapes = (self.scores, np.abs(self.scores))
         strength = sum(
             ((_standardised(x + 1e-9 * self._raw) @ signs.T) ** 2).sum(1) for x in shapes
         )
         return sorted(np.argsort(strength)[-_MOST_PAIRED:].tolist())
 
     def _tiers(self, draws: np.ndarray | slice) -> list[np.ndarray]:
-        raw, scores = self._raw[:, draws], self._scores[:, draws]
+        raw, scores = self._raw[:, draws], self.scores[:, draws]
         along = [_bumps(scores[[i]], *bumps) for i, bumps in enumerate(self._along)]
         tiers = [
             np.ones_like(raw[:1]),

@@ -23,7 +23,7 @@ from stpsa.model.families import FAMILIES
 from stpsa.model.inputs import covariance_of
 
 _EDGE = 2.0**-53
-_STAND_IN_DRAWS = 2**18
+_STAND_IN_DRAWS, _STAND_IN_DRAWS_OF_A_SET = 2**18, 2**16
 
 
 def sobol_points(
@@ -62,22 +62,32 @@ def _mixed(root: np.ndarray, normals: Sequence[Any]) -> list[Any]:
     ]
 
 
-@lru_cache(maxsize=16)
-def _sorted_rows(prior: Prior, lead: int) -> np.ndarray:
+@lru_cache(maxsize=128)
+def _sorted_rows(prior: Prior, lead: int, replicate: tuple[int, int] | None) -> np.ndarray:
     """Draws [name, row] in the order of one member, to stand in for a quantile function."""
     rows = prior.distribution
     if prior.family == "numpyro":
-        rows = prior.numpyro_draws(0, _STAND_IN_DRAWS)
+        key, count = 0, _STAND_IN_DRAWS
+        if replicate:
+            key = int(stream(*replicate, ",".join(prior.names)).integers(2**63))
+            count = _STAND_IN_DRAWS_OF_A_SET
+        rows = prior.numpyro_draws(key, count)
     return np.asarray(rows[:, np.argsort(rows[lead], kind="stable")])
 
 
 class Cube:
     """Call it with a uniform array for each of `case.uncertain`. The arrays broadcast, and a value
-    is only as wide as the uniforms that it depends on."""
+    is only as wide as the uniforms that it depends on.
 
-    def __init__(self, case: Case, known: Collection[str] = ()) -> None:
+    Draws stand in for the quantiles of a NumPyro distribution. Each `replicate`, a seed and a
+    number, has its own, so that their error shows in the spread between replicates.
+    """
+
+    def __init__(
+        self, case: Case, known: Collection[str] = (), replicate: tuple[int, int] | None = None
+    ) -> None:
         self._case, self._known, self.names = case, frozenset(known), case.uncertain
-        self.priors = case.priors
+        self.priors, self._replicate = case.priors, replicate
         given = case.definition.correlations
         tied = sorted((n for n in given.names if n in self.names), key=lambda n: n not in known)
         rows = np.array([given.names.index(word) for word in tied], dtype=int)
@@ -172,9 +182,15 @@ class Cube:
             spreads = _mixed(root, [special.ndtri(share) for share in shares])
             found = [arguments[i] + spread for i, spread in zip(places, spreads, strict=True)]
         else:
-            rows = _sorted_rows(prior, places[0])
+            own = self._replicate if prior.family == "numpyro" else None
+            rows = _sorted_rows(prior, places[0], own)
             found = [rows[i][(np.asarray(shares[0]) * rows.shape[1]).astype(int)] for i in places]
         return dict(zip(members, found, strict=True))
+
+    def rows(self, points: np.ndarray) -> np.ndarray:
+        """Values [parameter, point] of uniforms [parameter, point]."""
+        values = self(dict(zip(self.names, points, strict=True))).values()
+        return np.array([np.broadcast_to(row, points.shape[1]) for row in values])
 
     def sobol(self, count: int, seed: int = 0) -> dict[str, np.ndarray]:
         points = sobol_points(len(self.names), count, stream(seed, 0, "Sobol"))

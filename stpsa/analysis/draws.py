@@ -12,6 +12,7 @@ import numpy as np
 from stpsa.analysis import storage, summaries
 from stpsa.analysis.acceptability import Acceptability, acceptability
 from stpsa.analysis.results import Results
+from stpsa.analysis.standard_errors import error_of_losses, error_of_mean, error_of_sets
 from stpsa.analysis.willingness import checked_wtp
 from stpsa.data.arviz_support import to_container
 
@@ -107,21 +108,26 @@ class Draws(Results):
         """Write a netCDF file for `load_draws`, which ArviZ and xarray can also open."""
         storage.write(self, path)
 
-    def _sets(self) -> list[slice]:
-        return [slice(r, None, self.replicates) for r in range(self.replicates or 0)]
-
     def _with_error(self, table: np.ndarray) -> np.ndarray:
         if self.replicates:
-            means = [summaries.means(self._rows()[:, part]) for part in self._sets()]
-            table[:, summaries.STATISTICS.index("mcse")] = summaries.error_of_mean(means)
+            errors = [error_of_mean(row, self.replicates) for row in self._rows()]
+            table[:, summaries.STATISTICS.index("mcse")] = errors
         return table
 
-    def _evpi_se(self, sums: Acceptability) -> np.ndarray:
-        if not self.replicates:
-            return sums.evpi_se
+    def evpi_error(self, sums: Acceptability) -> np.ndarray:
+        """The standard error of the EVPI in `sums`, which `acceptability` gave, [wtp]."""
+        if not (sets := self.replicates):
+            return super().evpi_error(sums)
         costs, effects = self.benefit_terms()
-        parts = (acceptability(costs[:, part], effects[:, part], sums.wtp) for part in self._sets())
-        return summaries.error_of_mean([sums.on_frontier(part.expected_loss) for part in parts])
+        parts = (
+            acceptability(costs[:, k::sets], effects[:, k::sets], sums.wtp) for k in range(sets)
+        )
+        spread = error_of_sets(np.array([sums.on_frontier(part.expected_loss) for part in parts]))
+        tails = [
+            error_of_losses(self.net_benefit_by_draw(wtp), best, sets)
+            for wtp, best in zip(sums.wtp, sums.frontier, strict=True)
+        ]
+        return np.asarray(np.maximum(spread, tails))
 
     def benefit_terms(self) -> tuple[np.ndarray, np.ndarray]:
         """Costs and effects for wtp × effect − cost; a lone effect counts as a negative cost."""

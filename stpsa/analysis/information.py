@@ -23,6 +23,7 @@ from stpsa.analysis.blocks import Blocks, Progress, Work
 from stpsa.analysis.cube import Cube, sobol_points
 from stpsa.analysis.draws import Draws
 from stpsa.analysis.psa import policies_under_uncertainty
+from stpsa.analysis.sampling import REPLICATES
 from stpsa.analysis.streams import stream
 from stpsa.analysis.willingness import checked_wtp
 from stpsa.arguments import checked_seed, whole
@@ -37,8 +38,6 @@ if TYPE_CHECKING:
     import pandas as pd
     from numpy.typing import ArrayLike
 
-REPLICATES = 8
-"""Independent sets of points, whose spread gives the standard error. Each is one block."""
 DRAWS = 2**17
 FEWEST_DRAWS, _MOST_DRAWS = 200, 2**24
 
@@ -48,6 +47,8 @@ class Estimate(NamedTuple):
 
     value: np.ndarray
     se: np.ndarray
+    may_be_low: bool = False
+    """Whether there are signs of a bias that the standard error does not bound."""
 
 
 @dataclass(frozen=True)
@@ -92,8 +93,7 @@ def sobol_replicate(
     """Inputs [parameter, point], totals [strategy, outcome, point] and `spare` more uniforms."""
     case, rng = case_of(model), stream(spec.seed, replicate, "information")
     points = sobol_points(spare + len(case.uncertain), spec.points, rng)
-    values = Cube(case)(dict(zip(case.uncertain, points[spare:], strict=True)))
-    inputs = np.array([np.broadcast_to(row, spec.points) for row in values.values()])
+    inputs = Cube(case, replicate=(spec.seed, replicate)).rows(points[spare:])
     totals = Batches(case, case.uncertain, spec.policies)(inputs, replicate * spec.points)
     return inputs, totals, points[:spare]
 
@@ -178,14 +178,24 @@ def value_table(
     """A row for each estimate and willingness to pay, beside the EVPI of the same draws."""
     import pandas as pd
 
+    sums = draws.acceptability(wtp)
     columns = {
         "wtp": np.tile(wtp, len(estimates)),
         measure: np.concatenate([estimate.value for estimate in estimates.values()]),
         "se": np.concatenate([estimate.se for estimate in estimates.values()]),
-        "evpi": np.tile(draws.acceptability(wtp).evpi, len(estimates)),
+        "evpi": np.tile(sums.evpi, len(estimates)),
     }
     # Noise can put an estimate above the EVPI, which no information can be worth.
-    columns[measure] = np.minimum(columns[measure], columns["evpi"])
+    if (is_capped := columns[measure] > columns["evpi"]).any():
+        columns[measure] = np.minimum(columns[measure], columns["evpi"])
+        errors = np.tile(draws.evpi_error(sums), len(estimates))
+        columns["se"] = np.maximum(columns["se"], errors * is_capped)
+    if doubtful := [f"'{key}'" for key, estimate in estimates.items() if estimate.may_be_low]:
+        warn(
+            f"The regression misses part of the pattern for the {index} {', '.join(doubtful)}, so "
+            f"the {measure.upper()} may be too low by more than its standard error. Take more "
+            "draws or fewer parameters together; for an EVPPI, the method 'nested' needs no fit."
+        )
     if affected is not None:
         columns[f"population_{measure}"] = affected * columns[measure]
         columns["population_se"] = affected * columns["se"]

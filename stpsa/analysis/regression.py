@@ -3,7 +3,8 @@
 The idea is that of Strong, Oakley and Brennan (Med Decis Making 2014;34:311-326). Here the fits are
 ridge regressions on more and more tiers of a `Basis`. At each willingness to pay, cross-validation
 of the differences in net benefit picks one, and may pick the constant, which gives no value.
-The standard error is the jackknife's over the same folds.
+The standard error is the jackknife's over the same folds, together with the gap from a somewhat
+richer fit's value: what the choice leaves out or shrinks may be real.
 """
 
 from __future__ import annotations
@@ -15,12 +16,15 @@ import numpy as np
 from stpsa.analysis.acceptability import Acceptability, acceptability
 from stpsa.analysis.bases import Basis
 from stpsa.analysis.draws import Draws
-from stpsa.analysis.information import REPLICATES, Estimate
+from stpsa.analysis.fit_errors import error_of_fit, misses_a_pattern
+from stpsa.analysis.information import Estimate
+from stpsa.analysis.sampling import REPLICATES
 
 _FOLDS = REPLICATES
 _PENALTIES = np.logspace(4, -3, 8)
 _LIGHTER = 0.01  # The penalty on the tiers before the last, against that on the last.
 _AT_ONCE = 4096
+_PARTS_REFITTED = 8
 _LUCK = 6  # The luckiest fit to mere noise seldom saves the squared errors of this many draws.
 _LEAST_WEIGHT = 0.02  # A compromise can be best on average though it is best in no draw.
 
@@ -31,7 +35,7 @@ def _folds(inputs: np.ndarray) -> np.ndarray:
     count = inputs.shape[1]
     for row in inputs:
         distinct, places = np.unique(row, return_inverse=True)
-        if 8 * _FOLDS < distinct.size < 0.9 * count and (distinct % 1).any():
+        if 4 * _FOLDS < distinct.size < 0.9 * count and (distinct % 1).any():
             return np.random.default_rng(0).permutation(distinct.size)[places] % _FOLDS
     return np.arange(count) % _FOLDS
 
@@ -64,52 +68,105 @@ def _held_out_errors(gram: np.ndarray, fit: np.ndarray) -> np.ndarray:
 
 
 def _choices(errors: np.ndarray, sums: Acceptability) -> np.ndarray:
-    """For each willingness to pay, the fit that best predicts the gaps from the best strategy."""
+    """[2, wtp]: the fit that best predicts the gaps from the best strategy, and a richer one."""
     each, chosen = np.eye(len(sums.ceac)), []
     for wtp, best, wins in zip(sums.wtp, sums.frontier, sums.ceac.T, strict=True):
         gaps = np.hstack([each[best] - each, wtp * (each - each[best])])
         squares = ((gaps @ errors) * gaps).sum(axis=-1)
         varies = squares[0] > 0
         score = (squares[:, varies] / squares[0, varies]) @ (wins + _LEAST_WEIGHT)[varies]
-        chosen.append(score.argmin() if score.min() < score[0] * (1 - _LUCK / sums.draws) else 0)
-    return np.array(chosen)
+        choice = int(score.argmin()) if score.min() < score[0] * (1 - _LUCK / sums.draws) else 0
+        chosen.append((choice, _richer(choice, score)))
+    return np.transpose(chosen)
+
+
+def _richer(choice: int, score: np.ndarray) -> int:
+    """The best fit of the next tier, where what the choice shrinks is all but free; for the
+    constant, of the quadratic tier. After the last tier there is only a lighter penalty."""
+    count = len(_PENALTIES)
+    first = 1 + count * max(1, -(-choice // count))
+    if first == len(score):
+        return min(choice + 1, first - 1)
+    return first + int(score[first : first + count].argmin())
+
+
+class _Regression:
+    """Of costs and effects on inputs [input, draw], none constant."""
+
+    def __init__(self, draws: Draws, inputs: np.ndarray) -> None:
+        self.actual = np.concatenate([terms - terms[0] for terms in draws.benefit_terms()])
+        self._means = self.actual.mean(axis=1, keepdims=True)
+        responses = self.actual - self._means
+        self.basis, self.folds = Basis(inputs, responses), _folds(inputs)
+        gram = np.zeros((_FOLDS, *[self.basis.ends[-1] + len(responses)] * 2))
+        for fold in range(_FOLDS):
+            for part in _in_parts(np.flatnonzero(self.folds == fold)):
+                rows = np.concatenate([self.basis(part), responses[:, part]])
+                gram[fold] += rows @ rows.T
+        self._fits = list(_fits(gram, self.basis.ends))
+        self.errors = np.array([_held_out_errors(gram, fit) for fit in self._fits])
+        self._parts = _in_parts(np.arange(len(draws)))
+
+    def _terms(self, coefficients: np.ndarray, functions: np.ndarray) -> np.ndarray:
+        return np.asarray(coefficients.T @ functions[: len(coefficients)] + self._means)
+
+    def fitted(self, choices: np.ndarray) -> dict[int, np.ndarray]:
+        """Each of these fits' costs and then effects, [response, draw]."""
+        found = {int(choice): np.empty_like(self.actual) for choice in np.unique(choices)}
+        for part in self._parts:
+            functions = self.basis(part)
+            for choice, terms in found.items():
+                terms[:, part] = self._terms(self._fits[choice][-1], functions)
+        return found
+
+    def refitted(self, choices: np.ndarray, sums: Acceptability, reach: np.ndarray) -> np.ndarray:
+        """[wtp, fold]: the change in value as the coefficients move by each fold's jackknife error.
+
+        The moves are as large as the coefficients' own error, so they feel the value's curvature:
+        near 0, a value has more room to rise than to fall, and noise in a fit raises it. They are
+        multiplied by `reach` [wtp], and the change is divided by it.
+        """
+        some = self._parts[:: -(-len(self._parts) // _PARTS_REFITTED)]
+        losses = np.zeros((sums.wtp.size, _FOLDS + 1))
+        for part in some:
+            functions = self.basis(part)
+            for choice, times in set(zip(choices, reach, strict=True)):
+                fit, here = self._fits[choice], (choices == choice) & (reach == times)
+                moves = times * np.sqrt(_FOLDS - 1) * (fit[-1] - fit)
+                for fold, moved in enumerate(fit[-1] + moves):
+                    costs, effects = np.split(self._terms(moved, functions), 2)
+                    loss = acceptability(costs, effects, sums.wtp[here]).loss_sum
+                    losses[here, fold] += loss[sums.frontier[here], np.arange(here.sum())]
+        return np.asarray((losses[:, :-1] - losses[:, -1:]) / sum(map(len, some)) / reach[:, None])
+
+
+def _benefits(terms: np.ndarray, wtp: float) -> np.ndarray:
+    costs, effects = np.split(terms, 2)
+    return np.asarray(wtp * effects - costs)
 
 
 def regressed(draws: Draws, inputs: np.ndarray, sums: Acceptability) -> Estimate:
     """The value of learning `inputs` [input, draw]; `sums` is the acceptability of `draws`."""
-    value, se = np.zeros((2, sums.wtp.size))
+    se = np.zeros(sums.wtp.size)
     inputs = inputs[np.ptp(inputs, axis=1) > 0]
     if not inputs.size or not sums.evpi.any():
-        return Estimate(value, se)
-    responses = np.concatenate([terms - terms[0] for terms in draws.benefit_terms()])
-    means = responses.mean(axis=1, keepdims=True)
-    responses -= means
-    basis, folds = Basis(inputs, responses), _folds(inputs)
-    gram = np.zeros((_FOLDS, *[basis.ends[-1] + len(responses)] * 2))
-    for fold in range(_FOLDS):
-        for part in _in_parts(np.flatnonzero(folds == fold)):
-            rows = np.concatenate([basis(part), responses[:, part]])
-            gram[fold] += rows @ rows.T
-    fits = list(_fits(gram, basis.ends))
-    choices = _choices(np.array([_held_out_errors(gram, fit) for fit in fits]), sums)
-    # Finding no effect is itself uncertain, by as much as the plain linear fit is.
-    linear = len(_PENALTIES)
-    used = np.where(choices == 0, linear, choices)
-    found: dict[tuple[int, int], Acceptability] = {}
-    for part in _in_parts(np.arange(len(draws))):
-        functions = basis(part)
-        for choice in np.unique(used):
-            fitted = fits[choice].swapaxes(1, 2) @ functions[: fits[choice].shape[1]] + means
-            for fold, terms in enumerate(fitted):
-                if (kept := folds[part] != fold).any():
-                    costs, effects = np.split(terms[:, kept], 2)
-                    more, key = (
-                        acceptability(costs, effects, sums.wtp[used == choice]),
-                        (choice, fold),
-                    )
-                    found[key] = found[key] + more if key in found else more
-    for choice in np.unique(used):
-        here = used == choice
-        values = np.array([found[choice, fold].evpi for fold in range(_FOLDS + 1)])
-        value[here], se[here] = values[-1], np.sqrt((_FOLDS - 1) * values[:-1].var(axis=0))
-    return Estimate(np.minimum(value, sums.evpi) * (choices > 0), se)
+        return Estimate(np.zeros_like(se), se)
+    regression = _Regression(draws, inputs)
+    choices, richer = both = _choices(regression.errors, sums)
+    fitted, values = regression.fitted(both[both > 0]), np.zeros(both.shape)
+    for choice, terms in fitted.items():
+        (costs, effects), here = np.split(terms, 2), both == choice
+        values[here] = acceptability(costs, effects, sums.wtp[here.nonzero()[1]]).evpi
+    # Where no effect is found, one may hide two standard errors from the richer fit.
+    used = np.where(choices > 0, choices, richer)
+    refitted = regression.refitted(used, sums, np.where(choices > 0, 1, 2))
+    for k, (wtp, best) in enumerate(zip(sums.wtp, sums.frontier, strict=True)):
+        benefits, actual = _benefits(fitted[used[k]], wtp), _benefits(regression.actual, wtp)
+        se[k] = error_of_fit(benefits, actual, best, regression.folds, refitted[k])
+        if k == sums.evpi.argmax():
+            rival = np.where(np.arange(len(actual)) == best, -1, sums.ceac[:, k]).argmax()
+            gaps = benefits[rival] - benefits[best], actual[rival] - actual[best]
+            may_be_low = misses_a_pattern(regression.basis.scores, *gaps)
+    # Two standard errors reach the richer fit's value, which is the less sure unless none is found.
+    gap = (values[1] - values[0]) / np.where(choices > 0, 2, 1)
+    return Estimate(values[0], np.hypot(se, gap), may_be_low)

@@ -11,6 +11,7 @@ import numpy as np
 from stpsa.analysis import summaries
 from stpsa.analysis.acceptability import Acceptability
 from stpsa.analysis.icers import icer_rows, icer_table
+from stpsa.analysis.standard_errors import allowance_for_few
 from stpsa.analysis.willingness import checked_wtp, wtp_grid
 from stpsa.engines.model import case_of
 from stpsa.errors import warn
@@ -53,8 +54,9 @@ class Results(ABC):
     def _default_wtp(self) -> ArrayLike | None:
         return self.willingness_to_pay
 
-    def _evpi_se(self, sums: Acceptability) -> np.ndarray:
-        return sums.evpi_se
+    def evpi_error(self, sums: Acceptability) -> np.ndarray:
+        """The standard error of the EVPI in `sums`, which `acceptability` gave, [wtp]."""
+        return sums.evpi_se * allowance_for_few(sums.draws - sums.on_frontier(sums.wins))
 
     def _summary(self, table: np.ndarray) -> pd.DataFrame:
         import pandas as pd
@@ -128,7 +130,7 @@ class Results(ABC):
     def evpi(self, wtp: ArrayLike | None = None) -> pd.DataFrame:
         """The expected value of perfect information per person, and its standard error."""
         sums = self.acceptability(wtp)
-        return _by_wtp(sums, {"evpi": sums.evpi, "se": self._evpi_se(sums)})
+        return _by_wtp(sums, {"evpi": sums.evpi, "se": self.evpi_error(sums)})
 
     def to_dict(self, wtp: ArrayLike | None = None) -> dict[str, Any]:
         """The results as strict JSON. `wtp` defaults to the model's value, or else to the grid."""
@@ -154,7 +156,7 @@ class Results(ABC):
             "frontier": [self.strategies[index] for index in sums.frontier],
             "expected_loss": self._by_strategy(sums.expected_loss.tolist()),
             "evpi": sums.evpi.tolist(),
-            "evpi_se": self._evpi_se(sums).tolist(),
+            "evpi_se": self.evpi_error(sums).tolist(),
         }
 
     def _pairs(self) -> pd.MultiIndex:

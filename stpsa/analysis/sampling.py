@@ -63,11 +63,11 @@ def sobol_block(case: Case, seed: int, block: int, count: int) -> np.ndarray:
 
     names, each = case.uncertain, -(-count // REPLICATES)
     skip = block * BLOCK // REPLICATES
-    points = [
+    points = (
         sobol_points(len(names), each, stream(seed, r, "Sobol"), skip) for r in range(REPLICATES)
-    ]
-    uniforms = np.stack(points, axis=-1).reshape(len(names), -1)[:, :count]
-    return np.array(list(Cube(case)(dict(zip(names, uniforms, strict=True))).values()))
+    )
+    values = [Cube(case, replicate=(seed, r)).rows(own) for r, own in enumerate(points)]
+    return np.stack(values, axis=-1).reshape(len(names), -1)[:, :count]
 
 
 SAMPLERS = {"random": sample_block, "sobol": sobol_block}

@@ -18,6 +18,7 @@ from stpsa.analysis.cube import Cube, sobol_points
 from stpsa.analysis.lint.notices import warns_of_model
 from stpsa.analysis.psa import policies_under_uncertainty
 from stpsa.analysis.sampling import REPLICATES
+from stpsa.analysis.standard_errors import error_of_mean
 from stpsa.analysis.streams import stream
 from stpsa.arguments import checked_seed, whole
 from stpsa.engines.model import Model, case_of
@@ -47,12 +48,11 @@ def sobol_indices(
     each = -(-whole(draws, "The number of draws", _FEWEST_DRAWS, _MOST_DRAWS) // REPLICATES)
     if not names:
         raise usage_error("No parameter is uncertain.", "Give some a distribution.")
-    streams = (stream(seed, r, "Sobol indices") for r in range(REPLICATES))
-    points = np.hstack([sobol_points(2 * len(names), each, rng) for rng in streams])
-    a, b = (
-        np.array(list(cube(dict(zip(names, half, strict=True))).values()))
-        for half in np.split(points, 2)
-    )
+    samples = []
+    for r in range(REPLICATES):
+        points = sobol_points(2 * len(names), each, stream(seed, r, "Sobol indices"))
+        samples.append([Cube(case, replicate=(seed, r)).rows(x) for x in np.split(points, 2)])
+    a, b = np.concatenate(samples, axis=-1)
     batches = Batches(case, names, policies_under_uncertainty(case, seed))
 
     def increments(values: np.ndarray) -> np.ndarray:
@@ -61,7 +61,7 @@ def sobol_indices(
 
     at_a, at_b = increments(a), increments(b)
     mean, attrs = np.mean([at_a, at_b]), pair_attrs(case, pair)
-    variances = np.mean((np.array([at_a, at_b]) - mean) ** 2, axis=(0, 2))
+    variances = np.mean((np.array([at_a, at_b]) - mean) ** 2, axis=0)
     sd = float(np.sqrt(variances.mean()))
     if sd <= 1e-12 * np.abs(case.totals @ case.worth(case.wtp)).max():
         cause = f"The lead of '{attrs['strategy']}' over '{attrs['comparator']}' does not vary."
@@ -69,7 +69,7 @@ def sobol_indices(
     rows = {}
     for group in cube.clusters():
         change = increments(np.where(np.isin(names, group)[:, None], b, a)) - at_a
-        parts = ((at_b - mean) * change).mean(axis=1), (change**2).mean(axis=1) / 2
+        parts = (at_b - mean) * change, change**2 / 2
         rows[", ".join(group)] = [x for part in parts for x in _ratio(part, variances)]
     columns = ["first_order", "first_order_se", "total", "total_se"]
     table = pd.DataFrame(rows.values(), pd.Index(rows, name="parameters"), columns)
@@ -79,6 +79,7 @@ def sobol_indices(
 
 
 def _ratio(parts: np.ndarray, wholes: np.ndarray) -> tuple[float, float]:
-    """The ratio of two means over replicates, and its standard error by the delta method."""
+    """The ratio of the means of two arrays [replicate, point], and its standard error by the delta
+    method."""
     ratio = parts.mean() / wholes.mean()
-    return ratio, (parts - ratio * wholes).std(ddof=1) / wholes.mean() / np.sqrt(len(parts))
+    return ratio, error_of_mean((parts - ratio * wholes).T.ravel(), REPLICATES) / wholes.mean()

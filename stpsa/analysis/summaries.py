@@ -18,11 +18,6 @@ def means(rows: np.ndarray) -> np.ndarray:
     return np.array([row[0] + (row - row[0]).mean() for row in rows])
 
 
-def error_of_mean(estimates: list[np.ndarray]) -> np.ndarray:
-    """The standard error of the mean of independent estimates."""
-    return np.asarray(np.std(estimates - estimates[0], axis=0, ddof=1) / np.sqrt(len(estimates)))
-
-
 def summarise(rows: np.ndarray) -> np.ndarray:
     """[quantity, draw] -> [quantity, statistic], with NumPy alone and one row's memory."""
     table = []

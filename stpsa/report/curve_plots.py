@@ -42,7 +42,7 @@ def plot_expected_loss(
 def plot_evpi(draws: Draws, wtp: ArrayLike | None = None, *, ax: Axes | None = None) -> Axes:
     """The expected value of perfect information, with a 95% band of Monte Carlo error."""
     ax, sums = _start(draws, wtp, ax, f"EVPI per person ({benefit_unit(draws.units)})")
-    evpi, margin = sums.evpi, 1.96 * sums.evpi_se
+    evpi, margin = sums.evpi, 1.96 * draws.evpi_error(sums)
     band = ax.fill_between(sums.wtp, np.maximum(evpi - margin, 0), evpi + margin, color="#CCCCCC")
     (line,) = ax.plot(sums.wtp, evpi, color=style.INK, marker="o" if evpi.size < 10 else "")
     _from_zero(ax, evpi + margin)

@@ -54,7 +54,7 @@ def evppi_section(result: pd.DataFrame) -> Section:
     )
     plot = Picture("evppi", "The greatest values, with 95% errors.", partial(plot_evppi, result))
     table = _table(result, "evppi", {"parameters": "Parameters"}, {"method": "Method"})
-    return Section(_TITLE, [text, *_population(result)], [table], [plot])
+    return Section(_TITLE, [text, *_population(result), *_unseen(result, "evppi")], [table], [plot])
 
 
 def evsi_section(result: pd.DataFrame) -> Section:
@@ -62,6 +62,7 @@ def evsi_section(result: pd.DataFrame) -> Section:
         "The expected value of sample information (EVSI) is what a study's results would be "
         "worth, before the decision.",
         *_population(result),
+        *_unseen(result, "evsi"),
     ]
     tables = [_table(result, "evsi", {"size": "Size", "patients": "Patients"}, {})]
     figures = [Picture("evsi", "Value by size, with 95% errors.", partial(plot_evsi, result))]
@@ -81,6 +82,12 @@ def evsi_section(result: pd.DataFrame) -> Section:
 def _population(result: pd.DataFrame) -> list[str]:
     people = result.attrs["people"]
     return [] if people is None else [f"The population counts as {number(people)} people."]
+
+
+def _unseen(result: pd.DataFrame, measure: str) -> list[str]:
+    if not ((result[measure] == 0) & (result["se"] == 0)).any():
+        return []
+    return ["Where a value and its SE are 0, no draw changed the choice, though a rarer one may."]
 
 
 def _wtp_heading(result: pd.DataFrame) -> dict[str, str]:

@@ -12,28 +12,11 @@ from stpsa import Arm
 from stpsa.analysis.information import sampling_for
 from stpsa.analysis.nested import Nesting, conditional_means
 from stpsa.model.units import Units
+from tests.gambles import NORMAL, drawn, gamble, normal_value
 from tests.support import allowing, build, example
 
-NORMAL = "normal(mean=0, sd=1)"
 HALF_NORMAL = 1 / np.sqrt(2 * np.pi)  # E max(z, 0)
 both_methods = pytest.mark.parametrize("method", ["nested", "regression"])
-
-
-def gamble(gain, parameters, **keys):
-    """A choice between nothing and `gain`."""
-    nodes = {"Keep": None, "Switch": {"toll": {"qaly": gain}}}
-    strategies = {name: {"start": name} for name in nodes}
-    return build(nodes, parameters=parameters, strategies=strategies, **keys)
-
-
-def drawn(gain, **inputs):
-    values = np.array([[np.zeros_like(gain)], [gain]])
-    return stpsa.Draws(("Keep", "Switch"), Units(("qaly",)), values, inputs)
-
-
-def normal_value(mean, sd):
-    """E max(x, 0) − max(E x, 0) of a normal x."""
-    return sd * stats.norm.pdf(mean / sd) - abs(mean) * stats.norm.sf(abs(mean) / sd)
 
 
 def evppi(source, parameters, **options):
