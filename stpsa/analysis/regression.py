@@ -158,10 +158,10 @@ def regressed(draws: Draws, inputs: np.ndarray, sums: Acceptability) -> Estimate
         (costs, effects), here = np.split(terms, 2), both == choice
         values[here] = acceptability(costs, effects, sums.wtp[here.nonzero()[1]]).evpi
     # Where no effect is found, one may hide two standard errors from the richer fit.
-    used = np.where(choices > 0, choices, richer)
+    used = np.asarray(np.where(choices > 0, choices, richer))
     refitted = regression.refitted(used, sums, np.where(choices > 0, 1, 2))
     for k, (wtp, best) in enumerate(zip(sums.wtp, sums.frontier, strict=True)):
-        benefits, actual = _benefits(fitted[used[k]], wtp), _benefits(regression.actual, wtp)
+        benefits, actual = _benefits(fitted[int(used[k])], wtp), _benefits(regression.actual, wtp)
         se[k] = error_of_fit(benefits, actual, best, regression.folds, refitted[k])
         if k == sums.evpi.argmax():
             rival = np.where(np.arange(len(actual)) == best, -1, sums.ceac[:, k]).argmax()
