@@ -19,6 +19,7 @@ from stpsa.analysis.draws import Draws
 from stpsa.analysis.fit_errors import error_of_fit, misses_a_pattern
 from stpsa.analysis.information import Estimate
 from stpsa.analysis.sampling import REPLICATES
+from stpsa.analysis.standard_errors import allowance_for_few
 
 _FOLDS = REPLICATES
 _PENALTIES = np.logspace(4, -3, 8)
@@ -167,6 +168,8 @@ def regressed(draws: Draws, inputs: np.ndarray, sums: Acceptability) -> Estimate
             rival = np.where(np.arange(len(actual)) == best, -1, sums.ceac[:, k]).argmax()
             gaps = benefits[rival] - benefits[best], actual[rival] - actual[best]
             may_be_low = misses_a_pattern(regression.basis.scores, *gaps)
+    if not draws.replicates:
+        se *= allowance_for_few(sums.draws - sums.on_frontier(sums.wins))
     # Two standard errors reach the richer fit's value, which is the less sure unless none is found.
     gap = (values[1] - values[0]) / np.where(choices > 0, 2, 1)
     return Estimate(values[0], np.hypot(se, gap), may_be_low)
