@@ -3,7 +3,7 @@ import pytest
 
 import stpsa
 from tests.analysis.test_thresholds import payoffs
-from tests.support import ROOT, build, example
+from tests.support import ROOT, allowing, build, example
 
 
 def priced(parameters, wtp=20_000, **pairs):
@@ -117,6 +117,7 @@ def test_a_two_way_map_of_a_dirichlet_is_blank_outside_the_simplex():
         stpsa.two_way(model, "a", ["a", "b"])
 
 
+@allowing("Nothing uses")
 def test_sobol_indices_agree_with_a_closed_form_within_honest_errors():
     parameters = dict.fromkeys("xyuv", "normal(0, 1)")
     keys = {"correlations": {"u, v": 6 / np.pi * np.arcsin(0.25)}}
