@@ -4,6 +4,7 @@ import pytest
 from ruamel.yaml import YAML
 
 import stpsa
+from tests.support import allowing
 
 TIMES = np.arange(13.0)
 KEYS = {"outcomes": {"qaly": {}}, "start": "Start", "strategies": {"S": None}, "horizon": 12}
@@ -25,6 +26,7 @@ def survival_in(model):
 @pytest.mark.parametrize(
     ("weights", "rates"), [([1], [0.2]), ([0.6, 0.4], [0.5, 1e-5]), ([0.2, 0.3, 0.5], [2, 0.3, 0])]
 )
+@allowing("Nothing adds to")
 def test_the_nodes_give_the_curve_in_a_model(cli, tmp_path, weights, rates):
     survival = np.exp(-np.outer(TIMES, rates)) @ weights
     words = ("fit", "incidence", saved(tmp_path, time=TIMES, survival=survival))
