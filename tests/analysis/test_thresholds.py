@@ -128,6 +128,7 @@ def test_a_reversal_keeps_within_bounds_and_may_not_exist():
     parameters = {"p": "beta(1, 9)", "x": "normal(1, 0.01)"}
     table = stpsa.nearest_reversal(payoffs(parameters, A="p + x", B=0.5))
     assert table["value"].to_dict() == pytest.approx({"p": 0, "x": 0.5}, abs=1e-6)
+    del parameters["x"]
     assert stpsa.nearest_reversal(payoffs(parameters, A="p", B=-1)).attrs["distance"] == np.inf
 
 
