@@ -94,8 +94,10 @@ class Tree:
             *moves,
         )
         """Nodes that something tells apart from all others by name, and placeholders."""
+        death = definition.background_death
         self._roots = self.distinct.union(
             entrances,
+            (title for title in read if death and death.target == self.label(title)),
             *(move.values() for move in moves),
             *(self._targets(title) for title, node in read.items() if node.kind is Kind.DECISION),
         )

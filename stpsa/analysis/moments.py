@@ -62,7 +62,9 @@ def _endings(case: Case, chain: Chain) -> dict[str, tuple[float, float]]:
         horizon = Run(NUMPY, case.tables).values.one(setting.horizon)[0]
         found[unused("Alive at the horizon")] = alive, alive * horizon
     left = 1 - sum(p for p, _ in found.values())
-    has_background = setting.mortality or set(chain.dynamics.excess_mortality) != {ZERO}
+    has_background = not case.definition.background_death and (
+        setting.mortality or set(chain.dynamics.excess_mortality) != {ZERO}
+    )
     [lifetime] = base_totals(case, chain, [Column(accrue=everyone)], _for_lifetimes(chain.dynamics))
     if np.isinf(lifetime):
         found[unused("Background death, or no end" if has_background else "No end")] = left, np.inf

@@ -76,6 +76,8 @@ def mortality_error(case: Case) -> pd.DataFrame:
         bounds = gap * totals(chain, None, [_unsigned(column) for column in chain.outcomes])
         if any(ratio is not ONE for ratio in chain.dynamics.mortality_ratios):
             bounds[:] = np.nan  # The theorem needs a mortality that treats all states alike.
+        # It bounds what is earned while alive, and not a toll on the death itself.
+        bounds[[bool(column.deaths) for column in chain.outcomes]] = np.nan
         each = zip(case.definition.units.outcomes, found, exact, found - exact, bounds, strict=True)
         rows += [(strategy, *row, gap) for row in each]
     columns = ["strategy", "outcome", "fitted", "exact", "error", "bound", "survival_error"]

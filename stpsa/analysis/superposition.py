@@ -77,12 +77,12 @@ def _superpose(tree: Tree, title: str) -> None:
         raise usage_error(f"'{label}' has no competing rates.", "Name a state with two or more.")
     _refuse_functions(label, [arrow.weight for arrow in arrows])
     total = summed([arrow.weight for arrow in arrows])
-    # Where all rates are 0, `rest` takes everything. A test for 0 would be a jump in time.
+    # Where all rates are 0, a trace of one keeps the shares finite and their derivatives right.
     is_positive = any(
         branch.weight and branch.weight.number for branch in tree.read[title].branches
     )
-    divisor = f"({total})" if is_positive else f"max({total}, 1e-100)"
-    shares = [replace(a, weight=f"{bracketed(a.weight)} / {divisor}") for a in arrows[:-1]]
+    total = total if is_positive else f"{total} + 1e-100"
+    shares = [replace(a, weight=f"{bracketed(a.weight)} / ({total})") for a in arrows[:-1]]
     _refuse_bulk(label, shares)
     event = tree.add_chance(f"After {title}", [*shares, replace(arrows[-1], weight=REST)])
     tree.set_arrows(title, [Arrow(event, total)])

@@ -44,7 +44,8 @@ class SymbolicRollback:
         vertices = self.graph.vertices
 
         def targets(i: int) -> list[int]:
-            return [edge.target for edge in vertices[i].edges if edge.weight is not ZERO]
+            edges = (*vertices[i].edges, *vertices[i].deaths)
+            return [edge.target for edge in edges if edge.weight is not ZERO]
 
         if self.graph.setting.cycles and any(vertex.is_state for vertex in vertices):
             cause = "A formula needs a decision tree or a stochastic tree, not a Markov model."
@@ -107,6 +108,8 @@ class SymbolicRollback:
                 vertex = self.graph.vertices[i]
                 weights = self._weights(vertex)
                 value = self._worth(vertex, weights, values)
+                for death in vertex.deaths:
+                    value += (self._death_rate(vertex) + leaving - onward) * values[death.target]
                 if vertex.is_state and (value := value + onward * later.get(i, 0)) != 0:
                     value /= self._departures(vertex, sum(weights) + leaving + force)
                 if value != 0 or (i, k) == (0, 0):
@@ -140,12 +143,17 @@ class SymbolicRollback:
         )
         return sympy.Add(self.term(own.get(self.outcome, ZERO), place), *branches)
 
-    def _departures(self, state: Vertex, rate: Any) -> Any:
+    def _death_rate(self, state: Vertex) -> Any:
+        """Background mortality, but for any that comes in stages."""
         mortality, place = self.graph.setting.mortality, state.node.place
-        rate += self.term(state.excess_mortality, place) * self.years
+        rate = self.term(state.excess_mortality, place) * self.years
         if isinstance(mortality, Hazard):
             hazard = self.term(mortality.rate, self.case.definition.place("mortality"))
             rate += self.term(state.mortality_ratio, place) * hazard * self.years
+        return rate
+
+    def _departures(self, state: Vertex, rate: Any) -> Any:
+        place, rate = state.node.place, rate + self._death_rate(state)
         if self.outcome in self.graph.aversions:
             rate += self.term(state.risk_aversion or self.graph.aversions[self.outcome], place)
         if rate.xreplace(self.base_case) == 0:

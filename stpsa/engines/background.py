@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from dataclasses import replace
 from functools import lru_cache, partial
 
 import numpy as np
 
-from stpsa.engines.chain import Dynamics
+from stpsa.engines.chain import Column, Dynamics
 from stpsa.engines.evaluator import STAGE_HAZARD
 from stpsa.engines.exponential import transition
 from stpsa.engines.network import Network
@@ -14,7 +16,7 @@ from stpsa.engines.setting import Setting
 from stpsa.engines.validity import Run
 from stpsa.model.definition import Coxian, Gompertz, Hazard
 from stpsa.model.expressions import ZERO, Expr, apply, name, number
-from stpsa.model.functions import exp, gompertz_area
+from stpsa.model.functions import exp, gompertz_area, prob
 from stpsa.model.operations import Array, StepTable
 from stpsa.survival.life_table import LifeTable
 
@@ -51,6 +53,23 @@ def death_rates(dynamics: Dynamics, *, with_background: bool = True) -> list[Exp
     hazard = _yearly_hazard(dynamics.setting) if with_background else ZERO
     pairs = zip(dynamics.mortality_ratios, dynamics.excess_mortality, strict=True)
     return [(ratio * hazard + excess) * dynamics.setting.years_per_unit for ratio, excess in pairs]
+
+
+def loss_rates(dynamics: Dynamics, *, with_background: bool = True) -> list[Expr]:
+    """Each state's rate of background death and attrition together."""
+    deaths = death_rates(dynamics, with_background=with_background)
+    return [a + b for a, b in zip(deaths, dynamics.attrition, strict=True)]
+
+
+def with_deaths_per_cycle(dynamics: Dynamics, columns: Sequence[Column]) -> list[Column]:
+    """The columns, with `deaths` made the expected toll of each person who begins a cycle."""
+    assert dynamics.setting.cycles is not None
+    length, rates = float(dynamics.setting.cycles.length), death_rates(dynamics)
+
+    def expected(i: int, toll: Expr) -> Expr:
+        return toll * prob(rates[i] * length) * exp(-dynamics.attrition[i] * length)
+
+    return [replace(c, deaths={i: expected(i, x) for i, x in c.deaths.items()}) for c in columns]
 
 
 class Stages:

@@ -40,6 +40,8 @@ class Dynamics:
     """For each state, the weight of the moves that end where they began."""
     mortality_ratios: tuple[Expr, ...]
     excess_mortality: tuple[Expr, ...]
+    attrition: tuple[Expr, ...]
+    """For each state, a rate of loss that is no death: a discount, or a risk aversion."""
     may_grow: bool = False
     """Whether a discount may be negative, as in risk seeking, so that totals can diverge."""
 
@@ -77,6 +79,8 @@ class Column:
     accrue: Mapping[int, Expr] = field(default_factory=dict)
     tolls: Mapping[int, Expr] = field(default_factory=dict)
     """The expected tolls of leaving: per time unit with rates, and per cycle with `next`."""
+    deaths: Mapping[int, Expr] = field(default_factory=dict)
+    """The expected tolls of one background death."""
     tail: Mapping[int, Expr] = field(default_factory=dict)
     stepped: frozenset[int] = frozenset()
     """The states whose accrual depends on state_time, and so is no smooth curve."""
@@ -84,10 +88,18 @@ class Column:
     """For an expected utility, each state's coefficient of risk aversion beyond that in `force`."""
 
     @property
-    def flows(self) -> dict[int, Expr]:
-        """Accruals and tolls together, where both are per time unit."""
-        states = {**self.accrue, **self.tolls}
-        return {i: self.accrue.get(i, ZERO) + self.tolls.get(i, ZERO) for i in states}
+    def earners(self) -> set[int]:
+        """The states that add to the total before the horizon."""
+        return {*self.accrue, *self.tolls, *self.deaths}
+
+    def flows(self, death_rates: Sequence[Expr]) -> dict[int, Expr]:
+        """Accruals and all tolls together, where each is per time unit."""
+        return {
+            i: self.accrue.get(i, ZERO)
+            + self.tolls.get(i, ZERO)
+            + self.deaths.get(i, ZERO) * death_rates[i]
+            for i in sorted(self.earners)
+        }
 
 
 class Ledger:
@@ -132,9 +144,12 @@ class Chain:
         self.spreader = Spreader(vertices)
         self.opening = _at_start(self.spreader([Edge(0, ONE, {})]))
         self.departures = [self.spreader(vertices[i].edges) for i in self.states]
+        self.deaths = [self.spreader(vertices[i].deaths) for i in self.states]
+        """What follows one background death in each state."""
         self.dynamics = self._dynamics()
         own = (check for i in self.states for check in vertices[i].checks)
-        passed = (check for spread in (self.opening, *self.departures) for check in spread.checks)
+        spreads = (self.opening, *self.departures, *self.deaths)
+        passed = (check for spread in spreads for check in spread.checks)
         self.checks = distinct([*graph.checks, *own, *passed])
         if graph.setting.cycles is None:
             _refuse_curved_jumps(self.checks)
@@ -162,6 +177,7 @@ class Chain:
             stays=tuple(spread.arrivals.get(vertex, ZERO) for vertex, spread in pairs),
             mortality_ratios=tuple(state.mortality_ratio for state in states),
             excess_mortality=tuple(state.excess_mortality for state in states),
+            attrition=tuple(state.attrition for state in states),
         )
 
     @cached_property
@@ -173,6 +189,7 @@ class Chain:
                 self.opening.tolls.get(outcome, ZERO),
                 accrue=_by_state(state.accrue.get(outcome, ZERO) for state in states),
                 tolls=_by_state(spread.tolls.get(outcome, ZERO) for spread in self.departures),
+                deaths=_by_state(spread.tolls.get(outcome, ZERO) for spread in self.deaths),
                 tail=_by_state(state.tail.get(outcome, ZERO) for state in states),
                 stepped=frozenset(i for i, state in enumerate(states) if outcome in state.stepped),
                 aversions=self._aversions(outcome),
@@ -203,15 +220,26 @@ class Chain:
 
     def arrivals(self, *kinds: Kind) -> dict[str, Column]:
         """For each node of these kinds, a column that counts arrivals there."""
-        opening = -1
-        counts: dict[str, dict[int, Expr]] = {}
-        for i, spread in enumerate([self.opening, *self.departures], opening):
-            for vertex, flow in spread.arrivals.items():
-                node = self.graph.vertices[vertex].node
-                for title in node.counts_as if node.kind in kinds else ():
-                    by_state = counts.setdefault(title, {})
-                    by_state[i] = by_state.get(i, ZERO) + flow
-        return {n: Column(upfront=c.pop(opening, ZERO), tolls=c) for n, c in counts.items()}
+
+        def counted(spreads: Sequence[Spread]) -> dict[str, dict[int, Expr]]:
+            counts: dict[str, dict[int, Expr]] = {}
+            for i, spread in enumerate(spreads):
+                for vertex, flow in spread.arrivals.items():
+                    node = self.graph.vertices[vertex].node
+                    for title in node.counts_as if node.kind in kinds else ():
+                        by_state = counts.setdefault(title, {})
+                        by_state[i] = by_state.get(i, ZERO) + flow
+            return counts
+
+        opening, moves, deaths = map(counted, ([self.opening], self.departures, self.deaths))
+        return {
+            title: Column(
+                upfront=opening.get(title, {}).get(0, ZERO),
+                tolls=moves.get(title, {}),
+                deaths=deaths.get(title, {}),
+            )
+            for title in opening | moves | deaths
+        }
 
 
 def _refuse_curved_jumps(checks: Iterable[Check]) -> None:

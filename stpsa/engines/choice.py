@@ -9,7 +9,7 @@ from typing import Protocol
 import numpy as np
 
 from stpsa.engines import powers
-from stpsa.engines.background import death_rates
+from stpsa.engines.background import loss_rates
 from stpsa.engines.chain import Column, Dynamics
 from stpsa.engines.cohort import Cohort
 from stpsa.engines.evaluator import is_clocked
@@ -36,7 +36,7 @@ class Engine(Protocol):
 
 def is_steady(dynamics: Dynamics, checks: Sequence[Check]) -> bool:
     """Whether nothing changes with time. Every formula has a check, so the checks tell."""
-    return not any(map(is_clocked, [*(check.expr for check in checks), *death_rates(dynamics)]))
+    return not any(map(is_clocked, [*(check.expr for check in checks), *loss_rates(dynamics)]))
 
 
 def factors_out(dynamics: Dynamics, checks: Sequence[Check]) -> bool:
@@ -97,9 +97,8 @@ def solve_columns(
     for aversions, members in groups.items():
         own = dynamics
         if aversions is not None:
-            pairs = zip(dynamics.excess_mortality, aversions, strict=True)
-            excess = tuple(rate + a / dynamics.setting.years_per_unit for rate, a in pairs)
-            own = replace(dynamics, excess_mortality=excess, may_grow=True)
+            attrition = tuple(a + b for a, b in zip(dynamics.attrition, aversions, strict=True))
+            own = replace(dynamics, attrition=attrition, may_grow=True)
         engine = engine_for(run, own, checks, start)
         parts.append(engine.totals([columns[c] for c in members]))
         valid = valid & engine.valid

@@ -11,9 +11,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from stpsa.engines.background import with_deaths_per_cycle
 from stpsa.engines.chain import Column, Dynamics, Ledger, discounts, tails
 from stpsa.engines.counting import Count, Counting
-from stpsa.engines.cycle import Ageing, CycleStep
+from stpsa.engines.cycle import Ageing, Clock, CycleStep
 from stpsa.engines.evaluator import is_clocked
 from stpsa.engines.remainder import Remainder
 from stpsa.engines.validity import Check, Run
@@ -24,6 +25,7 @@ from stpsa.model.operations import Array
 
 # With no horizon: long enough for a discount of 1.5% alone to end the count.
 _LONGEST_YEARS, _FEWEST_CYCLES = 2500, 10_000
+_KINDS = ("accrue", "tolls", "deaths")
 
 
 def most_cycles(dynamics: Dynamics) -> int:
@@ -50,17 +52,18 @@ class _Tally:
     def __init__(self, run: Run, dynamics: Dynamics, columns: Sequence[Column]) -> None:
         assert dynamics.setting.cycles is not None
         self._run, self._b, self._cycles = run, run.backend, dynamics.setting.cycles
-        self._columns, self._discounts = columns, discounts(run, columns)
+        self._columns = with_deaths_per_cycle(dynamics, columns)
+        self._discounts = discounts(run, columns)
         self.forces = list(dict.fromkeys(column.force for column in columns))
         self._force_values = run.values(self.forces)
-        self._accrue = self._ledger("accrue", moving=True)
-        self._tolls = self._ledger("tolls", moving=True)
-        self._amounts = run.values.clocked(self._accrue.exprs, self._tolls.exprs)
+        self._moving = {kind: self._ledger(kind, moving=True) for kind in _KINDS}
+        self._amounts = run.values.clocked(*(ledger.exprs for ledger in self._moving.values()))
+        self._accrue = self._moving["accrue"]
         entries = zip(self._accrue.columns.tolist(), self._accrue.states, strict=True)
         self._smooth = np.array([i not in columns[c].stepped for c, i in entries]).reshape(-1, 1)
         self._steady = {
             (kind, f): ledger
-            for kind in ("accrue", "tolls")
+            for kind in _KINDS
             for f, force in enumerate(self.forces)
             if (ledger := self._ledger(kind, moving=False, force=force)).exprs
         }
@@ -76,35 +79,40 @@ class _Tally:
 
     def zeros(self, x: Array) -> dict[str, Array]:
         sums = {f"{kind} {f}": self._b.xp.zeros_like(x) for kind, f in self._steady}
-        if self._accrue.exprs or self._tolls.exprs:
+        if any(ledger.exprs for ledger in self._moving.values()):
             sums["moving"] = self._b.xp.zeros((len(self._columns), x.shape[1]))
         return sums
 
     def add(
         self,
         sums: dict[str, Array],
-        cycle: Array,
+        clock: Clock,
         count: Count,
         rows: dict[int, Array],
         exposed: Array,
     ) -> dict[str, Array]:
         b, time, sums = self._b, self._cycles.time, dict(sums)
+        cycle = clock["cycle"]
+        # For each kind of amount: who earns it, the row whose discount it takes, and its share.
+        earners = {
+            "accrue": [(rows[row], row, share) for row, share in count.time.items()],
+            "tolls": [(exposed, row, share) for row, share in count.tolls.items()],
+            "deaths": [(rows[0], row, share) for row, share in count.tolls.items()],
+        }
         for kind, f in self._steady:
-            shares = count.time if kind == "accrue" else count.tolls
-            for row, share in shares.items():
+            for x, row, share in earners[kind]:
                 factor = share * b.xp.exp(-self._force_values[f] * time(cycle + row))
-                sums[f"{kind} {f}"] = sums[f"{kind} {f}"] + factor * (
-                    rows[row] if kind == "accrue" else exposed
-                )
+                sums[f"{kind} {f}"] = sums[f"{kind} {f}"] + factor * x
         if "moving" not in sums:
             return sums
-        accrue, tolls = self._amounts(self._cycles.clock(cycle))
-        terms = [(self._accrue, accrue, rows[row], row, share) for row, share in count.time.items()]
-        terms += [(self._tolls, tolls, exposed, row, share) for row, share in count.tolls.items()]
+        terms = [
+            (self._moving[kind], amounts, *earner)
+            for kind, amounts in zip(_KINDS, self._amounts(clock), strict=True)
+            for earner in earners[kind]
+        ]
         for offset, shares in count.bends.items():
-            smooth = (
-                self._amounts(self._cycles.clock(b.xp.maximum(cycle + offset, 0)))[0] * self._smooth
-            )
+            then = clock | self._cycles.clock(b.xp.maximum(cycle + offset, 0))
+            smooth = self._amounts(then)[0] * self._smooth
             terms += [
                 (self._accrue, smooth, rows[row], row, share) for row, share in shares.items()
             ]
@@ -140,7 +148,7 @@ class Cohort:
             clock, stages = self.ageing(cycle, state.stages)
             moves, valid = self.step(clock)
             rows = {-1: state.before, 0: state.x, 1: moves.onward(state.x)}
-            sums = tally.add(state.sums, cycle, counting(cycle), rows, moves.exposed(state.x))
+            sums = tally.add(state.sums, clock, counting(cycle), rows, moves.exposed(state.x))
             before = state.x if keeps_before else None
             valid = state.valid if valid is True else state.valid & valid
             return _State(rows[1], before, stages, valid, sums), None

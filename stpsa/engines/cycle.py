@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 from stpsa.engines.backend import Linear
-from stpsa.engines.background import Stages, death_rates
+from stpsa.engines.background import Stages, loss_rates
 from stpsa.engines.chain import Dynamics
 from stpsa.engines.evaluator import STAGE_HAZARD, is_clocked
 from stpsa.engines.exponential import stays
@@ -57,7 +57,7 @@ class CycleStep:
         assert dynamics.setting.cycles is not None
         self._run, self._dynamics, self._cycles = run, dynamics, dynamics.setting.cycles
         self._checks = [check for check in checks if is_clocked(check.expr)]
-        survival = [exp(-rate * float(self._cycles.length)) for rate in death_rates(dynamics)]
+        survival = [exp(-rate * float(self._cycles.length)) for rate in loss_rates(dynamics)]
         self._all_survive = all(share is ONE for share in survival)
         if self._cycles.from_rates:
             self._network, moves = dynamics.network, [dynamics.weights, dynamics.exits]

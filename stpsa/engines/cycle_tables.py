@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from stpsa.engines.backend import NUMPY
-from stpsa.engines.chain import Chain, Ledger
+from stpsa.engines.background import with_deaths_per_cycle
+from stpsa.engines.chain import Chain, Column, Ledger
 from stpsa.engines.counting import SHARES
 from stpsa.engines.cycle import Ageing, Clock, CycleStep
 from stpsa.engines.evaluator import Table
@@ -54,6 +55,19 @@ def _labels(chain: Chain) -> list[Label]:
     return labels
 
 
+def _by_state(
+    run: Run, chain: Chain, columns: Sequence[Column], kinds: Sequence[str]
+) -> Callable[[Clock], list[np.ndarray]]:
+    """A function from the clock to each kind of amount, as [column, state]."""
+    columns, each = with_deaths_per_cycle(chain.dynamics, columns), np.eye(len(chain.states))
+    ledgers = [Ledger([getattr(column, kind) for column in columns]) for kind in kinds]
+    amounts = run.values.clocked(*(ledger.exprs for ledger in ledgers))
+    return lambda clock: [
+        ledger.weigh(NUMPY, values, each)
+        for ledger, values in zip(ledgers, amounts(clock), strict=True)
+    ]
+
+
 @np.errstate(all="ignore")
 def cycle_matrix(chain: Chain, tables: Sequence[Table], cycle: int) -> Matrix:
     setting = chain.dynamics.setting
@@ -63,12 +77,14 @@ def cycle_matrix(chain: Chain, tables: Sequence[Table], cycle: int) -> Matrix:
     clock, each = _clocks(run, chain, cycle + 1)[-1], np.eye(len(chain.states))
     moves, _ = CycleStep(run, chain.dynamics, chain.checks)(clock)
     ends = chain.arrivals(Kind.TERMINAL)
-    ledger = Ledger([column.tolls for column in ends.values()])
-    [flows] = run.values.clocked(ledger.exprs)(clock)
-    values = np.vstack([moves.onward(each), ledger.weigh(NUMPY, flows, moves.exposed(each))]).T
+    tolls, deaths = _by_state(run, chain, list(ends.values()), ("tolls", "deaths"))(clock)
+    values = np.vstack([moves.onward(each), tolls @ moves.exposed(each) + deaths]).T
     rows = _labels(chain)
     columns = [*rows, *((title, title) for title in ends)]
-    if (background := 1 - values.sum(axis=1, keepdims=True)).max() > 1e-9 or setting.mortality:
+    background = 1 - values.sum(axis=1, keepdims=True)
+    if not chain.graph.definition.background_death and (
+        background.max() > 1e-9 or setting.mortality
+    ):
         values, columns = np.hstack([values, background]), [*columns, ("", BACKGROUND_DEATH)]
     return Matrix(rows, columns, values)
 
@@ -88,20 +104,14 @@ def iterate_cycles(valuer: Valuer, count: int) -> np.ndarray:
     step, each = CycleStep(run, chain.dynamics, chain.checks), np.eye(len(chain.states))
     length, (first, last) = float(cycles.length), SHARES[cycles.count]
     discount = np.exp(-length * run.values(column.force for column in columns))
-    ledgers = [Ledger([getattr(c, kind) for c in columns]) for kind in ("accrue", "tolls", "tail")]
-    amounts = run.values.clocked(*(ledger.exprs for ledger in ledgers))
-
-    def by_state(clock: Clock) -> list[np.ndarray]:
-        pairs = zip(ledgers, amounts(clock), strict=True)
-        return [ledger.weigh(NUMPY, values, each) for ledger, values in pairs]
-
+    by_state = _by_state(run, chain, columns, ("accrue", "tolls", "deaths", "tail"))
     clocks = _clocks(run, chain, count)
-    values = by_state(clocks[-1])[2] * (count == cycles.number)
+    values = by_state(clocks[-1])[-1] * (count == cycles.number)
     table = [valuer.from_states(values)]
     for clock in reversed(clocks):
-        (moves, _), (accrue, tolls, _) = step(clock), by_state(clock)
+        (moves, _), (accrue, tolls, deaths, _) = step(clock), by_state(clock)
         later = (values + last * length * accrue) @ moves.onward(each)
-        paid = (first + last * discount) * tolls @ moves.exposed(each)
+        paid = (first + last * discount) * (tolls @ moves.exposed(each) + deaths)
         values = first * length * accrue + paid + discount * later
         table.append(valuer.from_states(values))
     return np.stack(table)

@@ -76,9 +76,9 @@ class CycleWalk:
             cycles.length
         )
         is_alive = jnp.asarray(routes.is_state)[patients.at]
-        at = jnp.where(is_alive & (hazard_left < 0), routes.dead, patients.at)
+        dies = is_alive & (hazard_left < 0)
         key = jax.random.fold_in(self._key, patients.step + 1)
-        at, paid = routes.follow(key, at, is_alive & (hazard_left >= 0), value)
+        at, paid = routes.leave(key, patients.at, is_alive & ~dies, dies, value)
 
         rows = {-1: patients.before, 0: patients.at, 1: at}
         terms = [(value(routes.accrue), count.time)]

@@ -82,6 +82,8 @@ def assumptions(case: Case) -> dict[str, str]:
         "Discounting": f"Each year: {', '.join(discounts)}.",
         "Background mortality": _mortality(case),
     }
+    if death := definition.background_death:
+        found["Background deaths"] = f"They go to '{death.target}', and pay its tolls."
     if cycle := definition.cycle:
         length = base_value(case, cycle.length)
         found["Kind of model"] = (

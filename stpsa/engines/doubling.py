@@ -86,9 +86,8 @@ def doubled(graph: Graph, outcome: str | None) -> Chain:
     amounts, cycles = _Amounts(graph, outcome), graph.setting.cycles
     entry = Vertex(Node("", Kind.CHANCE, graph.vertices[0].node.place), [Edge(0, ONE, {})])
     originals = [*graph.vertices, entry]
-    # The first copy needs each discount twice: from the clock in cycles, else as a rate of death.
+    # The first copy needs each discount twice: from the clock in cycles, else as attrition.
     again = exp(-amounts.force * name("t")) if cycles else ONE
-    extra_deaths = ZERO if cycles else amounts.force / graph.setting.years_per_unit
     numbers: dict[tuple[int, bool, bool], int] = {}
     keys: list[tuple[int, bool, bool]] = []
 
@@ -102,17 +101,22 @@ def doubled(graph: Graph, outcome: str | None) -> Chain:
     number_of(len(originals) - 1, False, True)
     vertices = []
     for index, is_second, is_opening in keys:  # The list grows as new targets are met.
-        vertex, edges = originals[index], []
+        vertex = originals[index]
         accrual, tail = amounts.accrual(vertex), amounts.tail(vertex)
         per_cycle = accrual if cycles else ZERO
-        for edge in vertex.edges:
+        edges: list[Edge] = []
+        deaths: list[Edge] = []
+        for edge, found in [
+            *((e, edges) for e in vertex.edges),
+            *((e, deaths) for e in vertex.deaths),
+        ]:
             toll = amounts.toll(edge, is_opening=is_opening)
             paid = 2 * toll / FEED if is_second else again * toll * (toll + 2 * per_cycle)
-            edges.append(
+            found.append(
                 Edge(number_of(edge.target, is_second, is_opening), edge.weight, {SQUARE: paid})
             )
             if not is_second and (fed := toll + per_cycle) is not ZERO:
-                edges.append(
+                found.append(
                     Edge(
                         number_of(edge.target, True, is_opening),
                         FEED * again * fed * edge.weight,
@@ -123,13 +127,9 @@ def doubled(graph: Graph, outcome: str | None) -> Chain:
             node = replace(
                 vertex.node, labels=tuple(CARRIED + title for title in vertex.node.counts_as)
             )
-            accrue, closing, excess = 2 * accrual / FEED, 2 * tail / FEED, vertex.excess_mortality
+            accrue, closing = 2 * accrual / FEED, 2 * tail / FEED
         else:
-            node, accrue, excess = (
-                vertex.node,
-                again * per_cycle * per_cycle,
-                vertex.excess_mortality + extra_deaths,
-            )
+            node, accrue = vertex.node, again * per_cycle * per_cycle
             closing = (
                 tail
                 * tail
@@ -147,7 +147,8 @@ def doubled(graph: Graph, outcome: str | None) -> Chain:
                 accrue={SQUARE: accrue},
                 toll={},
                 tail=tails,
-                excess_mortality=excess,
+                deaths=deaths,
+                attrition=ZERO if cycles or is_second else amounts.force,
             )
         )
 

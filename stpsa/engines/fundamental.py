@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from stpsa.engines.background import death_rates
+from stpsa.engines.background import loss_rates, with_deaths_per_cycle
 from stpsa.engines.chain import Column, Ledger
 from stpsa.engines.cohort import Cohort
 from stpsa.engines.counting import Counting
@@ -20,12 +20,13 @@ from stpsa.model.operations import Array
 
 class Fundamental(Cohort):
     def totals(self, columns: Sequence[Column]) -> Array:
+        columns = with_deaths_per_cycle(self.dynamics, columns)
         forces = dict.fromkeys(column.force for column in columns)
         return sum(self._totals(force, columns) for force in forces)
 
     def _totals(self, force: Expr, columns: Sequence[Column]) -> Array:
         run, b, dynamics, length = self.run, self.b, self.dynamics, float(self.cycles.length)
-        deaths = death_rates(dynamics)
+        deaths = loss_rates(dynamics)
         kept = [exp(-(force + death) * length) for death in deaths]
         moves = zip(dynamics.edges, dynamics.weights, strict=True)
         weights = run.values(kept[source] * p for (source, _), p in moves)
@@ -39,7 +40,8 @@ class Fundamental(Cohort):
         time = sum(share * rows[row] for row, share in count.time.items())
         paid = sum(share * discount**row for row, share in count.tolls.items())
         exposed = paid * starts * run.values(exp(-death * length) for death in deaths)
-        accrue = Ledger([column.accrue if column.force is force else {} for column in columns])
-        tolls = Ledger([column.tolls if column.force is force else {} for column in columns])
-        accrued = accrue.weigh(b, run.values(accrue.exprs), time)
-        return accrued + tolls.weigh(b, run.values(tolls.exprs), exposed)
+        totals = 0.0
+        for kind, x in {"accrue": time, "tolls": exposed, "deaths": paid * starts}.items():
+            ledger = Ledger([getattr(c, kind) if c.force is force else {} for c in columns])
+            totals = totals + ledger.weigh(b, run.values(ledger.exprs), x)
+        return totals

@@ -5,6 +5,7 @@ from __future__ import annotations
 from functools import cached_property
 
 from stpsa.engines import validity
+from stpsa.engines.components import reachable
 from stpsa.engines.setting import SettingResolver, whole_number
 from stpsa.engines.staging import reads_stage, with_stages
 from stpsa.engines.tunnels import Unroller
@@ -62,6 +63,7 @@ class Graph:
         # The lists grow as new targets are met.
         for i, binder in enumerate(self._binders):
             self._fill(i, binder)
+        self._refuse_life_after_death()
         unroller = Unroller(self.vertices)
         for state, (stages, then) in self._durations.items():
             unroller.stages(state, stages, then)
@@ -175,6 +177,10 @@ class Graph:
         vertex.excess_mortality = filler.checked(
             node.excess_mortality, validity.RATE, "excess mortality in"
         )
+        if death := self.definition.background_death:
+            product = self.definition.product
+            target = product.after_jump(node.name, death) if product else death.target
+            vertex.deaths = [Edge(self._number(target, binder, death.place), ONE, {})]
         if node.risk_aversion:
             if not self.aversions:
                 cause = "This state has a 'risk_aversion', but no outcome does."
@@ -186,6 +192,19 @@ class Graph:
         if node.duration:
             stages, rate = filler.stages(node.duration)
             self._durations[index] = stages, edge(node.duration.then, rate)
+
+    def _refuse_life_after_death(self) -> None:
+        if (death := self.definition.background_death) is None:
+            return
+        targets = [[] if v.is_state else [e.target for e in v.edges] for v in self.vertices]
+        for i in sorted(reachable((e.target for v in self.vertices for e in v.deaths), targets)):
+            if (node := self.vertices[i].node).kind in (Kind.STATE, Kind.DECISION):
+                raise model_error(
+                    death.place,
+                    f"Background deaths would reach '{node.name}', which is a {node.kind.value}.",
+                    "Send them to a terminal node, which has a toll and nothing else, or to a "
+                    "chance node that leads only to terminal nodes.",
+                )
 
     def _accruals(self, node: Node, filler: _Filler) -> Amounts:
         """A lifetime in a state is worth v / (a + mortality), so a valuation gives v."""

@@ -107,8 +107,9 @@ class Valuer:
         deaths[chain.states] = self.run.values(
             death_rates(chain.dynamics, with_background=not is_staged)
         )
+        losses = deaths.copy()
         for o, column in enumerate(chain.outcomes):
-            deaths[chain.states, o] += self.run.values(column.aversions or [ZERO])[:, 0]
+            losses[chain.states, o] += self.run.values(column.aversions or [ZERO])[:, 0]
         rates = self.run.values(mortality.rates) * setting.years_per_unit
         onward = rates * (1 - self.run.values(mortality.exits))
         forces = self.run.values(column.force for column in chain.outcomes)[:, 0]
@@ -120,21 +121,24 @@ class Valuer:
                 if not chain.graph.vertices[i].is_state:
                     values[i] = gains
                     continue
+                dead = sum(values[edge.target, 0] for edge in chain.graph.vertices[i].deaths)
                 for k in reversed(range(len(rates))):
-                    leaving = self.weights[i].sum() + deaths[i] + rates[k] + forces + TRICKLE
-                    values[i, k] = (gains[k] + onward[k] * values[i, k + 1]) / leaving
+                    leaving = self.weights[i].sum() + losses[i] + rates[k] + forces + TRICKLE
+                    tolls = (deaths[i] + rates[k] - onward[k]) * dead
+                    values[i, k] = (gains[k] + tolls + onward[k] * values[i, k + 1]) / leaving
             table.append(values[:, 0].copy())
         return np.stack(table)
 
     def _leaves_first(self) -> list[int]:
-        order, seen, path = [], {0}, [(0, iter(self.targets[0]))]
+        targets = [[e.target for e in (*v.edges, *v.deaths)] for v in self.chain.graph.vertices]
+        order, seen, path = [], {0}, [(0, iter(targets[0]))]
         while path:
             target = next((t for t in path[-1][1] if t not in seen), None)
             if target is None:
                 order.append(path.pop()[0])
             else:
                 seen.add(target)
-                path.append((target, iter(self.targets[target])))
+                path.append((target, iter(targets[target])))
         return order
 
 

@@ -12,6 +12,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from stpsa.engines.backend import Linear
+from stpsa.engines.background import with_deaths_per_cycle
 from stpsa.engines.chain import Column, Ledger
 from stpsa.engines.cohort import Cohort
 from stpsa.engines.counting import Counting, Shares
@@ -27,11 +28,12 @@ class Powers(Cohort):
         assert cycles.number is not None
         forces = {column.force: run.values.one(column.force) for column in columns}
         counting, rows = Counting(run, cycles), np.arange(cycles.number + 1.0)
-        amounts = [e for c in columns for e in (*c.accrue.values(), *c.tolls.values())]
+        amounts = [e for c in columns for x in (c.accrue, c.tolls, c.deaths) for e in x.values()]
         # Cycles take the place of draws below, so the coefficients must be the same in all draws.
         is_shared = all(x.size == 1 for x in (counting.weight(0.0), *forces.values()))
         if not is_shared or any(map(is_clocked, amounts)) or run.strategy is not None:
             return super().totals(columns)
+        columns = with_deaths_per_cycle(self.dynamics, columns)
         count, (moves, _) = counting(rows[:-1]), self.step(cycles.clock(0.0))
         combined = self._polynomials(moves.onward, len(rows))
         totals = xp.zeros((len(columns), 1))
@@ -47,6 +49,7 @@ class Powers(Cohort):
             coefficients = {
                 "accrue": time * discount,
                 "tolls": xp.append(paid, 0.0),
+                "deaths": xp.append(paid, 0.0),
                 "tail": (rows == cycles.number) * discount,
             }
             for kind, coefficient in coefficients.items():

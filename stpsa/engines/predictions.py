@@ -74,6 +74,7 @@ def inputs_behind(program: Program, targets: Sequence[Target]) -> set[str]:
         if target.measure in ("total", "events"):
             c = _column(chain, target)
             exprs += [c.force, c.upfront, *c.accrue.values(), *c.tolls.values(), *c.tail.values()]
+            exprs += c.deaths.values()
     return {word for expr in exprs for word in expr.names}
 
 

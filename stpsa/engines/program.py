@@ -155,7 +155,7 @@ class Program:
         culprits = [
             title
             for (title, states), time in zip(spent.items(), times, strict=True)
-            if not np.isfinite(time) and states.accrue.keys() & {*column.accrue, *column.tolls}
+            if not np.isfinite(time) and states.accrue.keys() & column.earners
         ]
         definition, subject = chain.graph.definition, f"the total {self.outcomes[outcome]}"
         if column.aversions is not None and not culprits:

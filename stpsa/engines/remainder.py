@@ -8,6 +8,7 @@ import numpy as np
 
 from stpsa.engines.chain import Column, Dynamics, Ledger, discounts
 from stpsa.engines.validity import Run
+from stpsa.model.expressions import ZERO
 from stpsa.model.operations import Array
 
 NEGLIGIBLE = 1e-14
@@ -21,7 +22,7 @@ class Remainder:
         forces = list(dict.fromkeys(column.force for column in columns))
         self._forces = run.values(forces)
         self.counted = [
-            dynamics.leading_to(i for c in columns if c.force is force for i in c.flows)
+            dynamics.leading_to(i for c in columns if c.force is force for i in c.earners)
             for force in forces
         ]
         """For each force of discount, the states that lead to something that is counted."""
@@ -39,7 +40,7 @@ class Remainder:
     def marked(self, totals: Array, x: Array, clock: Mapping[str, Array]) -> Array:
         """Totals, made infinite where counting stopped at its limit while they still grew."""
         b, time = self._b, clock["t"]
-        ledger = Ledger([column.flows for column in self._columns])
+        ledger = Ledger([column.flows([ZERO] * len(x)) for column in self._columns])
         [flows] = self._run.values.clocked(ledger.exprs)(clock)
         growth = (
             ledger.weigh(b, b.xp.abs(flows), x) * discounts(self._run, self._columns)(time) * time

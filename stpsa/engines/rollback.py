@@ -19,12 +19,12 @@ from functools import cached_property
 import numpy as np
 
 from stpsa.engines.backend import Linear
-from stpsa.engines.background import Stages, death_rates, hazard_table
+from stpsa.engines.background import Stages, death_rates, hazard_table, loss_rates
 from stpsa.engines.chain import Column, Dynamics, Ledger, tails
 from stpsa.engines.exponential import stay, transition
 from stpsa.engines.network import endless_if_negative
 from stpsa.engines.validity import Run
-from stpsa.model.definition import Coxian, Hazard
+from stpsa.model.definition import Coxian
 from stpsa.model.operations import INDEX_TOLERANCE, Array
 from stpsa.survival.life_table import LifeTable
 
@@ -37,9 +37,12 @@ class Rollback:
         self.run, self.b, self.start = run, run.backend, start
         self.network, self.setting = dynamics.network, dynamics.setting
         horizon = self.setting.horizon
-        deaths = death_rates(dynamics, with_background=isinstance(self.setting.mortality, Hazard))
+        # Mortality in stages or from a table is the same in all states, and is applied apart.
+        self._is_apart = isinstance(self.setting.mortality, Coxian | LifeTable)
+        self._death_rates = death_rates(dynamics, with_background=not self._is_apart)
+        losses = loss_rates(dynamics, with_background=not self._is_apart)
         self.weights = run.values(dynamics.weights)
-        self.exits = run.values(a + b for a, b in zip(dynamics.exits, deaths, strict=True))
+        self.exits = run.values(a + b for a, b in zip(dynamics.exits, losses, strict=True))
         self.horizon = None if horizon is None else run.values.one(horizon)
         self._may_grow = dynamics.may_grow
         self.valid = np.ones(1, dtype=bool)
@@ -47,9 +50,12 @@ class Rollback:
     def totals(self, columns: Sequence[Column]) -> Array:
         totals = 0.0
         for force in dict.fromkeys(column.force for column in columns):
-            ledger = Ledger([column.flows if column.force is force else {} for column in columns])
-            time = self._time_spent(self.run.values([force]))
+            own = [column if column.force is force else Column() for column in columns]
+            time, deaths = self._time_and_deaths(self.run.values([force]))
+            ledger = Ledger([column.flows(self._death_rates) for column in own])
             totals = totals + ledger.weigh(self.b, self.run.values(ledger.exprs), time)
+            if self._is_apart and (ledger := Ledger([column.deaths for column in own])).exprs:
+                totals = totals + ledger.weigh(self.b, self.run.values(ledger.exprs), deaths)
         if any(column.tail for column in columns):
             survival = self._table_survival(self.horizon)
             if isinstance(self.setting.mortality, Coxian):
@@ -116,18 +122,19 @@ class Rollback:
         limits = () if self.horizon is None else (self.horizon,)
         return self.b.widen(self.start, self.weights, self.exits, *limits, *others)
 
-    def _time_spent(self, force: Array) -> Array:
+    def _time_and_deaths(self, force: Array) -> tuple[Array, Array]:
+        """The discounted time in each state, and its deaths from the mortality that is apart."""
         if isinstance(self.setting.mortality, Coxian):
             return self._over_stages(force)
         if isinstance(self.setting.mortality, LifeTable):
             return self._over_years(force, self.setting.mortality)
         if self.horizon is None:
-            return self._for_ever(self._solve(force, self.start))
-        return self._stay(force, self.start, self.horizon)[0]
+            return self._for_ever(self._solve(force, self.start)), None
+        return self._stay(force, self.start, self.horizon)[0], None
 
-    def _over_stages(self, force: Array) -> Array:
+    def _over_stages(self, force: Array) -> tuple[Array, Array]:
         b, stages = self.b, self._stages
-        rows = [stages.rates, stages.onward]
+        rows = [stages.rates, stages.onward, stages.deaths]
         if self.horizon is not None:
             rows.append(stages.after(self.horizon) * b.xp.exp(-force * self.horizon))
             survivors = self._at_horizon
@@ -135,30 +142,35 @@ class Rollback:
         if stages.is_erlang:
             shared = self.network.solver(b, self.weights, leak + stages.rates[0])
 
-        def stage(carry: Array, rate: Array, onward: Array, at_horizon: Array = None) -> Array:
-            x, time = carry
+        def stage(
+            carry: Array, rate: Array, onward: Array, hazard: Array, at_horizon: Array = None
+        ) -> Array:
+            x, time, deaths = carry
             solve = (
                 shared if stages.is_erlang else self.network.solver(b, self.weights, leak + rate)
             )
             y = self._for_ever(solve(x if at_horizon is None else x - at_horizon * survivors))
-            return (onward * y, time + y), None
+            return (onward * y, time + y, deaths + hazard * y), None
 
         x = self._wide(force, *rows)
-        return b.scan(stage, (x, b.xp.zeros_like(x)), rows)[0][1]
+        return b.scan(stage, (x, b.xp.zeros_like(x), b.xp.zeros_like(x)), rows)[0][1:]
 
-    def _over_years(self, force: Array, table: LifeTable) -> Array:
+    def _over_years(self, force: Array, table: LifeTable) -> tuple[Array, Array]:
         b, years = self.b, self.setting.years_per_unit
         x = self._wide(force, self._age)
-        carry = x, b.xp.zeros_like(x)
+        carry = x, b.xp.zeros_like(x), b.xp.zeros_like(x)
+
+        def added(carry: Array, after: Array, y: Array, hazard: Array) -> Array:
+            return after, carry[1] + y, carry[2] + hazard * years * y
 
         def part_of_year(carry: Array, hazard: Array, length: Array) -> Array:
             y, after = self._stay(force + hazard * years, carry[0], length / years)
-            return (after, carry[1] + y), None
+            return added(carry, after, y, hazard), None
 
         def whole_year(carry: Array, hazard: Array) -> Array:
             x, leak = carry[0], force + hazard * years
             after = one_year(x) * b.xp.exp(-leak / years)
-            return (after, carry[1] + self._solve(leak, x - after)), None
+            return added(carry, after, self._solve(leak, x - after), hazard), None
 
         hazards, lengths = self._pieces(table)
         is_whole = np.zeros(len(hazards), dtype=bool)
@@ -170,10 +182,11 @@ class Rollback:
                 carry, _ = b.scan(whole_year, carry, [hazards[run]])
             elif len(run):
                 carry, _ = b.scan(part_of_year, carry, [hazards[run], lengths[run]])
-        x, time = carry
-        if self.horizon is not None:
-            return time
-        return time + self._for_ever(self._solve(force + table.hazards[-1] * years, x))
+        if self.horizon is None:
+            last = table.hazards[-1]
+            y = self._for_ever(self._solve(force + last * years, carry[0]))
+            carry = added(carry, None, y, last)
+        return carry[1:]
 
     @property
     def _is_fixed_in_time(self) -> bool:
@@ -193,12 +206,13 @@ class Rollback:
         ends = np.append(starts[1:], [[np.inf]], axis=0)
         if horizon is None:
             starts, ends = starts[:-1], ends[:-1]
-        else:
-            last = age + horizon * self.setting.years_per_unit
-            ends = xp.where(last < ends, last, ends)
-        # On a birthday, the year that begins then takes the whole derivative.
-        starts = xp.where(age >= starts, age, starts)
-        lengths = xp.where(ends > starts, ends - starts, 0.0)
+
+        def clipped(x: Array) -> Array:
+            # On a birthday, the year that begins then takes the whole derivative.
+            return xp.where(x < starts, starts, xp.where(x < ends, x, ends))
+
+        until = ends if horizon is None else clipped(age + horizon * self.setting.years_per_unit)
+        lengths = until - clipped(age)
         hazards = table.hazards[: len(lengths)]
         if not self._is_fixed_in_time:
             return hazards, lengths

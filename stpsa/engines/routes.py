@@ -40,14 +40,21 @@ def last_at_most(value_at: Callable[[Array], Array], x: Array, count: int) -> Ar
 
 
 class Routes:
-    """The graph's vertices, then one for background death, and one that leads to the start."""
+    """The graph's vertices; one for background death that passes no node; one that leads to the
+    start; and one in front of each node that background deaths go to."""
 
     def __init__(self, chain: Chain) -> None:
         vertices, outcomes = chain.graph.vertices, list(chain.graph.forces)
         self.dead, self.entry = len(vertices), len(vertices) + 1
-        edges = [*(vertex.edges for vertex in vertices), [], [Edge(0, ONE, {})]]
+        destinations = Catalogue[int]()
+        firsts = {i: destinations([e.target])[0] for i, v in enumerate(vertices) for e in v.deaths}
+        added = [[], *([Edge(target, ONE, {})] for target in (0, *destinations.rows))]
+        edges = [*(vertex.edges for vertex in vertices), *added]
+        self.dying = np.full(len(edges), self.dead, np.int32)
+        """Where background death takes someone from each vertex."""
+        self.dying[list(firsts)] = self.entry + 1 + np.array(list(firsts.values()), int)
         self.width = 2 ** int(np.ceil(np.log2(max(map(len, edges)))))
-        self.is_state = np.array([vertex.is_state for vertex in vertices] + [False, False])
+        self.is_state = np.array([vertex.is_state for vertex in vertices] + [False] * len(added))
         self.is_instant = np.array([bool(row) for row in edges]) & ~self.is_state
         self.formulas = formulas = Catalogue[Expr]()
         formulas([ZERO])
@@ -73,7 +80,7 @@ class Routes:
         self.accrue, self.tail = (
             np.array(
                 [
-                    [*formulas(getattr(v, kind).get(o, ZERO) for v in vertices), 0, 0]
+                    [*formulas(getattr(v, kind).get(o, ZERO) for v in vertices), *[0] * len(added)]
                     for o in outcomes
                 ],
                 np.int32,
@@ -99,6 +106,13 @@ class Routes:
         carry = 0, at, is_moving, jnp.zeros((len(self.tolls), len(at)))
         _, at, _, paid = jax.lax.while_loop(lambda carry: carry[2].any(), hop, carry)
         return at, paid
+
+    def leave(
+        self, key: Array, at: Array, moves: Array, dies: Array, value: Lookup
+    ) -> tuple[Array, Array]:
+        """As `follow`, for those who take a branch of their state, or die of the background."""
+        at = jnp.where(dies, jnp.asarray(self.dying)[at], at)
+        return self.follow(key, at, moves | (dies & (at != self.dead)), value)
 
     def begin(self, key: Array, count: int, value: Lookup) -> tuple[Array, Array, Array]:
         """Each patient's first vertex, the tolls on the way, and the hazard that will be fatal."""

@@ -84,14 +84,12 @@ class TimedWalk:
         totals = patients.totals + self._accrued(at, time, later) - self._accrued(at, now, m)
 
         dies = happens & (death < event)
-        at, paid = routes.follow(
-            branching, at, happens & ~dies, lambda rows: mesh.values[rows, later]
+        at, paid = routes.leave(
+            branching, at, happens & ~dies, dies, lambda rows: mesh.values[rows, later]
         )
         totals += paid * jnp.exp(-mesh.forces * time)
         hazard_left = fatal - self._area(dying, time, later)
-        return Patients(
-            patients.step + 1, time, jnp.where(dies, routes.dead, at), hazard_left, totals
-        )
+        return Patients(patients.step + 1, time, at, hazard_left, totals)
 
     def totals(self, patients: Patients) -> Array:
         """NaN for a patient who has had too many events to follow to the end."""

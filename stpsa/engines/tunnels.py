@@ -32,7 +32,8 @@ class Unroller:
         found: dict[int, None] = {}
         pending = [state]
         while pending:
-            for edge in self._vertices[pending.pop()].edges:
+            vertex = self._vertices[pending.pop()]
+            for edge in (*vertex.edges, *vertex.deaths):
                 if edge.target not in found and not self._vertices[edge.target].is_state:
                     found[edge.target] = None
                     pending.append(edge.target)

@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stpsa.engines.background import Stages, death_rates
+from stpsa.engines.background import Stages, death_rates, loss_rates
 from stpsa.engines.chain import Column, Dynamics, Ledger, discounts, tails
 from stpsa.engines.evaluator import STAGE_HAZARD, is_clocked
 from stpsa.engines.jumps import Jumps
@@ -78,8 +78,9 @@ class _Integrator:
         )
         self.people = self.size + (self.stages.network.size if self.stages else 0)
         self.columns, self.discounts = len(columns), discounts(run, columns)
-        self.ledger, jumps = Ledger([column.flows for column in columns]), Jumps()
-        leaks = [a + b for a, b in zip(dynamics.exits, death_rates(dynamics), strict=True)]
+        deaths = death_rates(dynamics)
+        self.ledger, jumps = Ledger([c.flows(deaths) for c in columns]), Jumps()
+        leaks = [a + b for a, b in zip(dynamics.exits, loss_rates(dynamics), strict=True)]
         vectors = (dynamics.weights, leaks, self.ledger.exprs, [c.expr for c in self.checks])
         self.values = run.values.clocked(*([jumps(expr) for expr in vector] for vector in vectors))
         self.waits = run.values.clocked(list(dict.fromkeys(jumps.waits)))

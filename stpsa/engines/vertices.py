@@ -28,6 +28,10 @@ class Vertex:
     tail: Amounts = field(default_factory=dict)
     mortality_ratio: Expr = ONE
     excess_mortality: Expr = ZERO
+    deaths: list[Edge] = field(default_factory=list)
+    """Where a state's background deaths go, by probability; empty if they pass no node."""
+    attrition: Expr = ZERO
+    """A rate at which a state's occupants stop counting, though they do not die."""
     risk_aversion: Expr | None = None
     checks: list[Check] = field(default_factory=list)
     stepped: frozenset[str] = frozenset()
@@ -53,12 +57,16 @@ class Vertex:
         def amounts(given: Amounts) -> Amounts:
             return {outcome: change(expr, 0) for outcome, expr in given.items()}
 
+        def edges(given: list[Edge]) -> list[Edge]:
+            return [
+                Edge(targets.get(e.target, e.target), change(e.weight, 0), amounts(e.toll))
+                for e in given
+            ]
+
         return replace(
             self,
-            edges=[
-                Edge(targets.get(e.target, e.target), change(e.weight, 0), amounts(e.toll))
-                for e in self.edges
-            ],
+            edges=edges(self.edges),
+            deaths=edges(self.deaths),
             accrue=amounts(self.accrue),
             toll=amounts(self.toll),
             tail=amounts(self.tail),

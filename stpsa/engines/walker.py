@@ -39,7 +39,7 @@ class Walker:
         self._counted = np.zeros(self._routes.accrue.shape, dtype=bool)
         for o, column in enumerate(chain.outcomes):
             self._counted[o, chain.states] = chain.dynamics.leading_to(
-                {*column.flows, *column.tail}
+                {*column.earners, *column.tail}
             )[:, 0]
         self._totals = jax.jit(self._walk_to_the_end, static_argnums=2)
 

@@ -244,6 +244,8 @@ class Definition:
     age: Expr | None
     horizon: Expr | None
     mortality: Mortality | None
+    background_death: Branch | None
+    """Where background deaths go, if to a node."""
     cycle: Cycle | None
     targets: tuple[Target, ...]
     correlations: Correlations

@@ -64,6 +64,12 @@ class Product:
             self._triggered(key, [node.triggers for node in members], members[0].place)
         )
 
+    def after_jump(self, title: str, branch: Branch) -> str:
+        """Where a node of the product leads if one factor jumps to the labelled target."""
+        factor, target = branch.target.split(": ", 1)
+        moved = self._moved(self._keys[title], self._index[factor], replace(branch, target=target))
+        return self._title(moved)
+
     def tests_at(self, states: Iterable[str | None]) -> dict[str, Expr]:
         return {
             test: ONE if title == state else ZERO

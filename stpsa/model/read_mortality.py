@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -9,7 +10,16 @@ import numpy as np
 
 from stpsa.errors import DataError, data_error, model_error, suggest
 from stpsa.model import limits
-from stpsa.model.definition import Coxian, Erlang, FittedTable, Gompertz, Hazard, Mortality
+from stpsa.model.definition import (
+    Branch,
+    Coxian,
+    Erlang,
+    FittedTable,
+    Gompertz,
+    Hazard,
+    Mortality,
+    Node,
+)
 from stpsa.model.document import Entry
 from stpsa.model.expressions import ONE, ZERO, Expr
 from stpsa.model.formulas import Vocabulary, to_expression
@@ -21,6 +31,32 @@ _KINDS = ("rate", "gompertz", "erlang", "coxian", "life_table")
 _SELECTORS = ("sheet", "sex", "year", "values")
 
 
+def names_a_kind(entry: Entry) -> bool:
+    """False for `{to: Dead}`, which only says where the states' excess deaths go."""
+    return not isinstance(entry.value, dict) or set(entry.value) != {"to"}
+
+
+def read_destination(entry: Entry, nodes: Mapping[str, Node]) -> Branch | None:
+    """The branch that background deaths take. A factor's node may go by its own name."""
+    item = entry.value.get("to") if isinstance(entry.value, dict) else None
+    if item is None or item.value is None:
+        return None
+    if isinstance(item.value, dict) and len(item.value) == 1:
+        [(factor, node)] = item.value.items()
+        title = f"{factor}: {node.text()}"
+    else:
+        title = item.text()
+    in_factors = (label for label, node in nodes.items() if node.place.path[:1] == ("factors",))
+    found = [title] if title in nodes else [t for t in in_factors if t.split(": ", 1)[1] == title]
+    if not found:
+        remedy = f"{suggest(title, nodes)} To end there, add '{title}:' under nodes."
+        raise model_error(item.place, f"Unknown node '{title}'.", remedy)
+    if len(found) > 1:
+        cause = f"Several factors have a node '{title}'."
+        raise model_error(item.place, cause, f'Name the factor too, as in to: "{found[0]}".')
+    return Branch(found[0], ONE, {}, item.place)
+
+
 def read_mortality(entry: Entry, vocabulary: Vocabulary, folder: Path) -> Mortality:
     def formula(item: Entry) -> Expr:
         return to_expression(item.value, item.place, vocabulary)
@@ -28,10 +64,10 @@ def read_mortality(entry: Entry, vocabulary: Vocabulary, folder: Path) -> Mortal
     if not isinstance(entry.value, dict):
         remedy = "Write 'mortality: {rate: 0.04}' or 'mortality: {life_table: NAME}', for example."
         raise model_error(entry.place, "The kind of mortality is missing.", remedy)
-    fields = entry.fields((*_KINDS, "fit"))
+    fields = {k: item for k, item in entry.fields((*_KINDS, "fit", "to")).items() if k != "to"}
     if "fit" in fields:
         table = read_life_table(
-            entry.fields(("life_table", "fit"), ["life_table"])["life_table"], folder
+            entry.fields(("life_table", "fit", "to"), ["life_table"])["life_table"], folder
         )
         return FittedTable(table, _fit_options(fields["fit"]), fields["fit"].place)
     if len(fields) != 1:

@@ -17,6 +17,7 @@ from stpsa.model import limits
 from stpsa.model.definition import (
     COUNTS,
     FORMAT,
+    Branch,
     Correlations,
     Cycle,
     Definition,
@@ -43,7 +44,12 @@ from stpsa.model.read_factors import (
     labelled_nodes,
     read_factors,
 )
-from stpsa.model.read_mortality import read_mortality, written_life_table
+from stpsa.model.read_mortality import (
+    names_a_kind,
+    read_destination,
+    read_mortality,
+    written_life_table,
+)
 from stpsa.model.read_nodes import NodeReader, is_state, placeholders
 from stpsa.model.read_outcomes import Outcomes, read_outcomes
 from stpsa.model.read_parameters import names_in, plain_number, read_parameters, read_step_table
@@ -138,6 +144,7 @@ class _Reader:
                     raise model_error(entry.place, f"Unknown key '{key}'.", remedy)
         # An empty `cycle:` still makes a Markov model.
         self.top = {k: e for k, e in given.items() if e.value is not None or k == "cycle"}
+        self.has_mortality = "mortality" in self.top and names_a_kind(self.top["mortality"])
         self.sections = {key: self._section(key) for key in _SECTIONS}
         for key in ("outcomes", "nodes"):
             if not (self.sections[key] or (key == "nodes" and self.sections["factors"])):
@@ -196,7 +203,7 @@ class _Reader:
             parameters=parameters,
             nodes=self.sections["nodes"],
             placeholders=placeholders(self.sections["nodes"]),
-            given=self.top,
+            given=[key for key in self.top if key != "mortality" or self.has_mortality],
             is_markov=is_markov,
             faults=self.faults,
         )
@@ -303,6 +310,13 @@ class _Reader:
                 targets.append(read_target(title, entry, nodes, strategies, self.reader.outcomes))
         return tuple(targets)
 
+    def _background_death(self, nodes: Mapping[str, Node]) -> Branch | None:
+        # A node that could not be read would seem to be unknown.
+        if "mortality" in self.top and not self.faults.found:
+            with self.faults.gathering():
+                return read_destination(self.top["mortality"], nodes)
+        return None
+
     def _fixed(self) -> dict[str, float]:
         fixed = {}
         for word, entry in self.sections["fixed"].items():
@@ -319,7 +333,8 @@ class _Reader:
         units = self._units(outcomes)
         listed = self.top.get("parameters", Entry(None, self.document.place))
         parameters = read_parameters(listed, vocabulary, self.faults)
-        if entry := self.top.get("mortality"):
+        if self.has_mortality:
+            entry = self.top["mortality"]
             with self.faults.gathering():
                 mortality = read_mortality(entry, vocabulary, self.folder)
             if isinstance(mortality, LifeTable | FittedTable | Gompertz) and "age" not in self.top:
@@ -361,6 +376,7 @@ class _Reader:
             age=self._formula("age"),
             horizon=self._formula("horizon"),
             mortality=mortality,
+            background_death=self._background_death(nodes),
             cycle=self._cycle(),
             correlations=correlations,
             targets=self._targets(nodes, strategies),

@@ -73,6 +73,8 @@ def _background(case: Case) -> list[str]:
     found = [stated["Kind of model"]] if definition.cycle else []
     if definition.mortality:
         found.append("Background mortality acts on every state, and is not drawn.")
+    if death := definition.background_death:
+        found.append(f"Background deaths go to '{death.target}', and pay its tolls.")
     has_excess = any(n.excess_mortality.number != 0 for n in definition.nodes.values())
     if (definition.mortality or has_excess) and not definition.has_rates:
         found.append("Probabilities are for those who survive the cycle's mortality.")
