@@ -7,7 +7,9 @@ outcomes:
   cost: {discount: 0.03}
   qaly: {discount: 0.03}
 parameters:
-  stroke_rate: gamma(mean=0.08, sd=0.05)
+  stroke_rate:
+    dist: gamma(mean=0.08, sd=0.05)
+    value: 0.05   # the study's crude rate: 160 strokes in about 3,200 years of life
   death_rate: gamma(mean=0.06, sd=0.04)
   p_fatal: beta(2, 4)
   hazard_ratio: lognormal(ci=[0.55, 0.95])

@@ -15,7 +15,7 @@ def allowing(*messages):
 
 
 # A graph drawn at random has nodes that nothing reaches, loops of chance nodes, and any amounts.
-random_graphs = allowing("is unreachable", "takes no time", "where full health gives")
+random_graphs = allowing("is unreachable", "takes no time", "where full health gives", "its toll")
 
 
 def example(name):

@@ -55,7 +55,7 @@ def check_yaml(code, file):
     keys = set(YAML(typ="base", pure=True).load(code))
     if "nodes" in keys:
         assert file, f"Start this model with a comment such as '# tiny.yaml':\n{code}"
-        assert [w for w in stpsa.check(stpsa.load(file)) if "not calibrated" not in w] == []
+        assert stpsa.check(stpsa.load(file)) == []
     else:
         assert keys <= set(KEYS), code
 
@@ -79,7 +79,7 @@ def run_commands(code, capsys):
                 main(shlex.split(line.partition(" > ")[0], comments=True)[1:])
             out, err = capsys.readouterr()
             assert ended.value.code == 0, f"{line}\n{err}"
-            assert not re.search(r"warning: \S+\.yaml(?!.*not calibrated)", err), f"{line}\n{err}"
+            assert not re.search(r"warning: \S+\.yaml", err), f"{line}\n{err}"
             if "--json" in line:
                 assert missing_from("commands.md", json.loads(out)) == [], line
             printed += out

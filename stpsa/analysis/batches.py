@@ -11,7 +11,7 @@ import numpy as np
 
 from stpsa.engines.backend import NUMPY
 from stpsa.engines.case import Case
-from stpsa.engines.policies import Policy
+from stpsa.engines.policy_search import Policy
 from stpsa.errors import ModelError, model_error
 from stpsa.model.operations import Array
 

@@ -14,7 +14,7 @@ from stpsa.analysis.lint.notices import warn_once
 from stpsa.engines.backend import NUMPY, Backend
 from stpsa.engines.case import Case
 from stpsa.engines.model import Model, case_of
-from stpsa.engines.predictions import inputs_behind, predict
+from stpsa.engines.predictions import WORST_FIT, inputs_behind, predict
 from stpsa.engines.validity import Run
 from stpsa.errors import Fault, model_error, warn
 from stpsa.fitting.posterior import Posterior
@@ -24,9 +24,6 @@ from stpsa.precision import float64
 
 if TYPE_CHECKING:
     import pandas as pd
-
-_WORST_FIT = 4
-"""In standard errors."""
 
 
 def _predictions(case: Case, backend: Backend, names: Sequence[str], values: Array) -> Array:
@@ -46,15 +43,6 @@ def _log_likelihood(target: Target, predicted: Array) -> Array:
     # Survival at time 0 can exceed 1 by rounding alone; a mean count can do so in earnest.
     chance = jnp.where(predicted <= 1 + 1e-9, jnp.minimum(predicted, 1 - 1e-15), jnp.nan)
     return dist.Binomial(target.size, chance, validate_args=False).log_prob(target.seen)
-
-
-def _observed(target: Target) -> tuple[float, float]:
-    """What was seen per person, and roughly its standard error."""
-    if target.likelihood == "normal":
-        return target.seen, target.size
-    smoothed = (target.seen + 1) / (target.size + 2 * (target.likelihood == "binomial"))
-    variance = smoothed * (1 - smoothed) if target.likelihood == "binomial" else smoothed
-    return target.seen / target.size, (variance / target.size) ** 0.5
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -82,7 +70,7 @@ class Calibration:
 
         case = case_of(self.prior_model)
         targets = case.definition.targets
-        observed, error = np.transpose([_observed(target) for target in targets])
+        observed, error = np.transpose([target.observed for target in targets])
         lower, upper = np.quantile(self.predictions, [0.025, 0.975], axis=1)
         columns = {
             "observed": observed,
@@ -145,7 +133,7 @@ def calibrate(
     posterior = sample_posterior(program, method=method, draws=draws, chains=chains, seed=seed)
     result = Calibration(model, posterior, _predicted(case, posterior))
     for target, row in zip(targets, result.fit().itertuples(), strict=True):
-        if abs(row.mean - row.observed) > _WORST_FIT * row.se:
+        if abs(row.mean - row.observed) > WORST_FIT * row.se:
             cause = (
                 f"The calibrated model gives {row.mean:.4g}, far from the {row.observed:.4g} seen."
             )

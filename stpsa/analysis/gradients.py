@@ -15,6 +15,9 @@ from stpsa.errors import usage_error
 if TYPE_CHECKING:
     import pandas as pd
 
+_STEP = 1e-5
+_OFFSETS = np.array([0.0, 1, 2, -1, -2])
+
 
 @warns_of_model
 def gradients(model: Model) -> pd.DataFrame:
@@ -22,7 +25,8 @@ def gradients(model: Model) -> pd.DataFrame:
     change in the outcome's `value` for one percent in the parameter's `base`.
 
     Net benefit is among the outcomes where there are a cost, an effect and a willingness to pay.
-    Decisions inside a strategy keep their base-case options.
+    Decisions inside a strategy keep their base-case options. At a kink, such as a birthday or a
+    tie in `min`, the derivative is that for a rise in the parameter, if a rise is possible.
     """
     import pandas as pd
 
@@ -30,15 +34,21 @@ def gradients(model: Model) -> pd.DataFrame:
     levers = list(filter(surface.is_smooth, map(surface.lever, model.base_case)))
     if not levers:
         raise usage_error("The model has no parameter with a slope.", "Add 'parameters'.")
-    moves = [{lever: np.array([lever.base])} for lever in levers]
+    steps = np.array([_STEP * (abs(lever.base) or 1.0) for lever in levers])
+    moves = [
+        {lever: lever.base + step * _OFFSETS} for lever, step in zip(levers, steps, strict=True)
+    ]
     points = list(map(surface.point, moves))
     tangents = list(map(surface.tangent, levers, moves))
     slopes = surface.slopes(points, tangents)
     values, outcomes = case.totals, list(model.outcomes)
-    derivatives = np.concatenate([found[1] for found in slopes], axis=-1)
+    both = np.stack(slopes, axis=-2)
     if model.units.cost and model.units.effect and can_weigh(case):
-        of_benefit = np.hstack(list(map(surface.benefit_slopes, slopes, points, tangents)))
-        derivatives = np.concatenate([derivatives, of_benefit[:, None]], axis=1)
+        of_benefit = [
+            (surface.benefits(found[0], point), surface.benefit_slopes(found, point, tangent))
+            for found, point, tangent in zip(slopes, points, tangents, strict=True)
+        ]
+        both = np.concatenate([both, np.stack(of_benefit, axis=-2)[:, :, None]], axis=2)
         values = np.column_stack([values, values @ case.worth(case.wtp)])
         outcomes.append(NET_BENEFIT)
     index = pd.MultiIndex.from_product(
@@ -48,11 +58,29 @@ def gradients(model: Model) -> pd.DataFrame:
     columns = {
         "base": np.tile([lever.base for lever in levers], values.size),
         "value": np.repeat(values, len(levers)),
-        "derivative": derivatives[_base_policies(surface)].ravel() + 0.0,
+        "derivative": _one_sided(both[0], both[1], steps)[_base_policies(surface)].ravel() + 0.0,
     }
     table = pd.DataFrame(columns, index)
     size = table["value"].where(table["value"] != 0)
     return table.assign(elasticity=table["derivative"] * table["base"] / size + 0.0)
+
+
+@np.errstate(all="ignore")
+def _one_sided(totals: np.ndarray, slopes: np.ndarray, steps: np.ndarray) -> np.ndarray:
+    """The slopes at the base case, from arrays [..., parameter, offset].
+
+    Where a formula is at a tie, differentiation takes one branch, or the mean of two, and that
+    need not be the slope on either side: where(r == 0, 1, prob(r) / r) seems flat at 0. The slopes
+    just beside the base case then fit the change in the total far better, and their limit is taken.
+    """
+    found = own = slopes[..., 0]
+    for near, far in ((3, 4), (1, 2)):
+        change = (totals[..., near] - totals[..., 0]) / (steps * _OFFSETS[near])
+        limit = 2 * slopes[..., near] - slopes[..., far]
+        miss, own_miss = np.abs(change - limit), np.abs(change - own)
+        is_continuous = miss <= 0.1 * np.maximum(np.abs(change), own_miss)
+        found = np.where(is_continuous, np.where(miss < 0.1 * own_miss, limit, own), found)
+    return found
 
 
 def _base_policies(surface: Surface) -> list[int]:

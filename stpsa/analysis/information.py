@@ -29,7 +29,7 @@ from stpsa.analysis.willingness import checked_wtp
 from stpsa.arguments import checked_seed, whole
 from stpsa.engines.case import Case
 from stpsa.engines.model import Model, case_of
-from stpsa.engines.policies import Policy
+from stpsa.engines.policy_search import Policy
 from stpsa.errors import usage_error, warn
 from stpsa.model.expressions import Expr, name, value_of
 from stpsa.model.scope import CLOCK

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -12,7 +13,8 @@ from stpsa.engines.chain import Chain, Column, Dynamics
 from stpsa.engines.doubling import CARRIED, FEED, doubled
 from stpsa.engines.program import count_columns
 from stpsa.engines.validity import Run
-from stpsa.model.definition import BACKGROUND_DEATH, Kind
+from stpsa.engines.vertices import Vertex
+from stpsa.model.definition import BACKGROUND_DEATH, Kind, Node
 from stpsa.model.expressions import ONE, ZERO
 
 if TYPE_CHECKING:
@@ -40,8 +42,23 @@ def variances(case: Case) -> np.ndarray:
     return found
 
 
+def _ending_at_death(chain: Chain) -> Chain:
+    """The chain with a terminal node in place of each state that holds the dead."""
+    if not chain.dynamics.dead:
+        return chain
+    graph, nodes = copy.copy(chain.graph), chain.graph.definition.nodes
+
+    def ended(node: Node) -> Vertex:
+        label = next(title for title in node.counts_as if nodes[title].is_death)
+        return Vertex(Node(node.name, Kind.TERMINAL, node.place, labels=(label,)))
+
+    graph.vertices = [ended(v.node) if v.node.is_death else v for v in graph.vertices]
+    return Chain(graph)
+
+
 def _endings(case: Case, chain: Chain) -> dict[str, tuple[float, float]]:
     """Each way to end: its probability, and E[lifetime; it]."""
+    chain = _ending_at_death(chain)
     twice, setting = doubled(chain.graph, None), chain.dynamics.setting
     arrivals = twice.arrivals(Kind.TERMINAL)
     counted = dict(zip(arrivals, base_totals(case, twice, list(arrivals.values())), strict=True))

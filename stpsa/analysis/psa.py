@@ -20,8 +20,10 @@ from stpsa.analysis.streams import BLOCK
 from stpsa.arguments import checked_seed, require_memory, whole
 from stpsa.engines.case import Case
 from stpsa.engines.model import Model, case_of
-from stpsa.engines.policies import Policy, best_on_average
-from stpsa.errors import suggest, usage_error
+from stpsa.engines.policies import POLICIES_AVERAGED, best_on_average
+from stpsa.engines.policy_search import Policy, has_over
+from stpsa.engines.workload import POLICIES_COMPARED
+from stpsa.errors import suggest, usage_error, warn
 from stpsa.model import limits
 
 if TYPE_CHECKING:
@@ -37,6 +39,16 @@ def policies_under_uncertainty(case: Case, seed: int) -> dict[str, Policy]:
     needs_wtp = case.wtp is None and units.cost and units.effect
     if needs_wtp or not case.uncertain or not any(case.policies.values()):
         return case.policies
+    for title, chain in case.program.chains.items():
+        # A larger number still has had its warning from the base case.
+        if has_over(chain.graph, POLICIES_AVERAGED) and not has_over(
+            chain.graph, POLICIES_COMPARED
+        ):
+            warn(
+                f"Strategy '{title}' has over {POLICIES_AVERAGED} policies, so the search for the "
+                "one that is best over the draws was not exhaustive. To be sure, settle some "
+                "decisions with the strategy's 'decide'."
+            )
     pilot = sample_block(case, seed, 0, _PILOT_DRAWS)
     tables = [(case.uncertain, pilot), case.table(without=case.uncertain)]
     return {

@@ -15,7 +15,7 @@ from stpsa.analysis.streams import stream
 from stpsa.arguments import checked_seed, require_memory, whole
 from stpsa.engines.case import Case
 from stpsa.engines.model import Model, case_of
-from stpsa.engines.policies import Policy
+from stpsa.engines.policy_search import Policy
 from stpsa.model import limits
 
 if TYPE_CHECKING:

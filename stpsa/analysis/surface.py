@@ -16,7 +16,7 @@ from stpsa.analysis.batches import Batches
 from stpsa.engines.case import Case
 from stpsa.engines.describe import base_value
 from stpsa.engines.model import Model, case_of
-from stpsa.engines.policies import all_policies
+from stpsa.engines.policy_search import all_policies
 from stpsa.errors import StpsaError, usage_error
 from stpsa.model.expressions import name, value_of
 from stpsa.model.operations import Array

@@ -11,6 +11,7 @@ import typer
 
 import stpsa
 from stpsa.cli.options import Wtp, number, numbers
+from stpsa.cli.terminal import complain
 from stpsa.errors import usage_error, warn
 from stpsa.report.files import checked_folder
 
@@ -85,8 +86,13 @@ def model_command(*, warns: bool = True) -> Callable[[Callable[..., None]], Call
         @wraps(command)
         def with_model(**given: Any) -> None:
             from stpsa.analysis.lint.notices import analysing
+            from stpsa.engines.describe import UNCALIBRATED
+            from stpsa.engines.model import case_of
 
             opened = _open(**{key: given.pop(key) for key in shared})
+            if warns and case_of(opened.model).definition.is_uncalibrated:
+                remedy = "Pass the draws of `stpsa calibrate` with --with-draws."
+                complain("note", f"{UNCALIBRATED} {remedy}")
             with analysing(opened.model if warns else None):
                 command(opened, **given)
 

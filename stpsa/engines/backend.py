@@ -25,6 +25,7 @@ class Backend:
     """NumPy."""
 
     xp: Any = np
+    differentiable = False
 
     def scan(self, step: Callable[..., Any], carry: Any, rows: Sequence[Array]) -> tuple[Any, Any]:
         """Call `step(carry, *row)` for each row. It returns the carry, and an array or None."""

@@ -11,7 +11,8 @@ import numpy as np
 
 from stpsa.engines.compiler import Compiler
 from stpsa.engines.evaluator import Table
-from stpsa.engines.policies import Policy, best_policy, selectors
+from stpsa.engines.policies import best_policy, selectors
+from stpsa.engines.policy_search import Policy
 from stpsa.engines.program import Program
 from stpsa.engines.workload import refuse_endless_work
 from stpsa.errors import model_error, suggest, usage_error
@@ -137,13 +138,18 @@ class Case:
         """All inputs of the base case, its decisions among them."""
         return [self.table(), self.policy_table(self.policies)]
 
+    @property
+    def deciding_prices(self) -> tuple[float, ...]:
+        """Each willingness to pay at which a policy must be the best."""
+        return _EXTREMES if self.wtp is None else (self.wtp,)
+
     @cached_property
     def policies(self) -> dict[str, Policy]:
         refuse_endless_work(self.program.chains.values(), self.definition.place("nodes"))
         found = {}
         for strategy, chain in self.program.chains.items():
-            prices = _EXTREMES if self.wtp is None else (self.wtp,)
-            low, *high = (best_policy(chain, self.table(), self.worth(wtp)) for wtp in prices)
+            worths = map(self.worth, self.deciding_prices)
+            low, *high = (best_policy(chain, self.table(), worth) for worth in worths)
             if disputed := [node for other in high for node in low if low[node] != other[node]]:
                 raise model_error(
                     next(v.node.place for v in chain.graph.vertices if v.node.name == disputed[0]),

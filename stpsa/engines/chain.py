@@ -42,6 +42,8 @@ class Dynamics:
     excess_mortality: tuple[Expr, ...]
     attrition: tuple[Expr, ...]
     """For each state, a rate of loss that is no death: a discount, or a risk aversion."""
+    dead: tuple[int, ...]
+    """The states that hold the dead."""
     may_grow: bool = False
     """Whether a discount may be negative, as in risk seeking, so that totals can diverge."""
 
@@ -56,6 +58,11 @@ class Dynamics:
     def for_events(self) -> Dynamics:
         """Each event counts as one, whatever weights the outcomes are given."""
         return self.counted_by("end")
+
+    def alive(self, x: Array) -> Array:
+        """The share who are alive, of an occupancy [state, draw]."""
+        living = np.delete(np.arange(len(self.start)), np.array(self.dead, dtype=int))
+        return x[living].sum(axis=0)
 
     def leading_to(self, states: Iterable[int]) -> np.ndarray:
         """As [state, 1], whether any of these states can be reached."""
@@ -177,6 +184,7 @@ class Chain:
             stays=tuple(spread.arrivals.get(vertex, ZERO) for vertex, spread in pairs),
             mortality_ratios=tuple(state.mortality_ratio for state in states),
             excess_mortality=tuple(state.excess_mortality for state in states),
+            dead=tuple(i for i, state in enumerate(states) if state.node.is_death),
             attrition=tuple(state.attrition for state in states),
         )
 

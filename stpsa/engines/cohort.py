@@ -16,12 +16,12 @@ from stpsa.engines.chain import Column, Dynamics, Ledger, discounts, tails
 from stpsa.engines.counting import Count, Counting
 from stpsa.engines.cycle import Ageing, Clock, CycleStep
 from stpsa.engines.evaluator import is_clocked
-from stpsa.engines.remainder import Remainder
+from stpsa.engines.remainder import Ghosts, Remainder, still_grows
 from stpsa.engines.validity import Check, Run
 from stpsa.errors import usage_error
 from stpsa.model import limits
 from stpsa.model.expressions import Expr
-from stpsa.model.operations import Array
+from stpsa.model.operations import Array, constant
 
 # With no horizon: long enough for a discount of 1.5% alone to end the count.
 _LONGEST_YEARS, _FEWEST_CYCLES = 2500, 10_000
@@ -44,6 +44,16 @@ class _State(NamedTuple):
     stages: Array
     valid: Array
     sums: dict[str, Array]
+    ghosts: Array = None
+
+
+class _Lifetime(NamedTuple):
+    """A run with no horizon."""
+
+    cycle: Array
+    state: _State
+    grew: Array
+    """For each column, the last row after which amounts that change with time still added to it."""
 
 
 class _Tally:
@@ -122,6 +132,15 @@ class _Tally:
                 sums["moving"] = sums["moving"] + factor * ledger.weigh(b, amounts, x)
         return sums
 
+    def steady_gain(self, x: Array, cycle: Array) -> Array:
+        """About what the amounts that never change add to each column in a cycle from row `x`."""
+        gain = np.zeros((len(self._columns), 1))
+        for (kind, _), ledger in self._steady.items():
+            amounts = self._b.xp.abs(self._run.values(ledger.exprs))
+            length = float(self._cycles.length) if kind == "accrue" else 1.0
+            gain = gain + length * ledger.weigh(self._b, amounts, x)
+        return gain * self._discounts(self._cycles.time(cycle))
+
     def totals(self, sums: dict[str, Array]) -> Array:
         totals = sums.get("moving", np.zeros((len(self._columns), 1)))
         for (kind, f), ledger in self._steady.items():
@@ -146,12 +165,15 @@ class Cohort:
 
         def advance(state: _State, cycle: Array) -> tuple[_State, None]:
             clock, stages = self.ageing(cycle, state.stages)
-            moves, valid = self.step(clock)
+            moves, valid = self.step(clock, state.x)
             rows = {-1: state.before, 0: state.x, 1: moves.onward(state.x)}
             sums = tally.add(state.sums, clock, counting(cycle), rows, moves.exposed(state.x))
             before = state.x if keeps_before else None
             valid = state.valid if valid is True else state.valid & valid
-            return _State(rows[1], before, stages, valid, sums), None
+            ghosts = state.ghosts
+            if ghosts is not None:
+                ghosts = moves.onward(ghosts) + (moves.haunting(state.x) if moves.haunting else 0)
+            return _State(rows[1], before, stages, valid, sums, constant(b.xp, ghosts)), None
 
         x = self.start
         state = _State(
@@ -164,35 +186,55 @@ class Cohort:
         if (last_row := counting.last_row) is not None:
             ledger = Ledger([column.accrue for column in columns])
             [accrue] = self.run.values.clocked(ledger.exprs)(cycles.clock(cycles.number))
-            totals += (
+            totals = totals + (
                 last_row * discounts(self.run, columns)(end) * ledger.weigh(b, accrue, state.x)
             )
         if any(column.tail for column in columns):
-            totals += tails(self.run, columns, state.x, end)
+            totals = totals + tails(self.run, columns, state.x, end)
         return totals
 
     def _until_absorbed(
         self, columns: Sequence[Column], tally: _Tally, advance: Array, first: _State
     ) -> Array:
-        b, cycles, limit = self.b, self.cycles, most_cycles(self.dynamics)
+        b, xp, cycles, limit = self.b, self.b.xp, self.cycles, most_cycles(self.dynamics)
         remainder = Remainder(self.run, self.dynamics, columns)
 
-        def going(carry: tuple[Array, _State]) -> Array:
-            cycle, state = carry
-            return state.valid & (cycle < limit) & remainder.matters(state.x, cycles.time(cycle))
+        def is_needed(run: _Lifetime) -> Array:
+            grows = (run.grew == run.cycle).any(axis=0)
+            return remainder.matters(run.state.x, cycles.time(run.cycle)) | grows
 
-        def step(carry: tuple[Array, _State]) -> tuple[Array, _State]:
-            (cycle, old), is_going = carry, going(carry)
-            new, _ = advance(old, cycle)
+        def going(run: _Lifetime) -> Array:
+            is_going = is_needed(run)
+            if run.state.ghosts is not None:
+                is_going |= remainder.matters(run.state.ghosts, cycles.time(run.cycle))
+            return run.state.valid & (run.cycle < limit) & is_going
+
+        def step(run: _Lifetime) -> _Lifetime:
+            old, needed = run.state, is_needed(run)
+            new, _ = advance(old, run.cycle)
             # A draw that has ended must not meet a formula that fails at some absurd age.
-            sums = {key: b.xp.where(is_going, new.sums[key], old.sums[key]) for key in new.sums}
-            x, valid = b.xp.where(is_going, new.x, 0.0), new.valid | (old.valid & ~is_going)
-            return cycle + 1, new._replace(x=x, valid=valid, sums=sums)
+            counts = going(run) & (needed | new.valid)
+            sums = {key: xp.where(counts, new.sums[key], old.sums[key]) for key in new.sums}
+            x, valid = xp.where(counts, new.x, 0.0), new.valid | (old.valid & ~counts)
+            ghosts = None if new.ghosts is None else xp.where(counts, new.ghosts, 0.0)
+            grew, cycle = run.grew, run.cycle + 1
+            if "moving" in sums:
+                kept = remainder.left(x, 0.0) / (remainder.left(old.x, 0.0) + 1e-300)
+                gain = (sums["moving"] - old.sums["moving"]) * kept
+                grew = xp.where(still_grows(xp, sums["moving"], gain, cycle), cycle, grew)
+            state = new._replace(x=x, valid=valid, sums=sums, ghosts=ghosts)
+            return _Lifetime(cycle, state, grew)
 
-        cycle, state = b.repeat(step, (b.xp.zeros(()), first), going, limit)
-        self.valid = state.valid
-        last = cycles.clock(b.xp.maximum(cycle - 1, 0))
-        return remainder.marked(tally.totals(state.sums), state.x, last)
+        starters = Ghosts(self.run, self.dynamics.start)
+        if starters or self.step.ghosts:
+            first = first._replace(ghosts=starters.weights(first.x))
+        grew = xp.zeros((len(columns), first.x.shape[1])) - 1
+        run = b.repeat(step, _Lifetime(xp.zeros(()), first, grew), going, limit)
+        self.valid, totals = run.state.valid, tally.totals(run.state.sums)
+        # Counting may have stopped at its limit, and between two amounts that recur.
+        gain = tally.steady_gain(run.state.x, run.cycle)
+        is_endless = (run.grew > 0.9 * limit) | still_grows(xp, totals, gain, run.cycle)
+        return xp.where((run.cycle >= limit) & is_needed(run) & is_endless, np.inf, totals)
 
     def occupancy(self, times: Sequence[float]) -> Array:
         rows = np.asarray(times) / float(self.cycles.length)
@@ -204,7 +246,7 @@ class Cohort:
 
         def advance(state: _State, cycle: Array) -> tuple[_State, Array]:
             clock, stages = self.ageing(cycle, state.stages)
-            moves, valid = self.step(clock)
+            moves, valid = self.step(clock, state.x)
             x = moves.onward(state.x)
             return _State(x, None, stages, state.valid & valid, {}), x
 

@@ -11,6 +11,7 @@ from stpsa.engines.chain import Dynamics
 from stpsa.engines.evaluator import STAGE_HAZARD, is_clocked
 from stpsa.engines.exponential import stays
 from stpsa.engines.network import Network
+from stpsa.engines.remainder import Ghosts
 from stpsa.engines.validity import Check, Run
 from stpsa.model.definition import Coxian
 from stpsa.model.expressions import ONE, ZERO
@@ -26,6 +27,8 @@ class Moves:
     """From one row of the trace to the next."""
     exposed: Linear
     """From a row to what the expected tolls of its cycle are multiplied by."""
+    haunting: Linear | None = None
+    """From a row to the `Ghosts` that it sends to each state, if derivatives need them."""
 
 
 class Ageing:
@@ -65,6 +68,7 @@ class CycleStep:
             loops = {(i, i): p for i, p in enumerate(dynamics.stays) if p is not ZERO}
             self._network = Network(len(survival), [*dynamics.edges, *loops])
             moves = [(*dynamics.weights, *loops.values())]
+        self.ghosts = Ghosts(run, moves[0])
         self._values = run.values.clocked([check.expr for check in self._checks], survival)
         self._moves: Callable[[Clock], Moves]
         if any(is_clocked(expr) for vector in moves for expr in vector):
@@ -76,18 +80,25 @@ class CycleStep:
 
     def _of_survivors(self, weights: Array, exits: Array = None) -> Moves:
         b = self._run.backend
+        haunting = self._network.mover(b, self.ghosts.weights(weights)) if self.ghosts else None
         if not self._cycles.from_rates:
-            return Moves(self._network.mover(b, weights), lambda x: x)
+            return Moves(self._network.mover(b, weights), lambda x: x, haunting)
         times, matrix = stays(b, self._network, weights, exits, float(self._cycles.length))
-        return Moves(b.multiplier(matrix), b.multiplier(times))
+        return Moves(b.multiplier(matrix), b.multiplier(times), haunting)
 
-    def __call__(self, clock: Clock) -> tuple[Moves, Array]:
-        """The cycle's moves, and for each draw whether its values are valid."""
+    def __call__(self, clock: Clock, x: Array = None) -> tuple[Moves, Array]:
+        """The cycle's moves, and for each draw whether its values are valid. A fault says how
+        many of the row `x` are alive."""
         checked, survival = self._values(clock)
-        valid = self._run.passes(self._checks, checked, clock, self._dynamics.setting.age_now)
+        alive = None if x is None else lambda: self._dynamics.alive(x)
+        valid = self._run.passes(
+            self._checks, checked, clock, self._dynamics.setting.age_now, alive
+        )
         moves = self._moves(clock)
         if self._all_survive:
             return moves, valid
         return Moves(
-            lambda x: moves.onward(x * survival), lambda x: moves.exposed(x * survival)
+            lambda x: moves.onward(x * survival),
+            lambda x: moves.exposed(x * survival),
+            moves.haunting,
         ), valid

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from stpsa.engines.case import Case
+from stpsa.engines.peaks import calls_function_of_time
 from stpsa.engines.setting import fitted_mortality
 from stpsa.model.definition import Coxian, Erlang, FittedTable, Gompertz, Hazard, Kind
 from stpsa.model.expressions import Expr, name, value_of
 from stpsa.model.scope import CLOCK, STAGE
 from stpsa.survival.life_table import LifeTable
 
+UNCALIBRATED = "The model has targets but is not calibrated, so it runs on its priors."
 _COUNTING = {
     "start": "People are counted at the start of each cycle.",
     "end": "People are counted at the end of each cycle.",
@@ -71,8 +73,9 @@ def _mortality(case: Case) -> str:
 
 def assumptions(case: Case) -> dict[str, str]:
     definition = case.definition
+    calibration = {"Calibration": UNCALIBRATED} if definition.is_uncalibrated else {}
     if not any(node.kind is Kind.STATE for node in definition.nodes.values()):
-        return {"Kind of model": "A decision tree, in which no time passes."}
+        return {"Kind of model": "A decision tree, in which no time passes."} | calibration
     unit = definition.units.time_unit
     discounts = (f"{o} {100 * base_value(case, d):.4g}%" for o, d in definition.discounts.items())
     found = {
@@ -99,6 +102,12 @@ def assumptions(case: Case) -> dict[str, str]:
         )
     if definition.horizon:
         found["Horizon"] = f"{base_value(case, definition.horizon):g} {unit}s."
+    formulas = (check.expr for chain in case.program.chains.values() for check in chain.checks)
+    if definition.cycle is None and calls_function_of_time(formulas):
+        found["Python functions of time"] = (
+            "They are read at least every 4 days, or every 1/750 of the time since the start if "
+            "that is longer. A briefer peak inside one can be missed: write it as a formula."
+        )
     if definition.age:
         found["Age at the start"] = f"{base_value(case, definition.age):g} years."
-    return found
+    return found | calibration

@@ -6,7 +6,7 @@ from itertools import islice
 from typing import Any
 
 from stpsa.engines.case import Case
-from stpsa.engines.policies import all_policies
+from stpsa.engines.policy_search import all_policies
 from stpsa.errors import model_error
 
 _MOST_POLICIES = 64

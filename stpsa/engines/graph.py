@@ -9,10 +9,11 @@ from stpsa.engines.components import reachable
 from stpsa.engines.setting import SettingResolver, whole_number
 from stpsa.engines.staging import reads_stage, with_stages
 from stpsa.engines.tunnels import Unroller
-from stpsa.engines.validity import Bounds, Check
+from stpsa.engines.validity import Bounds, Caps, Check
 from stpsa.engines.vertices import Edge, Vertex
 from stpsa.errors import Place, model_error, suggest
 from stpsa.model import limits
+from stpsa.model.deaths import names_death
 from stpsa.model.definition import Amounts, Branch, Definition, Duration, Kind, Node, Strategy
 from stpsa.model.expressions import (
     ONE,
@@ -25,7 +26,7 @@ from stpsa.model.expressions import (
     substitution,
     total,
 )
-from stpsa.model.scope import Scope
+from stpsa.model.scope import CLOCK, Scope
 
 _TERMS_PER_VERTEX = 5
 _RATIO = Bounds(0, limits.RATE, "A mortality ratio must be 0 or more.")
@@ -69,6 +70,7 @@ class Graph:
             unroller.stages(state, stages, then)
         if self.setting.cycles:
             unroller.tunnels(self.setting.cycles, scope, open_tunnel)
+        self.capped_tunnels = unroller.capped
         if reads_stage(self.vertices):
             self.vertices, self.setting = with_stages(self.vertices, self.setting)
         decisions = [v.node for v in self.vertices if v.node.kind is Kind.DECISION]
@@ -228,9 +230,17 @@ class _Filler:
     def __init__(self, vertex: Vertex, scope: Scope) -> None:
         self._checks, self._node, self._scope = vertex.checks, vertex.node, scope
 
-    def checked(self, formula: Expr, bounds: Bounds, what: str, place: Place | None = None) -> Expr:
+    def checked(
+        self,
+        formula: Expr,
+        bounds: Bounds,
+        what: str,
+        place: Place | None = None,
+        branch: Branch | None = None,
+    ) -> Expr:
         expr, node = self._scope(formula), self._node
-        self._checks.append(Check(expr, bounds, place or node.place, f"the {what} '{node.name}'"))
+        subject, caps = f"the {what} '{node.name}'", Caps(node, branch) if branch else None
+        self._checks.append(Check(expr, bounds, place or node.place, subject, caps))
         return expr
 
     def amounts(self, written: Amounts, what: str, place: Place | None = None) -> Amounts:
@@ -257,7 +267,7 @@ class _Filler:
             ("rate", validity.RATE) if are_rates else ("probability", validity.PROBABILITY)
         )
         given = {
-            k: self.checked(b.weight, bounds, f"{word} of '{b.target}' from", b.place)
+            k: self.checked(b.weight, bounds, f"{word} of '{b.target}' from", b.place, b)
             for k, b in enumerate(node.branches)
             if b.weight is not None
         }
@@ -267,7 +277,11 @@ class _Filler:
         if len(given) > 1 or not has_rest:
             bounds = validity.WITH_REST if has_rest else validity.WHOLE
             subject = f"the sum of the probabilities at '{node.name}'"
-            self._checks.append(Check(spent, bounds, node.place, subject))
+            # It is mostly the chance of death that outgrows the rest.
+            moving = [node.branches[k] for k, p in given.items() if not p.names.isdisjoint(CLOCK)]
+            culprit = max(moving, key=lambda branch: names_death(branch.target), default=None)
+            caps = Caps(node, culprit) if culprit else None
+            self._checks.append(Check(spent, bounds, node.place, subject, caps))
         weights = [given.get(k, 1 - spent) for k in range(len(node.branches))]
         return [apply("drop_rounding", p) if _may_be_rounding(p) else p for p in weights]
 

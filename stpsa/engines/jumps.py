@@ -83,6 +83,17 @@ def settling_time(roots: Iterable[Expr], variable: str) -> float:
     return max(settles.get(root, 0.0) for root in roots)
 
 
+def switches(roots: Iterable[Expr], variable: str) -> list[Expr]:
+    """For each jump or bend in a variable, a formula whose value changes there."""
+    found = []
+    for expr in walk(roots, lambda e: variable not in e.names):
+        if expr.op in _BENDS:
+            found.append(apply("at_most", 0, _argument(expr)))
+        elif expr.op in (*_COMPARISONS, "table", "mod"):
+            found.append(expr)
+    return found
+
+
 def _moving(root: Expr, variable: str) -> Iterable[Expr]:
     return walk([_ungated(root)], lambda expr: variable not in expr.names)
 
@@ -106,7 +117,7 @@ class Jumps:
     def __init__(self) -> None:
         self._slopes = Slopes("t")
         self._changed: dict[Expr, Expr] = {}
-        self._delays: dict[frozenset[str], float] = {}
+        self._leads: dict[frozenset[str], float] = {}
         self.waits: list[Expr] = []
         """For each jump or bend, the time from `t` until it; 0 or less where it has passed."""
 
@@ -120,12 +131,16 @@ class Jumps:
         return changed.get(root, root)
 
     def _set_apart(self, expr: Expr) -> Expr:
-        """Delay a jump that parameters place by a hair. If it coincided with another, the
-        derivative in its time would take in the other's size too."""
+        """Advance a jump that parameters place by a hair. If it coincided with another, the
+        derivative in its time would take in the other's size too. One at the horizon then counts
+        as passed, as one at time 0 does, so that both give the derivative of the same side."""
         if expr.op in _BENDS or expr.names == {"t"}:
             return expr
-        delay = self._delays.setdefault(_ungated(expr).names, 1e-9 * (1 + len(self._delays)))
-        return substitution({"t": name("t") * (1 - delay)})(expr)
+        lead = self._leads.setdefault(_ungated(expr).names, 1e-9 * (1 + len(self._leads)))
+        slope = self._slopes(_argument(expr))
+        if expr.op == "table" and slope and (slope.number or 0) < 0:
+            lead = -lead  # A table of the time left must not be read before its first index.
+        return substitution({"t": name("t") * (1 + lead)})(expr)
 
     def _wait(self, expr: Expr) -> Expr:
         argument = _ungated(_argument(expr))

@@ -5,8 +5,7 @@ A policy takes one option at each node, whenever and in whichever draw the node 
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from itertools import islice
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -15,44 +14,24 @@ from stpsa.engines.chain import Chain
 from stpsa.engines.evaluator import Table
 from stpsa.engines.graph import Graph, selector
 from stpsa.engines.node_values import Valuer
+from stpsa.engines.policy_search import TIE, Policy, best_of
 from stpsa.engines.program import total_columns
 from stpsa.engines.validity import Run
 from stpsa.engines.workload import POLICIES_COMPARED, in_parts, size_of
 
-Policy = Mapping[str, str]
-"""Decision node to option."""
-
+POLICIES_AVERAGED = 64
 _ROUNDS = 1000
-_TIE = 1e-12
 
 
-def selectors(graph: Graph, policies: Sequence[Policy]) -> Table:
-    """The hidden inputs that make a strategy follow each policy, one in each draw."""
-    pairs = [(node, option) for node, options in graph.decisions.items() for option in options]
+def selectors(graph: Graph, policies: Sequence[Policy], tremble: float = 0.0) -> Table:
+    """The hidden inputs that make a strategy follow each policy, one in each draw. With the chance
+    `tremble`, a decision takes any option at random."""
+    decisions = graph.decisions
+    pairs = [(node, option) for node, options in decisions.items() for option in options]
     taken = [[policy[node] == option for policy in policies] for node, option in pairs]
     names = [selector(graph.strategy, *pair) for pair in pairs]
-    return names, np.array(taken, dtype=float).reshape(len(pairs), len(policies))
-
-
-def all_policies(graph: Graph) -> Iterator[Policy]:
-    """Every policy that differs in what happens, each naming only the decisions that it reaches."""
-    decisions = graph.decisions
-    pending: list[tuple[dict[str, str], list[int], set[int]]] = [({}, [0], set())]
-    while pending:
-        policy, frontier, seen = pending.pop()
-        while frontier:
-            vertex = graph.vertices[frontier[-1]]
-            title, edges = vertex.node.name, vertex.edges
-            if title in decisions:
-                if title not in policy:
-                    for option in reversed(decisions[title]):
-                        pending.append((policy | {title: option}, list(frontier), set(seen)))
-                    break
-                edges = [edges[decisions[title].index(policy[title])]]
-            seen.add(frontier.pop())
-            frontier += [edge.target for edge in edges if edge.target not in seen]
-        else:
-            yield policy
+    strays = np.array([tremble / len(decisions[node]) for node, _ in pairs]).reshape(-1, 1)
+    return names, (1 - tremble) * np.reshape(taken, (len(pairs), len(policies))) + strays
 
 
 def _benefit(chain: Chain, tables: Sequence[Table], worth: np.ndarray) -> np.ndarray:
@@ -62,19 +41,6 @@ def _benefit(chain: Chain, tables: Sequence[Table], worth: np.ndarray) -> np.nda
             [total_columns(run, chain.dynamics, chain.outcomes, chain.checks) for run in runs]
         )
         return np.asarray(worth[worth != 0] @ totals[worth != 0])
-
-
-def _best_of(
-    graph: Graph, current: Policy, most: int, benefits: Callable[[list[Policy]], np.ndarray]
-) -> Policy:
-    found = list(islice(all_policies(graph), most + 1))
-    if len(found) > most:
-        return current
-    policies = [current, *({**current, **policy} for policy in found)]
-    values = benefits(policies)
-    values = np.where(np.isnan(values), -np.inf, values)
-    best = int(np.argmax(values))
-    return current if np.isclose(values[best], values[0], rtol=_TIE, atol=0) else policies[best]
 
 
 def best_policy(chain: Chain, inputs: Table, worth: np.ndarray) -> Policy:
@@ -93,24 +59,24 @@ def best_policy(chain: Chain, inputs: Table, worth: np.ndarray) -> Policy:
         for node, vertex in first.items():
             offered = np.nan_to_num([values[edge.target] for edge in vertex.edges], nan=-np.inf)
             best, held = int(np.argmax(offered)), options[node].index(policy[node])
-            if not np.isclose(offered[best], offered[held], rtol=_TIE, atol=0):
+            if not np.isclose(offered[best], offered[held], rtol=TIE, atol=0):
                 policy[node] = options[node][best]
 
     # Rollback values a decision as if it were met at time 0. That can mislead where mortality
     # changes with age or discounts differ, so whole policies have the last word.
-    def benefits(policies: list[Policy]) -> np.ndarray:
-        return _benefit(chain, [inputs, selectors(graph, policies)], worth)
+    def benefits(policies: Sequence[Policy], tremble: float) -> np.ndarray:
+        return _benefit(chain, [inputs, selectors(graph, policies, tremble)], worth)
 
-    return _best_of(graph, policy, POLICIES_COMPARED, benefits)
+    return best_of(graph, policy, POLICIES_COMPARED, benefits)
 
 
 def best_on_average(
     chain: Chain, draws: Sequence[Table], worth: np.ndarray, base: Policy
 ) -> Policy:
-    """The one policy of highest mean net benefit over the draws; `base` if there are too many."""
+    """The one policy of highest mean net benefit over the draws, sought from `base`."""
 
-    def benefits(policies: list[Policy]) -> np.ndarray:
-        each = ([*draws, selectors(chain.graph, [policy])] for policy in policies)
+    def benefits(policies: Sequence[Policy], tremble: float) -> np.ndarray:
+        each = ([*draws, selectors(chain.graph, [policy], tremble)] for policy in policies)
         return np.array([_benefit(chain, tables, worth).mean() for tables in each])
 
-    return _best_of(chain.graph, base, 64, benefits) if base else base
+    return best_of(chain.graph, base, POLICIES_AVERAGED, benefits) if base else base

@@ -16,6 +16,9 @@ from stpsa.model.definition import Kind, Target
 from stpsa.model.expressions import number
 from stpsa.model.operations import Array
 
+WORST_FIT = 4
+"""The standard errors by which a prediction may miss its target without a warning."""
+
 
 def _check_time(chain: Chain, target: Target) -> None:
     setting = chain.dynamics.setting
@@ -91,7 +94,10 @@ def _shares(run: Run, chain: Chain, targets: Sequence[Target]) -> list[Array]:
     for target in targets:
         row = rows[times.index(target.at or 0.0)]
         chosen = {i for title in {*target.subjects} & {*members} for i in members[title].accrue}
-        alive, within = row.sum(axis=0), row[np.array(sorted(chosen), dtype=int)].sum(axis=0)
+        alive, within = (
+            chain.dynamics.alive(row),
+            row[np.array(sorted(chosen), dtype=int)].sum(axis=0),
+        )
         share = alive if target.measure == "survival" else within
         shares.append(share / alive if target.measure == "prevalence" else share)
     return shares

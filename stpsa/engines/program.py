@@ -10,7 +10,7 @@ import numpy as np
 
 from stpsa.engines.backend import NUMPY, Backend
 from stpsa.engines.chain import Chain, Column, Dynamics, distinct
-from stpsa.engines.choice import solve_columns
+from stpsa.engines.choice import is_steady, solve_columns
 from stpsa.engines.evaluator import Table
 from stpsa.engines.graph import Graph
 from stpsa.engines.network import ENDLESS
@@ -157,6 +157,7 @@ class Program:
             for (title, states), time in zip(spent.items(), times, strict=True)
             if not np.isfinite(time) and states.accrue.keys() & column.earners
         ]
+        has_tail = not (chain.dynamics.setting.horizon or is_steady(chain.dynamics, chain.checks))
         definition, subject = chain.graph.definition, f"the total {self.outcomes[outcome]}"
         if column.aversions is not None and not culprits:
             return model_error(
@@ -167,12 +168,14 @@ class Program:
             )
         if not culprits:
             cause = f"In strategy '{strategy}', {subject} is too large, or is not a number."
-            return model_error(
-                definition.place("nodes"), cause, "Check its amounts and their units."
-            )
+            remedy = "Check its amounts and their units."
+            remedy += " If they grow as fast as people leave, add a 'horizon'." * has_tail
+            return model_error(definition.place("nodes"), cause, remedy)
         titles = ", ".join(f"'{title}'" for title in culprits[:8])
+        doubt = ", or its tail is too heavy to add up" * has_tail
         return model_error(
             definition.nodes[culprits[0]].place,
-            f"In strategy '{strategy}', {subject} is infinite: people stay in {titles} for ever.",
+            f"In strategy '{strategy}', {subject} is infinite{doubt}: people stay in {titles} for "
+            f"{'thousands of years' if has_tail else 'ever'}.",
             "Add a way out, background 'mortality', a 'horizon' or a discount.",
         )

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterable
 from functools import partial
+from typing import NamedTuple
 
 from stpsa.engines.evaluator import is_clocked
 from stpsa.engines.jumps import settling_time
@@ -12,6 +13,7 @@ from stpsa.engines.setting import Cycles, known_number
 from stpsa.engines.vertices import Edge, Vertex
 from stpsa.errors import model_error
 from stpsa.model import limits
+from stpsa.model.definition import Node
 from stpsa.model.expressions import Expr, apply, name, number, substitution
 from stpsa.model.scope import Scope
 
@@ -20,11 +22,19 @@ _STATE_TIME = "state_time"
 _Change = Callable[[Expr, float], Expr]
 
 
+class CappedTunnel(NamedTuple):
+    node: Node
+    last_step: int
+    formulas: list[Expr]
+    """Those that read state_time, as they were before the steps were written out."""
+
+
 class Unroller:
     """Works on the list of vertices in place. A state's own vertex becomes its first step."""
 
     def __init__(self, vertices: list[Vertex]) -> None:
         self._vertices = vertices
+        self.capped: list[CappedTunnel] = []
         self._states = sum(vertex.is_state for vertex in vertices)
 
     def _subtree(self, state: int) -> list[int]:
@@ -89,6 +99,8 @@ class Unroller:
             early = set() if cycles.count in ("start", "weights") else set(vertex.accrue.values())
             last = _last_step(vertex, readers, cycles, scope)
             count = open_length if math.isinf(last) else int(last) + 1
+            if vertex.node.tunnel is not None:
+                self.capped.append(CappedTunnel(vertex.node, count - 1, readers))
             steps = self._unroll(
                 state, count, partial(_at_step, cycles, early), 1, partial(_note, cycles)
             )

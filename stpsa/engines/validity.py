@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
+import re
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,12 +12,14 @@ from stpsa.engines.backend import Backend
 from stpsa.engines.evaluator import Evaluator, Table, is_clocked
 from stpsa.errors import Fault, ModelError, Place
 from stpsa.model import limits
+from stpsa.model.definition import Branch, Node
 from stpsa.model.expressions import Expr, value_of, walk
 from stpsa.model.operations import Array
 
 TOLERANCE = 1e-9
 _SMALLEST, _LARGEST = 1e-300, 1e300
 _VALUES_SHOWN = 12
+_FEW_LEFT = 0.1
 _SYMBOLS = {"div": "/", "pow": "**", "mod": "%", "mul": "*", "sub": "-", "add": "+"}
 
 
@@ -37,6 +40,26 @@ DISCOUNT = Bounds(0, 1, "It must be from 0 to 1: write 3% as 0.03.")
 DURATION = Bounds(_SMALLEST, limits.HORIZON, f"It must be above 0, and at most {limits.HORIZON:g}.")
 
 
+@dataclass(frozen=True, eq=False)
+class Caps:
+    """How a user can keep one branch's rate or probability within its bounds."""
+
+    node: Node
+    branch: Branch
+
+    def remedy(self, *, is_low: bool) -> str:
+        branches, own = self.node.branches, self.branch
+        others = [b.text for b in branches if b is not own and b.weight is not None]
+        if not all([own.text, *others]):
+            return "Cap the function with jnp.clip."
+        room = " - ".join(["1", *(x if re.fullmatch(r"[\w.]+", x) else f"({x})" for x in others)])
+        formula = f"max({own.text}, 0)" if is_low else f"min({own.text}, {room})"
+        needs_rest = not is_low and all(b.weight is not None for b in branches)
+        return f'To cap it, write {own.option or own.target}: "{formula}"' + (
+            ", with 'rest' for another branch." if needs_rest and others else "."
+        )
+
+
 @dataclass(frozen=True)
 class Check:
     expr: Expr
@@ -44,6 +67,7 @@ class Check:
     place: Place
     subject: str
     """What the value is, as in "the rate from 'Well' to 'Sick'"."""
+    caps: Caps | None = None
 
     @property
     def always_passes(self) -> bool:
@@ -59,10 +83,19 @@ class Run:
     """
 
     def __init__(
-        self, backend: Backend, tables: Sequence[Table], strategy: str | None = None
+        self,
+        backend: Backend,
+        tables: Sequence[Table],
+        strategy: str | None = None,
+        *,
+        tolerance: float = 1e-9,
     ) -> None:
         self.backend, self.strategy, self._tables = backend, strategy, tables
+        self.tolerance = tolerance
+        """The error allowed in one step, where a model must be integrated."""
         self.values = Evaluator(backend.xp, tables)
+        self.differentiated = frozenset(tables[0][0] if backend.differentiable else ())
+        """The inputs whose derivatives may be taken, which are those of the first table."""
 
     def passes(
         self,
@@ -70,8 +103,10 @@ class Run:
         values: Array,
         clock: Mapping[str, Array] | None = None,
         age: Expr | None = None,
+        alive: Callable[[], Array] | None = None,
     ) -> Array:
-        """For each draw, whether all the checks pass, given their expressions' values."""
+        """For each draw, whether all the checks pass, given their expressions' values. A fault
+        says what share is still `alive`."""
         if not checks:
             return True
         bounds = np.array([(c.bounds.low, c.bounds.high) for c in checks]).reshape(-1, 2)
@@ -83,9 +118,10 @@ class Run:
             if age is not None:
                 now["age"] = _of_draw(self.values.clocked([age])(now)[0], draw)
             faults: dict[tuple[str, ...], Fault] = {}
+            left = max(_of_draw(alive(), draw), 0.0) if alive and now["t"] > 0 else None
             for i in failed:
                 # One fault a node is enough: the sum is wrong because a branch is.
-                fault = self._fault(checks[i], float(values[i, draw]), draw, now)
+                fault = self._fault(checks[i], float(values[i, draw]), draw, now, left)
                 faults.setdefault(checks[i].place.path[:2], fault)
             raise ModelError(*faults.values())
         return self.backend.all_rows(within)
@@ -94,7 +130,9 @@ class Run:
         steady = [check for check in checks if not is_clocked(check.expr)]
         return self.passes(steady, self.values(check.expr for check in steady))
 
-    def _fault(self, check: Check, value: float, draw: int, clock: dict[str, float]) -> Fault:
+    def _fault(
+        self, check: Check, value: float, draw: int, clock: dict[str, float], left: float | None
+    ) -> Fault:
         inputs = {
             word: _of_draw(row, draw)
             for names, rows in self._tables
@@ -110,7 +148,22 @@ class Run:
             cause += _origin(check.expr, inputs | clock)
         if shown := [f"{w} = {x:.6g}" for w, x in inputs.items() if w.isprintable()]:
             cause += f", with {', '.join(shown[:_VALUES_SHOWN])}"
-        return Fault(check.place, cause + ".", check.bounds.rule)
+        remedy = check.bounds.rule
+        if left is not None:
+            is_few = left < _FEW_LEFT
+            cause += f". By then {_percent(left)} of the cohort is left"
+            is_low = value < check.bounds.low
+            # A sum that falls short, or a rate that is too high, has no natural cap.
+            fits = check.bounds is not WHOLE if is_low else check.bounds.high < 2
+            if is_few and check.caps and np.isfinite(value) and fits:
+                remedy += f" {check.caps.remedy(is_low=is_low)}"
+        return Fault(check.place, cause + ".", remedy)
+
+
+def _percent(share: float) -> str:
+    if share < 1e-8:
+        return "under 0.000001%" if share else "none"
+    return np.format_float_positional(100 * share, 2 + (share > 0.1), False, False, "-") + "%"
 
 
 def _of_draw(value: Array, draw: int) -> float:

@@ -121,9 +121,7 @@ def _work(chain: Chain) -> float:
         # Every state is valued as a start, and then whole policies are compared.
         policies = math.prod(map(len, decisions.values()))
         work += 3 * (work + repeats * each * states)
-        work += (
-            (policies <= POLICIES_COMPARED)
-            * min(policies, POLICIES_COMPARED)
-            * (repeats * each + dense)
-        )
+        changes = sum(len(options) - 1 for options in decisions.values())
+        tried = policies if policies <= POLICIES_COMPARED else 4 * changes
+        work += tried * (repeats * each + dense)
     return work * len(set(chain.graph.forces.values())) ** (cycles is None)

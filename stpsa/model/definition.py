@@ -48,6 +48,8 @@ class Branch:
     triggers: Triggers = field(default_factory=dict)
     option: str = ""
     """In a product of factors, the target as its own factor names it."""
+    text: str = ""
+    """The weight as written; empty for a Python function."""
 
 
 @dataclass(frozen=True)
@@ -82,6 +84,14 @@ class Node:
     triggers: Triggers = field(default_factory=dict)
     labels: tuple[str, ...] = ()
     """In a product of factors, the factors' nodes that this one counts as."""
+    is_death: bool = False
+    """Whether this is a state that holds the dead, as the last row of a matrix does."""
+
+    @property
+    def is_absorbing(self) -> bool:
+        """Whether this is a state that only background death leaves."""
+        targets = {branch.target for branch in self.branches if branch.weight is not ZERO}
+        return self.kind is Kind.STATE and not self.duration and targets <= {self.name}
 
     @property
     def counts_as(self) -> tuple[str, ...]:
@@ -209,6 +219,15 @@ class Target:
     size: float
     """The standard error of a normal observation; otherwise the number of people."""
 
+    @property
+    def observed(self) -> tuple[float, float]:
+        """What was seen per person, and roughly its standard error."""
+        if self.likelihood == "normal":
+            return self.seen, self.size
+        smoothed = (self.seen + 1) / (self.size + 2 * (self.likelihood == "binomial"))
+        variance = smoothed * (1 - smoothed) if self.likelihood == "binomial" else smoothed
+        return self.seen / self.size, (variance / self.size) ** 0.5
+
 
 @dataclass(frozen=True, eq=False)
 class Scenario:
@@ -270,6 +289,11 @@ class Definition:
     @property
     def has_rates(self) -> bool:
         return self.cycle is None or self.cycle.from_rates
+
+    @property
+    def is_uncalibrated(self) -> bool:
+        """Whether there are targets, but no draws of a posterior."""
+        return bool(self.targets) and "draws" not in self.written
 
     @property
     def priors(self) -> list[Prior]:

@@ -196,6 +196,7 @@ class Product:
             risk_aversion=aversions[0] if aversions else None,
             replacements=settings,
             labels=tuple(labels),
+            is_death=any(node.is_death for node in members),
         )
 
     @staticmethod

@@ -36,6 +36,14 @@ def names_a_kind(entry: Entry) -> bool:
     return not isinstance(entry.value, dict) or set(entry.value) != {"to"}
 
 
+def overriding_mortality(base: Entry | None, change: Entry) -> Entry:
+    """A scenario's mortality, with the model's own kind or `to` where it gives none."""
+    if not (base and isinstance(base.value, dict) and isinstance(change.value, dict)):
+        return change
+    kept = {k: item for k, item in base.value.items() if k == "to" or not names_a_kind(change)}
+    return Entry(kept | change.value, change.place)
+
+
 def read_destination(entry: Entry, nodes: Mapping[str, Node]) -> Branch | None:
     """The branch that background deaths take. A factor's node may go by its own name."""
     item = entry.value.get("to") if isinstance(entry.value, dict) else None

@@ -6,6 +6,7 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
 
 from stpsa.errors import Faults, model_error, suggest
+from stpsa.model.deaths import names_death, names_the_dead
 from stpsa.model.definition import (
     ANYWHERE,
     BACKGROUND_DEATH,
@@ -18,7 +19,7 @@ from stpsa.model.definition import (
     Triggers,
 )
 from stpsa.model.document import Entry
-from stpsa.model.expressions import ONE, ZERO, Expr
+from stpsa.model.expressions import ONE, ZERO, Expr, total
 from stpsa.model.formulas import Vocabulary, to_expression
 
 _WAYS_OUT = {
@@ -54,6 +55,8 @@ class NodeReader:
     given: Collection[str]
     """The top-level keys that the model has."""
     is_markov: bool
+    is_mortal: bool
+    """Whether the model has the key `mortality`, if only to say where deaths go."""
     faults: Faults
     factors: Mapping[str, Collection[str]] = field(default_factory=dict)
     """Each factor's nodes."""
@@ -113,7 +116,23 @@ class NodeReader:
             else None,
             triggers=self._triggers(fields.get("trigger")),
         )
-        return self._with_mortality(node, fields["mortality"]) if "mortality" in fields else node
+        if "mortality" in fields:
+            return self._with_mortality(node, fields["mortality"])
+        return self._as_death(node) if node.is_absorbing else node
+
+    def _as_death(self, node: Node) -> Node:
+        """An absorbing state that is named as a death holds the dead. To be out of background
+        mortality's reach it becomes a terminal node, unless it earns something or may be read."""
+        each = (node.accrue, node.tail, *(branch.toll for branch in node.branches))
+        earns = any(amount is not ZERO for amounts in each for amount in amounts.values())
+        if not (names_the_dead if earns else names_death)(node.name):
+            return node
+        is_read = self.factor is not None or "targets" in self.given
+        stays = total(branch.weight or ONE for branch in node.branches)
+        is_valid = not self.is_markov or stays is (ONE if node.branches else ZERO)
+        if self.is_mortal and is_valid and not earns and not is_read:
+            return Node(node.name, Kind.TERMINAL, node.place)
+        return replace(node, is_death=True)
 
     def _with_mortality(self, node: Node, entry: Entry) -> Node:
         given = {key: self.expression(e) for key, e in entry.fields(("ratio", "excess")).items()}
@@ -203,7 +222,8 @@ class NodeReader:
         is_rest = weight.value == "rest" and not is_rate
         formula = None if is_rest else self.expression(weight)
         toll, triggers = self.amounts(fields.get("toll")), self._triggers(fields.get("trigger"))
-        return Branch(target, formula, toll, entry.place, triggers)
+        text = "" if callable(weight.value) else weight.text()
+        return Branch(target, formula, toll, entry.place, triggers, text=text)
 
     def strategy(
         self, title: str, entry: Entry, default_start: Entry | None, nodes: Mapping[str, Node]

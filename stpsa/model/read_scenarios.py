@@ -11,6 +11,7 @@ from stpsa.errors import Fault, Faults, Place, StpsaError, model_error, suggest
 from stpsa.model.definition import Definition, Parameter, Scenario
 from stpsa.model.document import Entry
 from stpsa.model.formulas import Vocabulary
+from stpsa.model.read_mortality import overriding_mortality
 from stpsa.model.read_outcomes import with_roles_kept
 from stpsa.model.read_parameters import names_in, plain_number, read_parameters
 
@@ -54,6 +55,10 @@ def read_scenarios(
                 if "outcomes" in changes:
                     _check_outcomes(changes["outcomes"], base, in_order=bool(shared))
                     changes["outcomes"] = with_roles_kept(changes["outcomes"], base.units)
+                if "mortality" in changes:
+                    changes["mortality"] = overriding_mortality(
+                        top.get("mortality"), changes["mortality"]
+                    )
                 written = read(Entry(common | changes, entry.place)).written if changes else {}
                 values, formulas, parameters = _set(fields.get("set"), base, vocabulary)
                 found[title] = Scenario(

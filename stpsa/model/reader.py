@@ -205,6 +205,7 @@ class _Reader:
             placeholders=placeholders(self.sections["nodes"]),
             given=[key for key in self.top if key != "mortality" or self.has_mortality],
             is_markov=is_markov,
+            is_mortal="mortality" in self.top,
             faults=self.faults,
         )
 

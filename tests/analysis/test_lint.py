@@ -20,10 +20,7 @@ def doubts(model):
 
 @pytest.mark.parametrize("path", sorted((ROOT / "configs").glob("*.yaml")), ids=lambda p: p.stem)
 def test_no_example_draws_a_warning(path):
-    model = stpsa.load(path)
-    if "targets" in model.to_dict():  # It is there to be calibrated, and then has draws.
-        model = model.with_draws({word: [model.base_case[word]] for word in model.uncertain})
-    assert stpsa.check(model) == []
+    assert stpsa.check(stpsa.load(path)) == []
 
 
 YEARS = {"outcomes": {"qaly": {"unit": "years"}}, "time_unit": "month"}

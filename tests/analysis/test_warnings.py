@@ -83,7 +83,8 @@ def test_a_worker_is_quiet():
 
 
 def test_calibrating_does_not_ask_for_calibration():
-    model = example("calibrated_stroke")
+    assert "not calibrated" in example("calibrated_stroke").assumptions()["Calibration"]
+    model = example("calibrated_stroke").with_values(stroke_rate=0.08)
     with pytest.raises(stpsa.UsageError, match="method"):
         stpsa.calibrate(model, method="none")
     with pytest.warns(stpsa.StpsaWarning, match="not calibrated"):

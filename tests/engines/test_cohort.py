@@ -315,3 +315,51 @@ def test_powers_of_the_matrix_agree_with_the_trace(cycle, cycles):
         ).totals
 
     np.testing.assert_allclose(totals(1), totals("1 + (t < 0)"), rtol=1e-12)
+
+
+@pytest.mark.parametrize(
+    ("formula", "tunnel", "change"),
+    [
+        ("state_time > 6", 6, 7),
+        ("state_time >= 6", 6, None),
+        ("state_time < stop", 3, 5),
+        ("steps(state_time)", 4, 8),
+        ("min(state_time, 5)", 2, 5),
+        ("state_time % 2", 2, 3),
+        ("state_time > 20", 6, None),
+        ("prob_weibull(1.5, 4, at=state_time)", 3, None),
+        ("prob_lognormal(1.5, 1, at=state_time)", 3, None),
+    ],
+)
+def test_a_tunnel_that_stops_short_of_a_switch_is_pointed_out(formula, tunnel, change):
+    nodes = {"Ill": {"tunnel": tunnel, "accrue": {"events": formula}}}
+    tables = {"steps": {"index": [0, 8], "values": [1, 2]}}
+    keys = {"cycle": {"count": "start"}, "outcomes": {"events": {}}, "parameters": {"stop": 5}}
+    found = stpsa.check(build(nodes, horizon=10, tables=tables, **keys))
+    assert [f"raise it to {change} or more" in text for text in found] == [True] * bool(change)
+
+
+@pytest.mark.parametrize(
+    ("ways", "cap"),
+    [
+        ({"Dead": "0.3 + t / 10"}, "min(0.3 + t / 10, 1)"),
+        ({"Dead": "0.3 + t / 10", "Cured": "0.1 * 2"}, "min(0.3 + t / 10, 1 - (0.1 * 2))"),
+        ({"Dead": "0.65 - t / 10"}, "max(0.65 - t / 10, 0)"),
+    ],
+)
+def test_a_probability_that_fails_when_few_are_left_comes_with_its_cap(ways, cap):
+    def model(ways):
+        nodes = {"Ill": {"accrue": {"qaly": 1}, "next": ways | {"Ill": "rest"}}}
+        return build(nodes | dict.fromkeys(ways), cycle={}, horizon=20)
+
+    with pytest.raises(stpsa.ModelError, match=r"(none|[\d.]+%) of the cohort is left") as caught:
+        value(model(ways))
+    assert f'Dead: "{cap}"' in str(caught.value)
+    assert value(model(ways | {"Dead": cap})) > 0
+
+
+def test_a_probability_that_fails_while_many_are_left_is_not_to_be_capped():
+    nodes = {"Ill": {"accrue": {"qaly": 1}, "next": {"Dead": "0.25 + t", "Ill": "rest"}}}
+    with pytest.raises(stpsa.ModelError, match="75% of the cohort is left") as caught:
+        value(build(nodes | {"Dead": {}}, cycle={}, horizon=20))
+    assert "min(" not in str(caught.value)

@@ -1,7 +1,12 @@
+import re
+
 import numpy as np
 import pytest
 
 import stpsa
+from stpsa.engines.model import case_of
+from stpsa.engines.policies import selectors
+from stpsa.engines.policy_search import best_of
 from tests.support import allowing, build, value
 
 BOTH = {"cost": {}, "qaly": {}}
@@ -53,7 +58,8 @@ def test_a_late_decision_is_judged_at_the_time_that_it_is_met():
         }
 
     # At time 0 the annuity is worth 10, but on average only about 5.8 years are left.
-    both = value(build(nodes(["Annuity", "Lump"]), horizon=10))
+    with pytest.warns(stpsa.StpsaWarning, match="choosing by time is better: 'Annuity' while t <"):
+        both = value(build(nodes(["Annuity", "Lump"]), horizon=10))
     assert both == pytest.approx(7 * (1 - np.exp(-1)))
     assert both > value(build(nodes(["Annuity"]), horizon=10))
 
@@ -84,3 +90,76 @@ def test_results_at_other_prices_warn_and_policies_can_be_compared():
         stpsa.psa(model, draws=1).ceac([50, 200])
     frontier = stpsa.psa(model.with_policies(), draws=1).frontier([50, 200])
     assert frontier["strategy"].tolist() == ["S: Cheap", "S: Good"]
+
+
+def surgery(decisions=1, loss=1.5, **keys):
+    """Surgery suits the young and not the old, and the decision comes at any age."""
+    titles = [f"Choose {k}" for k in range(decisions)]
+    nodes = {
+        "Well": {"accrue": {"qaly": 1}, "rates": dict.fromkeys(titles, 0.03 / decisions)},
+        **{title: {"decide": ["Operate", "Live with it"]} for title in titles},
+        "Operate": {"toll": {"qaly": -loss}, "chance": {"Dead": 0.02, "Cured": "rest"}},
+        "Cured": {"accrue": {"qaly": 1}},
+        "Live with it": {"accrue": {"qaly": 0.88}},
+        "Dead": {},
+    }
+    return nodes, {"age": 50, "mortality": {"life_table": "us-2014-male"}} | keys
+
+
+def test_many_policies_are_searched_and_the_run_says_that_it_was_not_exhaustive():
+    nodes, keys = surgery(11, loss=2.5)
+    with pytest.warns(stpsa.StpsaWarning) as caught:
+        found = value(build(nodes, **keys))
+    assert "not exhaustive" in str(caught[0].message)
+    nodes, keys = surgery(1, loss=2.5)
+    settled = build(nodes, **keys, strategies={"S": {"decide": {"Choose 0": "Live with it"}}})
+    assert found == pytest.approx(value(settled), rel=1e-12)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_the_search_finds_the_best_of_nested_decisions(seed):
+    rng = np.random.default_rng(seed)
+    nodes = {"Start": {"chance": {f"A{k}": 0.25 for k in range(4)}}}
+    prizes = rng.uniform(size=(4, 3))
+    for k, row in enumerate(prizes):
+        nodes[f"A{k}"] = {"decide": [f"P{k}0", f"B{k}"]}
+        nodes[f"B{k}"] = {"decide": [f"P{k}1", f"P{k}2"]}
+        nodes |= {f"P{k}{j}": {"toll": {"qaly": prize}} for j, prize in enumerate(row)}
+    graph = case_of(build(nodes)).program.chains["S"].graph
+
+    def benefits(policies, tremble):
+        taken = selectors(graph, policies, tremble)[1].reshape(2, 4, 2, -1)
+        inner = (taken[1] * prizes[:, 1:, None]).sum(axis=1)
+        return (taken[0, :, 0] * prizes[:, :1] + taken[0, :, 1] * inner).mean(axis=0)
+
+    first = {node: options[0] for node, options in graph.decisions.items()}
+    best = best_of(graph, first, 1, benefits)
+    assert benefits([best], 0.0).item() == pytest.approx(prizes.max(axis=1).mean())
+
+
+def test_a_psa_searches_too_where_policies_are_many():
+    nodes = {"Start": {"chance": {f"Choose {k}": 1 / 8 for k in range(8)}}}
+    nodes |= {f"Choose {k}": {"decide": ["Gamble", "Sure"]} for k in range(8)}
+    nodes |= {"Gamble": {"toll": {"qaly": "x**2"}}, "Sure": {"toll": {"qaly": 0.5}}}
+    with pytest.warns(stpsa.StpsaWarning, match="over the draws was not exhaustive"):
+        draws = stpsa.psa(build(nodes, parameters={"x": "normal(0, 1)"}), draws=100)
+    np.testing.assert_allclose(draws.effects[0], draws.inputs["x"] ** 2)
+
+
+@pytest.mark.parametrize("markov", [False, True])
+def test_the_gain_from_choosing_by_age_is_that_of_the_remedy(markov):
+    nodes, keys = surgery()
+    if markov:
+        nodes["Well"]["next"] = nodes["Well"].pop("rates") | {"Well": "rest"}
+        keys["cycle"] = {}
+    model = build(nodes, **keys)
+    [warning] = stpsa.check(model)
+    gain, rule = re.search(r"qaly by (\S+)\. .*\{Operate: (age < \d+), ", warning).groups()
+    nodes["Choose 0"] = {"chance": {"Operate": rule, "Live with it": "rest"}}
+    fixed = case_of(model).totals.item()
+    assert value(build(nodes, **keys)) - fixed == pytest.approx(float(gain), rel=0.02)
+
+
+def test_an_option_that_is_best_at_all_ages_draws_no_warning():
+    for nodes, keys in (surgery(loss=0), surgery(loss=9), surgery(mortality={"rate": 0.03})):
+        assert not stpsa.check(build(nodes, **keys))

@@ -4,7 +4,7 @@ import pytest
 from scipy import integrate, special, stats
 
 import stpsa
-from stpsa.engines.varying import EMBEDDED, TABLEAU
+from stpsa.engines.integrator import EMBEDDED, TABLEAU
 from tests.engines.test_function import assert_derivatives
 from tests.reference import OUTCOMES, random_tree
 from tests.support import allowing, build, random_graphs, value
@@ -133,3 +133,82 @@ def test_a_near_fixed_duration_is_erlang_and_is_not_restarted_by_events():
     np.testing.assert_allclose(
         solution.occupancy(times=[1.5, 2.5])["On"], stats.gamma(25, scale=0.08).sf([1.5, 2.5])
     )
+
+
+@pytest.mark.parametrize(
+    ("shape", "area"),
+    [
+        ("exp(-z**2 / 2)", np.sqrt(2 * np.pi)),
+        ("2**(-z * z)", np.sqrt(np.pi / np.log(2))),
+        ("expit(z + 1) - expit(z - 1)", 2),
+        ("max(0, 1 - z**2)", 4 / 3),
+        ("1 / (1 + z**200)", np.pi / 100 / np.sin(np.pi / 200)),
+        ("(1 + z**2)**-50", special.beta(0.5, 49.5)),
+        ("exp(-(log(t / 20.3) * 20.3 / w)**2)", np.sqrt(np.pi)),
+    ],
+)
+def test_a_peak_is_found_however_brief(shape, area):
+    parameters = {"w": 1e-6, "z": "(t - 20.3) / w"}
+    model = build(dying(f"0.02 + ({shape}) / w"), parameters=parameters, horizon=60)
+    before, after = 1 - np.exp(-0.406), np.exp(-0.406) - np.exp(-1.2)
+    assert value(model) == pytest.approx((before + np.exp(-area) * after) / 0.02, rel=3e-7)
+
+
+def test_each_draw_finds_its_own_peak():
+    nodes = dying(0.02, "exp(-((t - c) / 0.001)**2)")
+    draws = stpsa.psa(build(nodes, parameters={"c": "uniform(1, 59)"}, horizon=60), draws=50)
+    expected = 0.001 * np.sqrt(np.pi) * np.exp(-0.02 * draws.inputs["c"])
+    np.testing.assert_allclose(draws.effects[0], expected, rtol=1e-6)
+
+
+def test_a_python_function_of_time_is_read_often_and_the_report_says_how_often():
+    model = build(dying(0, lambda t: jax.numpy.exp(-(((t - 2.3) / 0.004) ** 2))), horizon=3)
+    assert value(model) == pytest.approx(0.004 * np.sqrt(np.pi), rel=1e-6)
+    assert "4 days" in model.assumptions()["Python functions of time"]
+
+
+LOG_LOGISTIC = "k / 5 * (t / 5)**(k - 1) / (1 + (t / 5)**k)"
+
+
+def test_heavy_tails_are_added_up_with_their_derivatives():
+    def mean(k):
+        return 5 * np.pi / k / jax.numpy.sin(np.pi / k)
+
+    model, shapes = build(dying(LOG_LOGISTIC), parameters={"k": 3}), np.array([1.05, 1.1, 1.5, 2])
+    totals, slopes = jax.jvp(lambda k: model.function()({"k": k})["S"]["qaly"], [shapes], [shapes])
+    expected = jax.jvp(mean, [shapes], [shapes])
+    np.testing.assert_allclose(totals, expected[0], rtol=3e-7)
+    np.testing.assert_allclose(slopes, expected[1], rtol=1e-5)
+
+
+def test_a_table_of_the_time_left_is_read_up_to_the_horizon():
+    tables = {"left": {"index": [0, 1], "values": [0.5, 1]}}
+    keys = {"parameters": {"T": "uniform(4, 6)"}, "horizon": "T", "tables": tables}
+    assert value(build(dying(0, "left(T - t)"), **keys)) == pytest.approx(4.5)
+
+
+def test_a_heavy_tail_beside_people_who_stay_for_ever():
+    nodes = {"Start": {"chance": {"Well": 0.5, "Cured": 0.5}}, "Cured": {"accrue": {}}}
+    model = build(nodes | dying("1.3 / (1 + t)"))
+    assert value(model) == pytest.approx(0.5 / 0.3, rel=3e-7)
+
+
+@allowing("where full health gives")
+def test_amounts_that_grow_are_followed_after_nearly_all_have_died():
+    assert value(build(dying(0.1, "exp(0.08 * t)"))) == pytest.approx(50, rel=3e-7)
+    nodes = {"Well": {"accrue": {"qaly": "1.21**t"}, "next": {"Dead": 0.2, "Well": 0.8}}}
+    model = build(nodes | {"Dead": {}}, cycle={"count": "start"})
+    assert value(model) == pytest.approx(1 / (1 - 1.21 * 0.8), rel=1e-8)
+
+
+@pytest.mark.parametrize(
+    ("nodes", "keys"),
+    [
+        (dying("1 / (1 + t)"), {}),
+        (dying(0.5, "exp(t)"), {}),
+        ({"Well": {"accrue": {"qaly": "cycle % 7 == 0"}}}, {"cycle": {}}),
+    ],
+)
+def test_a_tail_that_cannot_be_added_up_asks_for_a_horizon(nodes, keys):
+    with pytest.raises(stpsa.ModelError, match="horizon"):
+        value(build(nodes, **keys))

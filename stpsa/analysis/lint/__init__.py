@@ -11,6 +11,8 @@ from weakref import WeakKeyDictionary
 from stpsa.analysis.lint import (
     accruals,
     amounts,
+    deaths,
+    decisions,
     distributions,
     names,
     outcomes,
@@ -18,6 +20,7 @@ from stpsa.analysis.lint import (
     qualities,
     roles,
     structure,
+    tunnels,
 )
 from stpsa.engines.case import Case
 from stpsa.engines.program import Program
@@ -37,6 +40,10 @@ _OF_DEFINITION: tuple[Check, ...] = (
     amounts.doubtful_cycles,
     accruals.per_cycle_accruals,
     names.twin_names,
+    deaths.missed_death_tolls,
+    decisions.partial_searches,
+    decisions.better_by_time,
+    parameters.missed_targets,
 )
 # These run for each set of values, so they must be quick.
 _OF_VALUES: tuple[Check, ...] = (
@@ -47,7 +54,8 @@ _OF_VALUES: tuple[Check, ...] = (
     qualities.misscaled_qualities,
     accruals.one_time_accruals,
     structure.doubtful_factors,
-    parameters.uncalibrated,
+    deaths.dead_states,
+    tunnels.short_tunnels,
 )
 
 _found: WeakKeyDictionary[Program | Case, list[Fault]] = WeakKeyDictionary()

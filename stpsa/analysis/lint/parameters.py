@@ -5,9 +5,14 @@ from __future__ import annotations
 import re
 from collections.abc import Iterator
 
+import numpy as np
+
 from stpsa.analysis.lint.texts import texts_of
+from stpsa.engines.backend import NUMPY
 from stpsa.engines.case import Case
 from stpsa.engines.describe import base_value
+from stpsa.engines.predictions import WORST_FIT, predict
+from stpsa.engines.validity import Run
 from stpsa.errors import Fault
 
 _SUPPORTS = {"beta": (0, 1), "dirichlet": (0, 1), "gamma": (0, 1e308), "lognormal": (0, 1e308)}
@@ -48,8 +53,19 @@ def doubtful_values(case: Case) -> Iterator[Fault]:
                 yield Fault(parameter.place, "The range does not rise.", "Write [low, high].")
 
 
-def uncalibrated(case: Case) -> Iterator[Fault]:
-    if case.definition.targets and "draws" not in case.definition.written:
-        cause = "The model has targets but is not calibrated, so it runs on its priors."
-        remedy = "Run `stpsa calibrate`, and pass its draws with --with-draws."
-        yield Fault(case.definition.place("targets"), cause, remedy)
+def missed_targets(case: Case) -> Iterator[Fault]:
+    """To run on the priors is stated among the assumptions. It is doubtful if they do not fit."""
+    if not case.definition.is_uncalibrated:
+        return
+    targets = case.definition.targets
+    with np.errstate(all="ignore"):
+        predicted = predict(Run(NUMPY, case.tables), case.program, targets)[:, 0]
+    seen, errors = np.transpose([target.observed for target in targets])
+    misses = np.nan_to_num(np.abs(predicted - seen) / errors)
+    if misses[k := int(np.argmax(misses))] > WORST_FIT:
+        yield Fault(
+            targets[k].place,
+            f"The model is not calibrated, and its base case gives {predicted[k]:.3g} where "
+            f"{seen[k]:.3g} was seen.",
+            "Run `stpsa calibrate`, and pass its draws with --with-draws.",
+        )

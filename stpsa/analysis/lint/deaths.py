@@ -1,0 +1,72 @@
+"""Warnings about how the dead are counted."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator
+
+from stpsa.engines.case import Case
+from stpsa.engines.describe import base_value
+from stpsa.errors import Fault
+from stpsa.model.deaths import names_death, names_every_death
+from stpsa.model.definition import Definition, Kind, Node
+from stpsa.model.expressions import ZERO
+
+_LIVING = re.compile(r"alive|well|health|cure|recover|remi|surviv|free|stable|post|after", re.I)
+
+
+def _own_name(definition: Definition, node: Node) -> str:
+    return node.name.split(": ", 1)[1] if definition.product else node.name
+
+
+def _has_background_deaths(definition: Definition) -> bool:
+    excesses = (node.excess_mortality for node in definition.nodes.values())
+    return definition.mortality is not None or any(rate is not ZERO for rate in excesses)
+
+
+def _is_an_end(node: Node, nodes: dict[str, Node], seen: frozenset[str] = frozenset()) -> bool:
+    """Whether no time passes from here on."""
+    if node.kind is not Kind.CHANCE or node.name in seen:
+        return node.kind is Kind.TERMINAL or node.is_death
+    later = (nodes.get(branch.target) for branch in node.branches)
+    return all(other and _is_an_end(other, nodes, seen | {node.name}) for other in later)
+
+
+def missed_death_tolls(case: Case) -> Iterator[Fault]:
+    """A toll on a node such as Dead is meant for all deaths; one on "Fatal stroke" is not."""
+    definition = case.definition
+    if definition.background_death or not _has_background_deaths(definition):
+        return
+    nodes = dict(definition.nodes)
+    for node in nodes.values():
+        tolls = [outcome for outcome, amount in node.toll.items() if amount is not ZERO]
+        if tolls and names_every_death(_own_name(definition, node)) and _is_an_end(node, nodes):
+            target = f'"{node.name}"' if re.search(r"[^\w ]", node.name) else node.name
+            yield Fault(
+                node.place,
+                f"Background deaths do not pass through '{node.name}', so they miss its toll of "
+                f"{', '.join(tolls)}.",
+                f"Add 'to: {target}' to the model's 'mortality'. If the toll is for one cause of "
+                "death only, name the node after that cause.",
+            )
+
+
+def dead_states(case: Case) -> Iterator[Fault]:
+    """States that hold the dead, but are treated as if they were alive."""
+    definition = case.definition
+    nodes = definition.nodes.values()
+    has_deaths = definition.mortality or any(n.kind is Kind.TERMINAL or n.is_death for n in nodes)
+    for node in (node for node in nodes if node.is_absorbing):
+        # Years of life lost accrue among the dead, for as long as they would have lived.
+        if any(base_value(case, amount) for amount in (*node.accrue.values(), *node.tail.values())):
+            continue
+        remedy = f"For a death, write '{_own_name(definition, node)}:' with nothing under it."
+        if node.is_death and definition.product:
+            cause = f"'{node.name}' is a state, so the other factors go on after it is reached."
+            yield Fault(node.place, cause, remedy)
+        elif definition.mortality and not definition.product and names_death(node.name):
+            cause = f"'{node.name}' is a state, so background mortality kills its people again."
+            yield Fault(node.place, cause, remedy)
+        elif node.branches and not (has_deaths or _LIVING.search(node.name)):
+            cause = f"'{node.name}' is never left and accrues nothing, but counts as alive."
+            yield Fault(node.place, cause, f"{remedy} For the living, remove its branch.")

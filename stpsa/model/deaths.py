@@ -1,0 +1,44 @@
+"""Telling death from a node's name, where its structure leaves that open."""
+
+from __future__ import annotations
+
+import re
+
+_DEATH = {
+    *("dead", "death", "deaths", "die", "died", "dies", "dying", "deceased", "mortality"),
+    *("mort", "morte", "morto", "décès", "deces", "décédé", "muerte", "muerto", "fallecido"),
+    *("tod", "tot", "verstorben", "gestorben", "dood", "overleden", "död", "død", "óbito"),
+}
+_NO_CAUSE = {
+    *("all", "any", "other", "cause", "causes", "background", "natural", "general", "unrelated"),
+    *("state", "node", "is", "to", "from", "of", "at", "on", "s", "patient", "absorbing"),
+    *("end", "life", "eol", "terminal", "palliative", "care", "cost", "costs", "new", "just"),
+}
+_DENIAL = {"alive", "not", "no", "averted", "avoided", "prevented", "free"}
+_NOT_YET = {"d", "dying", "fatal", "mortality", "near", "before", "pre", "until", "risk"}
+_END_OF_LIFE = re.compile(r"end of life|\beol\b|terminal care")
+
+
+def words_in(title: str) -> list[str]:
+    """The words of a name such as "DeadOther" or "s_dead", in lower case."""
+    return re.findall(r"[^\W\d_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", title).casefold())
+
+
+def names_death(title: str) -> bool:
+    """Whether a name is that of a death, of any cause. Textbooks write plain D."""
+    words = words_in(title)
+    is_fatal = words == ["d"] or not {*_DEATH, "fatal"}.isdisjoint(words)
+    return is_fatal and _DENIAL.isdisjoint(words) and "non fatal" not in " ".join(words)
+
+
+def names_the_dead(title: str) -> bool:
+    """Whether a name can mean nothing else, as "Dying" or a stage D can."""
+    words = set(words_in(title))
+    return names_death(title) and words.isdisjoint(_NOT_YET)
+
+
+def names_every_death(title: str) -> bool:
+    """Whether a name is that of death with no disease named, as "Dead" or "End of life" is."""
+    words = words_in(title)
+    is_death = names_death(title) or bool(_END_OF_LIFE.search(" ".join(words)))
+    return is_death and set(words) <= {*_DEATH, *_NO_CAUSE, "d"}
