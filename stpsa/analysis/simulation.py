@@ -16,6 +16,7 @@ from stpsa.arguments import checked_seed, require_memory, whole
 from stpsa.engines.case import Case
 from stpsa.engines.model import Model, case_of
 from stpsa.engines.policy_search import Policy
+from stpsa.errors import warn
 from stpsa.model import limits
 
 if TYPE_CHECKING:
@@ -26,6 +27,8 @@ if TYPE_CHECKING:
 PATIENT_BLOCK = 4096
 QUANTILES = {"lower": 0.025, "q25": 0.25, "median": 0.5, "q75": 0.75, "upper": 0.975}
 _BINS = 40
+_FAR, _FEWEST_JUDGED = 4.5, 100
+"""In standard errors; and the patients that it takes to trust one."""
 
 
 def walker_for(case: Case, strategy: str) -> Walker:
@@ -178,6 +181,22 @@ def mean_of_patients(
     return sums / patients
 
 
+def _warn_if_far_from_exact(case: Case, values: np.ndarray) -> None:
+    """Where a heavy tail or a rare event makes much of a mean, a sample runs low in both its mean
+    and its spread, and so cannot tell by itself."""
+    if values.shape[-1] < _FEWEST_JUDGED:
+        return
+    means, errors = values.mean(axis=-1), values.std(axis=-1, ddof=1) / values.shape[-1] ** 0.5
+    allowed = _FAR * errors + 1e-3 * np.abs(case.totals) + 1e-12
+    for s, o in np.argwhere(np.abs(means - case.totals) > allowed)[:1]:
+        warn(
+            f"In strategy '{list(case.program.chains)[s]}', the simulated mean of "
+            f"{case.definition.units.outcomes[o]} is {means[s, o]:.4g}, but the exact one is "
+            f"{case.totals[s, o]:.4g}. Much of it comes from patients too rare for this sample, so "
+            "its standard error is too small. Use more patients, or a horizon, or the exact totals."
+        )
+
+
 @warns_of_model
 def simulate(
     model: Model,
@@ -201,4 +220,5 @@ def simulate(
         values[..., first : first + PATIENT_BLOCK] = totals
         if progress:
             progress("Patients", first + totals.shape[-1], count)
+    _warn_if_far_from_exact(case, values)
     return Simulation(model, values, seed)

@@ -5,6 +5,7 @@ import os
 import sys
 import warnings
 from collections.abc import Sequence
+from functools import partial
 from typing import Annotated, Any
 
 import typer
@@ -42,15 +43,18 @@ def _introduction(
     """Decision trees, stochastic trees and Markov models for health economics."""
 
 
-def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
-    complain("warning", message)
+def _show_warning(shown: set[str], message: Warning | str, *_: Any, **__: Any) -> None:
+    # Python forgets what it has shown whenever a library that loads changes the filters.
+    if str(message) not in shown:
+        shown.add(str(message))
+        complain("warning", message)
 
 
 def _run(words: Sequence[str] | None) -> None:
     try:
         # The process is ours, and ends with the command, so nothing is restored.
         warnings.simplefilter("default", StpsaWarning)
-        warnings.showwarning = _show_warning
+        warnings.showwarning = partial(_show_warning, set())
         app(words, prog_name="stpsa")
     except SystemExit as ending:
         if isinstance(ending.__context__, BrokenPipeError):  # Typer's 1 would mean a mismatch.

@@ -64,7 +64,7 @@ class State(NamedTuple):
     x: Array
     """The states, then any Coxian stages, then the columns' totals."""
     gain: Array
-    """What each column now earns per time unit, with amounts taken without their signs."""
+    """The size of what each column earned per time unit in the last step."""
     ghosts: Array
     passed: Array
     """With no horizon, the totals at each of the MILESTONES, or now if that is earlier."""
@@ -198,7 +198,7 @@ class Integrator:
         accepts = is_going & (error <= 1) & (valid | is_needed)
         resized = span * xp.clip(0.9 * (error + 1e-10) ** -0.25, 0.05, 5)
         step = xp.where(accepts & reaches, xp.maximum(resized, wanted), resized)
-        gain = self.ledger.weigh(b, amounts, xp.abs(found[: self.size])) * self.discounts(now)
+        gain = xp.abs(found - before)[self.people :] / (span + 1e-300)
         ghosts = state.ghosts
         if ghosts is not None:
             # One implicit Euler step errs towards keeping them.
@@ -213,7 +213,7 @@ class Integrator:
             step=xp.where(is_going, step, state.step),
             steps=state.steps + is_going,
             x=xp.where(accepts, self._rescaled(x), state.x),
-            gain=xp.where(accepts, constant(xp, gain), state.gain),
+            gain=xp.where(accepts, gain, state.gain),
             ghosts=ghosts,
             passed=state.passed,
             valid=xp.where(is_going & is_needed, valid, state.valid),

@@ -83,3 +83,10 @@ def test_histories_are_those_of_the_first_patients():
     simulation = stpsa.simulate(example("anticoagulation"), patients=100)
     ends = simulation.histories(7).query("node == 'Dead'")["time"]
     np.testing.assert_allclose(ends - 0.5, simulation.outcomes["Anticoagulate"]["life_years"][:7])
+
+
+def test_a_sample_that_misses_a_rare_costly_event_says_so():
+    nodes = {"Start": {"chance": {"Rare": 1e-9, "Usual": "rest"}}, "Usual": {"toll": {"cost": 1}}}
+    model = build(nodes | {"Rare": {"toll": {"cost": 1e9}}}, outcomes={"cost": {}})
+    with pytest.warns(stpsa.StpsaWarning, match="is 1, but the exact one is 2"):
+        stpsa.simulate(model, patients=200)

@@ -28,6 +28,8 @@ def unused_parameters(case: Case) -> Iterator[Fault]:
     for node in definition.nodes.values():
         for word in node.replacements.keys() - written:
             yield Fault(node.place, f"This state sets '{word}', which nothing uses.", "Use it.")
+    # One that is only correlated with others tells of them, as a marker in a study does.
+    written.update(definition.correlations.names)
     for word, parameter in definition.parameters.items():
         prior = parameter.prior
         if (
