@@ -105,12 +105,16 @@ def _set(
     parameters = read_parameters(entry, vocabulary, faults)
     faults.raise_any()
     values, formulas = {}, {}
+    # To hold one share of a Dirichlet would rescale the original that another's formula reads.
+    priors = (base.parameters[word].prior for word, p in parameters.items() if p.base.names)
+    shares = {n for prior in priors if prior and prior.family == "dirichlet" for n in prior.names}
     for key, item in entry.mapping().items():
         first = parameters[names_in(key)[0]]
-        if first.prior or first.base.number is None or isinstance(item.value, dict):
+        is_number = not first.prior and first.base.number is not None and first.name not in shares
+        if not is_number or isinstance(item.value, dict):
             formulas[key] = item.plain()
-        elif math.isfinite(first.base.number):
-            values[first.name] = first.base.number
+        elif math.isfinite(held := first.base.payload):
+            values[first.name] = held
         else:
             faults.add(item.place, f"Expected a number, not {item.value}.", "Correct it.")
     faults.raise_any()

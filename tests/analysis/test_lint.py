@@ -149,6 +149,19 @@ def test_a_per_cycle_amount_as_an_accrual(outcome, amount, keys):
     assert "Accruals are per" in found
 
 
+@pytest.mark.parametrize(
+    ("outcome", "amount", "length", "parameters"),
+    [
+        ("cost", "cost_per_year * on", 0.5, {"cost_per_year": 900, "on": 0.5}),
+        ("cost", "p * length_of_stay * 400", "1/12", {"p": 0.082, "length_of_stay": 6}),
+        ("cost", "pack / 12 * 365", "1/12", {"pack": 30}),
+        ("qaly", "0.8 - flares * 0.2 * 7 / 365", "1/52", {"flares": 3}),
+    ],
+)
+def test_a_yearly_amount_with_a_part_like_the_cycle(outcome, amount, length, parameters):
+    assert not doubts(accruing(outcome, amount, cycle={"length": length}, parameters=parameters))
+
+
 def with_nodes(*titles):
     shares = dict.fromkeys(titles, 1 / len(titles))
     ends = {title: {"toll": {"qaly": 1}, "chance": {"End": 1}} for title in titles}

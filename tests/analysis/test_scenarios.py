@@ -157,6 +157,11 @@ def test_a_formula_of_the_original_keeps_its_draws(tmp_path, sampling, keys):
         assert new[word] == pytest.approx(values), word
 
 
+def test_a_share_that_is_held_leaves_the_original_of_another():
+    model = changing({"a": "a * 2", "b": 0.5}).scenario("S")
+    assert [value(model, word) for word in "abc"] == pytest.approx([0.2, 0.5, 0.3])
+
+
 def test_distributions_and_other_parameters_replace_the_original():
     changes = {"x": "uniform(5, 7)", "y": "10 * z", "a, b, c": "dirichlet(1, 1, 2)", "m": "z"}
     model = changing(changes, correlations={"x, z": 1}).scenario("S")

@@ -25,7 +25,8 @@ _PER_YEAR = (12, 52, 365, 365.25)
 _CYCLES_TRIED = 600
 _SPIKE = 10
 _JUMPS = {"equal", "less", "at_most", "table"}
-_A_LENGTH = re.compile(r"cycle|length|step|^(dt|cl)$|per_?year", re.IGNORECASE)
+_A_LENGTH = re.compile(r"cycle|length|step|^(dt|cl)$", re.IGNORECASE)
+_A_COUNT = re.compile(r"cycle|step|per_?year", re.IGNORECASE)
 _A_PERIOD = re.compile(r"per_?(cycle|month|week|day)|(month)ly", re.IGNORECASE)
 _A_RATE = re.compile(r"annual|yearly|per_?year|_rate|rate_", re.IGNORECASE)
 _A_TIME = re.compile(r"year|month|week|day|time|surviv|alive|(?<![a-z])(ly[sg]?|le|daly|yld)s?\b")
@@ -70,7 +71,9 @@ def per_cycle_accruals(case: Case) -> Iterator[Fault]:
         for strategy, vertex in _states(case):
             if vertex.accrue.get(outcome, ZERO) is not ZERO:
                 terms = accrued_terms(case, strategy, vertex.node, outcome)
-                sign = max((_per_cycle(term, length, own, unit) for term in terms), default=0)
+                each = [_per_cycle(term, length, own, unit) for term in terms]
+                # After a quality come its losses, each of which may last about a cycle.
+                sign = max(each[:1] if is_quality(definition.units, outcome) else each, default=0)
                 if sign >= signs.get(vertex.node.name, (None, 0))[1]:
                     signs[vertex.node.name] = vertex.node, sign
         found = [sign for _, sign in signs.values()]
@@ -88,7 +91,9 @@ def _per_cycle(term: Term, length: float, own: frozenset[str], unit: str) -> int
         return 3 * ((period[1] or period[2]).lower() != unit)
     if not (part := _scaling(term, length)):
         return 0
-    if any(m.name in own or _A_LENGTH.search(m.name) for m in term):
+    if any(m.value in _PER_YEAR and not m.divides for m in term if m not in part):
+        return 0  # A pack of 12, for each of 365 days.
+    if any(m.name in own or (_A_COUNT if m.divides else _A_LENGTH).search(m.name) for m in part):
         return 3
     first = part[0]
     if first.name and not first.divides and len(part) == 1:
