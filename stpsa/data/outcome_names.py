@@ -69,7 +69,7 @@ def names_money(name: str) -> bool:
 def looks(name: str, unit: str = "", currency: str = "") -> Looks:
     """What a name suggests, or failing that its unit. `currency` is the model's."""
     words = _spaced(name)
-    if names_money(name):
+    if names_money(name) or words.startswith("c "):  # As in c_drug, the custom in R.
         return Looks.BENEFIT if _SAVED.search(words) else Looks.COST
     if _TURNED.search(words) or (_GAINS.search(words) and not _LOSS.search(words)):
         return Looks.MAIN_BENEFIT if is_daly(name) or _QALY.search(words) else Looks.BENEFIT

@@ -89,7 +89,7 @@ def switches(roots: Iterable[Expr], variable: str) -> list[Expr]:
     for expr in walk(roots, lambda e: variable not in e.names):
         if expr.op in _BENDS:
             found.append(apply("at_most", 0, _argument(expr)))
-        elif expr.op in (*_COMPARISONS, "table", "mod"):
+        elif expr.op in _JUMPS:
             found.append(expr)
     return found
 

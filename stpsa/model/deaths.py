@@ -5,18 +5,31 @@ from __future__ import annotations
 import re
 
 _DEATH = {
-    *("dead", "death", "deaths", "die", "died", "dies", "dying", "deceased", "mortality"),
+    *("dead", "death", "deaths", "die", "died", "dies", "dying", "deceased", "mortality", "rip"),
     *("mort", "morte", "morto", "décès", "deces", "décédé", "muerte", "muerto", "fallecido"),
     *("tod", "tot", "verstorben", "gestorben", "dood", "overleden", "död", "død", "óbito"),
 }
 _NO_CAUSE = {
     *("all", "any", "other", "cause", "causes", "background", "natural", "general", "unrelated"),
     *("state", "node", "is", "to", "from", "of", "at", "on", "s", "patient", "absorbing"),
-    *("end", "life", "eol", "terminal", "palliative", "care", "cost", "costs", "new", "just"),
+    *(
+        "end",
+        "life",
+        "eol",
+        "eo",
+        "l",
+        "terminal",
+        "palliative",
+        "care",
+        "cost",
+        "costs",
+        "new",
+        "just",
+    ),
 }
 _DENIAL = {"alive", "not", "no", "averted", "avoided", "prevented", "free"}
 _NOT_YET = {"d", "dying", "fatal", "mortality", "near", "before", "pre", "until", "risk"}
-_END_OF_LIFE = re.compile(r"end of life|\beol\b|terminal care")
+_END_OF_LIFE = re.compile(r"end of life|\beo ?l\b|terminal care|palliative")
 
 
 def words_in(title: str) -> list[str]:

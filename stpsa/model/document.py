@@ -82,7 +82,9 @@ class Entry:
     def choice(self, choices: Collection[str]) -> str:
         if self.text() not in choices:
             cause = f"'{self.text()}' is not one of {', '.join(choices)}."
-            raise model_error(self.place, cause, suggest(self.text(), choices))
+            remedy = suggest(self.text(), choices)
+            is_listed = remedy.startswith("The choices are")
+            raise model_error(self.place, cause, "Write one of those." if is_listed else remedy)
         return self.text()
 
 

@@ -56,7 +56,7 @@ def _beta_from_moments(mean: Expr, sd: Expr) -> Written:
     size = mean * (1 - mean) / (sd * sd) - 1
     return (mean * size, (1 - mean) * size), [
         *_positive(mean=mean, sd=sd),
-        Condition(mean, 1, "mean must be below 1, but is {low}"),
+        Condition(mean, 1, "mean must be below 1 (80% is 0.8), but is {low}"),
         Condition(sd, sqrt(mean * (1 - mean)), "sd must be below {high} at this mean, not {low}"),
     ]
 

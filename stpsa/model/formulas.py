@@ -209,7 +209,9 @@ class Formula:
         raise model_error(
             self.place,
             f"The arguments of '{called}' in '{_shortened(self.text)}' do not fit.",
-            f"Write {called}({_usage(function)}).",
+            "Write log(x) / log(base): log is the natural logarithm."
+            if called == "log"
+            else f"Write {called}({_usage(function)}).",
         )
 
     def _unreadable(self) -> ModelError:

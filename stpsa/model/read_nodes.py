@@ -98,7 +98,7 @@ class NodeReader:
             raise model_error(entry.place, cause, "Split it in two, one leading to the other.")
         way = ways[0] if ways else None
         kind = _WAYS_OUT[way] if way else Kind.STATE if is_state(entry) else Kind.TERMINAL
-        self._check_keys(kind, fields)
+        self._check_keys(title, kind, fields)
         node = Node(
             title,
             kind,
@@ -168,7 +168,7 @@ class NodeReader:
         then = Branch(target, None, self.amounts(fields.get("toll")), entry.place)
         return Duration(self.expression(fields["mean"]), self.expression(fields["stages"]), then)
 
-    def _check_keys(self, kind: Kind, fields: dict[str, Entry]) -> None:
+    def _check_keys(self, title: str, kind: Kind, fields: dict[str, Entry]) -> None:
         misplaced = {}
         if self.is_markov:
             why = "belongs to continuous time, but 'cycle' makes this a Markov model."
@@ -185,6 +185,8 @@ class NodeReader:
             misplaced["tail"] = "is paid at the horizon, but there is none.", "Add a 'horizon'."
         if kind is Kind.STATE:
             remedy = "Put it on the branches that lead here, or on a chance node in front."
+            if names_the_dead(title):
+                remedy = "For a death, keep the 'toll' and remove the node's other keys."
             misplaced["toll"] = "cannot be on a state.", remedy
         else:
             why = f"belongs to states, but no time passes in a {kind.value} node."

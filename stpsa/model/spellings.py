@@ -13,8 +13,8 @@ STANDARD_ERROR = (
     "such as beta(mean=0.8, sd=0.1)."
 )
 INTERVAL = (
-    "For an interval, give the model's parameter a distribution, such as beta(ci=[0.7, 0.9]), "
-    "or a 'value' with 'range: [0.7, 0.9]'."
+    "For an interval, give the model's parameter a distribution, such as beta(ci=[0.7, 0.9]) "
+    "or gamma(ci=[200, 350]), or a 'value' with 'range: [0.7, 0.9]'."
 )
 COMMAS = "Write numbers with a decimal point and no commas, and a space between arguments."
 GRAMMAR = "Use numbers, names, + - * / ** %, comparisons, and, or, not, and function calls."

@@ -191,3 +191,28 @@ def test_other_nodes_are_not_twins(titles):
 def test_twin_strategies_and_outcomes():
     assert "two strategies" in doubts(accruing("qaly", 1, strategies={"Drug": None, "drug": None}))
     assert "two outcomes" in doubts(accruing("qaly", 1, outcomes={"qaly": {}, "QALY": {}}))
+
+
+def treating(quality=0.8, **keys):
+    nodes = {"Ill": {"accrue": {"qaly": quality, "cost": "price"}, "rates": {"Dead": "death"}}}
+    defaults = {
+        "outcomes": {"cost": {}, "qaly": {}},
+        "parameters": {"price": 0, "death": 0.1},
+        "strategies": {"Usual": None, "Drug": {"set": {"price": 4000, "death": 0.05}}},
+    }
+    return build(nodes | {"Dead": {}}, **defaults | keys)
+
+
+def test_a_change_that_a_strategy_discards():
+    assert "does not reach 'Drug'" in doubts(treating().with_values(price=2000))
+    halved = treating(scenarios={"Half": {"set": {"price": "price / 2"}}})
+    assert "change to 'price' does not reach 'Drug'" in doubts(halved)
+    assert not doubts(treating().with_values(death=0.2))
+
+
+def test_months_of_quality_against_a_yearly_threshold():
+    keys = {"time_unit": "month", "willingness_to_pay": 30_000}
+    assert "for one month" in doubts(treating(**keys))
+    for unit, quality in (("years", "0.8 / 12"), ("months", 0.8)):
+        assert not doubts(treating(quality, outcomes={"cost": {}, "qaly": {"unit": unit}}, **keys))
+    assert not doubts(treating(**keys | {"willingness_to_pay": 2500}))

@@ -326,6 +326,7 @@ def test_powers_of_the_matrix_agree_with_the_trace(cycle, cycles):
         ("steps(state_time)", 4, 8),
         ("min(state_time, 5)", 2, 5),
         ("state_time % 2", 2, 3),
+        ("floor(state_time / 4)", 2, 4),
         ("state_time > 20", 6, None),
         ("prob_weibull(1.5, 4, at=state_time)", 3, None),
         ("prob_lognormal(1.5, 1, at=state_time)", 3, None),

@@ -207,7 +207,10 @@ def test_a_bad_destination_is_refused(to, message):
 @pytest.mark.parametrize(
     ("title", "warns"),
     [
-        *((title, True) for title in ("Dead", "death", "D", "End of life", "DeadOther", "Décès")),
+        *(
+            (title, True)
+            for title in ("Dead", "death", "D", "End of life", "DeadOther", "Décès", "EoL")
+        ),
         *((title, False) for title in ("Fatal stroke", "Cancer death", "Transplant")),
     ],
 )
@@ -216,6 +219,19 @@ def test_a_missed_toll_is_pointed_out_unless_it_names_a_cause(title, warns):
     found = stpsa.check(build(nodes, mortality={"rate": 0.1}))
     assert ["Background deaths do not pass" in text for text in found] == [True] * warns
     assert not stpsa.check(build(nodes))
+
+
+def test_a_toll_on_every_branch_into_death_is_pointed_out():
+    dying = {"Dead": {"rate": 0.1, "toll": {"qaly": -1}}}
+    nodes = {"Ill": {"rates": dying}, "Dead": {}}
+    assert not stpsa.check(build(nodes, mortality={"rate": 0.1}))
+    both = {"Well": {"rates": dying | {"Ill": 0.1}}} | nodes
+    for model in (
+        build(nodes, mortality={"rate": 0.1, "to": "Dead"}),
+        build(both, mortality={"rate": 0.1}),
+    ):
+        [found] = stpsa.check(model)
+        assert "Every branch into 'Dead'" in found
 
 
 def absorbing(title, node, **keys):
@@ -257,6 +273,9 @@ def test_doubtful_absorbing_states():
     keys = {"parameters": {"u": 0}, "mortality": {"rate": 0.1}}
     [drained] = stpsa.check(absorbing("Dead", {"accrue": {"qaly": "u"}}, **keys))
     assert "kills its people again" in drained
+    keys = {"outcomes": {"cost": {}, "qaly": {}}}
+    [charged] = stpsa.check(absorbing("Dead", {"accrue": {"cost": 1000}}, **keys))
+    assert "again and again" in charged
     for title, node in [("Cured", {"next": {"Cured": 1}}), ("D", {"accrue": {"qaly": 0.4}})]:
         endings = stpsa.solve(absorbing(title, node)).endings["probability"]
         assert endings.to_dict() == {("S", "Alive at the horizon"): pytest.approx(1)}

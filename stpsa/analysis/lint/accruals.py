@@ -66,6 +66,7 @@ def per_cycle_accruals(case: Case) -> Iterator[Fault]:
         return
     unit, own = definition.units.time_unit, definition.cycle.length.names
     remedy = f"Accruals are per time unit, whatever the cycle: give the amount for a {unit}."
+    remedy += " If it is that already, write its value as one number."
     for outcome in definition.units.outcomes:
         signs: dict[str, tuple[Node, int]] = {}
         for strategy, vertex in _states(case):

@@ -9,7 +9,7 @@ from stpsa.engines.case import Case
 from stpsa.engines.describe import base_value
 from stpsa.errors import Fault
 from stpsa.model.deaths import names_death, names_every_death
-from stpsa.model.definition import Definition, Kind, Node
+from stpsa.model.definition import Branch, Definition, Kind, Node
 from stpsa.model.expressions import ZERO
 
 _LIVING = re.compile(r"alive|well|health|cure|recover|remi|surviv|free|stable|post|after", re.I)
@@ -51,12 +51,44 @@ def missed_death_tolls(case: Case) -> Iterator[Fault]:
             )
 
 
+def tolls_on_every_branch(case: Case) -> Iterator[Fault]:
+    """The same toll on all ways into Dead is a toll on death, which background deaths miss."""
+    definition, routed = case.definition, case.definition.background_death
+    ways: dict[str, list[Branch]] = {}
+    for node in definition.nodes.values() if _has_background_deaths(definition) else ():
+        for branch in (b for b in node.branches if b.target != node.name):
+            ways.setdefault(branch.target, []).append(branch)
+    for title, (first, *others) in ways.items():
+        node = definition.nodes.get(title)
+        if not node or node.toll or not (node.kind is Kind.TERMINAL or node.is_death):
+            continue
+        # One branch alone may be meant for its own cause, unless deaths are sent there for nothing.
+        is_meant_for_all = routed.target == title if routed else bool(others)
+        shared = [o for o, x in first.toll.items() if all(b.toll.get(o) is x for b in others)]
+        if shared and is_meant_for_all and names_every_death(_own_name(definition, node)):
+            yield Fault(
+                first.place,
+                f"Every branch into '{title}' has a toll of {', '.join(shared)}, but background "
+                "deaths take no branch, and so miss it.",
+                "Put the toll on that node, and name the node as 'to' in the model's 'mortality'. "
+                "If it is for these deaths only, name the node after their cause.",
+            )
+
+
 def dead_states(case: Case) -> Iterator[Fault]:
     """States that hold the dead, but are treated as if they were alive."""
     definition = case.definition
     nodes = definition.nodes.values()
     has_deaths = definition.mortality or any(n.kind is Kind.TERMINAL or n.is_death for n in nodes)
     for node in (node for node in nodes if node.is_absorbing):
+        cost = node.accrue.get(definition.units.cost or "")
+        if node.is_death and cost and base_value(case, cost):
+            yield Fault(
+                node.place,
+                f"The dead accrue this cost in '{node.name}' again and again, until counting ends.",
+                "For a one-time cost, give the node a 'toll' and nothing else. If it is meant to "
+                "go on, name the state after that, as in 'Lost earnings'.",
+            )
         # Years of life lost accrue among the dead, for as long as they would have lived.
         if any(base_value(case, amount) for amount in (*node.accrue.values(), *node.tail.values())):
             continue

@@ -38,6 +38,8 @@ def _beta(prior: Prior, value: float, a: float, b: float) -> tuple[str, str] | N
             return cause, f"For a mean and standard error, write beta(mean={a:g}, sd={b:g}).{named}"
         if a < b and not math.isclose(a + b, 1):
             return cause, f"For an interval, write beta(ci=[{a:g}, {b:g}]).{named}"
+    if 1 < a <= 100 and b < 0.25 and "=" not in prior.text:
+        return cause, f"For a percentage and its error, write beta(mean={a / 100:g}, sd={b:g})."
     if a < b and _is_instead(value, a / b, mean):
         return cause, f"For {a:g} out of {b:g}, write beta({a:g}, {b - a:g})."
     return None

@@ -14,6 +14,7 @@ from stpsa.engines.describe import base_value
 from stpsa.engines.predictions import WORST_FIT, predict
 from stpsa.engines.validity import Run
 from stpsa.errors import Fault
+from stpsa.model.expressions import ZERO
 
 _SUPPORTS = {"beta": (0, 1), "dirichlet": (0, 1), "gamma": (0, 1e308), "lognormal": (0, 1e308)}
 
@@ -39,6 +40,30 @@ def unused_parameters(case: Case) -> Iterator[Fault]:
             and word in case.uncertain
         ):
             yield Fault(parameter.place, f"Nothing uses '{word}'.", "Use it, or remove it.")
+
+
+def discarded_changes(case: Case) -> Iterator[Fault]:
+    """A parameter of 0 that strategies set, such as a price, is a placeholder. To change it
+    changes only the strategies that do not."""
+    definition = case.definition
+    for word, parameter in definition.parameters.items():
+        is_changed = bool(case.fixed.get(word) or parameter.original_of)
+        if parameter.base is not ZERO or not is_changed:
+            continue
+        word = parameter.original_of or word
+        setters = [
+            title
+            for title, strategy in definition.strategies.items()
+            if word in strategy.replacements and word not in strategy.replacements[word].names
+        ]
+        if setters:
+            yield Fault(
+                definition.strategies[setters[0]].place,
+                f"The change to '{word}' does not reach '{setters[0]}', which sets its own. It "
+                f"applies only to strategies that leave '{word}' alone.",
+                f"Name that strategy's amount as a parameter, as in '{word}: {word}_treated', and "
+                "change that one.",
+            )
 
 
 def doubtful_values(case: Case) -> Iterator[Fault]:

@@ -30,6 +30,7 @@ _ROUND_COHORTS = (10, 100)
 _MOST = 2.0
 _YEARS_TRIED = np.array([0, 0.5, 1, 2, 5, 10, 20])
 _SHORT_CYCLE = 0.1
+_YEARLY_THRESHOLD = 10_000
 
 
 @dataclass(frozen=True)
@@ -51,6 +52,7 @@ def misscaled_qualities(case: Case) -> Iterator[Fault]:
         if is_quality(units, outcome) and (accruals := _accruals(case, outcome)):
             yield from _too_high(case, outcome, accruals)
             yield from _of_one_cycle(case, outcome, accruals)
+            yield from _not_in_years(case, outcome, accruals)
 
 
 def _accruals(case: Case, outcome: str) -> list[_Accrual]:
@@ -103,6 +105,22 @@ def _too_high(case: Case, outcome: str, accruals: list[_Accrual]) -> Iterator[Fa
                 remedy = f"Accruals are per {units.time_unit}, so divide it by {1 / full:.5g}."
             yield Fault(accrual.node.place, cause, remedy)
             return
+
+
+def _not_in_years(case: Case, outcome: str, accruals: list[_Accrual]) -> Iterator[Fault]:
+    """QALYs that add up to months, against a willingness to pay that is surely for a year."""
+    units, years = case.definition.units, case.definition.years_per_unit
+    is_unlabelled = "qaly" in outcome.lower() and outcome not in units.named
+    is_weighed = units.cost and outcome == units.effect and (case.wtp or 0) >= _YEARLY_THRESHOLD
+    most = max(accrual.amount for accrual in accruals)
+    if is_unlabelled and is_weighed and _MOST * years < most <= _MOST:
+        yield Fault(
+            case.definition.place("outcomes"),
+            f"'{outcome}' adds up to {units.time_unit}s, so the willingness to pay of "
+            f"{case.wtp:,g} is taken to be for one {units.time_unit}.",
+            f"For QALYs, divide its amounts by {1 / years:.5g} and give it 'unit: years'. If "
+            f"{units.time_unit}s are meant, give it 'unit: {units.time_unit}s'.",
+        )
 
 
 def _people(case: Case, accrual: _Accrual, terms: list[Term]) -> float:

@@ -71,10 +71,10 @@ def notes(
 def _background(case: Case) -> list[str]:
     definition, stated = case.definition, assumptions(case)
     found = [stated["Kind of model"]] if definition.cycle else []
-    if definition.mortality:
-        found.append("Background mortality acts on every state, and is not drawn.")
     if death := definition.background_death:
-        found.append(f"Background deaths go to '{death.target}', and pay its tolls.")
+        found.append(f"Background deaths go from every state to '{death.target}'.")
+    elif definition.mortality:
+        found.append("Background mortality acts on every state, and is not drawn.")
     has_excess = any(n.excess_mortality.number != 0 for n in definition.nodes.values())
     if (definition.mortality or has_excess) and not definition.has_rates:
         found.append("Probabilities are for those who survive the cycle's mortality.")

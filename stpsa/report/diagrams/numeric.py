@@ -22,6 +22,7 @@ from stpsa.report.diagrams.lettering import ASIDE, PLAIN, VALUE, Phrase
 from stpsa.report.diagrams.outline import Link, Shape, Spot, accruals, asides
 
 CHANGING = "*"
+_BACKGROUND = "background"
 MOST_VALUED = 500
 """Rollback to every node solves the model once for each state."""
 
@@ -55,6 +56,9 @@ class Numeric:
         vertex = self._originals[i]
         return [e for e in vertex.edges if self._originals[e.target].stage == vertex.stage]
 
+    def _ways_out(self, i: int) -> list[Edge]:
+        return [*self._edges(i), *self._originals[i].deaths]
+
     def _find_copies(self) -> dict[int, set[int]]:
         copies: dict[int, set[int]] = defaultdict(set)
         pending = [(self._first(i), i) for i in self._chain.states]
@@ -64,7 +68,7 @@ class Numeric:
                 copies[first].add(copy)
                 pending += [
                     (a.target, b.target)
-                    for a, b in zip(self._edges(first), self._edges(copy), strict=True)
+                    for a, b in zip(self._ways_out(first), self._ways_out(copy), strict=True)
                     if not any(self._originals[edge.target].is_state for edge in (a, b))
                 ]
         return copies
@@ -102,6 +106,7 @@ class Numeric:
         return replace(
             vertex,
             edges=[self._edge(each) for each in edges],
+            deaths=[self._edge(each) for each in zip(*(v.deaths for v in versions), strict=True)],
             accrue=self._amounts([v.accrue for v in versions]),
             toll=self._amounts([v.toll for v in versions]),
             tail=self._amounts([v.tail for v in versions]),
@@ -143,6 +148,11 @@ class Numeric:
             if met[spot.name] > 1 and vertex.edges:  # A shared subtree, with numbers of its own.
                 spot.name += f" [{met[spot.name]}]"
             spot.links = [self._link(vertex, edge, spots[edge.target]) for edge in vertex.edges]
+            for death in vertex.deaths:
+                above = [(_BACKGROUND, PLAIN)]
+                spot.links.append(
+                    Link(spots[death.target], above, is_wavy=case.definition.has_rates)
+                )
             if i in self._stays:
                 words, then = self._stays[i]
                 tolls = asides("toll", _texts(then.toll))
@@ -177,6 +187,9 @@ class Numeric:
         for i, spot in spots.items():
             for target, weight in arrivals(vertices[i].edges):
                 spot.links.append(Link(target, [(weight, PLAIN)], is_wavy=has_rates))
+            for target, share in arrivals(vertices[i].deaths):
+                text = _BACKGROUND if share == "1" else f"{share} of {_BACKGROUND}"
+                spot.links.append(Link(target, [(text, PLAIN)], is_wavy=has_rates))
             if i in self._stays:
                 words, then = self._stays[i]
                 for target, share in arrivals([then]):
