@@ -69,7 +69,7 @@ def names_money(name: str) -> bool:
 def looks(name: str, unit: str = "", currency: str = "") -> Looks:
     """What a name suggests, or failing that its unit. `currency` is the model's."""
     words = _spaced(name)
-    if names_money(name) or words.startswith("c "):  # As in c_drug, the custom in R.
+    if names_money(name):
         return Looks.BENEFIT if _SAVED.search(words) else Looks.COST
     if _TURNED.search(words) or (_GAINS.search(words) and not _LOSS.search(words)):
         return Looks.MAIN_BENEFIT if is_daly(name) or _QALY.search(words) else Looks.BENEFIT
@@ -83,6 +83,8 @@ def looks(name: str, unit: str = "", currency: str = "") -> Looks:
         return Looks.BENEFIT
     if _EVENTS.search(words):
         return Looks.HARM
+    if re.match(r"c[_.]\w", name):  # As in c_drug, the custom in R.
+        return Looks.COST
     # Anything may be counted in years, so only such a unit as QALYs tells.
     by_unit = looks(unit) if unit else Looks.UNKNOWN
     return Looks.UNKNOWN if by_unit is Looks.BENEFIT else by_unit

@@ -59,13 +59,13 @@ def tolls_on_every_branch(case: Case) -> Iterator[Fault]:
         for branch in (b for b in node.branches if b.target != node.name):
             ways.setdefault(branch.target, []).append(branch)
     for title, (first, *others) in ways.items():
-        node = definition.nodes.get(title)
-        if not node or node.toll or not (node.kind is Kind.TERMINAL or node.is_death):
+        end = definition.nodes.get(title)
+        if not end or end.toll or not (end.kind is Kind.TERMINAL or end.is_death):
             continue
         # One branch alone may be meant for its own cause, unless deaths are sent there for nothing.
         is_meant_for_all = routed.target == title if routed else bool(others)
         shared = [o for o, x in first.toll.items() if all(b.toll.get(o) is x for b in others)]
-        if shared and is_meant_for_all and names_every_death(_own_name(definition, node)):
+        if shared and is_meant_for_all and names_every_death(_own_name(definition, end)):
             yield Fault(
                 first.place,
                 f"Every branch into '{title}' has a toll of {', '.join(shared)}, but background "

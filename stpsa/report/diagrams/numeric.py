@@ -176,10 +176,16 @@ class Numeric:
         kept = (Kind.STATE, Kind.TERMINAL)
         spots = {i: self._spot(v) for i, v in enumerate(vertices) if v.node.kind in kept}
         spreader = Spreader(vertices)
+        # A tunnel has its own copies of the ends that follow it.
+        ends: dict[tuple[object, ...], Spot] = {}
+        shared = {
+            i: spot if vertices[i].is_state else ends.setdefault((spot.name, *spot.details), spot)
+            for i, spot in spots.items()
+        }
 
         def arrivals(edges: list[Edge]) -> list[tuple[Spot, str]]:
             found = sorted(spreader(edges).arrivals.items())
-            return [(spots[i], _text(x)) for i, x in found if i in spots and x is not ZERO]
+            return [(shared[i], _text(x)) for i, x in found if i in spots and x is not ZERO]
 
         first = arrivals([Edge(0, ONE, {})])
         for spot, share in first:
