@@ -16,7 +16,8 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _STEP = 1e-5
-_OFFSETS = np.array([0.0, 1, 2, -1, -2])
+_OFFSETS = np.array([0.0, -1e-4, -2e-4, -1, -2, 1e-4, 2e-4, 1, 2])
+"""Pairs of steps, the preferred ones last. At a base of 0, the scale that matters may be tiny."""
 
 
 @warns_of_model
@@ -74,12 +75,13 @@ def _one_sided(totals: np.ndarray, slopes: np.ndarray, steps: np.ndarray) -> np.
     just beside the base case then fit the change in the total far better, and their limit is taken.
     """
     found = own = slopes[..., 0]
-    for near, far in ((3, 4), (1, 2)):
+    for near in range(1, len(_OFFSETS), 2):
         change = (totals[..., near] - totals[..., 0]) / (steps * _OFFSETS[near])
-        limit = 2 * slopes[..., near] - slopes[..., far]
+        limit = 2 * slopes[..., near] - slopes[..., near + 1]
         miss, own_miss = np.abs(change - limit), np.abs(change - own)
-        is_continuous = miss <= 0.1 * np.maximum(np.abs(change), own_miss)
-        found = np.where(is_continuous, np.where(miss < 0.1 * own_miss, limit, own), found)
+        bend = np.abs(limit - slopes[..., near])
+        is_straight = np.maximum(miss, 100 * bend) <= 0.1 * np.maximum(np.abs(change), own_miss)
+        found = np.where(is_straight, np.where(miss < 0.1 * own_miss, limit, own), found)
     return found
 
 

@@ -58,7 +58,13 @@ def _own(tree: Tree, node: Node) -> Hashable:
         return node.name
     mappings = (node.accrue, node.toll, node.tail, node.replacements, node.redirections)
     formulas = (node.mortality_ratio, node.excess_mortality, node.risk_aversion, node.tunnel)
-    return node.kind, *(frozenset(m.items()) for m in mappings), *formulas, repr(node.triggers)
+    return (
+        node.kind,
+        node.is_death,
+        *(frozenset(m.items()) for m in mappings),
+        *formulas,
+        repr(node.triggers),
+    )
 
 
 def _branches(node: Node, groups: Mapping[str, int]) -> Hashable:

@@ -5,11 +5,12 @@ from __future__ import annotations
 from functools import cached_property
 
 from stpsa.engines import validity
+from stpsa.engines.caps import Caps
 from stpsa.engines.components import reachable
 from stpsa.engines.setting import SettingResolver, whole_number
 from stpsa.engines.staging import reads_stage, with_stages
 from stpsa.engines.tunnels import Unroller
-from stpsa.engines.validity import Bounds, Caps, Check
+from stpsa.engines.validity import Bounds, Check
 from stpsa.engines.vertices import Edge, Vertex
 from stpsa.errors import Place, model_error, suggest
 from stpsa.model import limits
@@ -236,10 +237,10 @@ class _Filler:
         bounds: Bounds,
         what: str,
         place: Place | None = None,
-        branch: Branch | None = None,
+        caps: Caps | None = None,
     ) -> Expr:
         expr, node = self._scope(formula), self._node
-        subject, caps = f"the {what} '{node.name}'", Caps(node, branch) if branch else None
+        subject = f"the {what} '{node.name}'"
         self._checks.append(Check(expr, bounds, place or node.place, subject, caps))
         return expr
 
@@ -266,8 +267,12 @@ class _Filler:
         word, bounds = (
             ("rate", validity.RATE) if are_rates else ("probability", validity.PROBABILITY)
         )
+        weighed = ((b, self._scope(b.weight)) for b in node.branches if b.weight is not None)
+        moving = [branch for branch, weight in weighed if not weight.names.isdisjoint(CLOCK)]
         given = {
-            k: self.checked(b.weight, bounds, f"{word} of '{b.target}' from", b.place, b)
+            k: self.checked(
+                b.weight, bounds, f"{word} of '{b.target}' from", b.place, Caps(node, b, moving)
+            )
             for k, b in enumerate(node.branches)
             if b.weight is not None
         }
@@ -278,9 +283,8 @@ class _Filler:
             bounds = validity.WITH_REST if has_rest else validity.WHOLE
             subject = f"the sum of the probabilities at '{node.name}'"
             # It is mostly the chance of death that outgrows the rest.
-            moving = [node.branches[k] for k, p in given.items() if not p.names.isdisjoint(CLOCK)]
             culprit = max(moving, key=lambda branch: names_death(branch.target), default=None)
-            caps = Caps(node, culprit) if culprit else None
+            caps = Caps(node, culprit, moving) if culprit else None
             self._checks.append(Check(spent, bounds, node.place, subject, caps))
         weights = [given.get(k, 1 - spent) for k in range(len(node.branches))]
         return [apply("drop_rounding", p) if _may_be_rounding(p) else p for p in weights]

@@ -22,11 +22,29 @@ from stpsa.model.operations import Array
 _EXPONENTIALS = ("exp", "expm1", "expit", "log_normal_cdf")
 _EXPONENT_CHANGE = 3.0
 _PLAIN_POWER = 8
+_ROUNDING = 1e-12
 
 
 def calls_function_of_time(roots: Iterable[Expr]) -> bool:
     """Whether a Python function reads the clock. What happens inside one cannot be watched."""
     return any(expr.op == "call" for expr in walk(roots, lambda e: "t" not in e.names))
+
+
+def _rounding_scales(roots: list[Expr]) -> list[Expr]:
+    """What each one's rounding error is proportional to. A difference has that of its terms."""
+    scales: dict[Expr, Expr] = {}
+    for expr in walk(roots, lambda e: "t" not in e.names):
+        sizes = [apply("abs", arg) for arg in expr.args]
+        own = [scales.get(arg, size) for arg, size in zip(expr.args, sizes, strict=True)]
+        if expr.op in ("add", "sub", "min", "max"):
+            scales[expr] = own[0] + own[1]
+        elif expr.op == "mul":
+            scales[expr] = own[0] * sizes[1] + sizes[0] * own[1]
+        elif expr.op == "div":
+            scales[expr] = own[0] / sizes[1]
+        else:
+            scales[expr] = own[-1] if expr.op in ("neg", "abs", "gate") else apply("abs", expr)
+    return [scales[root] for root in roots]
 
 
 class PeakWatch:
@@ -52,23 +70,26 @@ class PeakWatch:
         self._exponents = [e for e in dict.fromkeys(exponents) if "t" in e.names]
         """These matter where they are near 0, on a scale of a few units."""
         curved = [e for e in dict.fromkeys(distances) if slopes(e) is None]
-        self.exprs = [*self._exponents, *curved]
-        """The rest matter where they turn back close to 0, on any scale."""
+        self.exprs = [*self._exponents, *curved, *_rounding_scales(curved)]
+        """The curved ones matter where they turn back close to 0, on any scale above rounding."""
         powers = np.vander(offsets, increasing=True)
         derivatives = np.pad(powers[:, :-1] * np.arange(1, len(offsets)), ((0, 0), (1, 0)))
         self._slopes = derivatives @ np.linalg.inv(powers)
 
     def overreach(self, xp: Any, values: Array) -> Array:
         """For each draw, about how many times too long a step was, from [offset, expr, draw]."""
+        count, judged = len(self._exponents), (len(self.exprs) + len(self._exponents)) // 2
+        values, noise = values[:, :judged], _ROUNDING * values[:, judged:].min(axis=0) + 1e-300
         change, distance = values.max(axis=0) - values.min(axis=0), xp.abs(values).min(axis=0)
-        count = len(self._exponents)
         slopes = xp.tensordot(self._slopes, values[:, count:], axes=1)
         turns = (slopes.min(axis=0) < 0) & (slopes.max(axis=0) > 0)
         ratios = xp.concatenate(
             [
                 change[:count] / (_EXPONENT_CHANGE + distance[:count]),
-                xp.where(turns, change[count:] / (distance[count:] + 1e-300), 0.0),
+                xp.where(turns, change[count:] / (distance[count:] + noise), 0.0),
             ]
         )
         # What is not finite lies in a branch that is not taken, or fails a check of its own.
-        return xp.where(xp.isfinite(change), xp.minimum(ratios, 1e3), 0.0).max(axis=0)
+        return xp.where(xp.isfinite(change) & ~xp.isnan(ratios), xp.minimum(ratios, 1e3), 0.0).max(
+            axis=0
+        )

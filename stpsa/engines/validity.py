@@ -2,17 +2,16 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from stpsa.engines.backend import Backend
+from stpsa.engines.caps import Caps
 from stpsa.engines.evaluator import Evaluator, Table, is_clocked
 from stpsa.errors import Fault, ModelError, Place
 from stpsa.model import limits
-from stpsa.model.definition import Branch, Node
 from stpsa.model.expressions import Expr, value_of, walk
 from stpsa.model.operations import Array
 
@@ -38,26 +37,6 @@ POSITIVE_RATE = Bounds(_SMALLEST, limits.RATE, "It must be above 0.")
 AMOUNT = Bounds(-_LARGEST, _LARGEST, "It must be a finite number.")
 DISCOUNT = Bounds(0, 1, "It must be from 0 to 1: write 3% as 0.03.")
 DURATION = Bounds(_SMALLEST, limits.HORIZON, f"It must be above 0, and at most {limits.HORIZON:g}.")
-
-
-@dataclass(frozen=True, eq=False)
-class Caps:
-    """How a user can keep one branch's rate or probability within its bounds."""
-
-    node: Node
-    branch: Branch
-
-    def remedy(self, *, is_low: bool) -> str:
-        branches, own = self.node.branches, self.branch
-        others = [b.text for b in branches if b is not own and b.weight is not None]
-        if not all([own.text, *others]):
-            return "Cap the function with jnp.clip."
-        room = " - ".join(["1", *(x if re.fullmatch(r"[\w.]+", x) else f"({x})" for x in others)])
-        formula = f"max({own.text}, 0)" if is_low else f"min({own.text}, {room})"
-        needs_rest = not is_low and all(b.weight is not None for b in branches)
-        return f'To cap it, write {own.option or own.target}: "{formula}"' + (
-            ", with 'rest' for another branch." if needs_rest and others else "."
-        )
 
 
 @dataclass(frozen=True)

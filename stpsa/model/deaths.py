@@ -11,7 +11,7 @@ _DEATH = {
 }
 _NO_CAUSE = {
     *("all", "any", "other", "cause", "causes", "background", "natural", "general", "unrelated"),
-    *("state", "node", "is", "to", "from", "of", "at", "on", "s", "patient", "absorbing"),
+    *("state", "node", "is", "to", "from", "of", "at", "on", "s", "patient", "event", "absorbing"),
     *(
         "end",
         "life",
@@ -20,6 +20,7 @@ _NO_CAUSE = {
         "l",
         "terminal",
         "palliative",
+        "funeral",
         "care",
         "cost",
         "costs",
@@ -27,9 +28,9 @@ _NO_CAUSE = {
         "just",
     ),
 }
-_DENIAL = {"alive", "not", "no", "averted", "avoided", "prevented", "free"}
-_NOT_YET = {"d", "dying", "fatal", "mortality", "near", "before", "pre", "until", "risk"}
-_END_OF_LIFE = re.compile(r"end of life|\beo ?l\b|terminal care|palliative")
+_DENIAL = {"alive", "not", "no", "averted", "avoided", "prevented", "free", "after", "post", "near"}
+_NOT_YET = {"d", "dying", "fatal", "mortality"}
+_END_OF_LIFE = re.compile(r"end of life|\beo ?l\b|terminal care|palliative|funeral")
 
 
 def words_in(title: str) -> list[str]:
@@ -41,13 +42,15 @@ def names_death(title: str) -> bool:
     """Whether a name is that of a death, of any cause. Textbooks write plain D."""
     words = words_in(title)
     is_fatal = words == ["d"] or not {*_DEATH, "fatal"}.isdisjoint(words)
-    return is_fatal and _DENIAL.isdisjoint(words) and "non fatal" not in " ".join(words)
+    is_denied = _DENIAL.intersection(words) or re.search("non fatal|surviv", " ".join(words))
+    return is_fatal and not is_denied
 
 
 def names_the_dead(title: str) -> bool:
-    """Whether a name can mean nothing else, as "Dying" or a stage D can."""
-    words = set(words_in(title))
-    return names_death(title) and words.isdisjoint(_NOT_YET)
+    """Whether a name can mean nothing else, as "Dying", "Graft death" or a stage D can."""
+    words = words_in(title)
+    is_plain = names_every_death(title) or words[:1] in (["dead"], ["died"])
+    return names_death(title) and is_plain and _NOT_YET.isdisjoint(words)
 
 
 def names_every_death(title: str) -> bool:

@@ -57,6 +57,8 @@ class NodeReader:
     is_markov: bool
     is_mortal: bool
     """Whether the model has the key `mortality`, if only to say where deaths go."""
+    measured: Collection[str]
+    """The states that calibration targets name."""
     faults: Faults
     factors: Mapping[str, Collection[str]] = field(default_factory=dict)
     """Each factor's nodes."""
@@ -117,8 +119,9 @@ class NodeReader:
             triggers=self._triggers(fields.get("trigger")),
         )
         if "mortality" in fields:
-            return self._with_mortality(node, fields["mortality"])
-        return self._as_death(node) if node.is_absorbing else node
+            node = self._with_mortality(node, fields["mortality"])
+        has_own_risk = node.mortality_ratio not in (ZERO, ONE) or node.excess_mortality is not ZERO
+        return self._as_death(node) if node.is_absorbing and not has_own_risk else node
 
     def _as_death(self, node: Node) -> Node:
         """An absorbing state that is named as a death holds the dead. To be out of background
@@ -127,7 +130,7 @@ class NodeReader:
         earns = any(amount is not ZERO for amounts in each for amount in amounts.values())
         if not (names_the_dead if earns else names_death)(node.name):
             return node
-        is_read = self.factor is not None or "targets" in self.given
+        is_read = self.factor is not None or node.name in self.measured
         stays = total(branch.weight or ONE for branch in node.branches)
         is_valid = not self.is_markov or stays is (ONE if node.branches else ZERO)
         if self.is_mortal and is_valid and not earns and not is_read:

@@ -28,6 +28,13 @@ def _known(entry: Entry, names: Collection[str], what: str) -> str:
     return entry.text()
 
 
+def measured_states(targets: Mapping[str, Entry]) -> set[str]:
+    """The states that unread targets name."""
+    lists = (t.value.get("states") for t in targets.values() if isinstance(t.value, dict))
+    items = (e.value if isinstance(e.value, list) else [e] for e in lists if e)
+    return {str(item.value).strip() for each in items for item in each}
+
+
 def read_target(
     title: str,
     entry: Entry,

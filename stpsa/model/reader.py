@@ -54,7 +54,7 @@ from stpsa.model.read_nodes import NodeReader, is_state, placeholders
 from stpsa.model.read_outcomes import Outcomes, read_outcomes
 from stpsa.model.read_parameters import names_in, plain_number, read_parameters, read_step_table
 from stpsa.model.read_scenarios import read_scenarios, written_scenarios
-from stpsa.model.read_targets import read_target
+from stpsa.model.read_targets import measured_states, read_target
 from stpsa.model.size import refuse_oversize
 from stpsa.model.units import YEARS_PER, Units
 from stpsa.survival.life_table import LifeTable
@@ -205,6 +205,7 @@ class _Reader:
             placeholders=placeholders(self.sections["nodes"]),
             given=[key for key in self.top if key != "mortality" or self.has_mortality],
             is_markov=is_markov,
+            measured=measured_states(self.sections["targets"]),
             is_mortal="mortality" in self.top,
             faults=self.faults,
         )

@@ -327,6 +327,7 @@ def test_powers_of_the_matrix_agree_with_the_trace(cycle, cycles):
         ("min(state_time, 5)", 2, 5),
         ("state_time % 2", 2, 3),
         ("floor(state_time / 4)", 2, 4),
+        ("state_time < 5 + t / 100", 3, 6),
         ("state_time > 20", 6, None),
         ("prob_weibull(1.5, 4, at=state_time)", 3, None),
         ("prob_lognormal(1.5, 1, at=state_time)", 3, None),
@@ -357,6 +358,26 @@ def test_a_probability_that_fails_when_few_are_left_comes_with_its_cap(ways, cap
         value(model(ways))
     assert f'Dead: "{cap}"' in str(caught.value)
     assert value(model(ways | {"Dead": cap})) > 0
+
+
+@pytest.mark.parametrize(
+    ("ways", "cap"),
+    [
+        ({"Dead": "p", "Ill": "1 - p"}, "min(p, 1)"),
+        ({"Dead": "p", "Cured": "0.1 * (1 - p)", "Ill": "rest"}, "min(p, 1)"),
+        ({"Dead": "p", "Cured": "0.1", "Ill": "0.9 - p"}, "min(p, 1 - 0.1)"),
+    ],
+)
+def test_a_probability_that_other_branches_use_is_capped_in_all(ways, cap):
+    def model(ways):
+        nodes = {"Ill": {"accrue": {"qaly": 1}, "next": ways}}
+        nodes |= {title: None for title in ways if title != "Ill"}
+        return build(nodes, parameters={"p": "0.3 + t / 9"}, cycle={}, horizon=20)
+
+    with pytest.raises(stpsa.ModelError) as caught:
+        value(model(ways))
+    assert f"write {cap} for p in each" in str(caught.value)
+    assert value(model({title: text.replace("p", cap) for title, text in ways.items()})) > 0
 
 
 def test_a_probability_that_fails_while_many_are_left_is_not_to_be_capped():

@@ -15,7 +15,7 @@ from stpsa.engines.predictions import predict
 from stpsa.engines.validity import Run
 from stpsa.survival.life_table import LifeTable
 from tests.reference import OUTCOMES, random_cycle_tree, random_tree
-from tests.support import build, value
+from tests.support import build, random_graphs, value
 
 LAST_CARE = {
     "Last care": {"toll": {"cost": 3}, "chance": {"Hospital": 0.25, "Dead": "rest"}},
@@ -62,6 +62,7 @@ def assert_alike(routed, written, rtol):
         ("rate", {}, 2),
     ],
 )
+@random_graphs
 def test_a_tree_equals_one_with_the_deaths_as_rates(kind, keys, ratio):
     (mortality, hazard), nodes = HAZARDS[kind], random_tree(4, states=3, chances=1)
     routed = build(
@@ -96,6 +97,7 @@ def as_chances(nodes, hazard, ratio):
 @pytest.mark.parametrize("count", ["start", "end", "half-cycle"])
 @pytest.mark.parametrize("keys", [{}, {"horizon": 12}])
 @pytest.mark.parametrize("kind", ["rate", "life table"])
+@random_graphs
 def test_a_markov_model_equals_one_with_the_deaths_as_chances(kind, keys, count):
     (mortality, hazard), nodes = HAZARDS[kind], random_cycle_tree(4)
     keys = KEYS | keys | {"cycle": {"length": 0.5, "count": count}}
@@ -244,14 +246,20 @@ def absorbing(title, node, **keys):
     [
         ("Dead", {"next": {"Dead": 1}}),
         ("D", {"accrue": {"qaly": 0}, "next": {"Ill": 0, "D": "rest"}}),
-        ("Cancer death", {"accrue": {"qaly": "nothing"}}),
+        ("Died of cancer", {"accrue": {"qaly": "nothing"}}),
+        ("Cancer death", {"mortality": {"ratio": 0}, "next": {"Cancer death": 1}}),
     ],
 )
 def test_an_absorbing_state_of_the_dead_is_an_ending(title, node):
-    solution = stpsa.solve(absorbing(title, node, parameters={"nothing": 0}))
+    mortality = {"rate": 0} if "mortality" in node else None
+    solution = stpsa.solve(absorbing(title, node, parameters={"nothing": 0}, mortality=mortality))
     assert solution.endings.loc["S", title]["probability"] == pytest.approx(1 - 0.9**30)
-    assert solution.occupancy()[title].iloc[-1] == pytest.approx(1 - 0.9**30)
-    np.testing.assert_allclose(solution.endings, stpsa.solve(absorbing(title, None)).endings)
+    assert solution.occupancy().iloc[-1, 1] == pytest.approx(1 - 0.9**30)
+    np.testing.assert_allclose(
+        solution.endings,
+        stpsa.solve(absorbing(title, None, mortality=mortality)).endings,
+        atol=1e-12,
+    )
 
 
 def test_the_dead_do_not_die_again_or_count_as_survivors():
@@ -267,6 +275,13 @@ def test_the_dead_do_not_die_again_or_count_as_survivors():
     assert predicted.item() == pytest.approx(0.9**5)
 
 
+def test_the_dead_are_not_merged_with_the_living():
+    nodes = {"Ill": {"accrue": {"qaly": 1}, "next": {"Cured": 0.5, "Dead": 0.5}}}
+    nodes |= {title: {"next": {title: 1}} for title in ("Cured", "Dead")}
+    merged = stpsa.merge_subtrees(build(nodes, cycle={}, horizon=5))
+    assert stpsa.solve(merged).endings["probability"].tolist() == pytest.approx([0.5, 0.5])
+
+
 def test_doubtful_absorbing_states():
     [unnamed] = stpsa.check(absorbing("S3", {"next": {"S3": 1}}))
     assert "counts as alive" in unnamed
@@ -276,6 +291,7 @@ def test_doubtful_absorbing_states():
     keys = {"outcomes": {"cost": {}, "qaly": {}}}
     [charged] = stpsa.check(absorbing("Dead", {"accrue": {"cost": 1000}}, **keys))
     assert "again and again" in charged
-    for title, node in [("Cured", {"next": {"Cured": 1}}), ("D", {"accrue": {"qaly": 0.4}})]:
+    living = {t: {"accrue": {"qaly": 0.4}} for t in ("D", "Graft death", "Sudden death survivor")}
+    for title, node in (living | {"Cured": {"next": {"Cured": 1}}}).items():
         endings = stpsa.solve(absorbing(title, node)).endings["probability"]
         assert endings.to_dict() == {("S", "Alive at the horizon"): pytest.approx(1)}

@@ -104,6 +104,7 @@ def test_age_and_horizon_on_birthdays():
         ("with_relative_risk(x, 1) + min(x, 1)", 1, 2),
         ("3 * x + (x > 1)", 1, 3),
         ("7 * (x == 1)", 1, 0),
+        ("1e-8 / (1e-4 + max(x, 0))", 0, -1),
     ],
 )
 def test_gradients_are_for_a_rise_where_a_formula_ties(formula, base, slope):

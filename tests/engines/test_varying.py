@@ -154,6 +154,15 @@ def test_a_peak_is_found_however_brief(shape, area):
     assert value(model) == pytest.approx((before + np.exp(-area) * after) / 0.02, rel=3e-7)
 
 
+@pytest.mark.parametrize(
+    "other", ["exp(-4) * exp(0.05 * t)", "exp(-4) * (1 + 0.05 * t)", "2 * abs(h - exp(t / 20 - 4))"]
+)
+def test_curves_that_differ_by_rounding_are_no_peak(other):
+    model = build(dying(f"max(h, {other})"), parameters={"h": "exp(-4 + 0.05 * t)"}, horizon=40)
+    exact = integrate.quad(lambda t: np.exp(-20 * np.exp(-4) * np.expm1(0.05 * t)), 0, 40)[0]
+    assert value(model) == pytest.approx(exact, rel=1e-7)
+
+
 def test_each_draw_finds_its_own_peak():
     nodes = dying(0.02, "exp(-((t - c) / 0.001)**2)")
     draws = stpsa.psa(build(nodes, parameters={"c": "uniform(1, 59)"}, horizon=60), draws=50)

@@ -96,9 +96,12 @@ def dead_states(case: Case) -> Iterator[Fault]:
         if node.is_death and definition.product:
             cause = f"'{node.name}' is a state, so the other factors go on after it is reached."
             yield Fault(node.place, cause, remedy)
-        elif definition.mortality and not definition.product and names_death(node.name):
+        elif definition.mortality and node.is_death and node.mortality_ratio is not ZERO:
             cause = f"'{node.name}' is a state, so background mortality kills its people again."
             yield Fault(node.place, cause, remedy)
-        elif node.branches and not (has_deaths or _LIVING.search(node.name)):
+        elif not node.is_death and (
+            names_death(_own_name(definition, node))
+            or (node.branches and not (has_deaths or _LIVING.search(node.name)))
+        ):
             cause = f"'{node.name}' is never left and accrues nothing, but counts as alive."
-            yield Fault(node.place, cause, f"{remedy} For the living, remove its branch.")
+            yield Fault(node.place, cause, f"{remedy} For the living, put 'alive' in its name.")

@@ -11,7 +11,7 @@ from stpsa.engines.jumps import switches
 from stpsa.errors import Fault
 from stpsa.model.expressions import value_of
 
-_STEPS_TRIED = 8192
+_STEPS_TRIED, _LIFETIME = 8192, 120
 
 
 def short_tunnels(case: Case) -> Iterator[Fault]:
@@ -20,14 +20,19 @@ def short_tunnels(case: Case) -> Iterator[Fault]:
         cycles = chain.dynamics.setting.cycles
         for node, last_step, formulas in chain.graph.capped_tunnels:
             assert cycles is not None
-            # Only state_time moves. The clock is late enough for the longest of these stays.
-            end = min((cycles.number or np.inf) - 1, last_step + _STEPS_TRIED)
-            stays = cycles.time(np.arange(last_step, end + 1))
-            values = case.values | cycles.clock(end) | {"state_time": stays}
+            lifetime = _LIFETIME / case.definition.years_per_unit // cycles.time(1)
+            end = min((cycles.number or lifetime) - 1, last_step + _STEPS_TRIED)
+            steps = np.arange(last_step, end + 1)
+            stays = cycles.time(steps)
             is_changed = np.zeros(len(stays), dtype=bool)
             for switch in switches(formulas, "state_time") if len(stays) else ():
-                settings = np.nan_to_num(value_of(switch, values))
-                is_changed |= settings != settings[0]
+                # Each stay begins at time 0, or else ends as late as it can.
+                for clock in (cycles.clock(steps), cycles.clock(end)):
+                    values = case.values | clock
+                    true, capped = (
+                        value_of(switch, values | {"state_time": x}) for x in (stays, stays[0])
+                    )
+                    is_changed |= np.nan_to_num(true) != np.nan_to_num(capped)
             if is_changed.any():
                 first = stays[is_changed][0]
                 yield Fault(
