@@ -108,7 +108,7 @@ def calibrate(
     if not targets:
         raise model_error(place, "The model has no targets.", "Add 'targets', with what was seen.")
     # That the model is not yet calibrated is no news here.
-    warn_once(model, (fault for fault in lint_model(case) if fault.place != place))
+    warn_once(model, (fault for fault in lint_model(case) if fault.place.path[:1] != place.path))
     _ = case.totals
     priors = priors_behind(case, inputs_behind(case.program, targets))
     if not priors:

@@ -16,7 +16,7 @@ from stpsa.engines.chain import Column, Dynamics, Ledger, discounts, tails
 from stpsa.engines.counting import Count, Counting
 from stpsa.engines.cycle import Ageing, Clock, CycleStep
 from stpsa.engines.evaluator import is_clocked
-from stpsa.engines.remainder import Ghosts, Remainder, still_grows
+from stpsa.engines.remainder import NEGLIGIBLE, Ghosts, Remainder, still_grows
 from stpsa.engines.validity import Check, Run
 from stpsa.errors import usage_error
 from stpsa.model import limits
@@ -52,8 +52,13 @@ class _Lifetime(NamedTuple):
 
     cycle: Array
     state: _State
+    left: Array
+    """The discounted share who can still add to a total."""
     grew: Array
     """For each column, the last row after which amounts that change with time still added to it."""
+    is_needed: Array
+    is_going: Array
+    """A draw that is going but not needed is followed for its ghosts alone."""
 
 
 class _Tally:
@@ -199,42 +204,40 @@ class Cohort:
         b, xp, cycles, limit = self.b, self.b.xp, self.cycles, most_cycles(self.dynamics)
         remainder = Remainder(self.run, self.dynamics, columns)
 
-        def is_needed(run: _Lifetime) -> Array:
-            grows = (run.grew == run.cycle).any(axis=0)
-            return remainder.matters(run.state.x, cycles.time(run.cycle)) | grows
-
-        def going(run: _Lifetime) -> Array:
-            is_going = is_needed(run)
-            if run.state.ghosts is not None:
-                is_going |= remainder.matters(run.state.ghosts, cycles.time(run.cycle))
-            return run.state.valid & (run.cycle < limit) & is_going
+        def judged(cycle: Array, state: _State, grew: Array, left: Array) -> _Lifetime:
+            is_going = is_needed = (left > NEGLIGIBLE) | (grew == cycle).any(axis=0)
+            if state.ghosts is not None:
+                is_going = is_needed | remainder.matters(state.ghosts, cycles.time(cycle))
+            is_going = is_going & state.valid & (cycle < limit)
+            return _Lifetime(cycle, state, left, grew, is_needed, is_going)
 
         def step(run: _Lifetime) -> _Lifetime:
-            old, needed = run.state, is_needed(run)
+            old, cycle, grew = run.state, run.cycle + 1, run.grew
             new, _ = advance(old, run.cycle)
             # A draw that has ended must not meet a formula that fails at some absurd age.
-            counts = going(run) & (needed | new.valid)
+            counts = run.is_going & (run.is_needed | new.valid)
             sums = {key: xp.where(counts, new.sums[key], old.sums[key]) for key in new.sums}
             x, valid = xp.where(counts, new.x, 0.0), new.valid | (old.valid & ~counts)
             ghosts = None if new.ghosts is None else xp.where(counts, new.ghosts, 0.0)
-            grew, cycle = run.grew, run.cycle + 1
+            left = constant(xp, remainder.left(x, cycles.time(cycle)))
             if "moving" in sums:
-                kept = remainder.left(x, 0.0) / (remainder.left(old.x, 0.0) + 1e-300)
-                gain = (sums["moving"] - old.sums["moving"]) * kept
+                gain = (sums["moving"] - old.sums["moving"]) * left / (run.left + 1e-300)
                 grew = xp.where(still_grows(xp, sums["moving"], gain, cycle), cycle, grew)
-            state = new._replace(x=x, valid=valid, sums=sums, ghosts=ghosts)
-            return _Lifetime(cycle, state, grew)
+            return judged(
+                cycle, new._replace(x=x, valid=valid, sums=sums, ghosts=ghosts), grew, left
+            )
 
         starters = Ghosts(self.run, self.dynamics.start)
         if starters or self.step.ghosts:
             first = first._replace(ghosts=starters.weights(first.x))
-        grew = xp.zeros((len(columns), first.x.shape[1])) - 1
-        run = b.repeat(step, _Lifetime(xp.zeros(()), first, grew), going, limit)
+        never = xp.zeros((len(columns), first.x.shape[1])) - 1
+        run = judged(xp.zeros(()), first, never, remainder.left(first.x, 0.0))
+        run = b.repeat(step, run, lambda run: run.is_going, limit)
         self.valid, totals = run.state.valid, tally.totals(run.state.sums)
         # Counting may have stopped at its limit, and between two amounts that recur.
         gain = tally.steady_gain(run.state.x, run.cycle)
         is_endless = (run.grew > 0.9 * limit) | still_grows(xp, totals, gain, run.cycle)
-        return xp.where((run.cycle >= limit) & is_needed(run) & is_endless, np.inf, totals)
+        return xp.where(run.is_needed & is_endless, np.inf, totals)
 
     def occupancy(self, times: Sequence[float]) -> Array:
         rows = np.asarray(times) / float(self.cycles.length)

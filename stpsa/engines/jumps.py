@@ -15,6 +15,8 @@ _COMPARISONS = ("less", "at_most", "equal")
 _JUMPS = (*_COMPARISONS, "table", "floor", "mod")
 _BENDS = ("min", "max", "abs")
 _NEVER = 1e300
+# Irrational, so that no round time makes up for a table's own tolerance.
+_LEAD = INDEX_TOLERANCE / math.sqrt(2)
 
 
 def _argument(expr: Expr) -> Expr:
@@ -136,7 +138,7 @@ class Jumps:
         as passed, as one at time 0 does, so that both give the derivative of the same side."""
         if expr.op in _BENDS or expr.names == {"t"}:
             return expr
-        lead = self._leads.setdefault(_ungated(expr).names, 1e-9 * (1 + len(self._leads)))
+        lead = self._leads.setdefault(_ungated(expr).names, _LEAD * (1 + len(self._leads)))
         slope = self._slopes(_argument(expr))
         if expr.op == "table" and slope and (slope.number or 0) < 0:
             lead = -lead  # A table of the time left must not be read before its first index.

@@ -128,7 +128,7 @@ class NodeReader:
         mortality's reach it becomes a terminal node, unless it earns something or may be read."""
         each = (node.accrue, node.tail, *(branch.toll for branch in node.branches))
         earns = any(amount is not ZERO for amounts in each for amount in amounts.values())
-        if not (names_the_dead if earns else names_death)(node.name):
+        if not (names_death if node.branches and not earns else names_the_dead)(node.name):
             return node
         is_read = self.factor is not None or node.name in self.measured
         stays = total(branch.weight or ONE for branch in node.branches)

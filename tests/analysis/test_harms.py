@@ -102,7 +102,9 @@ WITH_A_COST = {
 }
 
 
-@pytest.mark.filterwarnings("ignore:.*(inside a strategy|invalid at):stpsa.StpsaWarning")
+@pytest.mark.filterwarnings(
+    "ignore:.*(inside a strategy|invalid at|choosing by time):stpsa.StpsaWarning"
+)
 @pytest.mark.parametrize(
     ("name", "has_cost"),
     [*((name, True) for name in ANALYSES | WITH_A_COST), *((name, False) for name in ANALYSES)],

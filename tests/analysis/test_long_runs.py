@@ -67,8 +67,7 @@ def test_the_memory_of_summaries_does_not_grow_with_the_draws(model):
 
 def test_patients_inside_a_psa_scatter_about_each_draws_exact_mean():
     model = example("calibrated_stroke")
-    with pytest.warns(stpsa.StpsaWarning, match="not calibrated"):
-        simulated, exact = stpsa.psa(model, draws=40, patients=3000), stpsa.psa(model, draws=40)
+    simulated, exact = stpsa.psa(model, draws=40, patients=3000), stpsa.psa(model, draws=40)
     gaps = simulated.effects[0] - exact.effects[0]
     assert (
         abs(gaps.mean()) < 4 * gaps.std() / 40**0.5 and 0 < gaps.std() < exact.effects[0].std() / 10

@@ -5,7 +5,7 @@ import numpyro.distributions as dist
 import pytest
 
 import stpsa
-from tests.support import build, from_text, value
+from tests.support import allowing, build, from_text, value
 
 MODEL = """\
 outcomes: {cost: {}, qaly: {}}
@@ -59,11 +59,13 @@ def test_one_choice_for_all_subgroups_is_one_policy():
     assert stpsa.subgroups(build(nodes, parameters={"x": 1}, subgroups=groups)).attrs["gain"] == 0.5
 
 
+@allowing("no human population")
 def test_a_scenarios_life_table_is_written_in(tmp_path):
     rows = "".join(f"{age},{0.5 if age < 100 else 1}\n" for age in range(101))
     (tmp_path / "table.csv").write_text("age,qx\n" + rows)
     text = MODEL + "scenarios:\n  Old: {age: 80, horizon: null, mortality: {life_table: table.csv}}"
-    model = from_text(tmp_path, text)
+    with pytest.warns(stpsa.StpsaWarning, match="no human population"):
+        model = from_text(tmp_path, text)
     (tmp_path / "table.csv").unlink()
     copy = stpsa.Model.from_dict(json.loads(json.dumps(model.to_dict())))
     assert copy.to_dict() == model.to_dict()

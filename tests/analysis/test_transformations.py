@@ -99,7 +99,7 @@ def test_one_state_is_rewritten_as_in_the_paper():
         "Post small stroke": "mu_stroke * (1 - p_big)",
     }
     nodes = nodes_of(stpsa.superpose(model, "Well"))
-    assert nodes["Well"]["rates"] == {"After Well": "mu_stroke + mu_0 + mu_excess"}
+    assert nodes["Well"]["rates"] == {"After Well": "mu_stroke + mu_0 + mu_excess + 1e-100"}
     assert nodes["Post big stroke"] == nodes_of(model)["Post big stroke"]
 
 

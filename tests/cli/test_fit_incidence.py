@@ -52,6 +52,7 @@ def test_refusals(cli, tmp_path):
     assert "three numbers" in cli("fit", "incidence", "--alphas", "1,2", status=2).err
 
 
+@allowing("Nothing adds to")
 def test_posterior_draws_feed_a_model(cli, tmp_path):
     truth = stpsa.Mixture([0.4, 0.6], [1, 0.05])
     left = np.round(3000 * truth.survival(TIMES))

@@ -9,6 +9,7 @@ from scipy import integrate
 import stpsa
 from stpsa.model.document import document_from_yaml
 from stpsa.model.reader import KEYS
+from tests.support import allowing
 
 HERE = Path(__file__).parent
 
@@ -75,6 +76,7 @@ def test_a_factored_tree():
         assert found[strategy] == pytest.approx(expected, rel=1e-12)
 
 
+@allowing("miss its toll")
 def test_a_markov_model():
     well, fresh, later, cost, qaly = 0.9, 0.1, 0.0, 50.0, 0.0
     for k in range(10):

@@ -239,7 +239,12 @@ def test_totals_that_never_settle_and_horizons_that_do_not_fit():
 
 @pytest.mark.parametrize(
     "keys",
-    [{}, {"horizon": 12}, {"horizon": 20}, {"mortality": {"life_table": "us-2014"}, "age": 90}],
+    [
+        {},
+        {"horizon": 12},
+        {"horizon": 20},
+        {"mortality": {"life_table": "us-2014", "to": "Dead"}, "age": 90},
+    ],
 )
 def test_derivatives_agree_with_finite_differences(keys):
     nodes = dying("prob(k / 5)") | {"Dead": {"toll": {"qaly": "u**2"}}}

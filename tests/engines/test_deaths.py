@@ -75,7 +75,9 @@ def test_a_tree_equals_one_with_the_deaths_as_rates(kind, keys, ratio):
 
 @pytest.mark.parametrize("kind", ["life table", "erlang"])
 def test_a_discounted_toll_over_a_lifetime_against_quadrature(kind):
-    table = LifeTable(name="illustrative", first_age=60, hazards=np.array(TABLE["hazards"]))
+    table = LifeTable(
+        name="illustrative", source="", first_age=60, hazards=np.array(TABLE["hazards"])
+    )
 
     def survival(t):
         return table.survival(60, t) if kind == "life table" else (1 + 0.3 * t) * np.exp(-0.3 * t)

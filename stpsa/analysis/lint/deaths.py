@@ -99,9 +99,10 @@ def dead_states(case: Case) -> Iterator[Fault]:
         elif definition.mortality and node.is_death and node.mortality_ratio is not ZERO:
             cause = f"'{node.name}' is a state, so background mortality kills its people again."
             yield Fault(node.place, cause, remedy)
-        elif not node.is_death and (
-            names_death(_own_name(definition, node))
-            or (node.branches and not (has_deaths or _LIVING.search(node.name)))
+        elif (
+            node.branches
+            and not node.is_death
+            and (names_death(node.name) or not (has_deaths or _LIVING.search(node.name)))
         ):
             cause = f"'{node.name}' is never left and accrues nothing, but counts as alive."
             yield Fault(node.place, cause, f"{remedy} For the living, put 'alive' in its name.")
