@@ -1,3 +1,4 @@
+import struct
 from pathlib import Path
 
 import numpy as np
@@ -6,6 +7,7 @@ import pytest
 import xlsxwriter
 
 from stpsa import DataError, StpsaWarning, cea, load_life_table
+from stpsa.data.failed_formulas import xls_errors
 from stpsa.data.grid import read_grids
 from stpsa.data.table import read_table
 
@@ -114,6 +116,32 @@ def test_an_xls_workbook():
     ]
     with pytest.raises(DataError, match="PSA > qaly_A: Cell B3 holds"):
         cea(path)
+
+
+def test_an_xls_stream_under_4_kb():
+    """[MS-CFB] keeps it in sectors of 64 bytes, here in reverse order, inside the root's stream."""
+    end, free = 0xFFFFFFFE, 0xFFFFFFFF
+
+    def sector(*numbers):
+        return struct.pack(f"<{len(numbers)}I", *numbers).ljust(512, b"\xff")
+
+    def entry(name, first, length):
+        return name.encode("utf-16-le").ljust(116, b"\0") + struct.pack("<IQ", first, length)
+
+    def record(kind, data):
+        return struct.pack("<HH", kind, len(data)) + data
+
+    book = (record(0x85, struct.pack("<I", 58)) + record(0x0A, b"")).ljust(58, b"\0")
+    stream = book + record(0x205, struct.pack("<HHHBB", 2, 1, 0, 7, 1)) + record(0x0A, b"")
+    header = bytes(30) + struct.pack("<HH10x8I", 9, 6, 1, 1, 0, 4096, 2, 1, end, 0) + sector(0)
+    sectors = [
+        header[:512],
+        sector(free, end, end, end),
+        entry("Root Entry", 3, 128) + entry("Workbook", 1, len(stream)) + bytes(256),
+        sector(end, 0),
+        (stream[64:].ljust(64, b"\0") + stream[:64]).ljust(512, b"\0"),
+    ]
+    assert xls_errors(b"".join(sectors)) == [{(2, 1): "#DIV/0!"}]
 
 
 def life_table(failed, columns):
