@@ -5,6 +5,13 @@ from __future__ import annotations
 import re
 from enum import IntEnum
 
+QALY = "qal[ye]s?|quality[ _.-]?adjusted[ _.-]?life[ _.-]?years?"
+DALY = "dalys?|disability[ _.-]?adjusted(?:[ _.-]?life[ _.-]?years?)?"
+QUALITY = "quality|utility|utilities"
+EFFECT = "effects?|effectiveness"
+CURRENCY_SIGNS = "$€£¥₹"
+CURRENCY = f"[{CURRENCY_SIGNS}]|usd|eur|gbp|cad|aud|chf|jpy"
+
 
 class Looks(IntEnum):
     """In rising order of its claim to be the effect."""
@@ -21,12 +28,13 @@ def _any_of(words: str) -> re.Pattern[str]:
     return re.compile(rf"\b(?:{words})\b")
 
 
-_CURRENCY = r"usd|eur|gbp|cad|aud|nzd|chf|jpy|cny|inr|sek|nok|dkk|zar|brl|dollars?|euros?"
+# Only a hint of money: in a heading such as cost_INR, one of these may name a strategy.
+_ANY_CURRENCY = f"{CURRENCY}|nzd|cny|inr|sek|nok|dkk|zar|brl|dollars?|euros?"
 _MONEY = _any_of(
     r"\w*costs?|\w*kosten|co[uû]ts?|cost[eoi]s?|custos?|kostnad\w*|koszty?|prices?|spend|spending|"
-    rf"expenses?|expenditures?|outlays?|payments?|fees?|charges|budget|money|{_CURRENCY}"
+    rf"expenses?|expenditures?|outlays?|payments?|fees?|charges|budget|money|{_ANY_CURRENCY}"
 )
-_MONEY_UNIT = re.compile(rf"[$€£¥₹]|\b(?:{_CURRENCY})\b")
+_MONEY_UNIT = re.compile(rf"[{CURRENCY_SIGNS}]|\b(?:{_ANY_CURRENCY})\b")
 _SAVED = _any_of(r"averted|avoided|saved|savings?|reduction|benefits?|offsets?")
 _GAINS = _any_of(r"savings?|benefits?|i?nmb|profits?|revenues?|income|earnings|payoff|value")
 _TURNED = _any_of(
@@ -34,9 +42,9 @@ _TURNED = _any_of(
     r"no(?! of)|detected|found|diagnosed|identified|caught|treated|cured|controlled|resolved|"
     r"(?:time|years|months|weeks|days) (?:to|until|before)|age at|weight los[st]"
 )
-_DALY = _any_of(r"dalys?|disability adjusted")
+_DALY = _any_of(DALY)
 _LOSS = _any_of(r"lost|loss|losses|burden|decrements?|shortfall|disutilit(?:y|ies)|yl[ld]s?")
-_QALY = _any_of(r"qal[yemwd]s?|quality|utility|utilities|effects?|effectiveness|^(?:eff|e|q|u)$")
+_QALY = _any_of(f"{QALY}|qal[mwd]s?|{QUALITY}|{EFFECT}|^(?:eff|e|q|u)$")
 _SIDE_MEASURE = _any_of(r"undisc\w*|carers?|caregivers?")
 _HEALTH = _any_of(
     r"life|lifeyears?|lifetime|lives|lys?|lyg|le|survival|survivors?|alive|health|healthy|cures?|"

@@ -4,10 +4,28 @@ from __future__ import annotations
 
 import numpy as np
 
+from stpsa.data import result_names as names
 from stpsa.data.outcome_names import Looks, is_daly, looks
-from stpsa.errors import Fault, Place, warn
+from stpsa.data.table import Table
+from stpsa.errors import Fault, Place, data_error, warn
 
 _RENAME = "rename the column, as in 'DALYs averted' or 'cases detected'"
+
+
+def stated_harm(table: Table, heading: str) -> bool | None:
+    """Whether a long table says that less is better of the effect under `heading`, if it says."""
+    if not table.has(names.ROLE_COLUMN):
+        # The report's workbook has no such column, but heads a harm's increments so.
+        return table.has(f"Incremental {heading} averted") or None
+    roles = [cell.casefold() for cell in table.texts(names.ROLE_COLUMN)]
+    for row, role in enumerate(roles):
+        if role not in ("effect", "harm") or role != roles[0]:
+            raise data_error(
+                table.place(row).inside(names.ROLE_COLUMN),
+                f"'{role[:40]}' leaves it open whether more of the effect is better.",
+                "Write 'effect' in every row if it is, or 'harm' in every row if less is.",
+            )
+    return roles[0] == "harm"
 
 
 def is_harm(heading: str, unit: str, effects: np.ndarray, place: Place) -> bool:

@@ -38,19 +38,29 @@ def unrecognised(grid: Grid, wanted: Wanted) -> DataError:
     lacking = [c or role for role, c in chosen.items() if not names.columns_for(role, header, c)]
     if not lacking:
         return data_error(grid.place(index), "There are no results below the header.", "Add them.")
+    others = [h for h in header if not (names.has_role(h) or names.is_remark(h))]
+    if lacking == ["strategy"] and others:
+        cause = "There is no column for 'strategy', and no column of names."
+        column = f"'{others[0]}'" if others[0] else "the column with no heading"
+        remedy = f"If {column} lists the strategies, name it 'strategy'. Otherwise add that column."
+        return data_error(grid.place(index), cause, remedy)
     return no_column(grid.place(index), header, lacking)
 
 
 def no_column(
-    place: Place, header: Sequence[str], lacking: Sequence[str], *, may_lack: bool = False
+    place: Place, header: Sequence[str], lacking: Sequence[str], *, unread: Sequence[str] = ()
 ) -> DataError:
+    """`unread` are the columns that could be the one outcome that is lacking."""
     listed = ", ".join(f"'{name[:40]}'" for name in header[:12] if name)
     remedy = (
         "Name the columns strategy, cost, effect and perhaps draw; or give each strategy a pair "
         "such as cost_A and effect_A. --cost and --effect choose columns of other names."
     )
-    if may_lack:
-        remedy += f" To compare without any {lacking[0]}, give --{lacking[0]} {NONE}."
+    if unread:
+        remedy += (
+            f" If '{unread[0][:40]}' is no {lacking[0]}, give --{lacking[0]} {NONE} to compare "
+            "without one."
+        )
     if any(map(names.is_derived, header)):
         remedy += " With increments alone, add the comparator, with a cost and an effect of 0."
     cause = f"There is no column for {' or '.join(map(repr, lacking))} among {listed}."

@@ -21,7 +21,10 @@ if TYPE_CHECKING:
 
 _TITLE_ROWS = 50
 _SAMPLE_ROWS = 200
-_NUMBERED_DRAW = re.compile(r"(?:draw|sim|simulation|iter|iteration|sample|run|psa) ?\d+")
+_MOST_NAMED = 20  # Strategies or subgroups. More rows than this are likely to be draws.
+_NUMBERED_DRAW = re.compile(
+    r"(?:draw|sim|simulation|iter|iteration|sample|run|psa|result|rep|replicate|seed) ?\d+"
+)
 NAME_MARK = "»"
 """Goes before each strategy's name, lest `0,5` pass for a number or `1. Drug: A` for a footnote."""
 NONE = "none"
@@ -109,7 +112,9 @@ def _labels(header: Row, columns: Sequence[Row]) -> list[int]:
         heading, cells = header[column], columns[column]
         texts = [cell for cell in cells if any(map(str.isalpha, cell)) and not is_value(cell)]
         is_outcome = column and any(names.mentions(role, heading) for role in ("cost", "effect"))
-        is_draw = columns_for("draw", [heading]) and words(heading) not in ("id", "trial")
+        is_draw = words(heading) not in ("id", "trial") and (
+            columns_for("draw", [heading]) or "seed" in words(heading).split()
+        )
         return (
             2 * len(texts) >= max(len(cells), 1)
             and not (is_outcome or is_draw or names.is_remark(heading))
@@ -126,6 +131,16 @@ def label_headings(grid: Grid) -> list[str]:
     return [grid.rows[0][k] for k in _labels(grid.rows[0], _sample(grid))]
 
 
+def is_serial(heading: str, cells: Sequence[str]) -> bool:
+    """Whether labels such as V1, V2 or 9f3a only tell the rows apart, and say nothing of them."""
+    stems = {re.sub(r"\d+", "0", cell) for cell in cells}
+    if names.names_rows(heading) or all(map(names.names_rows, stems)):
+        return False
+    is_numbered = len(stems) == 1 and min(stems).find("0") > 0  # Unlike 10 mg.
+    is_coded = len(cells) > _MOST_NAMED and 2 * sum("0" in stem for stem in stems) > len(stems)
+    return is_numbered or is_coded or words(heading) == "id"
+
+
 def _is_wide(grid: Grid, wanted: Wanted) -> bool:
     """Whether the headings name strategies, and the rows are draws rather than anything else."""
     header = grid.rows[0]
@@ -140,7 +155,14 @@ def _is_wide(grid: Grid, wanted: Wanted) -> bool:
     labels = _labels(header, columns)
     if len(named) == 1 and columns_for("strategy", [header[k] for k in labels]):
         return False
-    varied = [k for k in labels if len(set(columns[k])) > 1]
+    # A column of these very names gives each draw's best strategy.
+    varied = [k for k in labels if len(set(columns[k])) > 1 and not set(columns[k]) <= set(named)]
+    # Plain columns would make a long table of it, though cost_Total may be one strategy's of two.
+    plain = [columns_for(role, header, chosen) for role, chosen in wanted.items()]
+    if not all(plain) or (len(named) == 2 and plain[0][0].endswith(tuple(named))):
+        varied = [k for k in varied if not is_serial(header[k], columns[k])]
+    elif count == 1 and names.is_choice(header[0]):
+        return False
     if drawn := [h for h in columns_for("draw", header) if header.index(h) not in labels]:
         draws = columns[header.index(drawn[0])]
         return not varied or 2 * len(set(draws)) > len(draws) or "chain" in map(words, header)
@@ -190,7 +212,12 @@ def _strategy_column(header: Row, columns: Sequence[Row], numeric: Sequence[int]
         if not (rivals and is_aside):
             return column
         varied = rivals
-    return next(iter(varied or labels), None)
+    numbered = [
+        k
+        for k, heading in enumerate(header)
+        if k < min(numeric) and names.is_choice(heading) and 1 < len(set(columns[k])) <= _MOST_NAMED
+    ]
+    return next(iter(varied or numbered or labels), None)
 
 
 def _joined(above: Row, row: Row) -> Row:

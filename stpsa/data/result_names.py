@@ -8,12 +8,11 @@ from __future__ import annotations
 
 import re
 from collections.abc import Sequence
+from typing import NamedTuple
 
 from stpsa.data.layout import header_key
+from stpsa.data.outcome_names import CURRENCY, DALY, EFFECT, QALY, names_money
 
-QALY = "qal[ye]s?|quality[ _.-]?adjusted[ _.-]?life[ _.-]?years?"
-EFFECT = "effects?|effectiveness"
-_DALY = "dalys?|disability[ _.-]?adjusted[ _.-]?life[ _.-]?years?"
 _TIERS = {
     "strategy": (
         "strateg(?:y|ies)(?: names?)?",
@@ -32,7 +31,7 @@ _TIERS = {
         f"{EFFECT}|{QALY}",
         "dalys?[ _.-]?(?:averted|avoided)|lys?|lyg|life[ _.-]?years?",
         "effs?|e|utility|utilities",
-        _DALY,
+        DALY,
     ),
 }
 _FILLER = "total|tot|mean|average|expected|discounted|disc"
@@ -40,8 +39,7 @@ _LOOSE = (
     "lifetime|overall|cumulative|absolute|avg|estimated|predicted|gained|base case"
     "|per (?:patient|person|capita)"
 )
-_CURRENCY = "[$€£¥]|usd|eur|gbp|cad|aud|chf|jpy"
-_UNIT = re.compile(rf"(.+?)(?:\s*[(\[](.*)[)\]]|[\s_.,]+(?:in )?({_CURRENCY}))", re.IGNORECASE)
+_UNIT = re.compile(rf"(.+?)(?:\s*[(\[](.*)[)\]]|[\s_.,]+(?:in )?({CURRENCY}))", re.IGNORECASE)
 _SPREAD = re.compile(r"sd|se|sem|std|stdev|lower|upper|[lu]c[il]|.*\bci", re.IGNORECASE)
 _INCREMENT = "inc|incr|increment(?:al|s)?|delta|δ|diff|difference(?: in)?"
 _DERIVED = re.compile(
@@ -50,15 +48,25 @@ _DERIVED = re.compile(
     rf"^(?:costs?|{EFFECT}|{QALY}) (?:{_INCREMENT})$|"
     rf"^(?:{_INCREMENT}) ?(?:costs?|{EFFECT}|{QALY})"
 )
-_NO_STRATEGY = re.compile(rf"{_INCREMENT}|{_SPREAD.pattern}|{_CURRENCY}")
+_NO_STRATEGY = re.compile(rf"{_INCREMENT}|{_SPREAD.pattern}|{CURRENCY}")
 _COMPARISON = re.compile(rf"\b(?:{_INCREMENT}|vs|versus|minus)\b")
 _REMARK = re.compile(
     r"(?:status|note|comment|remark|source|reference|unit|currency|date|dominance|dominated)s?"
+)
+_CHOICE = re.compile(
+    r"\b(?:dos(?:e|age|ing)|regimen|schedule|interval|frequency|threshold|cut ?off|coverage|plan"
+    r"|program(?:me)?|protocol|therapy|drug)s?\b"
+)
+_GROUP = re.compile(
+    r"\b(?:(?:sub)?group|(?:sub)?population|cohort|strat(?:um|a)|aged?|sex|risk|stage|grade|type"
+    r"|class|country|region|site|centre|center|setting|year|cycle|state|q|quintile|decile)s?\b"
 )
 _GAP = r"[\s_.:,/|-]"
 PARAMETER, OUTCOME = "parameter:", "outcome:"
 """Before a heading, these say what its column is, whatever the name suggests."""
 UNIT_COLUMNS = ("cost_unit", "effect_unit")
+ROLE_COLUMN = "effect_role"
+"""Its cells say 'harm' or 'effect', whatever the effect's name suggests."""
 NEGATED = "minus "
 """Before the unit of the effect, this says that the column is a harm with its sign turned."""
 
@@ -107,8 +115,23 @@ def is_increment(name: str) -> bool:
     return bool(re.fullmatch(f"{_INCREMENT}|.*\\b(?:vs|versus) .+", words(name)))
 
 
+def is_note(heading: str) -> bool:
+    return bool(_REMARK.fullmatch(words(heading).rpartition(" ")[2]))
+
+
 def is_remark(heading: str) -> bool:
-    return bool(_REMARK.fullmatch(words(heading).rpartition(" ")[2])) or is_derived(heading)
+    return is_note(heading) or is_derived(heading)
+
+
+def is_choice(heading: str) -> bool:
+    """Whether a heading such as Dose is over things to choose among, even if they are numbers."""
+    return bool(_CHOICE.search(words(heading))) and not names_money(heading)
+
+
+def names_rows(text: str) -> bool:
+    """Whether a heading or a label, such as 'Age 60' or 'Arm 2', shows that rows are no draws."""
+    stem = words(re.sub(r"\d+", " ", text))
+    return bool(_GROUP.search(stem) or is_choice(stem) or columns_for("strategy", [stem]))
 
 
 def is_about(name: str, others: Sequence[str]) -> bool:
@@ -129,22 +152,45 @@ def _without(pattern: str, text: str) -> str:
 
 
 def columns_for(role: str, headings: Sequence[str], chosen: str | None = None) -> list[str]:
-    """The headings in the role's first tier that has any, or else those that the user chose."""
+    """The headings with the best claim to the role, or else those that the user chose."""
     if chosen is not None:
         return [heading for heading in headings if header_key(heading) == header_key(chosen)]
-    parts = {heading: split_unit(heading) for heading in headings}
-    names = {h: words(name) for h, (name, unit) in parts.items() if not _SPREAD.fullmatch(unit)}
-    # 'Cost' comes before 'Cost per patient', and that before 'Cost (undiscounted)'.
-    ranks = dict.fromkeys(names, 0)
-    for heading, name in names.items() if role in ("cost", "effect") else ():
-        unit = words(parts[heading][1])
-        is_last = bool(re.search("undiscounted|gained", f"{name} {unit}")) or is_comparison(unit)
-        names[heading] = _without(f"{_LOOSE}|undiscounted", name)
-        ranks[heading] = 2 if is_last else names[heading] != name
-    for tier in _TIERS[role]:
-        if found := [h for h in headings if re.fullmatch(tier, names.get(h, ""))]:
-            return [h for h in found if ranks[h] == min(map(ranks.__getitem__, found))]
-    return []
+    claims = _claims(role, headings)
+    best = min(claims.values(), default=None)
+    return [heading for heading in headings if heading in claims and claims[heading] == best]
+
+
+def passed_over(role: str, headings: Sequence[str]) -> list[str]:
+    """Headings of an earlier tier than the one taken, such as 'QALYs gained' beside 'LYs'."""
+    claims = _claims(role, headings)
+    return [heading for heading, claim in claims.items() if claim.tier < min(claims.values()).tier]
+
+
+class _Claim(NamedTuple):
+    """The least is the best."""
+
+    is_loose: bool
+    """Such as 'Cost per patient'."""
+    tier: int
+    is_doubtful: bool
+    """Such as 'Cost (undiscounted)'."""
+
+
+def _claims(role: str, headings: Sequence[str]) -> dict[str, _Claim]:
+    claims = {}
+    for heading in headings:
+        name, unit = split_unit(heading)
+        if _SPREAD.fullmatch(unit):
+            continue
+        bare = name = words(name)
+        is_doubtful = False
+        if role in ("cost", "effect"):
+            bare = _without(f"{_LOOSE}|undiscounted", name)
+            is_doubtful = is_comparison(unit) or bool(re.search("undisc|gained", words(heading)))
+        for tier, pattern in enumerate(_TIERS[role]):
+            if re.fullmatch(pattern, bare):
+                claims[heading] = _Claim(bare != name, tier, is_doubtful)
+    return claims
 
 
 def _full_names(role: str) -> list[str]:
@@ -193,10 +239,10 @@ def lone_columns(role: str, headings: Sequence[str], chosen: str | None) -> Pair
 
 
 def _by_strategy(headings: Sequence[str], word: str, *, leading: bool) -> Pairs:
-    outcome = rf"(?:(?:{_FILLER}){_GAP}*)*(?P<word>(?:{word})(?: ?\((?:{_CURRENCY})\))?)"
+    outcome = rf"(?:(?:{_FILLER}){_GAP}*)*(?P<word>(?:{word})(?: ?\((?:{CURRENCY})\))?)"
     after = rf"(?:{_GAP}+(?:of |for )?|(?=[\d(\[]))(?P<name>.+?)"
     form = outcome + after if leading else rf"(?P<name>.+?){_GAP}+{outcome}"
-    pattern = re.compile(rf"{form}(?P<unit> ?\((?:{_CURRENCY})\))?", re.IGNORECASE)
+    pattern = re.compile(rf"{form}(?P<unit> ?\((?:{CURRENCY})\))?", re.IGNORECASE)
     found: Pairs = {}
     for heading in headings:
         if len(heading) <= 200 and (match := pattern.fullmatch(as_typed(heading))):

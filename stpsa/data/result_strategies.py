@@ -66,12 +66,19 @@ def among_headings(table: Table, place: Place, found: dict[str, names.Pairs]) ->
         is_doubtful = is_about and names.is_comparison(name) and not names.is_increment(name)
         if (is_about and not is_doubtful) or _is_difference(table, name, others, first):
             continue
-        is_total = name.casefold() == "total" and any(map(_UNLIKE_TOTAL.match, others))
-        if is_doubtful or (names.is_qualifier(name) and not is_total):
-            cause = f"'{first[name][0][0]}' is left out, as '{name}' is not taken for a strategy."
+        heading = first[name][0][0]
+        # Total or Mean may be either, so the numbers decide. One of two is needed to compare.
+        is_summary = names.is_qualifier(name) and (
+            (names.words(name) and len(others) > 1) or _sums_up(table, name, others, first)
+        )
+        if is_doubtful or is_summary:
+            cause = f"'{heading}' is left out, as '{name}' is not taken for a strategy."
             warn(Fault(place, cause, "If it is one, give it a fuller name."))
-        else:
-            kept.append(name)
+            continue
+        kept.append(name)
+        if names.is_qualifier(name) and not _is_plainly_strategy(name, heading, others):
+            cause = f"'{name}' in '{heading}' is taken for a strategy."
+            warn(Fault(place, cause, "If it is one, give it a fuller name. If not, remove it."))
     for role, pairs in found.items():
         for name in pairs:
             is_explained = names.is_qualifier(name) or names.is_about(name, paired)
@@ -84,6 +91,22 @@ def among_headings(table: Table, place: Place, found: dict[str, names.Pairs]) ->
     if not kept:
         raise data_error(place, "No heading names a strategy.", "Add a column 'strategy'.")
     return tuple(kept)
+
+
+def _is_plainly_strategy(name: str, heading: str, others: Sequence[str]) -> bool:
+    """Total beside Partial, or as one of two; but 'Total cost' is how any sum is headed."""
+    is_one_of_two = len(others) == 1 and not heading.startswith(name)
+    return name.casefold() == "total" and (is_one_of_two or any(map(_UNLIKE_TOTAL.match, others)))
+
+
+def _sums_up(table: Table, name: str, others: Sequence[str], columns: names.Pairs) -> bool:
+    """Whether its numbers are the sum or the mean of the others' in every row."""
+    parts = [other for other in others if not names.is_qualifier(other)]
+    if len(parts) < 2:
+        return False
+    own, *rest = (table.numbers(columns[n][0][0], kind="amount") for n in (name, *parts))
+    total = np.sum(rest, axis=0)
+    return any(np.allclose(own, whole, rtol=1e-3) for whole in (total, total / len(rest)))
 
 
 def _is_difference(table: Table, name: str, others: Sequence[str], columns: names.Pairs) -> bool:

@@ -13,12 +13,14 @@ from stpsa.data import result_names as names
 from stpsa.data.error_values import is_error
 from stpsa.data.grid import Grid
 from stpsa.data.numbers import is_number
-from stpsa.data.result_direction import is_harm
+from stpsa.data.outcome_names import CURRENCY_SIGNS, EFFECT, QALY, Looks, looks
+from stpsa.data.result_direction import is_harm, stated_harm
 from stpsa.data.result_faults import no_column, unrecognised
 from stpsa.data.result_layout import (
     NAME_MARK,
     Wanted,
     find_layout,
+    is_serial,
     wanted_outcomes,
     wide_columns,
 )
@@ -27,6 +29,7 @@ from stpsa.data.table import Table
 from stpsa.errors import DataError, Fault, Faults, Place, data_error, usage_error, warn
 
 _FAULTS_SOUGHT = 10
+_PARAMETER = re.compile(r"(?:p|pr|prob|probability|r|rate|rr|hr|or)\b")
 _MULTIPLE = re.compile(r"000|thousand|million|[$€£] ?[km]\b", re.IGNORECASE)
 
 
@@ -58,9 +61,8 @@ def read_results(grid: Grid, *, cost: str | None, effect: str | None) -> Results
         found, unread = _long(table, place, layout.strategy, layout.wanted)
     # A column of an unknown name may be the outcome that seems to be lacking.
     for lacking in asked.keys() - layout.wanted.keys():
-        (role,) = layout.wanted
-        if any(not names.mentions(role, h) or names.mentions(lacking, h) for h in unread):
-            raise no_column(place, header, [lacking], may_lack=True)
+        if unread:
+            raise no_column(place, header, [lacking], unread=unread)
     return found
 
 
@@ -70,6 +72,14 @@ def _one(role: str, found: Sequence[str], place: Place) -> str:
         cause = f"Both '{found[0]}' and '{found[1]}' could be the {role}."
         raise data_error(place, cause, f"Rename or remove one{option}.")
     return found[0]
+
+
+def _column(table: Table, place: Place, role: str, chosen: str | None) -> str:
+    heading = _one(role, names.columns_for(role, table.headers, chosen), place)
+    if chosen is None and (rivals := names.passed_over(role, table.headers)):
+        cause = f"'{heading}' is taken for the {role}, though '{rivals[0]}' could be it."
+        warn(Fault(place, cause, f"Choose one with --{role}."))
+    return heading
 
 
 def _filled(table: Table, heading: str) -> list[str]:
@@ -124,8 +134,8 @@ def _paired(table: Table, strategies: Sequence[str], labels: Sequence[str]) -> n
 
 
 def _long(table: Table, place: Place, strategy: str, wanted: Wanted) -> tuple[Results, list[str]]:
-    """The results, and the other columns that differ between strategies."""
-    chosen = {r: _one(r, names.columns_for(r, table.headers, c), place) for r, c in wanted.items()}
+    """The results, and the other columns that could be an outcome that they lack."""
+    chosen = {role: _column(table, place, role, name) for role, name in wanted.items()}
     # A no-break space or a line break must not make two strategies of one.
     cells = (re.sub(r"\s", " ", cell) for cell in _filled(table, strategy))
     strategies = [names.as_typed(cell.removeprefix(NAME_MARK)) for cell in cells]
@@ -137,10 +147,13 @@ def _long(table: Table, place: Place, strategy: str, wanted: Wanted) -> tuple[Re
     columns = _numbers(table, {role: [heading] for role, heading in chosen.items()})
     check_rows(table, strategies, columns[0])
     stated = [table.texts(h)[0] if table.has(h) else "" for h in names.UNIT_COLUMNS]
+    # What is said of the column 'effect' does not hold for another that the user chose.
+    is_described = not table.has("effect") or chosen.get("effect", "").casefold() == "effect"
+    stated[1] *= is_described
     costs = [chosen["cost"]] if "cost" in chosen else []
     units = _units(table, place, costs, chosen, [names.as_typed(unit) for unit in stated])
     outcomes = {name: column[rows] for name, column in zip(units, columns, strict=True)}
-    taken = {strategy, *chosen.values(), *used, *names.UNIT_COLUMNS}
+    taken = {strategy, *chosen.values(), *used, *names.UNIT_COLUMNS, names.ROLE_COLUMN}
     others = [h for h in table.headers if h not in taken]
     parameters = {}
     for heading, column in _further(table, others if labels[0] else []).items():
@@ -149,27 +162,48 @@ def _long(table: Table, place: Place, strategy: str, wanted: Wanted) -> tuple[Re
             parameters[name] = values[0]
         elif len(wanted) == 2:
             outcomes[heading if name in outcomes else name] = values
-    unread = [h for h in others if len(wanted) == 1 and _may_be_outcome(table, h, rows)]
+    unread = [h for h in _may_be_lacking(table, others, wanted) if _differs(table, h, rows)]
     order = tuple(dict.fromkeys(strategies))
     results = Results(order, outcomes, units, parameters, bool(labels[0]))
-    return _directed(results, chosen.get("effect"), place), unread
+    effect = chosen.get("effect")
+    harm = stated_harm(table, effect) if effect and is_described else None
+    return _directed(results, effect, place, stated=harm), unread
 
 
-def _may_be_outcome(table: Table, heading: str, rows: np.ndarray) -> bool:
-    if table.headers.count(heading) > 1 or names.is_qualifier(heading):
-        return False
-    if names.is_increment(heading) or names.words(heading) in ("n", "id", "index", "rank"):
-        return False
+def _may_be_lacking(table: Table, headings: Sequence[str], wanted: Wanted) -> list[str]:
+    """Where one outcome was found, the columns that nothing shows not to be the other."""
+    if len(wanted) == 2:
+        return []
+    (role,) = wanted
+    lacking = "effect" if role == "cost" else "cost"
+
+    def may_be(heading: str) -> bool:
+        if heading.startswith(names.PARAMETER) or names.is_note(heading):
+            return False
+        if names.mentions(lacking, heading):
+            return True
+        if names.mentions(role, heading) or names.is_increment(heading):
+            return False
+        name = names.words(heading)
+        if name in ("n", "id", "index", "rank", "seed") or (name and names.is_qualifier(heading)):
+            return False
+        if table.headers.count(heading) > 1 or looks(heading) is not Looks.UNKNOWN:
+            return True
+        return any(is_error(cell) or re.search(r"\d", cell) for cell in table.cells(heading))
+
+    return list(filter(may_be, headings))
+
+
+def _differs(table: Table, heading: str, rows: np.ndarray) -> bool:
+    """Whether a column of a long table is no parameter, which a draw's strategies would share."""
+    if rows.shape[1] == 1 or table.headers.count(heading) > 1:
+        return True
     cells = np.array(table.cells(heading))[rows]
-    has_values = any(is_error(cell) or re.match(r"\W*\d", cell) for cell in cells[:, 0].tolist())
-    is_named = any(names.mentions(role, heading) for role in ("cost", "effect"))
-    if cells.shape[1] == 1:
-        return has_values or is_named
-    return bool((cells != cells[0]).any()) and (has_values or is_named)
+    return bool((cells != cells[0]).any())
 
 
 def _wide(table: Table, place: Place, wanted: Wanted) -> tuple[Results, list[str]]:
-    """The results, and the other columns that name a strategy or an outcome."""
+    """The results, and the other columns that could be an outcome that they lack."""
     found = wide_columns(table.headers, wanted)
     strategies = among_headings(table, place, found)
     chosen = {
@@ -193,19 +227,34 @@ def _wide(table: Table, place: Place, wanted: Wanted) -> tuple[Results, list[str
     further = _further(table, [h for h in others if has_draws and not _is_outcome(h, strategies)])
     parameters = {_plain(heading): column[rows] for heading, column in further.items()}
     outcomes = dict(zip(units, np.split(values[:, rows], len(units)), strict=True))
-    spoken = "|".join(re.escape(names.words(name)) for name in strategies)
-    unread = [
-        h
-        for h in others
-        if re.search(rf"(?<![a-z])(?:{spoken})\b", names.words(h))
-        or names.mentions("cost", h)
-        or names.mentions("effect", h)
-    ]
+    unread = _may_be_lacking(table, others, wanted)
+    if has_draws:
+        unread = _unlike_parameters(table, unread, strategies)
     results = Results(strategies, outcomes, units, parameters, has_draws)
     return _directed(results, spelt.get("effect"), place), unread
 
 
-def _directed(results: Results, heading: str | None, place: Place) -> Results:
+def _unlike_parameters(table: Table, headings: list[str], strategies: Sequence[str]) -> list[str]:
+    """Those named as an outcome is; or all, if there are enough for each strategy to have one."""
+    first = table.headers[0]
+    if headings.count(first) == 1:
+        cells = table.cells(first)
+        is_label = not any(map(is_number, cells)) and is_serial(first, cells)
+        headings = headings[is_label:]
+    spoken = "|".join(re.escape(names.words(name) or name.casefold()) for name in strategies)
+    named = [
+        h
+        for h in headings
+        if re.search(rf"(?<![a-z])(?:{spoken})\b", f"{names.words(h)} {h.casefold()}")
+        or names.is_derived(h)
+        or (looks(h) is not Looks.UNKNOWN and not _PARAMETER.match(names.words(h)))
+    ]
+    return named or (headings if len(headings) >= len(strategies) else [])
+
+
+def _directed(
+    results: Results, heading: str | None, place: Place, *, stated: bool | None = None
+) -> Results:
     """With the effect, whose column has this heading, marked as a harm if it is one."""
     if heading is None:
         return results
@@ -216,7 +265,8 @@ def _directed(results: Results, heading: str | None, place: Place) -> Results:
         return replace(
             results, outcomes=results.outcomes | {name: 0.0 - effects}, units=units, harm=name
         )
-    return replace(results, harm=name) if is_harm(heading, unit, effects, place) else results
+    harm = is_harm(heading, unit, effects, place) if stated is None else stated
+    return replace(results, harm=name) if harm else results
 
 
 def _is_outcome(heading: str, strategies: Sequence[str]) -> bool:
@@ -272,7 +322,7 @@ def _units(
     """The names of the cost and of the effect, each with its unit."""
     cells = "".join(cell for heading in costs for cell in table.texts(heading))
     currency = stated[0] or names.split_unit(spelt.get("cost", ""))[1]
-    sign = _currency(place, {sign for sign in "$€£" if sign in cells + currency})
+    sign = _currency(place, {sign for sign in CURRENCY_SIGNS if sign in cells + currency})
     if _MULTIPLE.search(currency) and len(spelt) == 2:
         warn(Fault(place, f"Costs are in '{currency}'.", "Give the willingness to pay in it too."))
     units = {"cost": currency or sign} if "cost" in spelt else {}
@@ -280,8 +330,8 @@ def _units(
         return units
     name, unit = names.split_unit(spelt["effect"])
     unit = stated[1] or unit
-    if re.fullmatch(names.QALY, names.words(name)):
+    if re.fullmatch(QALY, names.words(name)):
         name = "qaly"
-    elif re.fullmatch(f"{names.EFFECT}|effs?|e|cost", names.words(name)):
+    elif re.fullmatch(f"{EFFECT}|effs?|e|cost", names.words(name)):
         name = "effect"
     return units | {name: "" if unit == name else unit}

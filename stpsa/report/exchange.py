@@ -63,6 +63,6 @@ def _long_table(draws: Draws, index: pd.Index) -> pd.DataFrame:
             columns[names.OUTCOME + outcome] = draws.values[:, k].T.ravel()
     for name, values in draws.inputs.items():
         misleads = names.has_role(name) or names.is_derived(name)
-        marked = misleads or name.casefold() in names.UNIT_COLUMNS
+        marked = misleads or name.casefold() in (*names.UNIT_COLUMNS, names.ROLE_COLUMN)
         columns[names.PARAMETER + name if marked else name] = np.repeat(values, count)
     return pd.DataFrame(columns, index.repeat(count))

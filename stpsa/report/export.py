@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 from stpsa.analysis.draws import Draws
 from stpsa.analysis.results import Results
 from stpsa.analysis.storage import versions
+from stpsa.data.result_names import ROLE_COLUMN
 from stpsa.errors import warn
 from stpsa.report.files import checked_folder, csv_files, json_bytes, write_files
 
@@ -48,9 +49,11 @@ def summary_table(draws: Results) -> pd.DataFrame:
 
 
 def with_units(icers: pd.DataFrame, draws: Results) -> pd.DataFrame:
+    """With the effect's role too, where the model states it, so that `cea` ranks them alike."""
     units = draws.units
     effect = str(units.effect)
-    return icers.assign(cost_unit=units.cost_unit, effect_unit=units.unit(effect) or effect)
+    role = {ROLE_COLUMN: units.roles[effect]} if effect in units.roles else {}
+    return icers.assign(cost_unit=units.cost_unit, effect_unit=units.unit(effect) or effect, **role)
 
 
 def curve_tables(draws: Results, wtp: ArrayLike | None) -> dict[str, pd.DataFrame]:

@@ -12,15 +12,6 @@ VALUES = [[[10, 20], [1, 2]], [[30, 50], [2.5, 3]]]
 ROWS = "10,1,30,2.5\n20,2,50,3\n"
 
 
-@pytest.fixture
-def read(tmp_path):
-    def run(text, **options):
-        (tmp_path / "results.csv").write_text(text, encoding="utf-8")
-        return cea(tmp_path / "results.csv", **options)
-
-    return run
-
-
 def means(*points):
     return "strategy,cost,effect\n" + "".join(f"S{k},{c},{e}\n" for k, (c, e) in enumerate(points))
 

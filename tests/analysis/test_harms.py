@@ -13,6 +13,7 @@ from pytest import approx
 
 import stpsa
 from stpsa.report.conclusion import conclusion
+from stpsa.report.export import write_draws
 from stpsa.report.style import detached_axes
 
 
@@ -170,6 +171,20 @@ def test_exported_effects_are_negated_for_programs_that_want_more(tmp_path):
     assert "per DALY averted" in conclusion(None, back).decision[0]
 
 
+@pytest.mark.parametrize("name", ["daly", "falls", "score"])
+def test_a_saved_icer_table_keeps_the_direction_of_a_harm(name, tmp_path):
+    result = stpsa.psa(three_ways(name), draws=2)
+    write_draws(result, tmp_path)
+    back = stpsa.cea(tmp_path / "tables/icers.csv", wtp=800)
+    assert back.to_dict()["frontier"] == ["B"]
+    pd.testing.assert_frame_equal(back.icers(), result.icers())
+
+
+def test_what_is_said_of_the_effect_does_not_pass_to_another_column(read):
+    text = "strategy,cost,effect,effect_unit,ly\nA,5,-6,minus daly,1\nB,15,-4,minus daly,2"
+    assert read(text, effect="ly").icers()["effect"].tolist() == [1, 2]
+
+
 @pytest.mark.parametrize(
     ("text", "effect", "best", "warning"),
     [
@@ -182,6 +197,8 @@ def test_exported_effects_are_negated_for_programs_that_want_more(tmp_path):
         ("strategy,cost,daly\nA,5,-6\nB,15,-4", None, "B", None),
         ("strategy,cost,DALYs averted\nA,5,6\nB,15,4", None, "A", None),
         ("strategy,cost,DALYs,QALYs\nA,5,6,2\nB,15,4,1", None, "A", None),
+        ("strategy,cost,x,Incremental x averted\nA,5,6,\nB,15,4,2", "x", "B", None),
+        ("strategy,cost,DALYs,effect_role\nA,5,6,effect\nB,15,4,effect", None, "A", None),
         ("strategy,cost,deaths\nA,5,6\nB,15,4", "deaths", "B", "less is better"),
         ("strategy,cost,DALYs\nA,0,0\nB,15,4", None, "A", "If more is better, rename"),
         ("strategy,cost,DALYs\nA,0,0\nB,15,-4", None, "A", "If these are increments"),

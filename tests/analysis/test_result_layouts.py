@@ -10,15 +10,6 @@ ROWS = "A,1000,4\nB,5000,4.5\n"
 WIDE = "1000,4,5000,4.5"
 
 
-@pytest.fixture
-def read(tmp_path):
-    def run(text, **options):
-        (tmp_path / "results.csv").write_text(text, encoding="utf-8")
-        return cea(tmp_path / "results.csv", **options)
-
-    return run
-
-
 @pytest.mark.parametrize(
     "text",
     [
@@ -69,6 +60,18 @@ def test_means(read, text):
         "Sim,Regimen,Total cost,Total QALYs\n1,A,1000,4\n1,B,5000,4.5\n2,A,1,2\n2,B,3,4\n",
         f"cost_A,qaly_A,cost_B,qaly_B,Best\n{WIDE},A\n1,2,3,4,B\n",
         f",cost_A,qaly_A,cost_B,qaly_B\nSim 1,{WIDE}\nSim 2,1,2,3,4\n",
+        *(
+            f"{heading},cost_A,qaly_A,cost_B,qaly_B\n{one},{WIDE}\n{two},1,2,3,4\n"
+            for heading, one, two in (
+                ("", "result.1", "result.2"),
+                ("", "V1", "V2"),
+                ("file", "out_1.rds", "out_2.rds"),
+                ("seed", "s1", "s2"),
+                ("RNG seed", "abc", "xyz"),
+                ("id", "a", "b"),
+                ("label", "chain1_7", "chain2_7"),
+            )
+        ),
         "Draw,1,2\ncost_A,1000,1\nqaly_A,4,2\ncost_B,5000,3\nqaly_B,4.5,4\n",
         ",1,2\ncost_A,1000,1\nqaly_A,4,2\ncost_B,5000,3\nqaly_B,4.5,4\n",
         "draw,1,1,2,2\nstrategy,A,B,A,B\ncost,1000,5000,1,3\nqaly,4,4.5,2,4\n",
@@ -84,7 +87,10 @@ def test_draws(read, text):
     ("text", "message"),
     [
         ("Total cost,Total QALYs\n1,2\n3,4\n", "no column for 'strategy'"),
-        ("Dose,Mean cost,Mean QALYs\n10,1,2\n20,3,4\n", "no column for 'strategy'"),
+        ("Year,Mean cost,Mean QALYs\n10,1,2\n20,3,4\n", "If 'Year' lists the strategies, name it"),
+        (f",cost_A,qaly_A,cost_B,qaly_B\nAge 60,{WIDE}\nAge 70,{WIDE}\n", "no column for"),
+        (f"Subgroup,cost_A,qaly_A,cost_B,qaly_B\nG1,{WIDE}\nG2,{WIDE}\n", "no column for"),
+        ("strategy,cost,effect,effect_role\nA,1,2,harm\nB,3,4,effect\n", "line 3.*every row"),
         ("Regimen,Drug cost,Drug QALYs\n" + ROWS, "no column for"),
         ("Regimen,Total cost,Total QALYs\n" + ROWS * 2, "'A' is also on line 2"),
         (f"Subgroup,cost_A,qaly_A,cost_B,qaly_B\nMen,{WIDE}\nWomen,{WIDE}\n", "no column for"),
@@ -111,9 +117,24 @@ def test_a_name_that_only_looks_derived_is_not_dropped_in_silence(read):
         read("Dose,Drug cost,Drug QALYs\n10,1,2\n20,5,6\n")
 
 
-def test_total_is_a_strategy_only_beside_partial(read):
-    text = f"cost_Total,qaly_Total,cost_Partial,qaly_Partial\n{WIDE}\n"
-    assert read(text).strategies == ("Total", "Partial")
+@pytest.mark.parametrize("other", ["Partial", "Resurfacing"])
+def test_total_is_a_strategy(read, other):
+    header = f"cost_Total,qaly_Total,cost_{other},qaly_{other}"
+    for text in (
+        f"{header}\n{WIDE}\n",
+        f"label,{header}\nV1,{WIDE}\nV2,{WIDE}\n",
+        f",{header},Best\nresult.1,{WIDE},Total\nresult.2,{WIDE},{other}\n",
+    ):
+        found = read(text)
+        assert (found.strategies, found.costs[:, 0].tolist()) == (("Total", other), [1000, 5000])
+
+
+def test_the_numbers_tell_a_sum_from_a_strategy(read):
+    header = "cost_A,qaly_A,cost_B,qaly_B,cost_Total,qaly_Total"
+    with pytest.warns(StpsaWarning, match="'Total' is not taken for a strategy"):
+        assert read(f"{header}\n{WIDE},6000,8.5\n").strategies == ("A", "B")
+    with pytest.warns(StpsaWarning, match="is taken for a strategy"):
+        assert read(f"{header}\n{WIDE},7000,5\n").strategies == ("A", "B", "Total")
     with pytest.warns(StpsaWarning, match="'Mean' is not taken for a strategy"):
         found = read(f"A cost,A QALY,B cost,B QALY,Mean cost,Mean QALY\n{WIDE},3000,4.25\n")
     assert found.strategies == ("A", "B")
@@ -147,6 +168,70 @@ def test_draws_of_one_outcome(read, tmp_path, outcome, best, evpi):
         assert found.inputs["p"].tolist() == [0.1, 0.2]
     with pytest.raises(UsageError, match="nothing to compare"):
         cea(frame, cost="none", effect="none")
+
+
+@pytest.mark.parametrize(
+    ("text", "lacking"),
+    [
+        ("strategy,qaly,Spend\nA,1,USD 100\nB,2,USD 900\n", "cost"),
+        ("strategy,qaly,Bill\nA,1,Rs 100\nB,2,Rs 900\n", "cost"),
+        ("strategy,qaly,Total\nA,1,100\nB,2,900\n", "cost"),
+        ("strategy,qaly,x,x\nA,1,1,100\nB,2,2,900\n", "cost"),
+        ("draw,arm,qaly,Bill\n1,A,1,free\n1,B,2,free\n2,A,1,R5\n2,B,2,R9\n", "cost"),
+        ("draw,cost_A,cost_B,benefit1,benefit2\n1,1,2,3,4\n2,1,2,5,6\n", "effect"),
+        ("draw,cost_A,cost_B,x,y\n1,1,2,3,4\n2,1,2,5,6\n", "effect"),
+        ("draw,cost_A,cost_B,benefit\n1,1,2,3\n2,1,2,5\n", "effect"),
+        ("cost_A,cost_B,x\n1,2,3\n", "effect"),
+    ],
+)
+def test_a_column_that_could_be_the_other_outcome_is_not_dropped(read, text, lacking):
+    with pytest.raises(DataError, match=f"no column for '{lacking}'.*--{lacking} none"):
+        read(text)
+    assert read(text, **{lacking: "none"}).values[:, :, 0].tolist() == [[1], [2]]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "strategy,cost,SD,Source\nA,1,5,Smith 2020\nB,2,6,Jones 2021\n",
+        "label,cost_A,cost_B,p_death\ns1,1,2,0.1\ns2,1,2,0.2\n",
+        "cost_A,cost_B,parameter:x,parameter:y\n1,2,3,4\n1,2,5,6\n",
+    ],
+)
+def test_columns_that_could_not_be_the_other_outcome(read, text):
+    assert read(text).values[:, :, 0].tolist() == [[1], [2]]
+
+
+def test_many_draws_with_codes_for_labels(read):
+    rows = "".join(f"x{k * 7919:x}z,{WIDE}\n" for k in range(30))
+    assert read(f",cost_A,qaly_A,cost_B,qaly_B\n{rows}").values.shape == (2, 2, 30)
+
+
+@pytest.mark.parametrize("loose", ["QALYs gained", "Lifetime QALYs", "Undiscounted QALYs"])
+def test_a_guess_between_effects_is_announced(read, loose):
+    text = f"strategy,cost,{loose},LYs\nA,1,0,7\nB,2,0.5,8\n"
+    with pytest.warns(StpsaWarning, match=f"'LYs' is taken.*'{loose}'.*--effect"):
+        assert read(text).effects.tolist() == [[7], [8]]
+    assert read(text, effect=loose).effects.tolist() == [[0], [0.5]]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Dose,Total cost,Total QALYs\n10,1,2\n20,3,4\n40,5,6\n",
+        "Country,Interval (years),Cost,QALYs\nUK,10,1,2\nUK,20,3,4\nUK,40,5,6\n",
+        "draw,Dose,cost,qaly\n1,10,1,2\n1,20,3,4\n1,40,5,6\n",
+        "Dose,Drug cost,Drug QALYs,Total cost,Total QALYs\n10,0,0,1,2\n20,0,0,3,4\n40,0,0,5,6\n",
+    ],
+)
+def test_strategies_that_are_numbers(read, text):
+    found = read(text)
+    assert found.strategies == ("10", "20", "40")
+    assert found.values[:, :, 0].tolist() == [[1, 2], [3, 4], [5, 6]]
+
+
+def test_a_rare_currency_code_may_name_a_strategy(read):
+    assert read(f"cost_INR,qaly_INR,cost_DOAC,qaly_DOAC\n{WIDE}\n").strategies == ("INR", "DOAC")
 
 
 def test_the_page_for_costs_only(read, tmp_path):

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from stpsa.analysis.lint.terms import Multiplier, Term, accrued_terms
+from stpsa.data.outcome_names import QALY, QUALITY
 from stpsa.engines.case import Case
 from stpsa.engines.describe import base_value
 from stpsa.errors import Fault
@@ -18,7 +19,7 @@ from stpsa.model.expressions import Expr, value_of
 from stpsa.model.scope import CLOCK, STAGE
 from stpsa.model.units import YEARS_PER, Units
 
-_QUALITY = re.compile(r"qal[yem]|(?<![a-z])(h?r?qol|quality|utility|utilities|utils?)(?![a-z])")
+_QUALITY = re.compile(f"{QALY}|qalm|(?<![a-z])(h?r?qol|{QUALITY}|utils?)(?![a-z])")
 _RESCALED = re.compile(
     r"cost|value|monet|per(?![a-z])|percent|%|\d\d|score|point|cohort|population"
 )
