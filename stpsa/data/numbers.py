@@ -81,21 +81,17 @@ def marks_if_grouped(cells: Iterable[str]) -> set[str]:
     return {"." if "," in cell else "," for cell in cells if has_two_readings(cell)}
 
 
-def likely_marks(column: Sequence[str]) -> set[str]:
-    """The decimal mark, where a column that proves none is plainly grouped in thousands.
+def is_priced(cell: str) -> bool:
+    return re.search("[$€£]", cell) is not None
 
-    Money is not written to three decimals, and 1,200 beside 950 is not 1.2.
-    """
+
+def runs_into_thousands(column: Sequence[str]) -> bool:
+    """Whether the cells with two readings carry on from whole numbers, as 1,200 does from 950."""
     doubtful = [cell for cell in column if has_two_readings(cell)]
-    if priced := [cell for cell in doubtful if re.search("[$€£]", cell)]:
-        return marks_if_grouped(priced)
+    if not doubtful or not all(cell[-1].isdecimal() for cell in doubtful):
+        return False
     bare = max((int(c.lstrip("-")) for c in column if re.fullmatch("-?[0-9]{1,9}", c)), default=0)
-    if not 100 <= bare < 1000 or not all(cell[-1].isdecimal() for cell in doubtful):
-        return set()
-    sizes = [int(re.sub("[^0-9]", "", cell)) for cell in doubtful]
-    # A format that gives 950 no decimals would not end a decimal with 0 either.
-    is_grouped = any(size <= 10 * bare or size % 10 == 0 for size in sizes)
-    return marks_if_grouped(doubtful) if is_grouped else set()
+    return bare < 1000 and min(int(re.sub("[^0-9]", "", cell)) for cell in doubtful) <= 3 * bare
 
 
 def parse_column(

@@ -18,9 +18,10 @@ from stpsa.data.numbers import (
     decimal_marks,
     has_two_readings,
     is_number,
-    likely_marks,
+    is_priced,
     marks_if_grouped,
     parse_column,
+    runs_into_thousands,
 )
 from stpsa.errors import DataError, Faults, Place, data_error, suggest
 
@@ -79,16 +80,10 @@ class Table:
         """
         header, cells = self._names[self._column(name)], self.texts(name)
 
-        @cache
-        def marks() -> set[str]:
-            if self._decimal_marks or not kind:
-                return self._decimal_marks
-            usual = {","} if self._grid.separator == ";" else {"."}
-            grouped = marks_if_grouped(cells)
-            return grouped if kind == "count" or grouped == usual else set()
-
         return parse_column(
-            cells, place=lambda row: self.place(row).inside(header), table_marks=marks
+            cells,
+            place=lambda row: self.place(row).inside(header),
+            table_marks=cache(lambda: self._decimal_marks or self._likely_marks(cells, kind)),
         )
 
     def place(self, row: int) -> Place:
@@ -99,11 +94,20 @@ class Table:
     def _decimal_marks(self) -> set[str]:
         if marks := decimal_marks(chain.from_iterable(self._rows)):
             return marks
-        # Commas between cells imply decimal points, unless only commas are seen in numbers.
-        cells = [cell for cell in chain.from_iterable(self._rows) if has_two_readings(cell)]
-        if self._grid.separator == "," and any("." in cell for cell in cells):
+        # Commas between cells imply decimal points, unless a number may have a decimal comma.
+        cells = (cell for cell in chain.from_iterable(self._rows) if "," in cell)
+        if self._grid.separator == "," and all(map(is_priced, filter(has_two_readings, cells))):
             return {"."}
-        return set().union(*map(likely_marks, zip(*self._rows, strict=False)))
+        return set()
+
+    def _likely_marks(self, cells: Sequence[str], kind: str | None) -> set[str]:
+        """The mark, if this column is plainly in thousands. That says nothing of any other."""
+        grouped, separator = marks_if_grouped(cells), self._grid.separator
+        if grouped == ({","} if separator == ";" else {"."}):
+            is_plain = bool(kind) or any(map(is_priced, cells)) or runs_into_thousands(cells)
+        else:
+            is_plain = kind == "count" and separator != ","
+        return grouped if is_plain else set()
 
     def _refuse_errors(self, columns: Sequence[int]) -> None:
         rows = self._grid.rows

@@ -78,10 +78,10 @@ def test_other_columns_and_the_separator_decide_the_decimal_mark(read):
         ("x;y\n2,000;210\n1,795;0,5", "count", [2, 1.795]),
         ("x;y\n12.500;1", "amount", [12500]),
         ('x,y\n"1,234",1\n950,2', None, [1234, 950]),
-        ("x;y\n12.000;1\n500;2", None, [12000, 500]),
-        ("x;y\n$1,234;1", None, [1234]),
-        ("x;y\n4.125;$1,234", None, [4.125]),
-        ('x,y\n"1,234",4.125', None, [1234]),
+        ("x;y\n1.200;1\n500;2", None, [1200, 500]),
+        ("x\ty\n$1,234\t1", None, [1234]),
+        ('x,y\n4.125,"$1,234"', None, [4.125]),
+        ('x,y\n"1,234",4.125', "amount", [1234]),
     ],
 )
 def test_context_settles_thousands(read, text, kind, values):
@@ -90,7 +90,19 @@ def test_context_settles_thousands(read, text, kind, values):
 
 @pytest.mark.parametrize(
     ("text", "kind"),
-    [("x;y\n12,500;1", "amount"), ("x;y\n1,250;1\n1;2", None), ("x;y\n450,125;1\n450;2", None)],
+    [
+        ("x;y\n12,500;1", "amount"),
+        ("x;y\n1,250;1\n1;2", None),
+        ("x;y\n450,125;1\n450;2", None),
+        ("k\tx\ty\nA\t120\t5.125\nB\t98.250\t6.031", None),
+        ("k\tx\ty\nA\t120\t5.125\nB\t98.250\t6.031", "amount"),
+        ("k\ty\tx\nA\t120\t5.125\nB\t98.250\t6.031", None),
+        ("y;x\n950;5.125\n1.200;6.031", None),
+        ("x\ty\n$1.234\t1", "amount"),
+        ('k,x,y\nA,12.400,"5,125"', "amount"),
+        ('k,y,x\nA,12.400,"5,125"', None),
+        ('x,y\n12.500,"2,000"', "count"),
+    ],
 )
 def test_thousands_that_nothing_settles(read, text, kind):
     with pytest.raises(DataError, match="could be"):

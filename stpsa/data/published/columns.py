@@ -10,7 +10,7 @@ from itertools import pairwise
 import numpy as np
 
 from stpsa.data.error_values import error_fault, is_error
-from stpsa.data.numbers import decimal_marks, likely_marks, parse_column
+from stpsa.data.numbers import decimal_marks, marks_if_grouped, parse_column, runs_into_thousands
 from stpsa.data.published.ages import OLDEST, Age, parse_age
 from stpsa.data.published.blocks import unflagged
 from stpsa.data.published.series import Series
@@ -77,7 +77,7 @@ def _marks(series: Series, cells: list[str], quantity: str) -> set[str]:
         return {"."}
     if quantity == "lx":  # Survivors come in thousands, and only their ratios matter.
         return {"."} if has_comma else {","}
-    return likely_marks(cells)
+    return marks_if_grouped(cells) if runs_into_thousands(cells) else set()
 
 
 def group_widths(column: Column) -> np.ndarray:
