@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from decimal import Decimal
 from pathlib import Path
@@ -21,7 +22,9 @@ if TYPE_CHECKING:
 
 COLUMNS = ("survival", "hazard", "probability", "events")
 # Rates come out per unit of the data's time, whichever that is.
-_TIME_WITH_UNIT = re.compile(r"time(?: in |[ _,.]*[(\[]?)(?:hour|day|week|month|year|yr)s?[)\].]?")
+_UNIT = "(?:hour|day|week|month|year|yr)s?"
+_TIME_WITH_UNIT = re.compile(rf"time(?: in |[ _,.]*[(\[]?){_UNIT}[)\].]?")
+_NAME_TIME = "Name a column time, and give in it the time since follow-up began."
 _OVERSHOOT = 0.05  # How far noise may take survival past 0 or 1.
 
 
@@ -94,14 +97,19 @@ def read_incidence(
         raise usage_error(f"The data are a {type(source).__name__}.", "Give a path or a DataFrame.")
     column = _chosen_column(table, place, column)
     form = _form(column, conditional, place)
-    times = table.numbers("time")
+    clock = _clock(table.headers)
+    if clock is None:
+        raise data_error(place, "No one column gives the time.", _NAME_TIME)
+    times = table.numbers(clock)
     values = table.numbers(column, kind="count" if form == "counts" else None)
-    _require(table, times >= 0, "time", "The time is negative.", "Count time from 0.")
+    _require(table, times >= 0, clock, "The time is negative.", "Count time from 0.")
     if not (times > 0).any():
         raise data_error(place, "No row has a time after 0.", "Check that the data are complete.")
+    if clock != "time":
+        _require_elapsed(table, clock, form, times)
     at_risk = _at_risk(table, place, values) if form == "counts" else np.ones(len(times))
-    _check_values(table, form, column, times, values)
-    starts = times if form in ("survival", "hazard") else _starts(table, form, times, values)
+    _check_values(table, clock, form, column, times, values)
+    starts = times if form in ("survival", "hazard") else _starts(table, clock, form, times, values)
     rounding = np.zeros(len(times)) if form == "counts" else _rounding(values, form)
     data = Observations(
         form, place, starts, times, values / at_risk.clip(1e-300), rounding, at_risk
@@ -122,12 +130,47 @@ def _without_unit(header: str) -> str:
     return "time" if is_time else header
 
 
+def _clock(headers: Sequence[str]) -> str | None:
+    """The column time, or else the only one that is named for a unit, such as Year."""
+    keys = list(map(header_key, headers))
+    units = [key for key in keys if re.fullmatch(_UNIT, key)]
+    return "time" if "time" in keys else units[0] if len(units) == 1 else None
+
+
 def _from_file(path: Path, sheet: str | None) -> Table:
     def renamed(grid: Grid) -> Grid:
         return replace(grid, rows=[tuple(map(_without_unit, row)) for row in grid.rows])
 
-    grid = read_grid(path, sheet=sheet, fits=lambda g: row_naming(renamed(g), ["time"]) is not None)
-    return Table(renamed(grid), required=["time"])
+    def key_columns(grid: Grid) -> list[str]:
+        if row_naming(renamed(grid), ["time"]) is not None:
+            return ["time"]
+        found = (row_naming(grid, [name]) for name in COLUMNS)
+        headers = (grid.rows[row] for row in found if row is not None)
+        return next(([c, n] for h in headers if (c := _clock(h)) for n in _fitted(h)), [])
+
+    def fit(grid: Grid) -> int:
+        names = key_columns(grid)
+        return bool(names) + ("time" in names)
+
+    grid = read_grid(path, sheet=sheet, fits=fit)
+    return Table(renamed(grid), required=key_columns(grid))
+
+
+def _fitted(headers: Sequence[str]) -> list[str]:
+    return [name for name in COLUMNS if name in map(header_key, headers)]
+
+
+def _require_elapsed(table: Table | _Frame, clock: str, form: str, times: np.ndarray) -> None:
+    """A column such as Year may hold dates, or pick out single years, rather than count time."""
+    later = np.unique(times[times > 0])
+    is_near_0 = times.min() <= max(np.ptp(times), 1)
+    cause = "This may be a date or an age, as it starts far from 0."
+    _require(table, (times > times.min()) | is_near_0, clock, cause, _NAME_TIME)
+    if form == "counts" and not table.has("start"):
+        gaps = later[~np.isclose(np.diff(later, prepend=0), later[0], 0.2, 0)]
+        cause = f"The events may be for this {clock.removesuffix('s')}, or since the row before."
+        remedy = f"Add a column start, or rename {clock} to time if they are since the row before."
+        _require(table, ~np.isin(times, gaps), clock, cause, remedy)
 
 
 def _require(table: Table | _Frame, is_good: np.ndarray, column: str, *message: str) -> None:
@@ -140,7 +183,7 @@ def _chosen_column(table: Table | _Frame, place: Place, column: str | None) -> s
         if column not in COLUMNS:
             raise usage_error(f"A column '{column}' cannot be fitted.", suggest(column, COLUMNS))
         return column
-    found = [name for name in COLUMNS if table.has(name)]
+    found = _fitted(table.headers)
     if not found:
         cause = f"Nothing can be fitted among the columns {', '.join(table.headers[:12])}."
         remedy = "Beside time, give survival, hazard, probability, or events and at_risk."
@@ -169,7 +212,7 @@ def _form(column: str, conditional: bool | None, place: Place) -> str:
 
 
 def _check_values(
-    table: Table | _Frame, form: str, column: str, times: np.ndarray, values: np.ndarray
+    table: Table | _Frame, clock: str, form: str, column: str, times: np.ndarray, values: np.ndarray
 ) -> None:
     margin = _OVERSHOOT if form == "survival" else 0
     _require(table, values >= -margin, column, "The value is negative.", "Correct it.")
@@ -180,22 +223,24 @@ def _check_values(
         cause = "No mixture can fit survival that is not 1 at time 0."
         remedy = "Give the share still free of the event, not the share that has had it."
         _require(table, (times > 0) | (values >= 1 - margin), column, cause, remedy)
-        _refuse_stacked_curves(table, times, values)
+        _refuse_stacked_curves(table, clock, times, values)
     # The corners of a Kaplan-Meier curve share their times, two by two.
     ordered, repeats = np.argsort(times, kind="stable"), 2 if form == "survival" else 1
     is_new = np.ones(len(times), bool)
     is_new[ordered[repeats:]] = times[ordered[repeats:]] > times[ordered[:-repeats]]
-    _require(table, is_new, "time", "The time is repeated.", "Give one curve, and each time once.")
+    _require(table, is_new, clock, "The time is repeated.", "Give one curve, and each time once.")
 
 
-def _refuse_stacked_curves(table: Table | _Frame, times: np.ndarray, values: np.ndarray) -> None:
+def _refuse_stacked_curves(
+    table: Table | _Frame, clock: str, times: np.ndarray, values: np.ndarray
+) -> None:
     """Rows may come in any order, but time that starts afresh with survival is a second curve."""
     goes_back = np.append(False, (np.diff(times) < 0) & (np.diff(values) > 0))
     lengths = np.diff(np.flatnonzero(goes_back), prepend=0, append=len(times))
     is_one_curve = (np.diff(values[np.lexsort((-values, times))]) <= 0).all()
     if lengths.min() > 2 and not is_one_curve:
         cause = "Time starts again here, so the file seems to hold several curves."
-        _require(table, ~goes_back, "time", cause, "Give one arm in each file or sheet.")
+        _require(table, ~goes_back, clock, cause, "Give one arm in each file or sheet.")
 
 
 def _at_risk(table: Table | _Frame, place: Place, events: np.ndarray) -> np.ndarray:
@@ -210,7 +255,9 @@ def _at_risk(table: Table | _Frame, place: Place, events: np.ndarray) -> np.ndar
     return at_risk
 
 
-def _starts(table: Table | _Frame, form: str, times: np.ndarray, values: np.ndarray) -> np.ndarray:
+def _starts(
+    table: Table | _Frame, clock: str, form: str, times: np.ndarray, values: np.ndarray
+) -> np.ndarray:
     order = np.argsort(times)
     previous = np.empty(len(times))
     previous[order] = np.append(0, times[order][:-1])
@@ -222,11 +269,11 @@ def _starts(table: Table | _Frame, form: str, times: np.ndarray, values: np.ndar
         _require(table, is_apart, "start", "The period overlaps an earlier one.", remedy)
         return starts
     remedy = "Give the end of each period as time, so that the first week is 1."
-    _require(table, (times > 0) | (values == 0), "time", "A period cannot end at time 0.", remedy)
+    _require(table, (times > 0) | (values == 0), clock, "A period cannot end at time 0.", remedy)
     # After a gap, a probability might be for one period or for the whole gap.
     is_even = (times == 0) | np.isclose(times - previous, times[times > 0].min(), 0.2, 0)
     cause, remedy = "The periods are uneven.", "Add a column start, with the start of each."
-    _require(table, is_even | (form == "counts"), "time", cause, remedy)
+    _require(table, is_even | (form == "counts"), clock, cause, remedy)
     return previous
 
 

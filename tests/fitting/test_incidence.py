@@ -186,3 +186,30 @@ def test_the_posterior_of_one_group_matches_quadrature():
     assert row["sd"] ** 2 == pytest.approx(
         np.average((rates - mean) ** 2, weights=density), rel=0.2
     )
+
+
+@pytest.mark.parametrize("clock", ["Year", "months", "Time (years)"])
+def test_a_unit_names_the_time(tmp_path, clock):
+    path = tmp_path / "t.csv"
+    path.write_text(f'Trial A\n{clock},At risk,Events\n1,"2,000",210\n2,"1,790",144\n')
+    for source in (path, pd.read_csv(path, skiprows=1, thousands=",")):
+        data = read_incidence(source, column=None, conditional=None)
+        assert (data.starts.tolist(), data.times.tolist()) == ([0, 1], [1, 2])
+        assert data.values.tolist() == [210 / 2000, 144 / 1790]
+
+
+@pytest.mark.parametrize(
+    ("clock", "times", "message"),
+    [
+        ("Year", [2010, 2011, 2012], "line 2, year: This may be a date"),
+        ("Year", [1, 2, 5], "line 4, year: .* rename year to time"),
+        ("Year", [0, 1, 2], "cannot end at time 0"),
+        ("Visit", [1, 2, 3], "Name a column time"),
+        ("Year,Month", ["1,1", "1,2", "1,3"], "Name a column time"),
+    ],
+)
+def test_a_column_that_may_not_count_time(tmp_path, clock, times, message):
+    path = tmp_path / "t.csv"
+    path.write_text(f"{clock},At risk,Events\n" + "".join(f"{t},900,20\n" for t in times))
+    with pytest.raises(stpsa.DataError, match=message):
+        read_incidence(path, column=None, conditional=None)
