@@ -181,6 +181,12 @@ def test_a_model_warns_too(tmp_path):
         ("Sex (1=male 2=female)", 1, 2),
         ("Sex (female = 1)", 0, 1),
         ("sex (M=0; F=1)", 0, 1),
+        ("sex (0 - male)", 0, 1),
+        ("sex (0 if male)", 0, 1),
+        ("sex (male 0)", 0, 1),
+        ("Male (0 = yes)", 0, 1),
+        ("Male (0/1)", 1, 0),
+        ("Male (1 = female; 2 = male)", 2, 1),
     ],
 )
 def test_sex_as_a_flag(load, heading, man, woman):
@@ -202,3 +208,79 @@ def test_ages_across_any_number_of_years(load, ages, years):
     lines = (",".join(map(str, row)) for row in [["Year", *ages], *rows])
     table = load("Probability of dying per 100 000\n" + "\n".join(lines), year=2019)
     assert table.life_expectancy(60) == pytest.approx(E60, abs=0.02)
+
+
+@pytest.mark.parametrize(
+    "heading",
+    [
+        *("sex (ref male)", "not_male", "non-male", "sex != male", "sex ≠ male", "sex (male)"),
+        *("sex (1 = not male)", "male (0)", "male (reference)", "sex (female/male: 1/0)"),
+    ],
+)
+def test_a_coding_that_is_not_understood_is_chosen_by_its_code(load, heading):
+    text = csv(f"age,{heading},mx", [*AGES] * 2, [1] * 101 + [0] * 101, [*WOMEN, *MEN])
+    with pytest.raises(DataError, match=r"--sex .* from: '0', '1'"):
+        load(text, sex="male")
+    assert load(text, sex="0").hazards == pytest.approx(MEN)
+    assert load(text, sheet=f"{heading} 0").hazards == pytest.approx(MEN)
+
+
+FIFTHS = AGES[::5]
+FIVE_YEAR_Q = np.append(-np.expm1(-np.add.reduceat(MEN, FIFTHS)[:-1]), 1)
+
+
+@pytest.mark.parametrize("heading", ["qx for the year 2019", "nqx (annual table)", "qx"])
+def test_a_calendar_year_is_not_the_period_of_a_risk(load, heading):
+    table = load(csv(f"age,{heading}", FIFTHS, FIVE_YEAR_Q))
+    assert table.life_expectancy(60) == pytest.approx(E60, abs=0.05)
+
+
+@pytest.mark.parametrize("heading", ["qx (1-year period)", "Annual qx"])
+def test_five_year_risks_outweigh_their_heading(load, heading):
+    text = csv(f"age,{heading}", FIFTHS, FIVE_YEAR_Q)
+    with pytest.warns(StpsaWarning, match="Confirm it with --values nqx"):
+        table = load(text)
+    assert table.life_expectancy(60) == pytest.approx(E60, abs=0.05)
+    assert load(text, values="nqx").hazards == pytest.approx(table.hazards)
+    assert "each for one year" in load(text, values="yearly qx").source
+
+
+@pytest.mark.parametrize("first", [0, 8])
+@pytest.mark.parametrize("ratio", [2, 2.5, 3])
+def test_raised_yearly_risks_never_pass_for_five_year_ones(load, ratio, first):
+    yearly = -np.expm1(-load_life_table("us-2014-male").hazards[FIFTHS[:-1]])
+    columns = FIFTHS[first:], np.append(ratio * yearly, 1)[first:]
+    with pytest.warns(StpsaWarning, match="--values 'yearly qx'"):
+        load(csv("age,qx", *columns))
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        assert "each for one year" in load(csv("age,Annual qx", *columns)).source
+
+
+@pytest.mark.parametrize("name", ["us-2014-female", "us-1980-white-female", "us-1980-black-male"])
+def test_national_five_year_risks_draw_no_warning(load, name):
+    truth = load_life_table(name)
+    risks = np.append(-np.expm1(-np.add.reduceat(truth.hazards, FIFTHS)[:-1]), 1)
+    for first in (0, 8):
+        table = load(csv("age,qx", FIFTHS[first:], risks[first:]))
+        assert table.life_expectancy(40) == pytest.approx(truth.life_expectancy(40), abs=0.05)
+
+
+@pytest.mark.parametrize(
+    ("heading", "scale"),
+    [("Deaths per 1000", 1e3), ('"Deaths per 100,000 population"', 1e5), ("Décès pour 1000", 1e3)],
+)
+def test_deaths_with_a_scale_are_qx_or_mx(load, heading, scale):
+    for values, column in (("qx", Q), ("mx", MEN)):
+        text = csv(f"Age,{heading}", AGES, column * scale)
+        assert load(text, values=values).hazards == pytest.approx(MEN)
+    with pytest.raises(DataError, match="--values"):
+        load(text)
+
+
+def test_names_of_a_risk(load):
+    assert load(csv("Age,Annual mortality risk", AGES, Q)).hazards == pytest.approx(MEN)
+    with pytest.raises(DataError, match="--values"):
+        load(csv("Age,Excess mortality risk", AGES, Q))
+    with pytest.raises(DataError, match="keep any scale"):
+        load(csv("Age,Deaths per 100000 born", AGES, Q * ALIVE), values="qx")

@@ -75,7 +75,7 @@ def _candidates(found: Sequence[Series], values: str | None, place: Place) -> di
             raise data_error(place, cause, how_to_choose("values", ["qx", "mx", "lx"]))
         names = ", ".join(list(dict.fromkeys(f"'{series.name}'" for series in found))[:12])
         cause = f"No column holds qx, mx or lx. There are only: {names}."
-        raise data_error(place, cause, "Name the right one qx, mx or lx (with a small l).")
+        raise data_error(place, cause, _how_to_name("qx, mx or lx (with a small l)", "qx"))
     wanted = quantity_in(plain(values))
     if wanted is None or wanted not in MORTALITY:
         raise usage_error(f"The values cannot be '{values}'.", how_to_choose("values", MORTALITY))
@@ -83,8 +83,13 @@ def _candidates(found: Sequence[Series], values: str | None, place: Place) -> di
     if named or unstated:
         return dict.fromkeys(named or unstated, wanted)
     cause = f"No column holds {wanted}, so values '{values}' cannot be chosen."
-    remedy = how_to_choose("values", stated.values()) if stated else f"Name a column {wanted}."
-    raise data_error(place, cause, remedy)
+    if stated:
+        raise data_error(place, cause, how_to_choose("values", stated.values()))
+    raise data_error(place, cause, _how_to_name(wanted, wanted))
+
+
+def _how_to_name(names: str, example: str) -> str:
+    return f"Name the right column {names}, and keep any scale, as in '{example} per 1000'."
 
 
 def _tags(series: Series) -> list[str]:

@@ -17,8 +17,9 @@ from stpsa.data.published.yearly import are_at_exact_ages, between_ages, says_ye
 from stpsa.errors import DataError, Fault, Place, data_error, warn
 
 _LONGEST_LIFE = 150
-# Levels of mortality: too low to be read by the group, and low enough to doubt that reading.
-_TOO_LOW, _LOW = 0.5, 0.75
+# Levels of mortality by the group: too low to be so, doubtful, and only for the longest-lived.
+_TOO_LOW, _LOW, _LONG_LIVED = 0.5, 0.75, 1.5
+_CHILD_DEATHS = 0.006  # The most in a long-lived population's first row, for each unit of level.
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,24 +109,33 @@ def _is_yearly(
     starts = np.array([age.start for age in column.ages[: len(hazards)]])
     as_groups = level(starts, widths, hazards)
     is_low = as_groups < _TOO_LOW and level(starts, widths, hazards * widths) > UNHEARD_OF
-    # 'Annual' in a title or a label of its own says how often the tables come out.
-    if (stated := says_yearly([series.name, *filter(quantity_in, series.labels)])) is not None:
-        return stated
+    # Yearly risks of the sick look like five-year risks of the long-lived, except in childhood.
+    spares_children = starts[0] == 0 and hazards[0] * widths[0] < _CHILD_DEATHS * as_groups
+    is_ordinary = as_groups >= (_LOW if spares_children else _LONG_LIVED)
     # Survivors that fall by several times the probability show that it is for one year.
-    if is_low or (proof is not None and _agree(hazards * widths, proof, within=0.3)):
-        cause = (
-            f"{quantity} is taken as yearly, though the rows are {widths.max()} years apart: as "
-            "probabilities for whole age groups, these would give far too few deaths."
-        )
-        remedy = f"Confirm it with --values 'yearly {quantity}', or overrule it with n{quantity}."
-        warn(Fault(column.places[0], cause, remedy))
-        return True
+    is_proven = proof is not None and _agree(hazards * widths, proof, within=0.3)
+    # 'Annual' in a title or a label of its own says how often the tables come out.
+    stated = says_yearly([series.name, *filter(quantity_in, series.labels)])
+    if stated is False or (stated and (is_proven or as_groups < _LOW)):
+        return stated
     is_unconfirmed = values is None and quantity == "qx" and column.values[-1] != 1
-    if proof is None and not has_expectancies and (is_unconfirmed or as_groups < _LOW):
-        cause = f"{quantity} is taken as the probability within the whole age group, not a year."
-        remedy = f"Confirm it with --values n{quantity}, or else give --values 'yearly {quantity}'."
-        warn(Fault(column.places[0], cause, remedy))
-    return False
+    if stated:
+        is_yearly = not is_ordinary
+        reason = "its heading speaks of one year, but its numbers suit whole age groups"
+    elif is_low or is_proven:
+        is_yearly = True
+        reason = "as probabilities for whole age groups, these would give far too few deaths"
+    elif proof is None and not has_expectancies and (is_unconfirmed or not is_ordinary):
+        is_yearly, reason = False, "nothing shows whether it is that or yearly"
+    else:
+        return False
+    readings = [("the probability within the whole age group", f"n{quantity}")]
+    readings.insert(not is_yearly, ("yearly", f"'yearly {quantity}'"))
+    (taken, option), (_, other) = readings
+    cause = f"{quantity} is taken as {taken}, in rows {widths.max()} years apart: {reason}."
+    remedy = f"Confirm it with --values {option}, or else give --values {other}."
+    warn(Fault(column.places[0], cause, remedy))
+    return is_yearly
 
 
 def _at_exact_ages(

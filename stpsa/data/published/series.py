@@ -224,9 +224,11 @@ class _Layout:
             is_label = k in self.dimensions or (len(cell) > 1 and not cell.isdecimal())
             if cell and is_label and all(cells[m] == cell for m in members):
                 meaning = self.key_meanings[k][cell]
-                if cell.isdecimal() and not any(meaning):
-                    cell = f"{next(iter(self.headers[k]), 'code')} {cell}"
-                labels[cell] = first_of([labels.get(cell, Meaning()), meaning])
+                names = [cell] if any(meaning) or not cell.isdecimal() else []
+                if cell.isdecimal() and not meaning.year:
+                    names.append(f"{next(iter(self.headers[k]), 'code')} {cell}")
+                for name in names:
+                    labels[name] = first_of([labels.get(name, Meaning()), meaning])
         return labels
 
 

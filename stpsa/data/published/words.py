@@ -58,6 +58,8 @@ _TOTAL = _words(
 )
 _LETTER = re.compile(r"(?:^|[ .(]|(?<=[qmlep]x))([mfhwvk])\)?(?:$|[ .])")
 _LETTERS = {"m": "male", "f": "female"}
+_OTHER_SEX = {"male": "female", "female": "male"}
+_FILLERS = ("is", "if", "for", "and", "code", "coded", "flag", "dummy", "indicator")
 _YES = ("1", "true", "t", "yes", "y", "wahr", "vrai", "verdadero")
 _NO = ("0", "false", "f", "no", "n", "falsch", "faux", "falso")
 _YEAR = re.compile(
@@ -75,18 +77,23 @@ _UNCERTAINTY = _words(
     r"|confiance|(?:lower|upper|low|high)(?! (?!bound|limit|ci|[qmle]x)[a-z])"
     r"|uncertainty|(?:2\.5|97\.5|5|95)(?:th|%)? percentile"
 )
+_DEATHS = (
+    r"(?<![a-z])(?:deaths|deces|decessi)|number.* dying|defunciones|gestorbene|overledenen|死亡数"
+)
+_BORN = re.compile("born|births|naissances|nacid|nati(?![a-z])|geboren")
 # The first match wins, as a name for qx often mentions survivors too.
 _PHRASES = {
     "qx": r"^q$|prob\w*\.? ?(?:of |de |di )?(?:dying|death|die|mort|deces|muerte|morir)|quotient"
     r"|(?:death|mortality) prob|probability that .* die|risk of (?:death|dying)|proportion dying"
+    r"|^(?!.*(?:relative|excess|ratio|score)).*(?:(?:death|mortality) risk|risk of mortality)"
     r"|riesgo de muerte|sterbewahrsch|sterftekans|quociente|dodsrisk|dødssann?|死亡率",
     "px": r"prob\w* ?(?:of |de |di )?(?:surviv|survie|sopravviv|superviv)|survival prob"
     r"|berlebenswahrsch|overlevingskans|生存率",
     "mx": r"death ?rate|central (?:mortality )?rate|^hazard|force of mortality|sterberate",
     "ex": r"life ?exp|expectation of life|esperan[cz]|speranza|lebenserwartung|levensverwachting"
     r"|remaining lifetime|livslangd|平均余命",
-    IRRELEVANT: r"person.years|years lived|(?<![a-z])(?:deaths|deces|decessi)|number.* dying"
-    r"|^population|exposure|defunciones|gestorbene|durchlebte|overledenen|survival ratio|死亡数",
+    IRRELEVANT: r"person.years|years lived|^population|exposure|durchlebte|survival ratio|"
+    + _DEATHS,
     "lx": r"survivors|surviving|number of lives|alive|survivants|^survie|supervivientes"
     r"|sopravviventi|sobreviventes|berlebende|^levenden|kvarlevande|生存数",
 }
@@ -120,19 +127,51 @@ def sex_in(label: str, *, totals: bool = False) -> str | None:
 
 
 def coded_sexes(heading: str, cells: Iterable[str]) -> dict[str, str]:
-    """The sex of each cell under a heading such as `is_male` or 'Sex (1 = male, 2 = female)'."""
-    text, other = plain(heading), {"male": "female", "female": "male"}
-    pairs = re.findall(r"(\d) ?[=:] ?([a-z]+)", text)
-    if not re.search(r"(?<![=:] )(?<![=:])\d ?[=:]", text):
-        pairs = [pair[::-1] for pair in re.findall(r"([a-z]+) ?[=:] ?(\d)", text)]
-    legend = {code: sex for code, word in pairs if (sex := _LETTERS.get(word) or sex_in(word))}
+    """The sex of each cell under a heading such as `is_male` or 'Sex (1 = male, 2 = female)'.
+
+    Where the heading names a sex but is not fully understood, each code stands for itself.
+    """
     codes = {cell: re.sub(r"[.,]0+$", "", plain(cell)) for cell in cells}
-    if not legend and (sex := sex_in(heading)) in other and sex and not quantity_in(heading):
-        legend = dict.fromkeys(_YES, sex) | dict.fromkeys(_NO, other[sex])
-    elif len(legend) == 1 and len(rest := set(codes.values()) - set(legend)) == 1:
-        legend[rest.pop()] = other.get(next(iter(legend.values())), "")
-    found = {cell: legend.get(code, "") for cell, code in codes.items()}
-    return found if all(found.values()) else {}
+    used = set(codes.values())
+    are_codes = all(code in _YES + _NO or re.fullmatch(r"\d", code) for code in used)
+    if not are_codes or used == {"f"} or quantity_in(heading):  # F alone may be female, not false.
+        return {}
+    legend = _legend(heading)
+    if len(legend) == 1 and len(rest := used - set(legend)) == 1 and rest <= set("012"):
+        legend[rest.pop()] = _OTHER_SEX.get(next(iter(legend.values())), "")
+    if all(map(legend.get, used)):
+        return {cell: legend[code] for cell, code in codes.items()}
+    return codes if len(used) <= 3 and (legend or sex_in(heading)) else {}
+
+
+def _legend(heading: str) -> dict[str, str]:
+    """The sex of each code, if every word of the heading has a known part in saying so."""
+    if re.search("[≠~]", heading):  # These negate, and `plain` would lose that.
+        return {}
+    text = plain(re.sub("(?<=[a-z])(?=[A-Z])", " ", heading))
+    name, _, note = text.replace("[", "(").partition("(")
+    lead, terms = _terms(name), _terms(note)
+    answers: dict[str, str] = {}
+    if len(lead) == 1 and (flag := sex_in(lead[0]) or "") in _OTHER_SEX:
+        answers = dict.fromkeys(_YES, flag) | dict.fromkeys(_NO, _OTHER_SEX[flag])
+        if not terms or (len(terms) == 2 and set(terms) in map(set, zip(_YES, _NO, strict=True))):
+            return answers
+    else:
+        terms = lead + terms
+    if len(terms) % 2:
+        return {}
+    legend = {}
+    for code, word in map(sorted, zip(terms[::2], terms[1::2], strict=True)):
+        sex = _LETTERS.get(word) or sex_in(word, totals=len(word) > 1) or answers.get(word)
+        if not code.isdecimal() or word.isdecimal() or code in legend or not sex:
+            return {}
+        legend[code] = sex
+    return legend
+
+
+def _terms(text: str) -> list[str]:
+    terms = re.findall(r"\w+?(?:(?<=\D)(?=\d)|(?<=\d)(?=\D)|\b)|[^-\s=:,;/()\].?'\"]", text)
+    return [term for term in terms if term not in _FILLERS and not _SEX.fullmatch(term)]
 
 
 def year_in(label: str) -> str | None:
@@ -157,7 +196,11 @@ def quantity_in(label: str) -> str | None:
         is_person_years = symbol[1] == "L" and "X" not in symbol[0]
         if symbol[1] != "S":  # Survivors in France, but a survival ratio at the UN.
             return IRRELEVANT if is_person_years else _SYMBOLS.get(symbol[1].lower(), IRRELEVANT)
-    return next((name for name, phrase in _PHRASES.items() if re.search(phrase, text)), None)
+    found = next((name for name, phrase in _PHRASES.items() if re.search(phrase, text)), None)
+    # Deaths per 1,000 are qx or mx, but deaths per 1,000 born are dx.
+    if found == IRRELEVANT and re.search(_DEATHS, text) and scale_in(label):
+        return IRRELEVANT if _BORN.search(text) else None
+    return found
 
 
 def scale_in(label: str) -> int | None:

@@ -17,13 +17,15 @@ _YEARLY = re.compile(
     r"(?<![a-z\d])(?:annual(?:le)?|yearly|annuel(?:le)?s?|anual|jahrlich\w*|einjahrig\w*"
     r"|(?:one|1)[ -]year|(?:per|a|the|next) year(?! of)|1 ?[qp] ?x|x ?\+ ?1(?!\d))(?![a-z])"
 )
+_CALENDAR = re.compile(r"year,? \d{4}|(?:annual|yearly) (?:life |period )*(?:table|report)s?")
 _GROUPED = re.compile(r"(?<![a-z\d])(?:(?:n|5|10) ?[qp] ?\(?x|(?:five|5|ten|10)[ -]year|x ?\+ ?n)")
 _EXACT = re.compile(r"exact|(?<![a-z\d])1 ?[qp] ?x|x ?\+ ?1(?!\d)")
 
 
 def says_yearly(labels: Iterable[str]) -> bool | None:
     """Whether the first label that tells says one year rather than the group. None if none does."""
-    for text in map(plain, labels):
+    for label in labels:
+        text = _CALENDAR.sub("", plain(label))
         if _YEARLY.search(text) or _GROUPED.search(text):
             return bool(_YEARLY.search(text))
     return None
