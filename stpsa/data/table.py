@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import unicodedata
 from collections.abc import Callable, Sequence
 from functools import cache, cached_property
@@ -16,7 +17,6 @@ from stpsa.data.grid import Grid, read_grids, require_cells
 from stpsa.data.layout import find_data, find_header, header_key, row_naming
 from stpsa.data.numbers import (
     decimal_marks,
-    has_two_readings,
     is_number,
     is_priced,
     marks_if_grouped,
@@ -26,6 +26,7 @@ from stpsa.data.numbers import (
 from stpsa.errors import DataError, Faults, Place, data_error, suggest
 
 _ERRORS_SHOWN = 5
+_MONEY = re.compile("cost|price|[$€£]", re.IGNORECASE)
 
 
 class Table:
@@ -94,11 +95,17 @@ class Table:
     def _decimal_marks(self) -> set[str]:
         if marks := decimal_marks(chain.from_iterable(self._rows)):
             return marks
+        if self._grid.separator != ",":
+            return set()
         # Commas between cells imply decimal points, unless a number may have a decimal comma.
-        cells = (cell for cell in chain.from_iterable(self._rows) if "," in cell)
-        if self._grid.separator == "," and all(map(is_priced, filter(has_two_readings, cells))):
-            return {"."}
-        return set()
+        money: set[str] = set()
+        others: set[str] = set()
+        for name, *cells in zip(self._names, *self._rows, strict=False):
+            is_money = _MONEY.search(name) or any(map(is_priced, cells))
+            (money if is_money else others).update(marks_if_grouped(cells))
+        # Money is not written to three decimals, so "1,000" there agrees with 4.125 elsewhere.
+        agree = "." not in money or (money == {"."} and "," in others)
+        return {"."} if agree and "." not in others else set()
 
     def _likely_marks(self, cells: Sequence[str], kind: str | None) -> set[str]:
         """The mark, if this column is plainly in thousands. That says nothing of any other."""

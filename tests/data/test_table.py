@@ -82,6 +82,7 @@ def test_other_columns_and_the_separator_decide_the_decimal_mark(read):
         ("x\ty\n$1,234\t1", None, [1234]),
         ('x,y\n4.125,"$1,234"', None, [4.125]),
         ('x,y\n"1,234",4.125', "amount", [1234]),
+        ('cost,x\n"1,234",4.125', None, [4.125]),
     ],
 )
 def test_context_settles_thousands(read, text, kind, values):
@@ -101,6 +102,8 @@ def test_context_settles_thousands(read, text, kind, values):
         ("x\ty\n$1.234\t1", "amount"),
         ('k,x,y\nA,12.400,"5,125"', "amount"),
         ('k,y,x\nA,12.400,"5,125"', None),
+        ('k,cost,x\nA,12.400,"5,125"', None),
+        ('x,cost a,cost b\n1.125,12.400,"5,125"', None),
         ('x,y\n12.500,"2,000"', "count"),
     ],
 )
