@@ -3,7 +3,7 @@
 import time
 
 import stpsa
-from stpsa.fitting.table_4 import fit_table_4
+from stpsa.reproduce.erlang_table import fit_table_4
 
 
 def table_4():

@@ -1,8 +1,8 @@
-# Rebuilds stpsa/data/us_life_tables.csv from the NCHS tables in R's survival package, 3.5-3.
+# Rebuilds stpsa/io/life_tables/us_life_tables.csv from the NCHS tables in R's survival package, 3.5-3.
 #
 #   apt-get download r-cran-survival && dpkg -x r-cran-survival_3.5-3*.deb survival
 #   Rscript scripts/build_life_tables.R survival/usr/lib/R/library/survival \
-#     > stpsa/data/us_life_tables.csv
+#     > stpsa/io/life_tables/us_life_tables.csv
 
 package <- new.env()
 invisible(lazyLoad(file.path(commandArgs(trailingOnly = TRUE)[1], "data", "Rdata"), package))

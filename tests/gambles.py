@@ -4,7 +4,7 @@ import numpy as np
 from scipy import stats
 
 import stpsa
-from stpsa.model.units import Units
+from stpsa.spec.units import Units
 from tests.support import build
 
 NORMAL = "normal(mean=0, sd=1)"

@@ -27,10 +27,10 @@ from typer.main import get_command
 
 import stpsa
 from stpsa.cli.app import app, main
-from stpsa.data.schema import model_schema
-from stpsa.model.distributions import DISTRIBUTIONS
-from stpsa.model.functions import FUNCTIONS
-from stpsa.model.reader import KEYS
+from stpsa.io.schema import model_schema
+from stpsa.spec.distributions import DISTRIBUTIONS
+from stpsa.spec.expr.functions import FUNCTIONS
+from stpsa.spec.parsing.reader import KEYS
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from scipy.stats import qmc
 
-from stpsa.analysis.cube import sobol_points
+from stpsa.analysis.sampling.inverse_transform import sobol_points
 from stpsa.report.page import Picture
 
 

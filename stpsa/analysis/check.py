@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from stpsa.analysis.lint import lint_model, lint_scenario
-from stpsa.analysis.sampling import sample_block
-from stpsa.engines.case import Case
-from stpsa.engines.model import Model, case_of
+from stpsa.analysis.sampling.samplers import sample_block
 from stpsa.errors import Fault, ModelError
-from stpsa.model.misreadings import explained_by
-from stpsa.model.read_scenarios import blamed
+from stpsa.lint import lint_model, lint_scenario
+from stpsa.model import Model, case_of
+from stpsa.runtime.bound_model import Case
+from stpsa.spec.expr.misreadings import explained_by
+from stpsa.spec.parsing.scenarios import blamed
 
 _TRIAL_NUMBERS = 200_000
 

@@ -11,7 +11,7 @@ from typing import Annotated, Any
 import typer
 
 from stpsa._version import __version__
-from stpsa.cli.commands import Contents, add_commands
+from stpsa.cli.contents import Contents, add_commands
 from stpsa.cli.status import BAD_INPUT
 from stpsa.cli.terminal import complain, say
 from stpsa.errors import StpsaError, StpsaWarning

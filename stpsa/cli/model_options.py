@@ -13,10 +13,10 @@ import stpsa
 from stpsa.cli.options import Wtp, number, numbers
 from stpsa.cli.terminal import complain
 from stpsa.errors import usage_error, warn
-from stpsa.report.files import checked_folder
+from stpsa.report.export.files import checked_folder
 
 if TYPE_CHECKING:
-    from stpsa.engines.model import Model
+    from stpsa.model import Model
 
 
 @dataclass(frozen=True)
@@ -85,9 +85,9 @@ def model_command(*, warns: bool = True) -> Callable[[Callable[..., None]], Call
     def decorate(command: Callable[..., None]) -> Callable[..., None]:
         @wraps(command)
         def with_model(**given: Any) -> None:
-            from stpsa.analysis.lint.notices import analysing
-            from stpsa.engines.describe import UNCALIBRATED
-            from stpsa.engines.model import case_of
+            from stpsa.lint.notices import analysing
+            from stpsa.model import case_of
+            from stpsa.runtime.describe import UNCALIBRATED
 
             opened = _open(**{key: given.pop(key) for key in shared})
             if warns and case_of(opened.model).definition.is_uncalibrated:

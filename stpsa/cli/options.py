@@ -10,7 +10,7 @@ from typing import Annotated
 import typer
 
 from stpsa.errors import ModelError, Place, usage_error, warn
-from stpsa.report.files import checked_folder
+from stpsa.report.export.files import checked_folder
 
 
 def count(text: str | int) -> int:
@@ -53,8 +53,8 @@ Effect = Annotated[
 
 def number(text: str, flag: str) -> float:
     """A number, or arithmetic such as 1/12."""
-    from stpsa.model.formulas import Vocabulary, to_expression
-    from stpsa.model.spellings import GRAMMAR
+    from stpsa.spec.expr.formulas import Vocabulary, to_expression
+    from stpsa.spec.expr.spellings import GRAMMAR
 
     remedy = "Write it with a decimal point, and no commas or currency sign."
     try:

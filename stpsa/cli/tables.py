@@ -10,8 +10,8 @@ from stpsa.report.tables import heading
 from stpsa.report.wording import benefit_unit, draw_count, percent, ratio_unit
 
 if TYPE_CHECKING:
-    from stpsa.model.units import Units
-    from stpsa.report.conclusion import Conclusion
+    from stpsa.report.sections.conclusion import Conclusion
+    from stpsa.spec.units import Units
 
 _MOST_WTP_ROWS = 11
 

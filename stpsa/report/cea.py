@@ -5,15 +5,16 @@ from __future__ import annotations
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from stpsa.analysis.willingness import checked_wtp
-from stpsa.report import export, result_sections
-from stpsa.report.conclusion import conclusion
-from stpsa.report.folders import write_analysis
+from stpsa.analysis.cea.wtp import checked_wtp
+from stpsa.report.export import psa_files
+from stpsa.report.export.folders import write_analysis
+from stpsa.report.sections import result_sections
+from stpsa.report.sections.conclusion import conclusion
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
 
-    from stpsa.analysis.draws import Draws
+    from stpsa.analysis.cea.draws import Draws
 
 
 def write_cea(
@@ -33,7 +34,7 @@ def write_cea(
     ]
     if draws.uncertain or not draws.has_trade_off:
         parts.append(result_sections.outcomes(None, draws))
-    curves = export.curve_tables(draws, None) if draws.uncertain else {}
+    curves = psa_files.curve_tables(draws, None) if draws.uncertain else {}
     tables = {f"tables/{name}.csv": table for name, table in curves.items()}
     results = draws.to_dict(wtp) | {"conclusion": found.sentences}
     return write_analysis(out, "cea", title, parts, results, tables)

@@ -5,15 +5,15 @@ from __future__ import annotations
 from html import escape
 from typing import TYPE_CHECKING
 
-from stpsa.analysis.solution import Solution
+from stpsa.analysis.base_case.solution import Solution
 from stpsa.errors import StpsaError
-from stpsa.report.diagram_section import structure
+from stpsa.report.sections.diagram import structure
 from stpsa.report.wording import number
 
 if TYPE_CHECKING:
     import pandas as pd
 
-    from stpsa.engines.model import Model
+    from stpsa.model import Model
 
 
 def html_of(subject: Model | Solution) -> str:

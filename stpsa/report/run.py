@@ -10,35 +10,30 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from stpsa.analysis.blocks import Progress
-from stpsa.analysis.checkpoints import until_finished
-from stpsa.analysis.lint.notices import warns_of_model
-from stpsa.analysis.psa import psa
-from stpsa.analysis.solution import Solution, solve
-from stpsa.analysis.storage import versions
-from stpsa.analysis.willingness import checked_wtp
-from stpsa.report import export, model_sections, result_sections
-from stpsa.report.conclusion import Conclusion, conclusion
-from stpsa.report.diagram_section import structure
-from stpsa.report.files import (
-    Content,
-    checked_folder,
-    csv_files,
-    json_bytes,
-    write_files,
-)
-from stpsa.report.information_sections import ranked, ranking
+from stpsa.analysis.base_case.solution import Solution, solve
+from stpsa.analysis.cea.storage import versions
+from stpsa.analysis.cea.wtp import checked_wtp
+from stpsa.analysis.psa.monte_carlo import psa
+from stpsa.lint.notices import warns_of_model
+from stpsa.report.export import psa_files
+from stpsa.report.export.files import Content, checked_folder, csv_files, json_bytes, write_files
+from stpsa.report.export.workbook import workbook_bytes
 from stpsa.report.page import Section, render_page
-from stpsa.report.sensitivity_sections import Sensitivity, sensitivity
+from stpsa.report.sections import model_sections, result_sections
+from stpsa.report.sections.conclusion import Conclusion, conclusion
+from stpsa.report.sections.diagram import structure
+from stpsa.report.sections.sensitivity import Sensitivity, sensitivity
+from stpsa.report.sections.voi import ranked, ranking
 from stpsa.report.tables import records
 from stpsa.report.wording import draw_count
-from stpsa.report.workbook import workbook_bytes
+from stpsa.runtime.execution.blocks import Progress
+from stpsa.runtime.execution.checkpoints import until_finished
 
 if TYPE_CHECKING:
     import pandas as pd
 
-    from stpsa.analysis.draws import Draws
-    from stpsa.engines.model import Model
+    from stpsa.analysis.cea.draws import Draws
+    from stpsa.model import Model
 
 _OUR_EXTRAS = re.compile(r"tables/[\w-]+\.csv|figures/[\w-]+\.svg")
 
@@ -63,7 +58,7 @@ class Report:
     def to_dict(self) -> dict[str, Any]:
         """The keys of `Draws.to_dict`, with the conclusion, assumptions and other analyses."""
         model = self.solution.model
-        return export.stamped(self.draws.to_dict(self.wtp)) | {
+        return psa_files.stamped(self.draws.to_dict(self.wtp)) | {
             **({} if self.evppi is None else {"evppi": records(self.evppi)}),
             "name": model.name,
             "conclusion": self.conclusion,
@@ -110,7 +105,7 @@ def write_report(
         )
         found = sensitivity(model)
         findings = conclusion(solution, result, by_parameters=found.sentences)
-        page = folder / export.PAGE
+        page = folder / psa_files.PAGE
         report = Report(findings, solution, result, page, found, ranked(result), wtp)
         _write(report, _sections(report), progress)
     return report
@@ -152,15 +147,15 @@ def _write(report: Report, parts: Sequence[Section], progress: Progress | None) 
         if progress:
             progress("Figures", done, len(figures))
     tables = {table.name: table.data for part in parts for table in part.tables}
-    curves = export.curve_tables(draws, None)
+    curves = psa_files.curve_tables(draws, None)
     extras |= csv_files(tables | curves)
     software = ", ".join(f"{name} {version}" for name, version in versions().items())
     footer = f"{draw_count(len(draws))} from seed {draws.seed}. Computed with {software}."
     title = report.solution.model.name or "Report"
     page = render_page(title, parts, footer=footer)
     files: dict[str, Content] = {
-        export.PAGE: page.encode(),
-        export.RESULTS: json_bytes(report.to_dict() | {"files": list(extras)}),
+        psa_files.PAGE: page.encode(),
+        psa_files.RESULTS: json_bytes(report.to_dict() | {"files": list(extras)}),
         "draws.nc": draws.save,
         "results.xlsx": workbook_bytes(
             title, [p for p in parts if not p.drawings], curves, footer=footer
@@ -177,6 +172,6 @@ def _write(report: Report, parts: Sequence[Section], progress: Progress | None) 
 def _earlier_extras(folder: Path) -> set[str]:
     """The tables and figures that the folder's last report lists as its own."""
     with suppress(OSError, ValueError, KeyError, TypeError):
-        listed = json.loads((folder / export.RESULTS).read_bytes())["files"]
+        listed = json.loads((folder / psa_files.RESULTS).read_bytes())["files"]
         return {name for name in listed if _OUR_EXTRAS.fullmatch(name)}
     return set()

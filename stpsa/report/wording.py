@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 
-from stpsa.model.units import YEARS_PER, Units
+from stpsa.spec.units import YEARS_PER, Units
 
 
 def number(value: float, *, digits: int = 4) -> str:

@@ -12,11 +12,16 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
-from stpsa.data.life_tables import bundled_names, bundled_sibling, read_bundled, read_published
-from stpsa.data.published.choice import Request
-from stpsa.data.published.human import UNHEARD_OF, expectancy_range, level
-from stpsa.data.published.mortality import AgeGroups
 from stpsa.errors import NOWHERE, Place, data_error, suggest, usage_error, warn
+from stpsa.io.life_tables.mortality import AgeGroups
+from stpsa.io.life_tables.plausibility import UNHEARD_OF, expectancy_range, level
+from stpsa.io.life_tables.selection import Request
+from stpsa.io.life_tables.sources import (
+    bundled_names,
+    bundled_sibling,
+    read_bundled,
+    read_published,
+)
 from stpsa.survival.abridged import yearly_hazards
 
 __all__ = ["OLDEST", "LifeTable", "bundled_names", "load_life_table"]

@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.stats import norm
 
-from stpsa.analysis.acceptability import acceptability
+from stpsa.analysis.cea.acceptability import acceptability
 from stpsa.errors import UsageError
 
 

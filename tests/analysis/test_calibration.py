@@ -8,8 +8,8 @@ from scipy import integrate, stats
 from scipy.linalg import expm
 
 import stpsa
-from stpsa.analysis.priors import priors_behind, sample_priors
-from stpsa.engines.model import case_of
+from stpsa.analysis.calibration.priors import priors_behind, sample_priors
+from stpsa.model import case_of
 from tests.support import build, example, from_text, value
 
 COIN = {

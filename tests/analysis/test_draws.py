@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from stpsa.analysis.draws import Draws
-from stpsa.analysis.summaries import STATISTICS
-from stpsa.data.arviz_support import import_arviz
+from stpsa.analysis.cea.draws import Draws
+from stpsa.analysis.cea.summaries import STATISTICS
 from stpsa.errors import UsageError
-from stpsa.model.units import Units
+from stpsa.fitting.bayes.arviz_support import import_arviz
+from stpsa.spec.units import Units
 
 
 def normal_draws(count=20_000, wtp=30_000.0):

@@ -12,8 +12,8 @@ import xarray as xr
 from pytest import approx
 
 import stpsa
-from stpsa.report.conclusion import conclusion
-from stpsa.report.export import write_draws
+from stpsa.report.export.psa_files import write_draws
+from stpsa.report.sections.conclusion import conclusion
 from stpsa.report.style import detached_axes
 
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.optimize import linprog
 
-from stpsa.analysis.icers import icer_rows, icer_table, switch_points
+from stpsa.analysis.cea.icers import icer_rows, icer_table, switch_points
 from stpsa.errors import UsageError
 
 

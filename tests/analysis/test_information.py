@@ -9,9 +9,9 @@ from scipy import stats
 
 import stpsa
 from stpsa import Arm
-from stpsa.analysis.information import sampling_for
-from stpsa.analysis.nested import Nesting, conditional_means
-from stpsa.model.units import Units
+from stpsa.analysis.voi.common import sampling_for
+from stpsa.analysis.voi.nested import Nesting, conditional_means
+from stpsa.spec.units import Units
 from tests.gambles import NORMAL, drawn, gamble, normal_value
 from tests.support import allowing, build, example
 

@@ -11,10 +11,10 @@ import numpy as np
 import pytest
 
 import stpsa
-from stpsa.analysis import cluster as cluster_module
-from stpsa.analysis import psa as psa_module
-from stpsa.analysis.blocks import Blocks
-from stpsa.analysis.streams import BLOCK
+from stpsa.analysis.psa import monte_carlo as psa_module
+from stpsa.analysis.sampling.streams import BLOCK
+from stpsa.runtime.execution import cluster as cluster_module
+from stpsa.runtime.execution.blocks import Blocks
 from tests.support import ROOT, example, from_text
 
 MODEL = """\

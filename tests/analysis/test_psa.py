@@ -3,7 +3,7 @@ import pytest
 from scipy import stats
 
 import stpsa
-from stpsa.engines.program import Program
+from stpsa.runtime.compiled_model import Program
 from tests.support import build, example
 
 Z = stats.norm.ppf(0.975)

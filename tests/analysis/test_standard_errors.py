@@ -7,7 +7,7 @@ from scipy import stats
 
 import stpsa
 from stpsa import Arm
-from stpsa.analysis.standard_errors import error_of_tail, student
+from stpsa.analysis.sampling.standard_errors import error_of_tail, student
 from tests.gambles import NORMAL, drawn, gamble, normal_value
 
 FEW = {"draws": 2048, "evaluations": 2**16}

@@ -8,12 +8,12 @@ import pytest
 import xarray as xr
 from numpy.testing import assert_array_equal
 
-from stpsa.analysis.draws import Draws, load_draws
-from stpsa.analysis.solution import solve
-from stpsa.data.arviz_support import import_arviz
-from stpsa.engines.model import Model
+from stpsa.analysis.base_case.solution import solve
+from stpsa.analysis.cea.draws import Draws, load_draws
 from stpsa.errors import DataError
-from stpsa.model.units import Units
+from stpsa.fitting.bayes.arviz_support import import_arviz
+from stpsa.model import Model
+from stpsa.spec.units import Units
 
 NAMES = ("draw", "chain", "strategy", "a/b", "dose é", "1", "outcomes")
 

@@ -8,7 +8,7 @@ from contextlib import suppress
 import pytest
 
 import stpsa
-from stpsa.analysis.psa import Plan, draw_block
+from stpsa.analysis.psa.monte_carlo import Plan, draw_block
 from stpsa.cli.app import main
 from tests.support import build, example
 

@@ -5,10 +5,10 @@ from dataclasses import replace
 import pytest
 
 import stpsa
-from stpsa.analysis.recomputed import undiscounted_hip
-from stpsa.analysis.reproduction import compared, judged_table_4
-from stpsa.data import examples
-from stpsa.report.reproduction import reproduce
+from stpsa.io import examples
+from stpsa.reproduce.comparison import compared, judged_table_4
+from stpsa.reproduce.recomputed import undiscounted_hip
+from stpsa.reproduce.report import reproduce
 from tests.support import ROOT
 
 DECIMAL = re.compile(r"(-?\d+\.\d+)")
@@ -54,14 +54,14 @@ def test_the_committed_report_is_current(found, folder):
 def test_a_mismatch_fails_the_command(found, cli, monkeypatch, wrong):
     one = replace(found.printed, results={"figure 8": found.printed.results["figure 8"]})
     broken = replace(found, values=compared(one, {"figure 8": wrong}))
-    monkeypatch.setattr("stpsa.report.reproduction.reproduce", lambda _: broken)
+    monkeypatch.setattr("stpsa.reproduce.report.reproduce", lambda _: broken)
     ended = cli("reproduce", "--json", status=1)
     assert ended.json["values"][0]["status"] == "FAILS"
     assert "Erlang(3, 0.13)" in ended.err
 
 
 def test_the_command_succeeds_otherwise(found, cli, monkeypatch):
-    monkeypatch.setattr("stpsa.report.reproduction.reproduce", lambda _: found)
+    monkeypatch.setattr("stpsa.reproduce.report.reproduce", lambda _: found)
     assert "Every value that should match does" in cli("reproduce").out
 
 

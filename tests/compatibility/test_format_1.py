@@ -7,8 +7,8 @@ import pytest
 from scipy import integrate
 
 import stpsa
-from stpsa.model.document import document_from_yaml
-from stpsa.model.reader import KEYS
+from stpsa.spec.parsing.document import document_from_yaml
+from stpsa.spec.parsing.reader import KEYS
 from tests.support import allowing
 
 HERE = Path(__file__).parent

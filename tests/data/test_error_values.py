@@ -7,9 +7,9 @@ import pytest
 import xlsxwriter
 
 from stpsa import DataError, StpsaWarning, cea, load_life_table
-from stpsa.data.failed_formulas import xls_errors
-from stpsa.data.grid import read_grids
-from stpsa.data.table import read_table
+from stpsa.io.failed_formulas import xls_errors
+from stpsa.io.grid import read_grids
+from stpsa.io.table import read_table
 
 ERRORS = ["#NUM!", "#DIV/0!", "#N/A", "#VALUE!", "#REF!", "#NAME?", "#NULL!"]
 HEADER = ["cost_A", "qaly_A", "cost_B", "qaly_B"]

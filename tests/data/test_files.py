@@ -1,7 +1,7 @@
 import pytest
 
-from stpsa.data.files import atomic_path
 from stpsa.errors import DataError
+from stpsa.io.files import atomic_path
 
 
 def test_makes_folders_and_a_file_with_normal_permissions(tmp_path):

@@ -6,8 +6,8 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from stpsa.data.published.ages import parse_age
 from stpsa.errors import DataError, StpsaWarning
+from stpsa.io.life_tables.ages import parse_age
 from stpsa.survival.life_table import load_life_table
 
 AGES = range(101)

@@ -6,9 +6,9 @@ from contextlib import suppress
 import numpy as np
 import pytest
 
-from stpsa.data.grid import read_grids
-from stpsa.data.table import read_table
 from stpsa.errors import DataError
+from stpsa.io.grid import read_grids
+from stpsa.io.table import read_table
 
 
 @pytest.fixture

@@ -1,7 +1,7 @@
 import pytest
 
-from stpsa.data.text import read_text
 from stpsa.errors import DataError, StpsaWarning
+from stpsa.io.text import read_text
 
 TEXT = "name: Café – €5\nage: 60\n"
 UNICODE = ["utf-8", "utf-16-le", "utf-16-be", "utf-32-le", "utf-32-be"]

@@ -4,9 +4,9 @@ import zipfile
 import openpyxl
 import pytest
 
-from stpsa.data import workbook
-from stpsa.data.table import read_table
 from stpsa.errors import DataError, StpsaWarning
+from stpsa.io import workbook
+from stpsa.io.table import read_table
 from stpsa.survival.life_table import load_life_table
 
 

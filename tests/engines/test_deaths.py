@@ -9,10 +9,10 @@ import sympy
 from scipy.integrate import quad
 
 import stpsa
-from stpsa.engines.backend import NUMPY
-from stpsa.engines.model import case_of
-from stpsa.engines.predictions import predict
-from stpsa.engines.validity import Run
+from stpsa.lowering.validity import Run
+from stpsa.model import case_of
+from stpsa.numerics.backend import NUMPY
+from stpsa.runtime.predictions import predict
 from stpsa.survival.life_table import LifeTable
 from tests.reference import OUTCOMES, random_cycle_tree, random_tree
 from tests.support import build, random_graphs, value

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 import stpsa
-from stpsa.engines.model import case_of
-from stpsa.engines.policies import selectors
-from stpsa.engines.policy_search import best_of
+from stpsa.model import case_of
+from stpsa.runtime.policies import selectors
+from stpsa.runtime.policy_search import best_of
 from tests.support import allowing, build, value
 
 BOTH = {"cost": {}, "qaly": {}}

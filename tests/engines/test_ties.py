@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 import stpsa
-from stpsa.analysis.batches import Batches
-from stpsa.engines.model import case_of
+from stpsa.model import case_of
+from stpsa.runtime.batches import Batches
 from tests.support import build
 
 ROUND = {

@@ -4,7 +4,7 @@ import pytest
 from scipy import integrate, special, stats
 
 import stpsa
-from stpsa.engines.integrator import EMBEDDED, TABLEAU
+from stpsa.solvers.continuous.integrator import EMBEDDED, TABLEAU
 from tests.engines.test_function import assert_derivatives
 from tests.reference import OUTCOMES, random_tree
 from tests.support import allowing, build, random_graphs, value

@@ -4,8 +4,8 @@ import pytest
 from scipy import optimize, stats
 
 import stpsa
-from stpsa.fitting.incidence_data import read_incidence
-from stpsa.fitting.incidence_trend import refuse_rising
+from stpsa.fitting.incidence.observations import read_incidence
+from stpsa.fitting.incidence.trend import refuse_rising
 
 FORMS = ("survival", "hazard", "conditional", "unconditional", "counts")
 TWO = stpsa.Mixture([0.4, 0.6], [1, 0.08])

@@ -4,8 +4,8 @@ import numpyro
 from numpyro import distributions
 from numpyro.infer.util import initialize_model
 
-from stpsa.fitting import inference
-from stpsa.fitting.posterior import Posterior
+from stpsa.fitting.bayes import inference
+from stpsa.fitting.bayes.posterior import Posterior
 
 
 def test_chains_start_apart_and_near_the_start(monkeypatch):

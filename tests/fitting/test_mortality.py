@@ -8,7 +8,7 @@ from scipy.integrate import quad
 from scipy.optimize import minimize_scalar
 
 import stpsa
-from stpsa.fitting.table_4 import findings, fit_table_4
+from stpsa.reproduce.erlang_table import findings, fit_table_4
 from stpsa.survival.life_table import LifeTable
 from tests.support import build, value
 
@@ -28,7 +28,9 @@ def hazard_file(tmp_path, header, *columns):
 
 
 def test_jax_loads_only_when_fitting():
-    code = "import sys, stpsa.fitting.mortality; sys.exit(bool({'jax', 'scipy'} & {*sys.modules}))"
+    code = (
+        "import sys, stpsa; stpsa.fit_mortality; sys.exit(bool({'jax', 'scipy'} & {*sys.modules}))"
+    )
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0
 
 

@@ -2,8 +2,8 @@ import numpy as np
 from numpy.testing import assert_allclose
 from scipy import signal
 
-from stpsa.data.arviz_support import import_arviz
-from stpsa.fitting.posterior import Posterior
+from stpsa.fitting.bayes.arviz_support import import_arviz
+from stpsa.fitting.bayes.posterior import Posterior
 
 
 def test_advice_on_divergences_suits_a_fit_with_built_in_priors():

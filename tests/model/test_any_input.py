@@ -16,10 +16,10 @@ from contextlib import contextmanager
 import pytest
 
 import stpsa
-from stpsa.data.table import read_table
-from stpsa.fitting.hazard_data import hazard_columns, read_hazard_data
-from stpsa.fitting.incidence_data import read_incidence
-from stpsa.model.document import document_from_yaml
+from stpsa.fitting.incidence.observations import read_incidence
+from stpsa.fitting.mortality.hazard_data import hazard_columns, read_hazard_data
+from stpsa.io.table import read_table
+from stpsa.spec.parsing.document import document_from_yaml
 from tests.reference import OUTCOMES, dense_values, random_tree
 from tests.support import ROOT
 

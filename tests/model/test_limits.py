@@ -4,9 +4,9 @@ import re
 import pytest
 
 import stpsa
-from stpsa.data import grid, text
-from stpsa.engines import workload
-from stpsa.model import limits
+from stpsa import limits
+from stpsa.io import grid, text
+from stpsa.solvers import workload
 from tests.support import ROOT, build, from_text, value
 
 TREE = "outcomes: {qaly: {}}\nstart: A\nnodes: {A: {toll: {qaly: 1}}}\n"

@@ -4,8 +4,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import stpsa
-from stpsa.model.document import document_from_yaml
-from stpsa.model.writer import write_model
+from stpsa.spec.parsing.document import document_from_yaml
+from stpsa.spec.parsing.writer import write_model
 from tests.support import ROOT, build, example, value
 
 NAMES = ["No", "1", "1e3", "007", "a: b", "null", "~", "<<", "# x", "*x", "a, b", "(x", "it's"]
@@ -75,6 +75,6 @@ def test_a_refusal_leaves_the_old_file(keys, message, tmp_path):
 
 def test_a_file_too_large_to_load_is_not_written(tmp_path, monkeypatch):
     model = example("stroke")
-    monkeypatch.setattr("stpsa.model.limits.FILE_BYTES", 100)
+    monkeypatch.setattr("stpsa.limits.FILE_BYTES", 100)
     with pytest.raises(stpsa.DataError, match="too large"):
         model.save(tmp_path / "model.yaml")

@@ -2,7 +2,7 @@ import json
 
 import pytest
 
-from stpsa.engines.model import load
+from stpsa.model import load
 
 AWKWARD = ("<b>", "_x", "$5 a_b$", "=1+1", "手術 / é")
 

@@ -4,10 +4,10 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from stpsa.analysis.draws import Draws
-from stpsa.model.units import Units
-from stpsa.report.conclusion import conclusion
+from stpsa.analysis.cea.draws import Draws
+from stpsa.report.sections.conclusion import conclusion
 from stpsa.report.wording import money, number, percent, ratio, span
+from stpsa.spec.units import Units
 
 DOLLARS = Units(("cost", "qaly"), currency="$")
 

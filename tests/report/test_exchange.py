@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from stpsa import Draws, cea, export_draws
-from stpsa.model.units import Units
+from stpsa.spec.units import Units
 
 NAMES = ("=1+1", "'=2", 'a, "b"', "1.50", "手術 é", "-x")
 

@@ -5,11 +5,11 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from stpsa.analysis.draws import Draws, load_draws
+from stpsa.analysis.cea.draws import Draws, load_draws
 from stpsa.errors import DataError, StpsaWarning
-from stpsa.model.units import Units
-from stpsa.report.export import write_draws
-from stpsa.report.files import write_files
+from stpsa.report.export.files import write_files
+from stpsa.report.export.psa_files import write_draws
+from stpsa.spec.units import Units
 
 NAMES = ("=1+1", "+a", "-b", "@c", "\t=d", 'é, "f"', "wtp")
 

@@ -9,16 +9,16 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from stpsa.analysis.draws import Draws
-from stpsa.analysis.psa import psa
-from stpsa.analysis.solution import solve
+from stpsa.analysis.base_case.solution import solve
+from stpsa.analysis.cea.draws import Draws
+from stpsa.analysis.psa.monte_carlo import psa
 from stpsa.errors import UsageError
-from stpsa.model.units import Units
-from stpsa.report.curve_plots import plot_ceac, plot_evpi, plot_expected_loss
-from stpsa.report.model_plots import plot_input, plot_occupancy
-from stpsa.report.outcome_plots import plot_outcome, plot_plane
 from stpsa.report.page import Picture
+from stpsa.report.plots.acceptability import plot_ceac, plot_evpi, plot_expected_loss
+from stpsa.report.plots.model import plot_input, plot_occupancy
+from stpsa.report.plots.outcomes import plot_outcome, plot_plane
 from stpsa.report.style import detached_axes
+from stpsa.spec.units import Units
 
 BY_STRATEGY = (plot_plane, plot_ceac, plot_expected_loss)
 
@@ -96,7 +96,7 @@ import sys, numpy
 from stpsa.analysis.draws import Draws
 from stpsa.model.units import Units
 from stpsa.report.outcome_plots import plot_outcome
-import stpsa.report.conclusion, stpsa.report.export
+import stpsa.report.sections.conclusion, stpsa.report.export.psa_files
 print("matplotlib" in sys.modules)
 import matplotlib.pyplot as plt
 plt.switch_backend("agg")

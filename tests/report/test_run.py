@@ -7,8 +7,8 @@ from html import unescape
 
 import pytest
 
-from stpsa.analysis.draws import Draws, load_draws
-from stpsa.analysis.solution import solve
+from stpsa.analysis.base_case.solution import solve
+from stpsa.analysis.cea.draws import Draws, load_draws
 from stpsa.errors import StpsaWarning, UsageError
 from stpsa.report.run import write_report
 from tests.support import allowing

@@ -1,7 +1,7 @@
 import pytest
 
 from stpsa.report.page import render_page
-from stpsa.report.sensitivity_sections import sensitivity
+from stpsa.report.sections.sensitivity import sensitivity
 from tests.analysis.test_sensitivity import priced, ranged
 
 

@@ -6,9 +6,9 @@ import pandas as pd
 import pytest
 
 from stpsa import cea, write_report
+from stpsa.report.export.workbook import workbook_bytes
 from stpsa.report.page import Section
 from stpsa.report.tables import Table
-from stpsa.report.workbook import workbook_bytes
 
 
 def test_the_workbook_holds_the_report(make_model, tmp_path):

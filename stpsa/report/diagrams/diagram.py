@@ -11,8 +11,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from stpsa.data.files import atomic_path
 from stpsa.errors import usage_error, warn
+from stpsa.io.files import atomic_path
 from stpsa.report.diagrams.lettering import BEST, missing_letters, own_settings
 from stpsa.report.diagrams.outline import Shape
 from stpsa.report.diagrams.sheet import HEAD, Mark, Sheet, Stroke

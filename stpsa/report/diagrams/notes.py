@@ -4,13 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from stpsa.engines.case import Case
-from stpsa.engines.describe import assumptions
 from stpsa.report.diagrams.lettering import BEST, TRIGGER, VALUE
 from stpsa.report.diagrams.numeric import CHANGING, MOST_VALUED
 from stpsa.report.diagrams.outline import Shape
 from stpsa.report.diagrams.sheet import Sheet
 from stpsa.report.wording import listing, ratio
+from stpsa.runtime.bound_model import Case
+from stpsa.runtime.describe import assumptions
 
 
 def notes(

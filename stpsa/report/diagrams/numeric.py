@@ -10,16 +10,16 @@ from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
 
-from stpsa.engines.case import Case
-from stpsa.engines.node_values import Valuer, with_infinities
-from stpsa.engines.spread import Spreader
-from stpsa.engines.vertices import Edge, Vertex
-from stpsa.model.definition import Amounts, Kind
-from stpsa.model.expressions import ONE, ZERO, Expr, name, number, value_of
-from stpsa.model.scope import CLOCK
+from stpsa.lowering.chance_nodes import Spreader
+from stpsa.lowering.vertices import Edge, Vertex
 from stpsa.report import wording
 from stpsa.report.diagrams.lettering import ASIDE, PLAIN, VALUE, Phrase
 from stpsa.report.diagrams.outline import Link, Shape, Spot, accruals, asides
+from stpsa.runtime.bound_model import Case
+from stpsa.solvers.node_values import Valuer, with_infinities
+from stpsa.spec.definition import Amounts, Kind
+from stpsa.spec.expr.expressions import ONE, ZERO, Expr, name, number, value_of
+from stpsa.spec.expr.scope import CLOCK
 
 CHANGING = "*"
 _BACKGROUND = "background"

@@ -6,8 +6,8 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from enum import Enum, auto
 
-from stpsa.model.definition import Kind
 from stpsa.report.diagrams.lettering import ASIDE, BEST, NAME, PLAIN, Phrase
+from stpsa.spec.definition import Kind
 
 
 class Shape(Enum):

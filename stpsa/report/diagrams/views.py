@@ -8,9 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from stpsa.arguments import whole
-from stpsa.engines.model import Model, case_of
 from stpsa.errors import suggest, usage_error, warn
-from stpsa.model.definition import Kind
+from stpsa.model import Model, case_of
 from stpsa.report.diagrams.diagram import Diagram
 from stpsa.report.diagrams.lettering import ASIDE, HEADING, NAME, Style, block, own_settings
 from stpsa.report.diagrams.notes import notes
@@ -20,6 +19,7 @@ from stpsa.report.diagrams.sheet import SPACING, Sheet, column, rows, stacks
 from stpsa.report.diagrams.state_layout import state_sheet
 from stpsa.report.diagrams.tree_layout import Forest
 from stpsa.report.diagrams.written import Written, nodes_met
+from stpsa.spec.definition import Kind
 
 VIEWS = ("tree", "factors", "states")
 _MOST_BRANCHES = 2000

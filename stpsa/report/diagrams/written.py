@@ -8,13 +8,13 @@ from functools import reduce
 from operator import getitem
 from typing import Any
 
-from stpsa.engines.case import Case
 from stpsa.errors import NOWHERE
-from stpsa.model.definition import ANYWHERE, Amounts, Branch, Kind, Node, Strategy, Triggers
-from stpsa.model.expressions import Expr, name, total, value_of
 from stpsa.report.diagrams.lettering import ASIDE, PLAIN, TRIGGER, Phrase
 from stpsa.report.diagrams.outline import Link, Shape, Spot, accruals, asides
 from stpsa.report.wording import listing, number
+from stpsa.runtime.bound_model import Case
+from stpsa.spec.definition import ANYWHERE, Amounts, Branch, Kind, Node, Strategy, Triggers
+from stpsa.spec.expr.expressions import Expr, name, total, value_of
 
 
 class Written:

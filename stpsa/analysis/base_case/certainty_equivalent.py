@@ -1,0 +1,34 @@
+"""Certainty-equivalent lifetimes.
+
+A certain time T at quality v has the utility v (1 - exp(-a T)) / a, where a is the coefficient of
+risk aversion plus any force of discount (Hazen, Pellissier and Sounderpandian 1997, equation 3).
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from stpsa.runtime.bound_model import Case
+from stpsa.spec.expr.expressions import Expr, value_of
+from stpsa.spec.expr.operations import Array
+
+
+def certainty_equivalent(
+    case: Case, outcome: str, utility: Array, point: Mapping[str, Array]
+) -> Array:
+    """The T for quality 1, or a lifetime valuation of 1, where inputs are at `point` or their base
+    case. It is infinite where no lifetime is worth so much."""
+    definition = case.definition
+
+    def value(formula: Expr) -> Array:
+        return value_of(case.inputs.scope(formula), {**case.values, **point})
+
+    risk, years = definition.risks[outcome], definition.years_per_unit
+    aversion = value(risk.aversion) * years
+    quality = aversion + value(risk.valuation_mortality) * years if risk.valuation_mortality else 1
+    time = np.asarray(utility) / quality
+    rate = aversion + np.log1p(value(definition.discounts[outcome])) * years
+    with np.errstate(all="ignore"):
+        return np.where(rate == 0, time, -np.log1p(-np.minimum(rate * time, 1)) / rate)

@@ -1,0 +1,97 @@
+"""A model's distributions as NumPyro priors."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Collection
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+import numpyro
+import numpyro.distributions as dist
+
+from stpsa.errors import model_error
+from stpsa.runtime.bound_model import Case
+from stpsa.spec.distributions import Prior
+from stpsa.spec.expr.expressions import value_of
+
+_SCALARS: dict[str, Callable[..., Any]] = {
+    "beta": dist.Beta,
+    "gamma": lambda shape, scale: dist.Gamma(shape, 1 / scale),
+    "lognormal": dist.LogNormal,
+    "normal": dist.Normal,
+    "uniform": dist.Uniform,
+}
+
+
+def priors_behind(case: Case, names: Collection[str]) -> list[Prior]:
+    """The priors of these parameters and of all that they depend on, each after what it needs."""
+    wanted, found = set(names), []
+    for word in reversed(case.inputs.defaults):
+        prior = case.definition.parameters[word].prior
+        if prior and word in wanted and word in case.uncertain:
+            wanted |= {n for argument in prior.arguments for n in case.inputs.scope(argument).names}
+            found.append(prior)
+    if tied := [
+        n for prior in found for n in prior.names if n in case.definition.correlations.names
+    ]:
+        cause = f"'{tied[0]}' has a rank correlation, which cannot serve in a prior."
+        remedy = "Remove it, or write the parameters as functions of an mvnormal."
+        raise model_error(case.definition.place("correlations"), cause, remedy)
+    return list(dict.fromkeys(reversed(found)))
+
+
+def sample_priors(case: Case, priors: list[Prior]) -> dict[str, Any]:
+    """Inside a NumPyro program, the values of these priors' uncertain parameters."""
+    values: dict[str, Any] = {}
+    for prior in priors:
+        arguments = [
+            value_of(case.inputs.scope(a), case.values | values, jnp) for a in prior.arguments
+        ]
+        drawn = _sample(case, prior, "prior of " + ", ".join(prior.names), arguments)
+        values |= {word: x for word, x in drawn.items() if word in case.uncertain}
+    return values
+
+
+def _sample(case: Case, prior: Prior, site: str, arguments: list[Any]) -> dict[str, Any]:
+    size = len(prior.names)
+    if prior.family in _SCALARS:
+        drawn = numpyro.sample(site, _SCALARS[prior.family](*arguments))
+    elif prior.family == "triangular":
+        drawn = _triangular(site, *arguments)
+    elif prior.family == "dirichlet":
+        return _dirichlet(case, prior, site, arguments)
+    elif prior.family == "mvnormal":
+        covariance = jnp.array(arguments[size:]).reshape(size, size)
+        drawn = numpyro.sample(
+            site, dist.MultivariateNormal(jnp.array(arguments[:size]), covariance)
+        )
+    elif prior.family == "numpyro" and not prior.distribution.support.is_discrete:
+        drawn = numpyro.sample(site, prior.distribution)
+    else:
+        raise model_error(
+            prior.place,
+            f"'{prior.names[0]}' has {prior.text}, which cannot serve as a prior.",
+            "Calibrate with continuous distributions and no 'draws', or hold it with --set.",
+        )
+    return dict(zip(prior.names, jnp.reshape(drawn, size), strict=True))
+
+
+def _triangular(site: str, low: Any, mode: Any, high: Any) -> Any:
+    """NumPyro has no triangular distribution, so this is a uniform one reweighted."""
+    x = numpyro.sample(site, dist.Uniform(low, high))
+    end = jnp.where(x < mode, low, high)
+    numpyro.factor(f"shape of {site}", jnp.log(2 * (x - end) / (mode - end)))
+    return x
+
+
+def _dirichlet(case: Case, prior: Prior, site: str, counts: list[Any]) -> dict[str, Any]:
+    """Members that are held, or whose count is 0, are left out of the simplex."""
+    base = case.inputs.arguments(prior, case.values)
+    free = [i for i, word in enumerate(prior.names) if word in case.uncertain and base[i] > 0]
+    share = 1 - sum(case.fixed.get(word, 0.0) for word in prior.names)
+    shares = np.ones(1)
+    if len(free) > 1:
+        shares = numpyro.sample(site, dist.Dirichlet(jnp.array([counts[i] for i in free])))
+    drawn = {prior.names[i]: share * x for i, x in zip(free, shares, strict=True)}
+    return dict.fromkeys(prior.names, 0.0) | drawn

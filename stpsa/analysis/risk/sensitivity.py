@@ -1,0 +1,147 @@
+"""Certainty-equivalent lifetimes as the compensating risk moves (1997, figures 8 and 11)."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from stpsa.analysis.base_case.certainty_equivalent import certainty_equivalent
+from stpsa.analysis.risk.attitude import LOW, checked_risk, mortalities, risk_aversion
+from stpsa.analysis.sensitivity.net_benefit import Surface
+from stpsa.analysis.sensitivity.ranges import checked_range
+from stpsa.analysis.sensitivity.thresholds import thresholds
+from stpsa.arguments import whole
+from stpsa.errors import suggest, usage_error, warn
+from stpsa.lint.notices import warns_of_model
+from stpsa.model import Model, case_of
+from stpsa.runtime.bound_model import Case
+from stpsa.spec.units import EFFECT, HARM, OTHER, YEARS_PER
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_AMOUNTS = ("accrue", "toll", "tail")
+_TREE = ("nodes", "factors", "strategies")
+_UNUSED = ("willingness_to_pay", "scenarios", "subgroups", "targets")
+
+
+def _chosen_outcome(case: Case, outcome: str | None) -> str:
+    units, risks = case.definition.units, case.definition.risks
+    effects = [name for name in units.outcomes if name != units.cost]
+    if not effects:
+        raise usage_error("The model has only a cost.", "Add an outcome such as 'qaly'.")
+    if outcome is not None and outcome not in effects:
+        raise usage_error(f"The model has no effect '{outcome}'.", suggest(outcome, effects))
+    chosen = outcome or next((name for name in risks if name in effects), units.effect)
+    if chosen is None or units.role(chosen) == HARM:
+        cause = f"'{chosen}' is a harm" if chosen else "The model has no effect"
+        remedy = "Choose an outcome such as 'qaly' or 'life_years', with --outcome."
+        raise usage_error(f"{cause}, and risk attitude is over the length of life.", remedy)
+    return chosen
+
+
+def _costless(written: Any, cost: str | None, key: str = "") -> Any:
+    if not isinstance(written, Mapping):
+        return written
+    kept = (k for k in written if not (k == cost and key in _AMOUNTS))
+    return {k: _costless(written[k], cost, k) for k in kept}
+
+
+def _keys_giving(written: Any, outcome: str) -> Iterator[str]:
+    """Those of accrue, toll and tail that hold an amount of the outcome."""
+    for key, inner in written.items() if isinstance(written, Mapping) else ():
+        if key in _AMOUNTS and isinstance(inner, Mapping) and outcome in inner:
+            yield key
+        yield from _keys_giving(inner, outcome)
+
+
+def _warn_of_limits(case: Case, outcome: str) -> None:
+    definition, units = case.definition, case.definition.units
+    if own := [title for title, node in definition.nodes.items() if node.risk_aversion]:
+        warn(f"States with their own risk aversion, such as '{own[0]}', keep it as p moves.")
+    tree = {key: definition.written.get(key) for key in _TREE}
+    if set(_keys_giving(tree, outcome)) - {"accrue"}:
+        warn(
+            f"One-time amounts of {outcome} count as utility as they stand. If they are spells of "
+            "life, write them as states, or risk attitude will not apply to their length."
+        )
+    unit = units.named.get(outcome, "").removesuffix("s")
+    if unit in YEARS_PER and unit != units.time_unit:
+        warn(
+            f"{outcome} is in {unit}s, but certainty equivalents take full health to accrue 1 a "
+            f"{units.time_unit}. Rely on their order only."
+        )
+
+
+def _with_attitude(case: Case, outcome: str, low: float, high: float) -> tuple[Model, str]:
+    """The model judged by that outcome alone, and the name of its new parameter p."""
+    definition, word = case.definition, "compensating_risk"
+    while word in definition.parameters or word in definition.written.get("tables", ()):
+        word += "_"
+    cost, product = definition.units.cost, definition.product
+    written = {key: x for key, x in definition.written.items() if key not in _UNUSED}
+    written |= {key: _costless(written[key], cost) for key in _TREE if key in written}
+    aversion = f"risk_aversion({word}, {low!r}, {high!r})"
+    # A new role must not change how the factors' amounts combine.
+    others = {
+        name: {**(keys or {}), "role": OTHER}
+        | ({"combine": product.rules[name]} if product else {})
+        for name, keys in written["outcomes"].items()
+        if name != cost
+    }
+    utility = others.pop(outcome) | {"role": EFFECT, "risk_aversion": aversion}
+    written["outcomes"] = {outcome: utility, **others}
+    written["parameters"] = {**(written.get("parameters") or {}), word: 1 - low / high}
+    return Model.from_dict(written | {"fixed": case.fixed}), word
+
+
+@warns_of_model
+def certainty_equivalents(
+    model: Model,
+    outcome: str | None = None,
+    *,
+    low: float = LOW,
+    high: float | None = None,
+    range: Sequence[float] = (0.05, 0.95),
+    points: int = 37,
+) -> pd.DataFrame:
+    """Each strategy's utility and certainty-equivalent lifetime, by the risk `p` of dying now that
+    a person would accept to lower their yearly mortality from `high` to `low`.
+
+    The outcome is by default the model's expected utility, or else its effect. It takes the risk
+    aversion that p implies, in all states that have none of their own. Costs play no part. Results
+    are NaN where utility is infinite, and `attrs["toss_ups"]` lists where the best one changes.
+    """
+    import pandas as pd
+
+    case, (low, high) = case_of(model), mortalities(low, high)
+    first, last = map(checked_risk, checked_range(range))
+    risks = np.linspace(first, last, whole(points, "The number of points", 2, 1001))
+    outcome = _chosen_outcome(case, outcome)
+    _warn_of_limits(case, outcome)
+    judged, word = _with_attitude(case, outcome, low, high)
+    toss_ups = thresholds(judged, word, range=(first, last))[["value", "below", "above"]]
+    surface = Surface(judged)
+    point = surface.point({surface.lever(word): risks})
+    utilities = surface.by_strategy(surface.benefits(surface.totals([point])[0], point))
+    lifetimes = certainty_equivalent(case_of(judged), outcome, utilities, point)
+    aversions = [risk_aversion(p, low=low, high=high) for p in risks]
+    table = pd.DataFrame(
+        {
+            "risk_aversion": np.repeat(aversions, len(model.strategies)),
+            "utility": utilities.T.ravel(),
+            "certainty_equivalent": lifetimes.T.ravel(),
+        },
+        pd.MultiIndex.from_product([risks, model.strategies], names=["p", "strategy"]),
+    )
+    table.attrs = {
+        "outcome": outcome,
+        "time_unit": model.units.time_unit,
+        "low": low,
+        "high": high,
+        "risk_neutral": 1 - low / high,
+        "toss_ups": toss_ups.to_dict("records"),
+    }
+    return table

@@ -1,0 +1,197 @@
+"""EVPPI by nested quasi-Monte Carlo.
+
+Outer Sobol points set the known parameters' uniforms and inner ones the rest, which conditions
+exactly inside joint distributions. All outer points share the inner ones, so most of the inner
+error is one constant, which goes when the conditional means are moved to the precise overall means.
+What is left of it is a bias upwards. It is measured on the halves of the inner points and counted
+in the standard error, as are the tails of the outer points, the inner points and the overall means.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from stpsa.analysis.cea.acceptability import Acceptability, acceptability
+from stpsa.analysis.cea.draws import Draws
+from stpsa.analysis.sampling.inverse_transform import Cube, sobol_points
+from stpsa.analysis.sampling.samplers import REPLICATES
+from stpsa.analysis.sampling.standard_errors import error_of_sets, error_of_tail, error_of_tails
+from stpsa.analysis.sampling.streams import stream
+from stpsa.analysis.voi.common import Estimate, Sampling
+from stpsa.model import Model, case_of
+from stpsa.runtime.batches import Batches
+from stpsa.runtime.execution.blocks import Blocks, Result
+
+_FIRST_OUTER, _FIRST_INNER = 64, 64
+FEWEST_EVALUATIONS = REPLICATES * _FIRST_OUTER * _FIRST_INNER
+_TOLERANCE = 0.002  # Of the EVPI.
+_REVERSALS = 16  # Outer points of a replicate at which perfect information changes the decision.
+_IN_FULL = 16  # Outer points whose totals are kept at every inner point.
+_SPARE = 64  # Inner points whose error is this many times the less can give way to outer ones.
+_AT_ONCE = 2**16
+
+
+@dataclass(frozen=True)
+class Nesting:
+    sampling: Sampling
+    known: tuple[str, ...]
+    outer: int
+    inner: int
+
+
+def conditional_means(model: Model, spec: Nesting, replicate: int) -> Result:
+    """Totals [half of the inner points, strategy, outcome, column]. The columns are each outer
+    point's mean, and then the first few outer points at each inner point in turn."""
+    case, rng = case_of(model), stream(spec.sampling.seed, replicate, "nested")
+    cube = Cube(case, spec.known, (spec.sampling.seed, replicate))
+    batches = Batches(case, case.uncertain, spec.sampling.policies)
+    rest = [word for word in case.uncertain if word not in spec.known]
+    outer = sobol_points(len(spec.known), spec.outer, rng)[:, :, None]
+    inner = dict(zip(rest, sobol_points(len(rest), spec.inner, rng)[:, None], strict=True))
+    means: list[np.ndarray] = []
+    in_full: list[np.ndarray] = []
+    for part in np.split(outer, min(spec.outer, -(-spec.outer * spec.inner // _AT_ONCE)), axis=1):
+        values = cube(inner | dict(zip(spec.known, part, strict=True))).values()
+        rows = np.array([np.broadcast_to(row, (part.shape[1], spec.inner)) for row in values])
+        totals = batches(rows.reshape(len(rows), -1))
+        # [outer point, half, strategy, outcome, inner point]
+        totals = totals.reshape(*totals.shape[:2], part.shape[1], 2, -1).transpose(2, 3, 0, 1, 4)
+        means.append(np.moveaxis(totals.mean(axis=-1), 0, -1))
+        in_full += list(totals[: _IN_FULL - len(in_full)])
+    return (np.concatenate([*means, *in_full], axis=-1),)
+
+
+class Nested:
+    """Estimates for any group. `draws`, from `sampling`, give the overall means and the EVPI."""
+
+    def __init__(self, blocks: Blocks, sampling: Sampling, draws: Draws, wtp: np.ndarray) -> None:
+        self._blocks, self._sampling, self._draws, self._wtp = blocks, sampling, draws, wtp
+        self._overall, self._means = draws.acceptability(wtp), draws.values.mean(axis=-1)
+        costs, effects = (
+            x.reshape(len(x), -1, REPLICATES).mean(axis=1).T[..., None]
+            for x in draws.benefit_terms()
+        )
+        self._mean_errors = wtp * effects - costs - self._overall.net_benefit
+        benefits = map(draws.net_benefit_by_draw, wtp)
+        self._mean_tails = np.transpose([
+            [error_of_tails(row - rows[best], REPLICATES) for row in rows]
+            for rows, best in zip(benefits, self._overall.frontier, strict=True)
+        ])  # fmt: skip
+
+    def __call__(self, known: tuple[str, ...], budget: int) -> Estimate:
+        """Take four times the outer or the inner points, whichever leave more error, until the
+        error is small or the next round would pass `budget` evaluations."""
+        evpi = self._overall.evpi
+        if len(known) == len(self._draws.inputs):
+            return Estimate(evpi, self._draws.evpi_error(self._overall))
+        scale = np.maximum(evpi, 0.1 * evpi.max()) if evpi.any() else np.inf
+        spec = Nesting(self._sampling, known, self._first_outer(budget), _FIRST_INNER)
+        while True:
+            blocks = np.array([x for (x,) in self._blocks(conditional_means, spec, REPLICATES)])
+            means, in_full = np.split(blocks, [spec.outer], axis=-1)
+            estimate, inner_gap = self._estimate(means, in_full)
+            worst = np.argmax(estimate.se / scale)
+            is_precise = (estimate.se <= _TOLERANCE * scale).all()
+            if is_precise or 4 * REPLICATES * spec.outer * spec.inner > budget:
+                return estimate
+            outer_gap = self._outer_gap(means)[worst]
+            if inner_gap[worst] > outer_gap:
+                spec = replace(spec, inner=4 * spec.inner)
+            elif spec.inner == _FIRST_INNER and inner_gap[worst] < outer_gap / _SPARE:
+                spec = replace(spec, outer=16 * spec.outer, inner=spec.inner // 4)
+            else:
+                spec = replace(spec, outer=4 * spec.outer)
+
+    def _first_outer(self, budget: int) -> int:
+        """Where the decision is rarely wrong, too few points would all agree on no value.
+        Room is left for a second round, which knows better where points are needed."""
+        sums, outer = self._overall, _FIRST_OUTER
+        wrong = 1 - sums.on_frontier(sums.ceac)
+        rarest = wrong[sums.evpi > 0.1 * sums.evpi.max()].min(initial=1)
+        while outer * rarest < _REVERSALS and 8 * outer * _FIRST_INNER * REPLICATES <= budget:
+            outer *= 2
+        return outer
+
+    def _moved(self, means: np.ndarray) -> np.ndarray:
+        return np.asarray(means - means.mean(axis=-1, keepdims=True) + self._means[..., None])
+
+    def _terms(self, totals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return replace(self._draws, values=totals).benefit_terms()
+
+    def _sums(self, means: np.ndarray) -> Acceptability:
+        return acceptability(*self._terms(self._moved(means)), self._wtp)
+
+    def _estimate(self, means: np.ndarray, in_full: np.ndarray) -> tuple[Estimate, np.ndarray]:
+        """With about how much of its error is due to the inner points."""
+        sums = [self._sums(block.mean(axis=0)) for block in means]
+        values = np.array([part.evpi for part in sums])
+        halves = np.array([[self._sums(half).evpi for half in block] for block in means])
+        bias = halves.mean(axis=(0, 1)) - values.mean(axis=0)
+        # An error in a strategy's overall mean counts as often as information changes its choice.
+        is_best = np.arange(len(self._means))[:, None] == self._overall.frontier
+        slopes = np.mean([part.ceac for part in sums], axis=0) - is_best
+        spread = error_of_sets(values + (slopes * self._mean_errors).sum(axis=1))
+        outer, inner = self._tails(means, in_full)
+        tails = np.linalg.norm([outer, inner, *(slopes * self._mean_tails)], axis=0)
+        se = np.hypot(np.maximum(spread, tails), bias)
+        return Estimate(values.mean(axis=0), se), np.maximum(_gap(halves), inner) + bias
+
+    def _tails(self, means: np.ndarray, in_full: np.ndarray) -> np.ndarray:
+        """The errors from the outermost of the outer points and of the inner ones, [2, wtp]."""
+        costs, effects = self._terms(np.concatenate(self._moved(means.mean(axis=1)), axis=-1))
+        shape = len(costs), REPLICATES, 2, _IN_FULL, -1
+        full = self._terms(np.moveaxis(in_full, (0, 1), (2, 3)))
+        full_costs, full_effects = (x.reshape(shape) for x in full)
+        errors = []
+        for wtp, best in zip(self._wtp, self._overall.frontier, strict=True):
+            benefits, each = wtp * effects - costs, wtp * full_effects - full_costs
+            leads = benefits - benefits[best]
+            chosen = benefits.argmax(axis=0) == np.arange(len(leads))[:, None]
+            errors.append(
+                (_outer_tail(leads, chosen), _inner_tail(leads, chosen, each - each[best]))
+            )
+        return np.transpose(errors)
+
+    def _outer_gap(self, means: np.ndarray) -> np.ndarray:
+        halves = (np.split(block.mean(axis=0), 2, axis=-1) for block in means)
+        return _gap(np.array([[self._sums(half).evpi for half in pair] for pair in halves]))
+
+
+def _outer_tail(leads: np.ndarray, chosen: np.ndarray) -> float:
+    """From each strategy's lead over the overall best, and where it is chosen, [strategy, point].
+
+    Moving the means takes back a share of any one point's lead: the share of points that choose it.
+    """
+    return max(
+        math.hypot(
+            (1 - share) * error_of_tail(lead, REPLICATES, above=0),
+            share * error_of_tail(-lead, REPLICATES),
+        )
+        for lead, share in zip(leads, chosen.mean(axis=1), strict=True)
+    )
+
+
+def _inner_tail(leads: np.ndarray, chosen: np.ndarray, in_full: np.ndarray) -> float:
+    """An inner point counts by how it stretches the leads over the outer points. `in_full` has the
+    leads [strategy, replicate, half, outer point, inner point]."""
+    worth = (_standardised(leads) * chosen).mean(axis=1)
+    pattern = _standardised(in_full.mean(axis=(2, 4)))
+    gains = np.einsum("s,sro,srhoi->rhi", worth, pattern, in_full) / _IN_FULL
+    return error_of_tails(
+        (gains - np.median(gains, axis=(1, 2), keepdims=True)).ravel(), REPLICATES
+    )
+
+
+def _standardised(rows: np.ndarray) -> np.ndarray:
+    """Along the last axis; 0 where it varies by rounding alone."""
+    centred, sd = rows - rows.mean(axis=-1, keepdims=True), rows.std(axis=-1, keepdims=True)
+    varies = sd > 1e-6 * np.abs(rows).max(axis=-1, keepdims=True)
+    return np.asarray(centred / np.where(varies, sd, np.inf))
+
+
+def _gap(halves: np.ndarray) -> np.ndarray:
+    """The standard error that values [replicate, half, wtp] suggest."""
+    return np.asarray(np.sqrt(halves.var(axis=1).mean(axis=0) / REPLICATES))

@@ -1,0 +1,74 @@
+"""The command calibrate."""
+
+from functools import partial
+from typing import Annotated
+
+import typer
+
+import stpsa
+from stpsa.cli.model_options import Opened, model_command
+from stpsa.cli.options import Folder, Json, Seed, count
+from stpsa.cli.present import present
+from stpsa.cli.status import NOT_CONVERGED
+from stpsa.report.page import Picture, Section
+from stpsa.report.sections.posterior import convergence, posterior_table
+from stpsa.report.tables import Table, heading
+
+
+def _fit_heading(key: str) -> str:
+    return {"base_case": "Before", "mean": "Calibrated"}.get(key, heading(key))
+
+
+@model_command(warns=False)
+def calibrate(
+    opened: Opened,
+    method: Annotated[str, typer.Option(help="nuts, or mode for a quick approximation.")] = "nuts",
+    draws: Annotated[
+        int, typer.Option(parser=count, metavar="N", help="Draws in each chain.")
+    ] = 1000,
+    chains: Annotated[int, typer.Option(help="How many chains.")] = 4,
+    out: Folder = None,
+    seed: Seed = 0,
+    json: Json = False,
+) -> None:
+    """Learn parameters from the model's targets. Exits with 3 if that has not converged."""
+    model = opened.model
+    folder = opened.folder(out)
+    result = stpsa.calibrate(model, method=method, draws=draws, chains=chains, seed=seed)
+    posterior, saved = result.posterior, folder / "posterior.csv"
+    passed = "The chains have converged." if method == "nuts" else "The posterior is near normal."
+    plots = [("posterior", "Prior and posterior.", stpsa.plot_posterior)]
+    plots += [("chains", "The chains.", stpsa.plot_chains)] * (method == "nuts")
+    parts = [
+        convergence(
+            posterior, f"{passed} To use its draws, add --with-draws {saved} to any command."
+        ),
+        Section(
+            "Fit",
+            tables=[
+                Table(
+                    "targets",
+                    "Targets and predictions, per person",
+                    result.fit(),
+                    label=_fit_heading,
+                )
+            ],
+            figures=[
+                Picture("targets", "The fit to each target.", partial(stpsa.plot_targets, result))
+            ],
+        ),
+        Section(
+            "Posterior",
+            tables=[posterior_table("posterior_summary", posterior)],
+            figures=[
+                Picture(f"{name}-{k}", caption, partial(plot, result, parameter))
+                for k, parameter in enumerate(posterior.values, 1)
+                for name, caption, plot in plots
+            ],
+        ),
+    ]
+    # Draws that have not converged must not take the place of good ones.
+    files = {saved.name if result.converged else "posterior-not-converged.csv": posterior.draws}
+    present("calibration", model.name, parts, result.to_dict(), json=json, out=folder, files=files)
+    if not result.converged:
+        raise typer.Exit(NOT_CONVERGED)

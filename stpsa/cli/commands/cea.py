@@ -1,0 +1,86 @@
+"""The commands cea and export, which take results in and hand them on."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+import stpsa
+from stpsa.cli import tables
+from stpsa.cli.model_options import Opened, model_command
+from stpsa.cli.options import (
+    Cost,
+    DrawCount,
+    Effect,
+    Folder,
+    Json,
+    Sampling,
+    Seed,
+    Sheet,
+    Wtp,
+    numbers,
+)
+from stpsa.cli.saved import or_saved
+from stpsa.cli.terminal import print_json, print_table, progress, say, tell_written
+from stpsa.io.text import is_netcdf
+from stpsa.report.export.files import checked_folder
+
+
+def cea(
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="CSV, a workbook or a draws.nc.")],
+    wtp: Wtp = None,
+    sheet: Sheet = None,
+    cost: Cost = None,
+    effect: Effect = None,
+    out: Folder = None,
+    json: Json = False,
+) -> None:
+    """Analyse costs and effects from elsewhere: means, or the draws of a PSA."""
+    from stpsa.report.sections.conclusion import conclusion
+
+    prices = numbers(wtp, "--wtp")
+    draws = stpsa.cea(file, wtp=prices, sheet=sheet, cost=cost, effect=effect)
+    results = draws.to_dict(prices)
+    if out:
+        tell_written(stpsa.write_cea(draws, out, wtp=prices, title=file.name))
+    if json:
+        print_json(results)
+        return
+    tables.print_conclusion(conclusion(None, draws))
+    tables.print_icers("Means", results["table"], draws.units)
+    if "ceac" not in results and not draws.has_trade_off:
+        rows = zip(draws.strategies, draws.values[:, 0, 0].tolist(), strict=True)
+        print_table("Means", ["Strategy", draws.units.label(draws.units.outcomes[0])], rows)
+    if "ceac" in results:
+        tables.print_summary(results, draws.units)
+        tables.print_acceptability(results, draws.units, thin=prices is None)
+
+
+def _export_saved(given: dict[str, Any]) -> None:
+    draws, folder = stpsa.load_draws(given["path"]), given["out"] or Path("export")
+    _write(draws, folder, numbers(given["wtp"], "--wtp"), json=given["json"])
+
+
+@or_saved(is_netcdf, _export_saved)
+@model_command()
+def export(
+    opened: Opened,
+    count: DrawCount = 10_000,
+    out: Folder = None,
+    seed: Seed = 0,
+    sampling: Sampling = "random",
+    json: Json = False,
+) -> None:
+    """Write a model's draws, or a saved draws.nc, as CSV for BCEA, dampack, voi and cea."""
+    folder = checked_folder(out or "export")
+    with progress() as report:
+        draws = stpsa.psa(opened.model, draws=count, seed=seed, sampling=sampling, progress=report)
+    _write(draws, folder, opened.prices, json=json)
+
+
+def _write(draws: "stpsa.Draws", folder: Path, prices: list[float] | None, *, json: bool) -> None:
+    files = [str(path) for path in stpsa.export_draws(draws, folder, wtp=prices)]
+    if json:
+        print_json({"draws": len(draws), "files": files})
+    else:
+        say(f"Written: {', '.join(files)}")

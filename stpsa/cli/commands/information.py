@@ -1,0 +1,174 @@
+"""The commands evppi and evsi."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+import stpsa
+from stpsa.cli.long_runs import long_run
+from stpsa.cli.model_options import Opened, model_command
+from stpsa.cli.options import (
+    Cost,
+    DrawCount,
+    Effect,
+    Folder,
+    Json,
+    Scheduler,
+    Seed,
+    Sheet,
+    count,
+    names,
+    number,
+    numbers,
+)
+from stpsa.cli.present import present
+from stpsa.cli.saved import or_saved
+from stpsa.errors import usage_error
+from stpsa.report.tables import records
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from stpsa.analysis.voi.evsi import Arm
+
+Population = Annotated[
+    float | None,
+    typer.Option(metavar="N", help="People whom the decision affects; with --years, each year."),
+]
+Years = Annotated[int | None, typer.Option(help="Years for which the decision stands.")]
+Discount = Annotated[float, typer.Option(help="The yearly discount on them, such as 0.03.")]
+
+
+def _results(table: "pd.DataFrame") -> dict[str, Any]:
+    """A lone row's values also stand at the top."""
+    rows = records(table)
+    return (rows[0] if len(rows) == 1 else {}) | {"people": table.attrs["people"], "table": rows}
+
+
+def _groups(parameters: list[str] | None) -> dict[str, list[str]] | None:
+    groups = [names(group) for group in parameters or ()]
+    return {", ".join(group): group for group in groups} or None
+
+
+def _is_results(path: Path) -> bool:
+    return path.suffix.lower() in (".nc", ".csv", ".tsv", ".xlsx", ".xls")
+
+
+def _evppi_of_results(given: dict[str, Any]) -> None:
+    from stpsa.report.sections.voi import evppi_section
+
+    path, prices = given["path"], numbers(given["wtp"], "--wtp")
+    options = {key: given[key] for key in ("population", "years", "discount", "method")}
+    draws = stpsa.cea(path, wtp=prices, **{key: given[key] for key in ("sheet", "cost", "effect")})
+    table = stpsa.evppi(draws, _groups(given["parameters"]), wtp=prices, **options)
+    parts = [evppi_section(table)]
+    present("evppi", path.name, parts, _results(table), json=given["json"], out=given["out"])
+
+
+@or_saved(_is_results, _evppi_of_results)
+@model_command()
+def evppi(
+    opened: Opened,
+    parameters: Annotated[
+        list[str] | None,
+        typer.Option(metavar="A,B", help="A group to learn together. May be repeated."),
+    ] = None,
+    population: Population = None,
+    years: Years = None,
+    discount: Discount = 0.0,
+    method: Annotated[str, typer.Option(help="auto, nested or regression.")] = "auto",
+    draws: DrawCount = 2**17,
+    evaluations: Annotated[
+        int, typer.Option(parser=count, metavar="N", help="The most in one nested round.")
+    ] = 2**22,
+    sheet: Sheet = None,
+    cost: Cost = None,
+    effect: Effect = None,
+    out: Folder = None,
+    seed: Seed = 0,
+    scheduler: Scheduler = None,
+    json: Json = False,
+) -> None:
+    """Value learning some parameters exactly, or rank them all. MODEL may be a file of draws."""
+    from stpsa.report.sections.voi import evppi_section
+
+    with long_run("evppi", out, scheduler) as running:
+        table = stpsa.evppi(
+            opened.model,
+            _groups(parameters),
+            wtp=opened.prices,
+            population=population,
+            years=years,
+            discount=discount,
+            method=method,
+            draws=draws,
+            evaluations=evaluations,
+            seed=seed,
+            **running,
+        )
+        present(
+            "evppi", opened.model.name, [evppi_section(table)], _results(table), json=json, out=out
+        )
+
+
+def _arm(text: str) -> "Arm":
+    kind, _, rest = text.partition(":")
+    parameter, *options = (part.strip() for part in rest.split(","))
+    pairs = [option.partition("=") for option in options]
+    given = {key.strip(): value for key, _, value in pairs}
+    if not parameter or len(given) < len(pairs) or set(given) - {"sd", "exposure", "ratio"}:
+        raise usage_error(
+            f"--arm {text} is not an arm.",
+            "Write binomial:P, normal:P,sd=S or poisson:P,exposure=T; any may add ,ratio=R.",
+        )
+    values = {key: number(value, f"--arm {key}") for key, value in given.items()}
+    return stpsa.Arm(kind.strip().lower(), parameter, **values)
+
+
+@model_command()
+def evsi(
+    opened: Opened,
+    arms: Annotated[
+        list[str],
+        typer.Option(
+            "--arm",
+            metavar="KIND:P",
+            help="binomial:P, normal:P,sd=S or poisson:P,exposure=T. May be repeated.",
+        ),
+    ],
+    sizes: Annotated[
+        str, typer.Option(metavar="N,...", help="Patients in each arm.")
+    ] = "10,20,50,100,200,500,1000",
+    population: Population = None,
+    years: Years = None,
+    discount: Discount = 0.0,
+    fixed_cost: Annotated[float | None, typer.Option(help="The study's cost at any size.")] = None,
+    cost_per_patient: Annotated[float | None, typer.Option(help="Its cost per patient.")] = None,
+    draws: DrawCount = 2**17,
+    out: Folder = None,
+    seed: Seed = 0,
+    scheduler: Scheduler = None,
+    json: Json = False,
+) -> None:
+    """Value a study at several sizes, and find the size with the most net benefit."""
+    from stpsa.report.sections.voi import evsi_section
+
+    with long_run("evsi", out, scheduler) as running:
+        table = stpsa.evsi(
+            opened.model,
+            [_arm(text) for text in arms],
+            sizes=numbers(sizes, "--sizes") or (),
+            wtp=opened.prices,
+            population=population,
+            years=years,
+            discount=discount,
+            fixed_cost=fixed_cost,
+            cost_per_patient=cost_per_patient,
+            draws=draws,
+            seed=seed,
+            **running,
+        )
+        present(
+            "evsi", opened.model.name, [evsi_section(table)], _results(table), json=json, out=out
+        )

@@ -1,0 +1,125 @@
+"""The commands risk convert, risk ask and risk equivalents."""
+
+from functools import partial
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+import stpsa
+from stpsa.cli.interview import interview
+from stpsa.cli.model_options import Opened, model_command
+from stpsa.cli.options import Folder, Json
+from stpsa.cli.present import present
+from stpsa.cli.range_options import Span, span_of
+from stpsa.errors import usage_error
+from stpsa.report.page import Picture, Section
+from stpsa.report.tables import Table, records
+from stpsa.report.wording import number, percent
+
+Low = Annotated[
+    float | None, typer.Option(help="Yearly mortality after the risk is taken. Default: 0.04386.")
+]
+High = Annotated[
+    float | None, typer.Option(help="Yearly mortality if it is not. Default: twice --low.")
+]
+
+
+def _rates(low: float | None, high: float | None) -> dict[str, Any]:
+    from stpsa.analysis.risk.attitude import LOW, mortalities
+
+    low, high = mortalities(LOW if low is None else low, high)
+    return {"low": low, "high": high}
+
+
+def _show_attitude(results: dict[str, Any], *, json: bool, out: Path | None) -> None:
+
+    p, a, low, high = (results[key] for key in ("p", "a", "low", "high"))
+    neutral = 1 - low / high
+    attitude = "neutral" if abs(p - neutral) < 1e-12 else "averse" if a > 0 else "seeking"
+    text = [
+        f"A risk of {percent(p)} of dying now (p = {number(p)}) just makes up for lowering yearly "
+        f"mortality from {number(high)} to {number(low)}. That is risk {attitude}: one who cares "
+        f"only for life expectancy would accept {percent(neutral)}.",
+        f"The coefficient of risk aversion is a = {number(round(a, 12))} a year.",
+    ]
+    curves = stpsa.survival_choice(p, low=low, high=high)
+    plot = partial(stpsa.plot_survival_choice, curves)
+    figure = Picture("survival-choice", "Two prospects that are equally good.", plot)
+    parts, files = [Section("Risk attitude", text, [], [figure])], {"tables/survival.csv": curves}
+    results = results | {"risk_neutral": neutral, "attitude": attitude}
+    present("risk", "Risk attitude", parts, results, json=json, out=out, files=files)
+
+
+def convert(
+    p: Annotated[float | None, typer.Option("--p", help="The risk of death accepted.")] = None,
+    a: Annotated[float | None, typer.Option("--a", help="The yearly risk aversion.")] = None,
+    low: Low = None,
+    high: High = None,
+    out: Folder = None,
+    json: Json = False,
+) -> None:
+    """Convert between a compensating risk of death and a coefficient of risk aversion."""
+    rates = _rates(low, high)
+    if p is not None and a is None:
+        a = stpsa.risk_aversion(p, **rates)
+    elif a is not None and p is None:
+        p = stpsa.compensating_risk(a, **rates)
+    else:
+        raise usage_error("There must be one value to convert.", "Give either --p or --a.")
+    _show_attitude({"p": p, "a": a, **rates}, json=json, out=out)
+
+
+def ask(low: Low = None, high: High = None, out: Folder = None, json: Json = False) -> None:
+    """Find a person's risk attitude with a few questions."""
+    rates = _rates(low, high)
+    least, most = interview(**rates)
+    p = (least + most) / 200
+    results = {"p": p, "a": stpsa.risk_aversion(p, **rates), "p_range": [least / 100, most / 100]}
+    _show_attitude(results | rates, json=json, out=out)
+
+
+@model_command()
+def equivalents(
+    opened: Opened,
+    outcome: Annotated[str | None, typer.Option(help="The outcome to judge by.")] = None,
+    low: Low = None,
+    high: High = None,
+    ends: Span = None,
+    points: Annotated[int, typer.Option(help="How many values of p.")] = 19,
+    out: Folder = None,
+    json: Json = False,
+) -> None:
+    """Show certainty-equivalent lifetimes against the compensating risk p, and any toss-up.
+
+    By default p runs from 0.05 to 0.95.
+    """
+
+    model, rates = opened.model, _rates(low, high)
+    result = stpsa.certainty_equivalents(
+        model, outcome, range=span_of(ends) or (0.05, 0.95), points=points, **rates
+    )
+    about, lifetimes = result.attrs, result["certainty_equivalent"]
+    text = [
+        f"p is the risk of dying now that a person would just accept to lower yearly mortality "
+        f"from {number(about['high'])} to {number(about['low'])}. Below "
+        f"{number(about['risk_neutral'])} they are risk averse. Only {about['outcome']} counts."
+    ]
+    text += [
+        f"There is a toss-up at p = {number(row['value'])}: '{row['below']}' is best below it, "
+        f"and '{row['above']}' above."
+        for row in about["toss_ups"]
+    ] or ["The best strategy does not change with p in this range."]
+    if lifetimes.isna().any():
+        text.append("A row is blank where risk seeking makes utility infinite.")
+    wide = lifetimes.unstack("strategy")[list(model.strategies)]
+    caption = f"Certainty-equivalent lifetimes ({about['time_unit']}s)"
+    plot = partial(stpsa.plot_certainty_equivalents, result)
+    section = Section(
+        "Risk attitude and the decision",
+        text,
+        [Table("certainty_equivalents", caption, wide, label=str)],
+        [Picture("certainty-equivalents", f"{caption} by risk attitude.", plot)],
+    )
+    results = about | {"table": records(result)}
+    present("equivalents", model.name, [section], results, json=json, out=out)

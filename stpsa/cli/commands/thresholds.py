@@ -1,0 +1,132 @@
+"""The commands threshold, break-even and reversal."""
+
+from functools import partial
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+import stpsa
+from stpsa.cli.model_options import Opened, model_command
+from stpsa.cli.options import Folder, Json, Seed, count
+from stpsa.cli.present import present
+from stpsa.cli.range_options import Multiply, Span, lever_of, span_of
+from stpsa.errors import usage_error
+from stpsa.report import wording
+from stpsa.report.page import Picture, Section
+from stpsa.report.tables import Table, document, records
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@model_command()
+def threshold(
+    opened: Opened,
+    parameter: Annotated[
+        str | None, typer.Option(metavar="P", help="One parameter. The default is all, ranked.")
+    ] = None,
+    multiply: Multiply = None,
+    span: Span = None,
+    derivatives: Annotated[
+        bool, typer.Option("--derivatives", help="Add how it moves with each other parameter.")
+    ] = False,
+    draws: Annotated[
+        int | None, typer.Option(parser=count, metavar="N", help="Add its spread over N draws.")
+    ] = None,
+    out: Folder = None,
+    seed: Seed = 0,
+    json: Json = False,
+) -> None:
+    """Find the values of a parameter at which the best strategy changes."""
+    from stpsa.report.sections.sensitivity import threshold_section
+
+    model, lever, ends = opened.at_one_price(), lever_of(parameter, multiply), span_of(span)
+    if lever is None and (derivatives or draws is not None):
+        cause = "--derivatives and --draws are for one threshold."
+        raise usage_error(cause, "Give --parameter or --multiply.")
+    table = stpsa.thresholds(model, lever, range=ends)
+    parts, results, files = [threshold_section(table)], document(table, "thresholds"), {}
+    if lever is not None and derivatives and not table.empty:
+        slopes = stpsa.threshold_derivatives(model, lever, range=ends)
+        results["derivatives"] = records(slopes)
+        caption = "How the nearest threshold moves with each other parameter"
+        figure = Picture("derivatives", caption, partial(stpsa.plot_threshold_derivatives, slopes))
+        parts.append(Section("Derivatives", [], [Table("derivatives", caption, slopes)], [figure]))
+    if lever is not None and draws is not None and not table.empty:
+        drawn = stpsa.threshold_draws(model, lever, range=ends, draws=draws, seed=seed)
+        section, results["draws"] = _over_draws(drawn)
+        parts.append(section)
+        files["tables/threshold_draws.csv"] = drawn
+    present("thresholds", model.name, parts, results, json=json, out=out, files=files)
+
+
+def _over_draws(drawn: "pd.DataFrame") -> tuple["Section", dict[str, Any]]:
+
+    values, about = drawn["threshold"].dropna(), drawn.attrs
+    levels = {"lower": 0.025, "median": 0.5, "upper": 0.975}
+    found = {key: float(values.quantile(q)) for key, q in levels.items() if len(values)}
+    text = (
+        f"'{about['below']}' and '{about['above']}' tie within the range in {len(values):,} of "
+        f"{wording.draw_count(len(drawn))}."
+    )
+    if found:
+        lower, median, upper = map(wording.number, found.values())
+        text += f" In those, the median threshold is {median}, and 95% are from {lower} to {upper}."
+    plot = partial(stpsa.plot_threshold_draws, drawn)
+    figure = Picture("threshold-draws", "The threshold over draws of the other parameters.", plot)
+    results = {"count": len(drawn), "with_threshold": len(values)} | dict.fromkeys(levels) | found
+    return Section("Over draws", [text], figures=[figure]), results
+
+
+@model_command()
+def break_even(
+    opened: Opened,
+    price: Annotated[str, typer.Option(metavar="P", help="The parameter that is the price.")],
+    strategy: Annotated[
+        str | None, typer.Option(help="The default is the one that the price hurts most.")
+    ] = None,
+    out: Folder = None,
+    json: Json = False,
+) -> None:
+    """Find the highest price at which a strategy is still the best."""
+    model = opened.at_one_price()
+    table = stpsa.break_even(model, price, strategy)
+    [row] = records(table)
+    value, base = row["value"], row["base"]
+    text = (
+        f"The highest {price} at which '{row['below']}' is best is {wording.number(value)}; "
+        f"above that, '{row['above']}' is. The base case is {wording.number(base)}."
+    )
+    if value < 0:
+        text += " So it is not the best even when free."
+
+    def plot(ax: Any) -> None:
+        span = 1.25 * min(0, value, base), 1.25 * max(0, value, base) or 1.0
+        stpsa.plot_one_way(stpsa.one_way(model, price, range=span), ax=ax)
+
+    section = Section("Break-even price", [text], figures=[Picture("break-even", text, plot)])
+    files = {"tables/break_even.csv": table}
+    present("break-even", model.name, [section], row, json=json, out=out, files=files)
+
+
+@model_command()
+def reversal(opened: Opened, out: Folder = None, json: Json = False) -> None:
+    """Find the nearest joint change of the uncertain parameters that reverses the decision."""
+    model = opened.at_one_price()
+    table = stpsa.nearest_reversal(model)
+    about, results = table.attrs, document(table, "parameters")
+    if about["rival"] is None:
+        results["distance"] = None
+        text = f"No values of the uncertain parameters were found that overturn '{about['best']}'."
+        section = Section("Nearest reversal", [text])
+    else:
+        text = (
+            f"'{about['rival']}' draws level with '{about['best']}' at "
+            f"{wording.number(about['distance'])} standard deviations from the base case."
+        )
+        headings = {"parameter": "Parameter", "base": "Base case", "sd": "SD"}
+        headings |= {"value": "At the tie", "change": "Change in SDs"}
+        shown = Table("reversal", "The nearest tie", table, headings)
+        figure = Picture("reversal", "Each parameter's part.", partial(stpsa.plot_reversal, table))
+        section = Section("Nearest reversal", [text], [shown], [figure])
+    present("reversal", model.name, [section], results, json=json, out=out)

@@ -1,0 +1,162 @@
+"""Coxian fits whose mean is the target's.
+
+With one common rate r, a Coxian is a mixture of Erlang(k, r) for k = 1...n. Its survival and its
+mean are linear in the weights, so the best weights for a given r solve a linear program, and only
+r is searched for. That suits a hazard that rises. One that falls needs unequal rates, so up to
+eight stages are also fitted with every rate and exit free, along JAX's gradients.
+"""
+
+from __future__ import annotations
+
+from functools import cache, lru_cache
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from scipy.optimize import linprog, minimize_scalar, nnls
+from scipy.special import gammaincc
+
+from stpsa.fitting.mortality.target import MortalityTarget
+from stpsa.fitting.optimiser import descend, rounded, size
+from stpsa.survival.lifetimes import MOST_STAGES, CoxianLifetime
+
+_MOST_FREE_STAGES = 8
+_TIME_BITS = 40
+_SCAN = 7
+
+
+def fit_coxian(target: MortalityTarget, stages: int, criterion: str) -> CoxianLifetime:
+    if stages == 1:
+        return _with_mean(np.ones(1), np.empty(0), target.mean)
+    found = [_with_common_rate(target, stages, criterion)]
+    # Equal rates are a stationary point, so the descent starts from unequal ones.
+    spreads: tuple[float, ...] = (0.5,) if stages <= _MOST_FREE_STAGES else ()
+    if np.any(target.hazards < 0.8 * np.maximum.accumulate(target.hazards)):
+        spreads = (0.5, 5.0)
+    for spread in spreads:
+        free = _with_free_rates(target, min(stages, _MOST_FREE_STAGES), spread, criterion)
+        found.append(free)
+    losses = [size(each.survival(target.times) - target.alive, criterion) for each in found]
+    # One rate is simpler to read and to solve, so several must do clearly better.
+    losses[0] *= 0.99
+    best = found[int(np.argmin(losses))]
+    unreached = stages - best.stages
+    return CoxianLifetime(best.rates + best.rates[-1:] * unreached, best.exits + (1.0,) * unreached)
+
+
+def fewest_stages(target: MortalityTarget, tolerance: float, criterion: str) -> CoxianLifetime:
+    """By doubling and then bisection. If no count meets the tolerance, the closest fit tried."""
+    tried: list[tuple[float, int]] = []
+
+    @cache
+    def fit(stages: int) -> CoxianLifetime:
+        return fit_coxian(target, stages, criterion)
+
+    def meets(stages: int) -> bool:
+        tried.append((size(fit(stages).survival(target.times) - target.alive, "minimax"), stages))
+        return tried[-1][0] <= tolerance
+
+    too_few, enough = 0, 2 * _MOST_FREE_STAGES
+    while not meets(enough):
+        if enough == MOST_STAGES:
+            return fit(min(tried)[1])
+        too_few, enough = enough, min(2 * enough, MOST_STAGES)
+    while enough - too_few > 1:
+        middle = (too_few + enough) // 2
+        too_few, enough = (too_few, middle) if meets(middle) else (middle, enough)
+    return fit(enough)
+
+
+def _with_mean(rates: np.ndarray, exits: np.ndarray, mean: float) -> CoxianLifetime:
+    tidy = tuple(rounded(round(p, 10)) for p in np.clip(exits, 0, 1))
+    scale = CoxianLifetime(tuple(rates), tidy).mean / mean
+    return CoxianLifetime(tuple(map(rounded, rates * scale)), tidy)
+
+
+def _best_weights(
+    target: MortalityTarget, stages: int, steps: float, criterion: str
+) -> tuple[float, np.ndarray]:
+    """The loss and the weights, where a life has `steps` stages on average."""
+    counts = np.arange(1, stages + 1)
+    curves = gammaincc(counts, steps / target.mean * target.times[:, None])
+    totals = np.array([np.ones(stages), counts / steps])
+    if criterion == "minimax":
+        solved = linprog(
+            np.append(np.zeros(stages), 1),
+            A_ub=np.column_stack([np.vstack([curves, -curves]), -np.ones(2 * len(curves))]),
+            b_ub=np.append(target.alive, -target.alive),
+            A_eq=np.column_stack([totals, np.zeros(2)]),
+            b_eq=np.ones(2),
+            options={"presolve": False},
+        )
+        if solved.success:
+            return solved.fun, np.maximum(solved.x[:-1], 0)
+    heavy = 1e3
+    wanted = np.append(target.alive, [heavy, heavy])
+    weights = nnls(np.vstack([curves, heavy * totals]), wanted, maxiter=100 * stages)[0]
+    return size(curves @ weights - target.alive, criterion), weights
+
+
+def _with_common_rate(target: MortalityTarget, stages: int, criterion: str) -> CoxianLifetime:
+    solved = cache(lambda steps: _best_weights(target, stages, steps, criterion))
+    scan = np.linspace(1, stages, _SCAN + 2)
+    k = 1 + int(np.argmin([solved(steps)[0] for steps in scan[1:-1]]))
+    found = minimize_scalar(
+        lambda steps: solved(steps)[0],
+        bounds=(scan[k - 1], scan[k + 1]),
+        method="bounded",
+        options={"xatol": 1e-3 * stages},
+    )
+    weights = min(solved(found.x), solved(scan[k]), key=lambda pair: pair[0])[1]
+    reached = np.cumsum(weights[::-1])[::-1]
+    exits = np.divide(weights, reached, out=np.ones(stages), where=reached > 0)
+    return _with_mean(np.ones(stages), exits[:-1], target.mean)
+
+
+def _survival(rates: Any, exits: Any, times: Any) -> Any:
+    """Each time is a sum of powers of two, whose transition matrices come from squaring."""
+    tick = times.max() / (2**_TIME_BITS - 1)
+    ticks = jnp.round(times / tick).astype(int)
+
+    def double(state: Any, bit: Any) -> Any:
+        # `change` is the transition matrix less the identity, which keeps its small entries.
+        rows, change = state
+        rows += ((ticks >> bit) & 1)[:, None] * (rows @ change)
+        return (rows, 2 * change + change @ change), None
+
+    generator = jnp.diag(-rates) + jnp.diag(rates[:-1] * (1 - exits), 1)
+    first = jnp.zeros((len(times), len(rates))).at[:, 0].set(1)
+    return jax.lax.scan(double, (first, generator * tick), jnp.arange(_TIME_BITS))[0][0].sum(1)
+
+
+@jax.jit
+def _errors_and_slopes(x: Any, mean: Any, times: Any, alive: Any) -> Any:
+    def errors(x: Any) -> Any:
+        rates, exits = jnp.exp(x[:_MOST_FREE_STAGES]), x[_MOST_FREE_STAGES:]
+        own_mean = jnp.sum(jnp.cumprod(jnp.append(1, 1 - exits)) / rates)
+        found = _survival(rates * own_mean / mean, exits, times) - alive
+        return found, found
+
+    return jax.jacfwd(errors, has_aux=True)(x)[::-1]
+
+
+@lru_cache(maxsize=2)
+def _with_free_rates(
+    target: MortalityTarget, stages: int, spread: float, criterion: str
+) -> CoxianLifetime:
+    """The first log rate stays at 0, as the mean sets the scale. Unused stages are never reached,
+    so that one compiled program serves every count."""
+    moves = stages - 1
+    free = np.append(1 + np.arange(moves), _MOST_FREE_STAGES + np.arange(moves))
+    padded = np.append(np.zeros(_MOST_FREE_STAGES), np.ones(_MOST_FREE_STAGES - 1))
+
+    def errors_and_slopes(x: np.ndarray) -> tuple[Any, Any]:
+        whole = padded.copy()
+        whole[free] = x
+        errors, slopes = _errors_and_slopes(whole, target.mean, target.times, target.alive)
+        return errors, np.asarray(slopes)[:, free]
+
+    start = np.append(np.linspace(0, -spread, stages)[1:], np.full(moves, 0.5 / stages))
+    x = descend(errors_and_slopes, start, [(-10, 3)] * moves + [(0, 1)] * moves, criterion)
+    return _with_mean(np.exp(np.append(0, x[:moves])), x[moves:], target.mean)

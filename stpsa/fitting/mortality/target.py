@@ -1,0 +1,133 @@
+"""What a mortality fit aims at: a hazard in steps from one age on, and the times that count."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from numbers import Real
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from stpsa.errors import usage_error
+from stpsa.fitting.mortality.hazard_data import (
+    OLDEST_AGE,
+    HazardData,
+    hazard_columns,
+    read_hazard_data,
+)
+from stpsa.survival.life_table import LifeTable, bundled_names, load_life_table, warn_if_not_human
+
+_NOBODY = 1e-6  # A life table's tail is followed until this share is alive.
+_MOST_ROW_ENDS = 200
+
+
+@dataclass(frozen=True, eq=False)
+class MortalityTarget:
+    """hazards[k] holds from edges[k] to edges[k + 1] years after `age`, and `tail` from then on."""
+
+    name: str
+    source: str = field(repr=False)
+    age: float
+    until_age: float | None
+    edges: np.ndarray = field(repr=False)
+    hazards: np.ndarray = field(repr=False)
+    tail: float = field(repr=False)
+    all_times: np.ndarray = field(repr=False)
+    """The times at which the whole table is compared."""
+    exposure: np.ndarray | None = field(default=None, repr=False)
+
+    @cached_property
+    def times(self) -> np.ndarray:
+        """The times that the fit looks at."""
+        last = np.inf if self.until_age is None else self.until_age - self.age + 1e-9
+        return self.all_times[self.all_times <= last]
+
+    @cached_property
+    def alive(self) -> np.ndarray:
+        return self.survival(self.times)
+
+    @cached_property
+    def person_years(self) -> np.ndarray:
+        """The mean time that one person lives in each step."""
+        spans = np.diff(self.edges)
+        dying = -np.expm1(-self.hazards * spans)
+        lived = np.divide(dying, self.hazards, out=spans, where=self.hazards > 0)
+        return self.survival(self.edges[:-1]) * lived
+
+    @cached_property
+    def mean(self) -> float:
+        return float(self.person_years.sum() + self.survival(self.edges[-1]) / self.tail)
+
+    def survival(self, times: ArrayLike) -> np.ndarray:
+        years = np.asarray(times, dtype=float)
+        at_edges = np.append(0, np.cumsum(self.hazards * np.diff(self.edges)))
+        beyond = np.maximum(years - self.edges[-1], 0)
+        return np.exp(-np.interp(years, self.edges, at_edges) - self.tail * beyond)
+
+
+def mortality_target(
+    table: LifeTable | str | Path, age: float, until_age: float | None, **selectors: str | None
+) -> MortalityTarget:
+    """`selectors` are those of `load_life_table`. With any of them, a file is a life table."""
+    if not isinstance(age, Real) or not 0 <= age <= OLDEST_AGE:
+        raise usage_error(f"The age is {age!r}.", f"Give a number from 0 to {OLDEST_AGE}.")
+    if until_age is not None and not (isinstance(until_age, Real) and age < until_age < np.inf):
+        cause = f"The fit is to end at age {until_age!r}, and starts at {age:g}."
+        raise usage_error(cause, "End it at an older age.")
+    chosen = [name for name, choice in selectors.items() if choice is not None]
+    if isinstance(table, LifeTable):
+        if chosen:
+            cause = f"The life table is already read, so its {chosen[0]} cannot be chosen."
+            raise usage_error(cause, "Give the choice to load_life_table.")
+        return _of_life_table(table, age, until_age)
+    is_bundled = isinstance(table, str) and table.casefold() in bundled_names()
+    if not is_bundled and not chosen and (columns := hazard_columns(Path(table))):
+        data = read_hazard_data(Path(table), columns, age)
+        target = _of_data(Path(table).name, data, age, until_age)
+        if target.survival(target.all_times[0]) >= _NOBODY:  # Otherwise the fit refuses them.
+            warn_if_not_human(_by_year(target, data), may_be_patients=columns[0] == "time")
+        return target
+    return _of_life_table(load_life_table(table, **selectors), age, until_age)
+
+
+def _by_year(target: MortalityTarget, data: HazardData) -> LifeTable:
+    """The data at whole ages. Their last hazard goes on for ever, as in the fit."""
+    ages = np.arange(np.ceil(target.age), data.ages[-1] + 1)
+    summed = np.append(0, np.cumsum(data.hazards * np.diff(data.ages)))
+    ages = ages[ages <= data.ages[-1]]
+    hazards = np.append(np.diff(np.interp(ages, data.ages, summed)).clip(min=0), target.tail)
+    return LifeTable(target.name, int(np.ceil(target.age)), hazards, target.source)
+
+
+def _of_life_table(table: LifeTable, age: float, until_age: float | None) -> MortalityTarget:
+    last_age = max(table.first_age + len(table.hazards), int(age) + 1)
+    ages = np.append(float(age), np.arange(int(age) + 1, last_age + 1))
+    hazards = np.diff(table.cumulative_hazard(ages)) / np.diff(ages)
+    years = np.arange(1.0, OLDEST_AGE + 1)
+    times = years[: max(4, 1 + np.count_nonzero(table.survival(age, years) > _NOBODY))]
+    tail = float(table.hazards[-1])
+    return MortalityTarget(
+        table.name, table.source, age, until_age, ages - age, hazards, tail, times
+    )
+
+
+def _of_data(name: str, data: HazardData, age: float, until_age: float | None) -> MortalityTarget:
+    if not data.ages[0] <= age < data.ages[-1]:
+        cause = f"{name} covers ages {data.ages[0]:g} to {data.ages[-1]:g}, and not {age:g}."
+        raise usage_error(cause, "Start at an age that the rows cover. Times must start at 0.")
+    first = np.count_nonzero(data.ages <= age) - 1
+    edges = np.append(0, data.ages[first + 1 :] - age)
+    tail, exposure = float(data.hazards[-1]), None
+    if data.exposure is not None:
+        # Last rows without a death are pooled with the one before, or life would never end.
+        pooled = slice(np.flatnonzero(data.hazards)[-1], None)
+        tail = float(np.average(data.hazards[pooled], weights=data.exposure[pooled]))
+        exposure = data.exposure[first:] * np.diff(edges) / np.diff(data.ages[first:])
+    # The data fix survival only where a row ends. In between, the steps would leave false corners.
+    times = np.sort(edges[: 0 : -(1 + len(edges) // _MOST_ROW_ENDS)])
+    source = f"{data.source}; life expectancy takes a hazard of {tail:.3g} a year from then on."
+    return MortalityTarget(
+        name, source, age, until_age, edges, data.hazards[first:], tail, times, exposure
+    )

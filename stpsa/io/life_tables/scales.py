@@ -1,0 +1,92 @@
+"""What a column of mortality is per, and whether its numbers can be what it is taken for."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable
+
+import numpy as np
+
+from stpsa.errors import DataError, data_error
+from stpsa.io.life_tables.columns import Column
+from stpsa.io.life_tables.plausibility import UNHEARD_OF, level
+from stpsa.io.life_tables.selection import Choice
+from stpsa.io.life_tables.vocabulary import scale_in
+
+_SCALES = (1, 100, 1000, 10_000, 100_000)
+_HIGHEST_RATE = 12  # The last few person-years of a small country can give a rate of 6.
+_OUT_OF = re.compile(r"\b(?:out of|sur|von|auf|su|de cada)(?= 10)", re.IGNORECASE)
+
+
+def to_hazards(quantity: str, values: np.ndarray, widths: np.ndarray) -> np.ndarray:
+    with np.errstate(divide="ignore", invalid="ignore"):
+        if quantity == "mx":
+            return values
+        if quantity == "lx":
+            return -np.log(np.append(values[1:], 0) / values) / widths + 0.0
+        return -(np.log(values) if quantity == "px" else np.log1p(-values)) / widths + 0.0
+
+
+def find_scale(
+    choice: Choice,
+    values: str | None,
+    column: Column,
+    widths: np.ndarray,
+    is_confirmed: Callable[[np.ndarray], bool],
+) -> int:
+    """As the user or the column's name says, another column proves, or a heading above it says.
+
+    A heading may have been meant for other columns, so it yields to the numbers themselves.
+    """
+    series, quantity = choice.series, choice.quantity
+    if quantity == "lx" or any(series.cell(row).endswith("%") for row in series.rows):
+        return 1
+    if stated := scale_in(values or "") or scale_in(series.name):
+        return stated
+    possible = {
+        scale: to_hazards(quantity, column.values / scale, widths)
+        for scale in _SCALES
+        if not _range_error(quantity, column, scale)
+    }
+    if proven := next((scale for scale in possible if is_confirmed(possible[scale])), None):
+        return proven
+    is_large = np.quantile(column.values, 0.9) > 1 and column.values.max() > (quantity == "mx") * 6
+    labels = [*series.labels, *(series.titles if is_large else ())]
+    # 'Out of 100,000' mostly tells how many were born, which scales no probability.
+    labels += [_OUT_OF.sub("per", label) for label in labels if is_large]
+    starts = np.array([age.start for age in column.ages])
+    for scale in filter(None, map(scale_in, labels)):
+        hazards = to_hazards(quantity, column.values / scale, widths)
+        if (
+            not _range_error(quantity, column, scale)
+            and level(starts, widths, hazards) > UNHEARD_OF
+        ):
+            return scale
+    closing = column.values[-1]
+    return int(closing) if quantity == "qx" and closing in _SCALES[2:] else 1
+
+
+def check_range(quantity: str, column: Column, scale: int) -> None:
+    if error := _range_error(quantity, column, scale):
+        raise error
+
+
+def _range_error(quantity: str, column: Column, scale: int) -> DataError | None:
+    values = column.values / scale
+    remedy = (
+        f"If the numbers are per 1,000, say so in the header or with --values '{quantity} per "
+        "1000' (`values:` in a model file)."
+    )
+    if quantity == "lx":
+        wrong = (values < 0) | (np.diff(values, prepend=np.inf) > 0) | (values[0] == 0)
+        fault, remedy = "but survivors must start above 0 and never rise", "Check the column."
+    elif quantity == "mx":
+        is_old = np.array([age.start >= 85 for age in column.ages])
+        wrong = (values < 0) | (values > np.where(is_old, _HIGHEST_RATE, 2))
+        fault = "which is not a yearly death rate"
+    else:
+        wrong, fault = (values < 0) | (values > 1), "which is not a probability"
+    if not wrong.any():
+        return None
+    row = int(wrong.argmax())
+    return data_error(column.places[row], f"{quantity} is {values[row]:g}, {fault}.", remedy)

@@ -1,0 +1,229 @@
+"""Warnings about a one-time or per-cycle amount that is written as an amount per time unit."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Iterator
+from itertools import product
+
+import numpy as np
+
+from stpsa.errors import Fault
+from stpsa.lint.qualities import is_quality
+from stpsa.lint.terms import Term, accrued_terms
+from stpsa.lowering.reward_process import Chain
+from stpsa.lowering.vertices import Vertex
+from stpsa.runtime.bound_model import Case
+from stpsa.runtime.describe import base_value
+from stpsa.spec.definition import Node
+from stpsa.spec.expr.expressions import ZERO, Expr, value_of, walk
+from stpsa.spec.expr.scope import CLOCK, STAGE
+
+_CLOSE = 0.02  # A week is 1/52 or 7/365.25, and a month is 1/12 or 30/365.
+_PER_YEAR = (12, 52, 365, 365.25)
+_CYCLES_TRIED = 600
+_SPIKE = 10
+_JUMPS = {"equal", "less", "at_most", "table"}
+_A_LENGTH = re.compile(r"cycle|length|step|^(dt|cl)$", re.IGNORECASE)
+_A_COUNT = re.compile(r"cycle|step|per_?year", re.IGNORECASE)
+_A_PERIOD = re.compile(r"per_?(cycle|month|week|day)|(month)ly", re.IGNORECASE)
+_A_RATE = re.compile(r"annual|yearly|per_?year|_rate|rate_", re.IGNORECASE)
+_A_TIME = re.compile(r"year|month|week|day|time|surviv|alive|(?<![a-z])(ly[sg]?|le|daly|yld)s?\b")
+_USE_A_TOLL = "For a one-time amount, use a toll on the branch or a chance node that leads here."
+
+
+def _length(case: Case) -> float | None:
+    """The cycle's length, where an amount per cycle is not also one per time unit."""
+    cycle = case.definition.cycle
+    length = base_value(case, cycle.length) if cycle else 1.0
+    return length if length > 0 and abs(length - 1) > _CLOSE else None
+
+
+def _states(case: Case) -> Iterator[tuple[str, Vertex]]:
+    for strategy, chain in case.program.chains.items():
+        vertices = (chain.graph.vertices[i] for i in chain.graph.firsts.values())
+        yield from ((strategy, vertex) for vertex in vertices if vertex.accrue)
+
+
+def _scaling(term: Term, scale: float) -> Term:
+    """The multipliers of a term that make up this scale, as / 12 does or * 7 / 365, if any do."""
+    singles = [(m,) for m in term]
+    calendar = [m for m in term if m.value in _PER_YEAR]
+    pairs = [
+        (a, b) for a, b in product(term, calendar) if a.divides != b.divides and not a.value % 1
+    ]
+    for part in [*singles, *pairs] if len(term) > 1 else ():
+        if math.isclose(math.prod(m.scale for m in part), scale, rel_tol=_CLOSE):
+            return part
+    return ()
+
+
+def per_cycle_accruals(case: Case) -> Iterator[Fault]:
+    """An accrual that is multiplied by the cycle's length, as the engine will do again."""
+    definition, length = case.definition, _length(case)
+    if length is None or definition.cycle is None:
+        return
+    unit, own = definition.units.time_unit, definition.cycle.length.names
+    remedy = f"Accruals are per time unit, whatever the cycle: give the amount for a {unit}."
+    remedy += " If it is that already, write its value as one number."
+    for outcome in definition.units.outcomes:
+        signs: dict[str, tuple[Node, int]] = {}
+        for strategy, vertex in _states(case):
+            if vertex.accrue.get(outcome, ZERO) is not ZERO:
+                terms = accrued_terms(case, strategy, vertex.node, outcome)
+                each = [_per_cycle(term, length, own, unit) for term in terms]
+                # After a quality come its losses, each of which may last about a cycle.
+                sign = max(each[:1] if is_quality(definition.units, outcome) else each, default=0)
+                if sign >= signs.get(vertex.node.name, (None, 0))[1]:
+                    signs[vertex.node.name] = vertex.node, sign
+        found = [sign for _, sign in signs.values()]
+        if found and (max(found) > 2 or (all(found) and sum(found) > 1)):
+            node, _ = max(signs.values(), key=lambda pair: pair[1])
+            cause = f"This '{outcome}' seems to be for one cycle, but counts as that much a {unit}."
+            yield Fault(node.place, cause, remedy)
+
+
+def _per_cycle(term: Term, length: float, own: frozenset[str], unit: str) -> int:
+    """How sure a sign the term is: 3 alone, 2 if every state shows one, and 1 if two or more do."""
+    if _scaling(term, 1 / length):
+        return 0
+    if len(term) == 1 and (period := _A_PERIOD.search(term[0].name)):
+        return 3 * ((period[1] or period[2]).lower() != unit)
+    if not (part := _scaling(term, length)):
+        return 0
+    if any(m.value in _PER_YEAR and not m.divides for m in term if m not in part):
+        return 0  # A pack of 12, for each of 365 days.
+    if any(m.name in own or (_A_COUNT if m.divides else _A_LENGTH).search(m.name) for m in part):
+        return 3
+    first = part[0]
+    if first.name and not first.divides and len(part) == 1:
+        return 0  # Such as a probability that happens to be near the length.
+    if first.divides or len(part) > 1:
+        return 3 if length < 0.1 else 2 - (length == 0.5)  # Halves are common, as in a mean.
+    if first.value not in [round(length, digits) for digits in range(3, 17)]:
+        return 0
+    return 1 if first.value == round(first.value, 2) else 3
+
+
+def one_time_accruals(case: Case) -> Iterator[Fault]:
+    if case.definition.cycle is None:
+        yield from _instants(case)
+    elif length := _length(case):
+        unit, told = case.definition.units.time_unit, set()
+        for strategy, node, outcome, why in (*_spikes(case, length), *_brief_states(case)):
+            terms = accrued_terms(case, strategy, node, outcome)
+            is_meant = any(
+                _scaling(term, 1 / length) or any(_A_RATE.search(m.name) for m in term)
+                for term in terms
+            )
+            if not is_meant and not _A_TIME.search(outcome.lower()) and outcome not in told:
+                told.add(outcome)
+                cause = f"{why}, and accruals are per {unit}, so it adds {length:.3g} times itself."
+                rate = f" Or write it as (one cycle's amount) * {1 / length:.4g}."
+                yield Fault(node.place, cause, _USE_A_TOLL + rate)
+
+
+def _summands(expr: Expr) -> list[Expr]:
+    """The expression and what it adds up, each of which may be a one-time amount."""
+    found = [expr]
+    for part in found:
+        found += part.args if part.op in ("add", "sub") and len(found) < 32 else ()
+    return found
+
+
+def _spikes(case: Case, length: float) -> Iterator[tuple[str, Node, str, str]]:
+    """Accruals that stand out in single cycles, as 400 if cycle == 0 else 0 does."""
+    definition, count = case.definition, _CYCLES_TRIED
+    if definition.horizon:
+        count = int(np.clip(np.nan_to_num(base_value(case, definition.horizon) / length), 3, count))
+    cycles, tried = np.arange(count + 1.0), set()
+    values = dict.fromkeys(CLOCK, cycles * length) | {"cycle": cycles, STAGE: 1.0} | case.values
+    for strategy, vertex in _states(case):
+        node, own = vertex.node, definition.strategies[strategy]
+        for outcome, expr in vertex.accrue.items():
+            if outcome in vertex.stepped:  # The tunnel's steps have state_time written in.
+                scope = case.inputs.scope.replacing(own.replacements, own.place)
+                expr = scope.replacing(node.replacements, node.place)(node.accrue[outcome])
+            if expr.names.isdisjoint(CLOCK) or (outcome, expr) in tried:
+                continue
+            tried.add((outcome, expr))
+            # A quality that differs for one cycle is a rate like any other; a bare loss may not be.
+            as_loss = is_quality(definition.units, outcome)
+            for part in [expr] if as_loss else _summands(expr):
+                if not part.names.isdisjoint(CLOCK) and any(e.op in _JUMPS for e in walk([part])):
+                    amounts = np.broadcast_to(value_of(part, values), cycles.shape)
+                    if _stands_out(np.maximum(-amounts, 0) if as_loss else np.abs(amounts)):
+                        yield strategy, node, outcome, f"This '{outcome}' lasts for one cycle"
+
+
+def _stands_out(sizes: np.ndarray) -> bool:
+    is_high = sizes * _SPIKE > sizes.max()
+    return bool(is_high[:-1].any()) and not (is_high[1:] & is_high[:-1]).any()
+
+
+def _brief_states(case: Case) -> Iterator[tuple[str, Node, str, str]]:
+    """States of one cycle that accrue more than the lasting states to which they lead."""
+    definition = case.definition
+    if definition.has_rates:
+        return
+    outcomes = [o for o in definition.units.outcomes if not is_quality(definition.units, o)]
+    values = dict.fromkeys(CLOCK, 0.0) | {STAGE: 1.0} | case.values
+
+    def size(vertex: Vertex, outcome: str) -> float:
+        return abs(float(value_of(vertex.accrue.get(outcome, ZERO), values)))
+
+    for strategy, chain in case.program.chains.items():
+        states = {v.node.name: v for v in reversed(chain.graph.vertices) if v.is_state}
+        onward = _successors(chain)
+        lasting = {title: states[title] for title, after in onward.items() if title in after}
+        for title, outcome in product([t for t in onward if t not in lasting], outcomes):
+            expr = states[title].accrue.get(outcome, ZERO)
+            if any(expr is vertex.accrue.get(outcome) for vertex in lasting.values()):
+                continue
+            later = (size(lasting[after], outcome) for after in onward[title] if after in lasting)
+            if size(states[title], outcome) > max(later, default=0):
+                why = f"'{title}' and its '{outcome}' last for one cycle"
+                yield strategy, states[title].node, outcome, why
+
+
+def _successors(chain: Chain) -> dict[str, set[str]]:
+    vertices = chain.graph.vertices
+    found: dict[str, set[str]] = {}
+    for i, spread in zip(chain.states, chain.departures, strict=True):
+        after = (vertices[k].node.name for k, flow in spread.arrivals.items() if flow is not ZERO)
+        found.setdefault(vertices[i].node.name, set()).update(after)
+    return found
+
+
+def _instants(case: Case) -> Iterator[Fault]:
+    """In continuous time, an accrual that holds at single moments adds nothing."""
+    timed = {
+        expr: (vertex.node, outcome)
+        for _, vertex in _states(case)
+        for outcome, expr in vertex.accrue.items()
+        if "t" in expr.names
+    }
+    for expr, (node, outcome) in timed.items():
+        tests = [e for e in walk([expr]) if e.op in ("equal", "at_most") and "t" in e.names]
+        if any(_is_instant(case, expr, test) for test in tests):
+            cause = f"This '{outcome}' holds for an instant, so in continuous time it adds nothing."
+            yield Fault(node.place, cause, _USE_A_TOLL)
+
+
+def _is_instant(case: Case, expr: Expr, test: Expr) -> bool:
+    def at(formula: Expr, *times: float) -> np.ndarray:
+        values = dict.fromkeys(CLOCK, np.array(times)) | {STAGE: 1.0} | case.values
+        return np.broadcast_to(value_of(formula, values), len(times))
+
+    with np.errstate(all="ignore"):
+        first, second = at(test.args[0], 0, 2**-10) - at(test.args[1], 0, 2**-10)
+        moment = round(float(2**-10 * first / (first - second)), 6) if first else 0.0
+        if not 0 <= moment < math.inf:
+            return False
+        step = 1e-5 if moment else 1e-9
+        now, soon, later, before = at(expr, *(moment + k * step for k in (0, 1, 2, -1)))
+        # A guard such as 0 if t == 0 else log(t) is followed by no steady value.
+        sides = [soon, before] if moment else [soon]
+        is_steady = np.isclose(soon, later, rtol=1e-3, atol=0)
+        return bool(now and is_steady and not np.isclose(now, sides, rtol=1e-3, atol=0).any())

@@ -1,0 +1,45 @@
+"""Warnings about amounts, and the time over which they count."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator
+
+from stpsa.errors import Fault
+from stpsa.lint.texts import texts_of
+from stpsa.runtime.bound_model import Case
+from stpsa.runtime.describe import base_value
+
+
+def doubtful_cycles(case: Case) -> Iterator[Fault]:
+    cycle = case.definition.cycle
+    if cycle is None or cycle.from_rates:
+        return
+    length = base_value(case, cycle.length)
+    texts = texts_of(case.definition) if length != 1 else []
+    if plain := re.search(r"\bprob\(\s*[\w.]+\s*\)", " ".join(texts)):
+        cause = f"{plain[0]} is for one time unit, but a cycle is {length:g}."
+        yield Fault(case.definition.place("cycle"), cause, "Give the length, as in prob(r, 1/12).")
+    starts = {
+        vertex.node.name: vertex.node.place
+        for chain in case.program.chains.values()
+        for i in chain.opening.arrivals
+        if (vertex := chain.graph.vertices[i]).stepped and cycle.count not in ("start", "weights")
+    }
+    for title, place in starts.items():
+        cause = f"Those who start in '{title}' do not accrue all of its first cycle (state_time 0)."
+        yield Fault(place, cause, "For a one-time amount at the start, use a toll.")
+
+
+def tolls_under_risk(case: Case) -> Iterator[Fault]:
+    for outcome in case.definition.risks:
+        for node in case.definition.nodes.values():
+            if any(
+                outcome in tolls
+                for tolls in (node.toll, node.tail, *(b.toll for b in node.branches))
+            ):
+                cause = f"A one-time amount of '{outcome}' is taken as utility, and not as time."
+                yield Fault(
+                    node.place, cause, "To weigh a lifetime by the risk attitude, use a state."
+                )
+                break

@@ -1,0 +1,133 @@
+"""Warnings that the cost or the effect, being taken from names and order, is the wrong outcome."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from stpsa.errors import Fault
+from stpsa.io.results.outcome_names import Looks, is_daly, looks, names_money
+from stpsa.runtime.bound_model import Case
+from stpsa.spec.definition import Kind
+from stpsa.spec.units import COST, Units
+
+_Doubt = tuple[str, str]
+"""A cause and a remedy."""
+
+
+def guessed_roles(case: Case) -> Iterator[Fault]:
+    definition, units = case.definition, case.definition.units
+    if not _roles_matter(case):
+        return
+    replacing = [s for s in definition.scenarios.values() if "outcomes" in s.replaced]
+    in_scenario = any(s.replaced["outcomes"] == definition.written["outcomes"] for s in replacing)
+    for doubt in (*_of_cost(case, units), *_of_effect(case, units, is_reordered=in_scenario)):
+        yield Fault(definition.place("outcomes"), *doubt)
+    for scenario in replacing:
+        given = scenario.replaced["outcomes"]
+        roles = {name: keys["role"] for name, keys in given.items() if "role" in (keys or ())}
+        own = replace(units, outcomes=tuple(given), roles=roles)
+        if own.effect != units.effect:
+            yield from (Fault(scenario.place, *d) for d in _of_effect(case, own, is_reordered=True))
+
+
+def _roles_matter(case: Case) -> bool:
+    """They do to any choice, and to the totals themselves where the effect multiplies."""
+    definition, effect = case.definition, case.definition.units.effect or ""
+    if len(definition.strategies) > 1:
+        return True
+    if any(node.kind is Kind.DECISION for node in definition.nodes.values()):
+        return True
+    if not definition.product or "combine" in (definition.written["outcomes"].get(effect) or ()):
+        return False
+    factors = definition.product.factors
+    return sum(any(effect in node.accrue for node in f.nodes.values()) for f in factors) > 1
+
+
+def _looks(units: Units, outcome: str) -> Looks:
+    return looks(outcome, units.named.get(outcome, ""), units.currency)
+
+
+def _left_out(units: Units) -> list[str]:
+    """The outcomes that play no part, though the model does not say so."""
+    return [o for o in units.outcomes if o not in (units.cost, units.effect, *units.roles)]
+
+
+def _totals(case: Case, outcome: str) -> np.ndarray:
+    return case.totals[:, case.definition.units.outcomes.index(outcome)]
+
+
+def _of_cost(case: Case, units: Units) -> Iterator[_Doubt]:
+    monies = [o for o in _left_out(units) if names_money(o) or _looks(units, o) is Looks.COST]
+    if units.cost in units.roles:  # Only a name that would have made it the cost is then in doubt.
+        monies = [outcome for outcome in monies if outcome.casefold() in ("cost", "costs")]
+    for outcome in monies:
+        yield (
+            f"'{outcome}' looks like a cost, but plays no part in the decision, "
+            + (f"whose cost is '{units.cost}' alone." if units.cost else "which has no cost."),
+            f"{_to_count_as_cost(units)} If it is only to be totalled, give it 'role: other'.",
+        )
+    if units.cost and units.cost not in (COST, *units.roles):
+        totals = _totals(case, units.cost)
+        if totals.max() <= 0 and totals.any():
+            yield (
+                f"'{units.cost}' is the cost, so less is better, but its totals are negative.",
+                "Write what is spent as positive. If these are savings, state 'role: cost'.",
+            )
+    has_price = case.wtp is not None or units.currency
+    if has_price and not units.cost and not monies and _left_out(units):
+        free = {o: _looks(units, o) for o in units.outcomes if o not in units.roles}
+        unknown = [outcome for outcome, kind in free.items() if kind is Looks.UNKNOWN]
+        if unknown and Looks.COST not in free.values():
+            yield (
+                f"The model has a {'currency' if case.wtp is None else 'willingness to pay'} but "
+                f"no cost, so '{units.effect}' alone decides.",
+                f"If '{unknown[0]}' is the cost, give it 'role: cost'; if not, state its role.",
+            )
+
+
+def _to_count_as_cost(units: Units) -> str:
+    if units.cost:
+        return f"To count it, add its amounts to '{units.cost}' too."
+    return "If it is the cost, give it 'role: cost'."
+
+
+def _of_effect(case: Case, units: Units, *, is_reordered: bool) -> Iterator[_Doubt]:
+    """A scenario may have `is_reordered` the outcomes on purpose, to try another effect."""
+    if (effect := units.effect) is None:
+        return
+    if effect in units.roles:
+        if units.is_harm and (_totals(case, effect) < 0).all():
+            yield (
+                f"'{effect}' is a harm, so less is better, but its totals are negative.",
+                "Write a harm in positive amounts, or keep these and give it 'role: effect'.",
+            )
+        return
+    kind, claims = _looks(units, effect), {o: _claim(units, o) for o in _left_out(units)}
+    likeliest = max(claims, key=claims.__getitem__, default=effect)
+    is_passed_over = claims.get(likeliest, 0) > max(_claim(units, effect), Looks.HARM)
+    role = "harm" if _looks(units, likeliest) is Looks.HARM else "effect"
+    instead = f" If '{likeliest}' should decide, give it 'role: {role}'." * is_passed_over
+    # Written in negative amounts, a cost or a harm is rightly made as great as can be.
+    if kind in (Looks.COST, Looks.HARM) and _totals(case, effect).sum() > 0:
+        remedy = "If less is better, give it 'role: harm'; if more is, 'role: effect'."
+        if kind is Looks.COST:
+            remedy = f"{_to_count_as_cost(units)} To set it aside, give it 'role: other'."
+        yield (
+            f"'{effect}' looks like a {kind.name.lower()}, but is taken as the effect, of which "
+            "more is better.",
+            remedy + instead,
+        )
+    elif is_passed_over and not (is_reordered and kind >= Looks.HARM):
+        yield (
+            f"'{effect}' is taken as the effect because it is listed before '{likeliest}', which "
+            "plays no part in the decision.",
+            f"{instead.strip()} If '{effect}' should, give that one 'role: effect'.",
+        )
+
+
+def _claim(units: Units, outcome: str) -> Looks:
+    """DALYs have as good a claim to decide as QALYs have."""
+    return Looks.MAIN_BENEFIT if is_daly(outcome) else _looks(units, outcome)

@@ -1,0 +1,87 @@
+"""Warnings about how nodes and factors are joined."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator
+
+from stpsa.errors import Fault, suggest
+from stpsa.runtime.bound_model import Case
+from stpsa.runtime.describe import base_value
+from stpsa.spec.definition import Kind
+
+_AN_END = re.compile(r"dea[dt]|\bdie|dying|fatal|\bend|mort|kill", re.IGNORECASE)
+
+
+def unreachable_nodes(case: Case) -> Iterator[Fault]:
+    definition = case.definition
+    reached = {
+        title
+        for chain in case.program.chains.values()
+        for v in chain.graph.vertices
+        for title in v.node.counts_as
+    }
+    if any(strategy.choices for strategy in definition.strategies.values()):
+        # What follows an option that every strategy passes over was left out on purpose.
+        reached |= {b.target for node in definition.nodes.values() for b in node.branches}
+    for node in definition.nodes.values():
+        if node.name not in reached:
+            cause = f"'{node.name}' is unreachable: no strategy leads to it."
+            yield Fault(node.place, cause, "Add a branch to it, or remove it.")
+
+
+def timeless_loops(case: Case) -> Iterator[Fault]:
+    loops = (
+        tuple(sorted({chain.graph.vertices[i].node.counts_as[0] for i in loop}))
+        for chain in case.program.chains.values()
+        for loop in chain.spreader.loops.values()
+    )
+    for loop in dict.fromkeys(loops):
+        titles = ", ".join(f"'{title}'" for title in loop)
+        cause = f"The loop through {titles} takes no time, and is repeated until it is left."
+        place = case.definition.nodes[loop[0]].place
+        yield Fault(place, cause, "If time should pass, put a state in it.")
+
+
+def idle_bindings(case: Case) -> Iterator[Fault]:
+    definition = case.definition
+    targets = {branch.target for node in definition.nodes.values() for branch in node.branches}
+    for node in definition.nodes.values():
+        for word in node.redirections.keys() - targets:
+            yield Fault(node.place, f"No branch leads to '{word}'.", suggest(word, targets))
+        for strategy in definition.strategies.values():
+            for word, formula in node.replacements.items():
+                if word in strategy.replacements and word not in formula.names:
+                    cause = f"This state's '{word}' overrides the one that '{strategy.name}' sets."
+                    yield Fault(node.place, cause, "To keep both, let the strategy set a ratio.")
+
+
+def doubtful_factors(case: Case) -> Iterator[Fault]:
+    effect, product = case.definition.units.effect, case.definition.product
+    for factor in product.factors if product and len(product.factors) > 1 else ():
+        for node in factor.nodes.values():
+            if node.kind is Kind.TERMINAL and not node.toll and not _AN_END.search(node.name):
+                cause = f"'{node.name}' is empty, so reaching it ends every factor."
+                remedy = (
+                    "For a state write 'accrue: {}'; for an end, put 'death' or 'end' in its name."
+                )
+                yield Fault(node.place, cause, remedy)
+            amount = node.accrue.get(effect or "")
+            if (
+                amount
+                and product
+                and product.rules[effect or ""] == "multiply"
+                and base_value(case, amount) < 0
+            ):
+                cause = f"This '{effect}' is negative, and multiplies the other factors'."
+                yield Fault(node.place, cause, "For a decrement give the outcome 'combine: add'.")
+    # A state may well do no harm.
+    for chain in (
+        case.program.chains.values() if product and not case.definition.units.is_harm else ()
+    ):
+        states = [chain.graph.vertices[i].node for i in chain.states]
+        silent = [node for node in states if effect not in node.accrue]
+        if 0 < len(silent) < len(states):
+            cause = f"In '{silent[0].name}' no factor gives '{effect}', so none accrues."
+            yield Fault(silent[0].place, cause, "Give it in every state of one factor.")
+            return

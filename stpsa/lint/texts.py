@@ -1,0 +1,20 @@
+"""The formulas of a model as they were written."""
+
+from __future__ import annotations
+
+from stpsa.spec.definition import Definition
+
+
+def texts_of(definition: Definition) -> list[str]:
+    """Every value in the model that may be a formula. A function might use any parameter."""
+    texts: list[str] = []
+    pending = [v for key, v in definition.written.items() if key != "draws"]
+    while pending:
+        item = pending.pop()
+        if isinstance(item, dict | list):
+            pending += item.values() if isinstance(item, dict) else item
+        elif callable(item):
+            texts += definition.parameters
+        elif isinstance(item, str):
+            texts.append(item)
+    return texts

@@ -1,0 +1,317 @@
+"""The vertices that one strategy can reach."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+from stpsa import limits
+from stpsa.errors import Place, model_error, suggest
+from stpsa.lowering import validity
+from stpsa.lowering.caps import Caps
+from stpsa.lowering.mortality_stages import reads_stage, with_stages
+from stpsa.lowering.time_and_mortality import SettingResolver, whole_number
+from stpsa.lowering.tunnels import Unroller
+from stpsa.lowering.validity import Bounds, Check
+from stpsa.lowering.vertices import Edge, Vertex
+from stpsa.numerics.graphs import reachable
+from stpsa.spec.death_names import names_death
+from stpsa.spec.definition import Amounts, Branch, Definition, Duration, Kind, Node, Strategy
+from stpsa.spec.expr.expressions import (
+    ONE,
+    ZERO,
+    Expr,
+    apply,
+    input_,
+    number,
+    spend_terms,
+    substitution,
+    total,
+)
+from stpsa.spec.expr.scope import CLOCK, Scope
+
+_TERMS_PER_VERTEX = 5
+_RATIO = Bounds(0, limits.RATE, "A mortality ratio must be 0 or more.")
+
+
+_FINITE_LIFETIME = Bounds(
+    1e-300, 1e300, "It must be above 0, or risk seeking is so strong that utility is infinite."
+)
+
+
+def selector(strategy: str, decision: str, option: str) -> str:
+    """The hidden input that is 1 where an option is taken, so that policies share one function."""
+    return f"{strategy}\0{decision}\0{option}"
+
+
+class Graph:
+    """Vertex 0 is the start. A tunnel that nothing else limits has `open_tunnel` steps."""
+
+    def __init__(
+        self, definition: Definition, strategy: Strategy, scope: Scope, open_tunnel: int
+    ) -> None:
+        self.definition, self.strategy = definition, strategy.name
+        scope = scope.replacing(strategy.replacements, strategy.place)
+        resolver = SettingResolver(definition, scope)
+        self.setting, self.forces, self.checks = resolver.setting, resolver.forces, resolver.checks
+        self.aversions = resolver.aversions
+        self.vertices: list[Vertex] = []
+        self._states = 0
+        self._numbers: dict[tuple[str, str | None], int] = {}
+        self._binders: list[Node | None] = []
+        self._scopes: dict[str | None, Scope] = {None: scope}
+        self._durations: dict[int, tuple[int, Edge]] = {}
+        self._choices, self._model_wide = strategy.choices, _model_wide_names(definition, strategy)
+        self._number(strategy.start, None, strategy.place)
+        # The lists grow as new targets are met.
+        for i, binder in enumerate(self._binders):
+            self._fill(i, binder)
+        self._refuse_life_after_death()
+        unroller = Unroller(self.vertices)
+        for state, (stages, then) in self._durations.items():
+            unroller.stages(state, stages, then)
+        if self.setting.cycles:
+            unroller.tunnels(self.setting.cycles, scope, open_tunnel)
+        self.capped_tunnels = unroller.capped
+        if reads_stage(self.vertices):
+            self.vertices, self.setting = with_stages(self.vertices, self.setting)
+        decisions = [v.node for v in self.vertices if v.node.kind is Kind.DECISION]
+        met = {word for node in decisions for word in (node.name, *node.labels)}
+        if definition.product and (unmet := strategy.choices.keys() - met):
+            cause = f"Strategy '{strategy.name}' never meets a decision '{min(unmet)}'."
+            raise model_error(
+                strategy.place, cause, suggest(min(unmet), {n.labels[0] for n in decisions})
+            )
+
+    @property
+    def decisions(self) -> dict[str, list[str]]:
+        """The options of each decision that the strategy leaves open."""
+        nodes = (v.node for v in self.vertices if v.node.kind is Kind.DECISION)
+        return {n.name: [b.target for b in n.branches] for n in nodes if not self._choice(n)}
+
+    @cached_property
+    def firsts(self) -> dict[tuple[str, int], int]:
+        """The first vertex of each node in each written-out stage, in the model's order."""
+        found: dict[tuple[str, int], int] = {}
+        for i, vertex in enumerate(self.vertices):
+            found.setdefault((vertex.node.name, vertex.stage), i)
+        order = {title: k for k, title in enumerate(self.definition.nodes)}
+        ranks = {
+            key: [order[title] for title in self.vertices[i].node.counts_as]
+            for key, i in found.items()
+        }
+        return dict(sorted(found.items(), key=lambda item: (ranks[item[0]], item[0])))
+
+    def _choice(self, node: Node) -> str | None:
+        """The option that the strategy has settled on, by the node's own name or its factor's."""
+        words = (node.name, *node.labels) if node.kind is Kind.DECISION else ()
+        return next((self._choices[word] for word in words if word in self._choices), None)
+
+    def _number(self, title: str, binder: Node | None, place: Place) -> int:
+        """The vertex of a target, as seen from the state whose bindings are in force."""
+        product = self.definition.product
+        title = binder.redirections.get(title, title) if binder else title
+        if not product and title not in self.definition.nodes:
+            cause = f"'{title}' is reached from a place that does not say what it stands for."
+            remedy = f"Add '{title}' to the 'bind' of each state that leads here."
+            raise model_error(place, cause, remedy)
+        node = product.node(title) if product else self.definition.nodes[title]
+        if product or node.kind is Kind.STATE:
+            binder = node if node.replacements or node.redirections else None
+        key = title, binder.name if binder else None
+        if key not in self._numbers:
+            if len(self.vertices) >= limits.VERTICES:
+                cause = f"Strategy '{self.strategy}' has over {limits.VERTICES:,} nodes."
+                raise model_error(place, cause, "Make the model smaller.")
+            spend_terms(_TERMS_PER_VERTEX)
+            self._states += node.kind is Kind.STATE
+            if self._states > limits.STATES:
+                cause = f"Strategy '{self.strategy}' has over {limits.STATES:,} states."
+                raise model_error(place, cause, "Make the model smaller.")
+            self._numbers[key] = len(self.vertices)
+            self.vertices.append(Vertex(node))
+            self._binders.append(binder)
+        return self._numbers[key]
+
+    def _scope(self, binder: Node | None) -> Scope:
+        if binder and binder.name not in self._scopes:
+            if lost := self._model_wide.intersection(binder.replacements):
+                raise model_error(
+                    binder.place,
+                    f"'{min(lost)}' changes from state to state, but mortality, a discount, the "
+                    "risk attitude, the horizon, the age or a distribution depends on it.",
+                    "Those are the same in all states. Use the state's own 'mortality' or "
+                    "'risk_aversion', or a separate parameter.",
+                )
+            self._scopes[binder.name] = self._scopes[None].replacing(
+                binder.replacements, binder.place
+            )
+        return self._scopes[binder.name if binder else None]
+
+    def _fill(self, index: int, binder: Node | None) -> None:
+        vertex = self.vertices[index]
+        node, filler = vertex.node, _Filler(vertex, self._scope(binder))
+        vertex.accrue = filler.amounts(self._accruals(node, filler), "that accrues in")
+        vertex.toll = filler.amounts(node.toll, "toll at")
+        branches = node.branches
+        if choice := self._choice(node):
+            branches, weights = tuple(b for b in branches if choice in (b.target, b.option)), [ONE]
+            if not branches:
+                remedy = suggest(choice, (b.option for b in node.branches))
+                raise model_error(node.place, f"'{choice}' is not an option here.", remedy)
+        elif node.kind is Kind.DECISION:
+            weights = [input_(selector(self.strategy, node.name, b.target)) for b in node.branches]
+        else:
+            weights = filler.weights(are_rates=vertex.is_state and self.definition.has_rates)
+
+        def edge(branch: Branch, weight: Expr) -> Edge:
+            toll = filler.amounts(branch.toll, f"toll to '{branch.target}' from", branch.place)
+            return Edge(self._number(branch.target, binder, branch.place), weight, toll)
+
+        pairs = zip(branches, weights, strict=True)
+        # In a product, a branch that another factor's state rules out leads nowhere.
+        vertex.edges = [
+            edge(b, w) for b, w in pairs if w is not ZERO or not self.definition.product
+        ]
+        if not vertex.is_state:
+            return
+        if not node.branches and not self.definition.has_rates:
+            vertex.edges = [Edge(index, ONE, {})]
+        vertex.mortality_ratio = filler.checked(node.mortality_ratio, _RATIO, "mortality ratio in")
+        vertex.excess_mortality = filler.checked(
+            node.excess_mortality, validity.RATE, "excess mortality in"
+        )
+        if death := self.definition.background_death:
+            product = self.definition.product
+            target = product.after_jump(node.name, death) if product else death.target
+            vertex.deaths = [Edge(self._number(target, binder, death.place), ONE, {})]
+        if node.risk_aversion:
+            if not self.aversions:
+                cause = "This state has a 'risk_aversion', but no outcome does."
+                raise model_error(node.place, cause, "Give the outcome its usual 'risk_aversion'.")
+            yearly = filler.checked(node.risk_aversion, validity.AMOUNT, "risk aversion in")
+            vertex.risk_aversion = yearly * self.definition.years_per_unit
+        if node.tail:
+            vertex.tail = filler.tail(self._at_horizon())
+        if node.duration:
+            stages, rate = filler.stages(node.duration)
+            self._durations[index] = stages, edge(node.duration.then, rate)
+
+    def _refuse_life_after_death(self) -> None:
+        if (death := self.definition.background_death) is None:
+            return
+        targets = [[] if v.is_state else [e.target for e in v.edges] for v in self.vertices]
+        for i in sorted(reachable((e.target for v in self.vertices for e in v.deaths), targets)):
+            if (node := self.vertices[i].node).kind in (Kind.STATE, Kind.DECISION):
+                raise model_error(
+                    death.place,
+                    f"Background deaths would reach '{node.name}', which is a {node.kind.value}.",
+                    "Send them to a terminal node, which has a toll and nothing else, or to a "
+                    "chance node that leads only to terminal nodes.",
+                )
+
+    def _accruals(self, node: Node, filler: _Filler) -> Amounts:
+        """A lifetime in a state is worth v / (a + mortality), so a valuation gives v."""
+        accruals = dict(node.accrue)
+        for outcome, risk in self.definition.risks.items():
+            if risk.valuation_mortality and outcome in accruals:
+                scale = (node.risk_aversion or risk.aversion) + risk.valuation_mortality
+                filler.checked(scale, _FINITE_LIFETIME, "risk aversion plus mortality in")
+                accruals[outcome] *= scale * self.definition.years_per_unit
+        return accruals
+
+    def _at_horizon(self) -> dict[str, Expr]:
+        assert self.setting.horizon is not None
+        cycles = self.setting.cycles
+        return {"t": self.setting.horizon, "cycle": number((cycles and cycles.number) or 0)}
+
+
+class _Filler:
+    """Resolves one vertex's formulas, and notes the check on each."""
+
+    def __init__(self, vertex: Vertex, scope: Scope) -> None:
+        self._checks, self._node, self._scope = vertex.checks, vertex.node, scope
+
+    def checked(
+        self,
+        formula: Expr,
+        bounds: Bounds,
+        what: str,
+        place: Place | None = None,
+        caps: Caps | None = None,
+    ) -> Expr:
+        expr, node = self._scope(formula), self._node
+        subject = f"the {what} '{node.name}'"
+        self._checks.append(Check(expr, bounds, place or node.place, subject, caps))
+        return expr
+
+    def amounts(self, written: Amounts, what: str, place: Place | None = None) -> Amounts:
+        return {
+            outcome: self.checked(formula, validity.AMOUNT, f"{outcome} {what}", place)
+            for outcome, formula in written.items()
+        }
+
+    def tail(self, clock: dict[str, Expr]) -> Amounts:
+        then = substitution(clock)
+        return self.amounts(
+            {o: then(self._scope(f)) for o, f in self._node.tail.items()}, "tail of"
+        )
+
+    def stages(self, duration: Duration) -> tuple[int, Expr]:
+        """The number of a duration's stages, and the rate at which each is left."""
+        place = duration.then.place
+        count = whole_number(self._scope(duration.stages), limits.STAGES, place, "stages")
+        return count, count / self.checked(duration.mean, validity.DURATION, "duration of", place)
+
+    def weights(self, *, are_rates: bool) -> list[Expr]:
+        node = self._node
+        word, bounds = (
+            ("rate", validity.RATE) if are_rates else ("probability", validity.PROBABILITY)
+        )
+        weighed = ((b, self._scope(b.weight)) for b in node.branches if b.weight is not None)
+        moving = [branch for branch, weight in weighed if not weight.names.isdisjoint(CLOCK)]
+        given = {
+            k: self.checked(
+                b.weight, bounds, f"{word} of '{b.target}' from", b.place, Caps(node, b, moving)
+            )
+            for k, b in enumerate(node.branches)
+            if b.weight is not None
+        }
+        if are_rates or not node.branches:
+            return list(given.values())
+        spent, has_rest = total(given.values()), len(given) < len(node.branches)
+        if len(given) > 1 or not has_rest:
+            bounds = validity.WITH_REST if has_rest else validity.WHOLE
+            subject = f"the sum of the probabilities at '{node.name}'"
+            # It is mostly the chance of death that outgrows the rest.
+            culprit = max(moving, key=lambda branch: names_death(branch.target), default=None)
+            caps = Caps(node, culprit, moving) if culprit else None
+            self._checks.append(Check(spent, bounds, node.place, subject, caps))
+        weights = [given.get(k, 1 - spent) for k in range(len(node.branches))]
+        return [apply("drop_rounding", p) if _may_be_rounding(p) else p for p in weights]
+
+
+def _model_wide_names(definition: Definition, strategy: Strategy) -> set[str]:
+    """The names that are read once for the whole model, directly or through parameters."""
+    holders = [definition.mortality, definition.cycle, *definition.risks.values()]
+    given = [definition.age, definition.horizon, *definition.discounts.values()]
+    given += [
+        x
+        for h in holders
+        if h
+        for field in vars(h).values()
+        for x in (field if isinstance(field, tuple) else [field])
+    ]
+    pending = [x for x in given if isinstance(x, Expr)]
+    pending += [argument for prior in definition.priors for argument in prior.arguments]
+    found: set[str] = set()
+    while pending:
+        for word in pending.pop().names - found:
+            found.add(word)
+            if (parameter := definition.parameters.get(word)) and parameter.is_derived:
+                pending.append(parameter.base)
+            pending += [strategy.replacements[word]] if word in strategy.replacements else []
+    return found
+
+
+def _may_be_rounding(p: Expr) -> bool:
+    return p.op == "sub" or (p.number is not None and p.number < 0)

@@ -1,0 +1,215 @@
+"""What surrounds a strategy's nodes: age, horizon, background mortality and discounting."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+from fractions import Fraction
+from functools import lru_cache
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from stpsa import limits
+from stpsa.errors import ModelError, Place, StpsaError, model_error
+from stpsa.lowering import validity
+from stpsa.lowering.validity import Bounds, Check
+from stpsa.spec.definition import Coxian, Definition, Erlang, FittedTable, Gompertz, Hazard
+from stpsa.spec.expr.evaluator import is_clocked
+from stpsa.spec.expr.expressions import Expr, apply
+from stpsa.spec.expr.formulas import Vocabulary
+from stpsa.spec.expr.scope import CLOCK, Scope, age_after
+from stpsa.spec.parsing.document import document_from_python
+from stpsa.spec.parsing.mortality import read_mortality
+from stpsa.survival.life_table import OLDEST, LifeTable
+
+if TYPE_CHECKING:
+    from stpsa.fitting.mortality.fit import MortalityFit
+
+
+@dataclass(frozen=True)
+class Cycles:
+    length: Fraction
+    count: str
+    weights: Expr
+    from_rates: bool
+    number: int | None
+    """How many there are; None with no horizon."""
+
+    def time(self, cycle: Any) -> Any:
+        """As a ratio of whole numbers, so that 24 cycles of 1/12 are exactly 2."""
+        return cycle * float(self.length.numerator) / float(self.length.denominator)
+
+    def clock(self, cycle: Any) -> dict[str, Any]:
+        return {"cycle": cycle, "t": self.time(cycle)}
+
+
+@dataclass(frozen=True)
+class Setting:
+    years_per_unit: float
+    age: Expr | None
+    horizon: Expr | None
+    mortality: Hazard | Gompertz | Coxian | LifeTable | None
+    cycles: Cycles | None = None
+
+    @property
+    def age_now(self) -> Expr | None:
+        return self.age and age_after(self.age, self.years_per_unit)
+
+
+class SettingResolver:
+    """Resolves the settings for one strategy, and gathers the checks on them."""
+
+    def __init__(self, definition: Definition, scope: Scope) -> None:
+        self._definition, self._scope = definition, scope
+        self.checks: list[Check] = []
+        self.setting = Setting(
+            definition.years_per_unit,
+            self._age(),
+            self._optional(definition.horizon, validity.DURATION, "horizon", "the horizon"),
+            self._mortality(),
+            self._cycles(),
+        )
+        self.forces = {outcome: self._force(outcome) for outcome in definition.discounts}
+        """Each outcome's continuous rate of discount, per time unit."""
+        self.aversions = {
+            outcome: self._steady(risk.aversion, validity.AMOUNT, "outcomes", "the risk aversion")
+            * definition.years_per_unit
+            for outcome, risk in definition.risks.items()
+        }
+
+    def _steady(self, formula: Expr, bounds: Bounds, key: str, subject: str) -> Expr:
+        expr, place = self._scope(formula), self._definition.place(key)
+        if is_clocked(expr) or not expr.names.isdisjoint(CLOCK):
+            cause = f"{subject.capitalize()} cannot depend on the clock."
+            raise model_error(place, cause, "Write it without t, age, cycle or state_time.")
+        self.checks.append(Check(expr, bounds, place, subject))
+        return expr
+
+    def _optional(
+        self, formula: Expr | None, bounds: Bounds, key: str, subject: str
+    ) -> Expr | None:
+        return None if formula is None else self._steady(formula, bounds, key, subject)
+
+    def _age(self) -> Expr | None:
+        table = self._definition.mortality
+        table = table.table if isinstance(table, FittedTable) else table
+        bounds = Bounds(
+            0, OLDEST, f"It must be from 0 to {OLDEST}, in years whatever the time unit."
+        )
+        if isinstance(table, LifeTable) and table.first_age:
+            rule = f"The life table starts at age {table.first_age}, and no age is over {OLDEST}."
+            bounds = Bounds(table.first_age, OLDEST, rule)
+        return self._optional(self._definition.age, bounds, "age", "the age")
+
+    def _cycles(self) -> Cycles | None:
+        cycle, place = self._definition.cycle, self._definition.place("cycle")
+        if cycle is None:
+            return None
+        length = known_number(self._scope(cycle.length), place, "cycle length")
+        if not 1e-9 <= length <= limits.HORIZON:
+            raise model_error(place, f"The cycle length is {length:g}.", "It must be above 0.")
+        weights = self._scope(cycle.weights)
+        if "state_time" in weights.names:
+            cause = "The weights are the same for all states, so they cannot use state_time."
+            raise model_error(place, cause, "Move that part to the states' accruals.")
+        self.checks.append(Check(weights, validity.AMOUNT, place, "the weight"))
+        ratio = Fraction(length).limit_denominator(10**6)
+        ratio = ratio if math.isclose(ratio, length, rel_tol=1e-14) else Fraction(length)
+        return Cycles(ratio, cycle.count, weights, cycle.from_rates, self._cycle_count(length))
+
+    def _cycle_count(self, length: float) -> int | None:
+        if self._definition.horizon is None:
+            return None
+        place = self._definition.place("horizon")
+        horizon = known_number(self._scope(self._definition.horizon), place, "horizon")
+        count = horizon / length
+        if not 0 < count <= limits.CYCLES:
+            cause = f"The horizon of {horizon:g} is {count:g} cycles."
+            raise model_error(place, cause, f"It must be from 1 to {limits.CYCLES:,} cycles.")
+        if not math.isclose(count, round(count), rel_tol=1e-9):
+            raise model_error(
+                place,
+                f"The horizon of {horizon:g} is {count:.10g} cycles, which is not a whole number.",
+                f"Use a horizon such as {math.ceil(count) * length:.10g}, or write the cycle "
+                "length exactly, as in 1/12.",
+            )
+        return round(count)
+
+    def _force(self, outcome: str) -> Expr:
+        formula, subject = self._definition.discounts[outcome], f"the discount on '{outcome}'"
+        discount = self._steady(formula, validity.DISCOUNT, "outcomes", subject)
+        return apply("log1p", discount) * self._definition.years_per_unit
+
+    def _mortality(self) -> Hazard | Gompertz | Coxian | LifeTable | None:
+        mortality, place = self._definition.mortality, self._definition.place("mortality")
+        if isinstance(mortality, FittedTable):
+            assert self._definition.age is not None
+            age = known_number(
+                self._scope(self._definition.age), place, "age of a fitted mortality"
+            )
+            block = document_from_python(fitted_mortality(mortality, age).mortality)
+            mortality = read_mortality(block, Vocabulary((), {}, {}), Path())
+        assert not isinstance(mortality, FittedTable)
+        if isinstance(mortality, Hazard):
+            rate = self._scope(mortality.rate)
+            self.checks.append(Check(rate, validity.RATE, place, "the mortality rate"))
+            return Hazard(rate)
+        if isinstance(mortality, Gompertz):
+            return Gompertz(
+                self._steady(mortality.rate, validity.RATE, "mortality", "the Gompertz rate"),
+                self._steady(mortality.shape, validity.AMOUNT, "mortality", "the Gompertz shape"),
+                self._steady(mortality.constant, validity.RATE, "mortality", "the constant"),
+            )
+        if isinstance(mortality, Erlang):
+            stages = whole_number(self._scope(mortality.stages), limits.STAGES, place, "stages")
+            mortality = Coxian.erlang(stages, mortality.rate)
+        if not isinstance(mortality, Coxian):
+            return mortality
+        rates = (
+            self._steady(rate, validity.POSITIVE_RATE, "mortality", f"the rate of stage {k}")
+            for k, rate in enumerate(mortality.rates, 1)
+        )
+        exits = (
+            self._steady(p, validity.PROBABILITY, "mortality", f"the exit of stage {k}")
+            for k, p in enumerate(mortality.exits, 1)
+        )
+        return Coxian(tuple(rates), tuple(exits))
+
+
+@lru_cache(maxsize=64)
+def fitted_mortality(fitted: FittedTable, age: float) -> MortalityFit:
+    from stpsa.fitting.mortality.fit import fit_mortality
+
+    try:
+        return fit_mortality(fitted.table, age=age, **dict(fitted.options))
+    except StpsaError as error:
+        raise ModelError(*(replace(fault, place=fitted.place) for fault in error.faults)) from None
+
+
+def known_number(expr: Expr, place: Place, subject: str) -> float:
+    """The value of something that shapes the computation, and so cannot vary."""
+    if expr.number is None:
+        cause = f"The {subject} depends on '{min(expr.names)}', but must be the same in every draw."
+        raise model_error(place, cause, "Use fixed parameters only, and compare scenarios.")
+    return expr.number
+
+
+def whole_number(expr: Expr, most: int, place: Place, things: str) -> int:
+    count = known_number(expr, place, f"number of {things}")
+    if not (1 <= count <= most and count % 1 == 0):
+        remedy = f"It must be a whole number from 1 to {most:,}."
+        raise model_error(place, f"The number of {things} is {count:g}.", remedy)
+    return int(count)
+
+
+def shaping_formulas(definition: Definition) -> list[Expr]:
+    """Formulas that fix the size of the computation, so that their inputs cannot be traced."""
+    nodes, mortality = definition.nodes.values(), definition.mortality
+    formulas = [node.tunnel for node in nodes] + [n.duration.stages for n in nodes if n.duration]
+    if isinstance(mortality, Erlang):
+        formulas.append(mortality.stages)
+    if isinstance(mortality, FittedTable):
+        formulas.append(definition.age)
+    if definition.cycle:
+        formulas += [definition.cycle.length, definition.horizon]
+    return [formula for formula in formulas if formula is not None]

@@ -1,0 +1,150 @@
+"""Giving a state a memory of how long it has been occupied, by copying it into a row of steps."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterable
+from functools import partial
+from typing import NamedTuple
+
+from stpsa import limits
+from stpsa.errors import model_error
+from stpsa.lowering.time_and_mortality import Cycles, known_number
+from stpsa.lowering.vertices import Edge, Vertex
+from stpsa.spec.definition import Node
+from stpsa.spec.expr.discontinuities import settling_time
+from stpsa.spec.expr.evaluator import is_clocked
+from stpsa.spec.expr.expressions import Expr, apply, name, number, substitution
+from stpsa.spec.expr.scope import Scope
+
+_STATE_TIME = "state_time"
+
+_Change = Callable[[Expr, float], Expr]
+
+
+class CappedTunnel(NamedTuple):
+    node: Node
+    last_step: int
+    formulas: list[Expr]
+    """Those that read state_time, as they were before the steps were written out."""
+
+
+class Unroller:
+    """Works on the list of vertices in place. A state's own vertex becomes its first step."""
+
+    def __init__(self, vertices: list[Vertex]) -> None:
+        self._vertices = vertices
+        self.capped: list[CappedTunnel] = []
+        self._states = sum(vertex.is_state for vertex in vertices)
+
+    def _subtree(self, state: int) -> list[int]:
+        """The vertices passed between this state and the next."""
+        found: dict[int, None] = {}
+        pending = [state]
+        while pending:
+            vertex = self._vertices[pending.pop()]
+            for edge in (*vertex.edges, *vertex.deaths):
+                if edge.target not in found and not self._vertices[edge.target].is_state:
+                    found[edge.target] = None
+                    pending.append(edge.target)
+        return list(found)
+
+    def _unroll(
+        self,
+        state: int,
+        count: int,
+        change: Callable[[int], _Change],
+        ahead: int,
+        note: Callable[[int], str] = lambda _: "",
+    ) -> list[int]:
+        """Copy a state and its subtree. A return to the state leads `ahead` steps on."""
+        vertices, subtree, original = self._vertices, self._subtree(state), self._vertices[state]
+        self._states += count - 1
+        size = len(vertices) + count * (1 + len(subtree))
+        if self._states > limits.STATES or size > limits.VERTICES:
+            raise model_error(
+                original.node.place,
+                f"'{original.node.name}' needs {count:,} steps, which makes the model too large.",
+                "Cap its state_time with 'tunnel', or use longer cycles or a shorter horizon.",
+            )
+        steps = [state, *range(len(vertices), len(vertices) + count - 1)]
+        vertices += [original] * (count - 1)
+        for k, step in enumerate(steps):
+            targets = {old: len(vertices) + i for i, old in enumerate(subtree)}
+            targets[state], changed = steps[min(k + ahead, count - 1)], change(k)
+            vertices[step] = original.changed(changed, targets, note(k))
+            vertices += [vertices[old].changed(changed, targets, note(k)) for old in subtree]
+        return steps
+
+    def stages(self, state: int, count: int, then: Edge) -> None:
+        """Erlang stages, each left at the rate of `then`, which the last one takes."""
+        steps = self._unroll(state, count, lambda _: lambda expr, _: expr, ahead=0)
+        onward = [Edge(step, then.weight, {}) for step in steps[1:]]
+        for step, edge in zip(steps, [*onward, then], strict=True):
+            self._vertices[step].edges.append(edge)
+
+    def tunnels(self, cycles: Cycles, scope: Scope, open_length: int) -> None:
+        """A tunnel for each state that reads state_time, itself or in the chance nodes after it."""
+        vertices, originals = self._vertices, len(self._vertices)
+        if not any(_reading_state_time(vertices)):
+            return
+        for state in [i for i, vertex in enumerate(vertices) if vertex.is_state]:
+            vertex = vertices[state]
+            readers = list(_reading_state_time(vertices[i] for i in (state, *self._subtree(state))))
+            if not readers:
+                continue
+            accruals = vertex.accrue.items()
+            vertex.stepped = frozenset(o for o, expr in accruals if _STATE_TIME in expr.names)
+            # Where the end of cycle k is counted, an accrual may be of step k + 1 in it.
+            early = set() if cycles.count in ("start", "weights") else set(vertex.accrue.values())
+            last = _last_step(vertex, readers, cycles, scope)
+            count = open_length if math.isinf(last) else int(last) + 1
+            if vertex.node.tunnel is not None:
+                self.capped.append(CappedTunnel(vertex.node, count - 1, readers))
+            steps = self._unroll(
+                state, count, partial(_at_step, cycles, early), 1, partial(_note, cycles)
+            )
+            vertices[steps[-1]].is_cut_short = math.isinf(last)
+        # What comes before the first state has spent no time anywhere.
+        for i in range(originals):
+            if not vertices[i].is_state:
+                vertices[i] = vertices[i].changed(_at_step(cycles, set(), 0), {})
+
+
+def _reading_state_time(vertices: Iterable[Vertex]) -> Iterable[Expr]:
+    return (expr for v in vertices for expr in v.expressions() if _STATE_TIME in expr.names)
+
+
+def _last_step(vertex: Vertex, readers: list[Expr], cycles: Cycles, scope: Scope) -> float:
+    """The step from which nothing changes any more, or infinity."""
+    settled = settling_time(readers, _STATE_TIME) / float(cycles.length)
+    ends = [
+        settled if math.isinf(settled) else math.floor(settled + 1e-9) + 1,
+        cycles.number or math.inf,
+    ]
+    if vertex.node.tunnel is not None:
+        cap = known_number(scope(vertex.node.tunnel), vertex.node.place, "tunnel")
+        steps = cap / float(cycles.length)
+        if not (0 <= steps < math.inf and abs(steps - round(steps)) < 1e-9):
+            cause = f"The tunnel of {cap:g} is not a whole number of cycles."
+            raise model_error(vertex.node.place, cause, "Give the time at which state_time stops.")
+        ends.append(round(steps))
+    return min(ends)
+
+
+def _note(cycles: Cycles, step: int) -> str:
+    return f" at state_time = {cycles.time(step):g} (cycle {step} of a stay)"
+
+
+def _at_step(cycles: Cycles, early: set[Expr], step: int) -> _Change:
+    substitute = substitution({_STATE_TIME: number(cycles.time(step))})
+
+    def change(expr: Expr, stand_in: float) -> Expr:
+        if step > 0 and _STATE_TIME in expr.names and is_clocked(expr):
+            # Nobody has been in a state for longer than the model has run, so a formula such as
+            # death(age - state_time) need not make sense there.
+            is_possible = apply("at_most", step - (expr in early), name("cycle"))
+            return apply("where", is_possible, substitute(expr), stand_in)
+        return substitute(expr)
+
+    return change

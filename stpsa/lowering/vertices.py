@@ -1,0 +1,80 @@
+"""A node as one strategy meets it, with every formula written in the model's inputs."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
+
+from stpsa.lowering.validity import Check
+from stpsa.spec.definition import Amounts, Kind, Node
+from stpsa.spec.expr.expressions import ONE, ZERO, Expr
+
+
+@dataclass(frozen=True)
+class Edge:
+    target: int
+    weight: Expr
+    toll: Amounts
+
+
+@dataclass
+class Vertex:
+    """One node may have several: for each state that shares it, or each step of a tunnel."""
+
+    node: Node
+    edges: list[Edge] = field(default_factory=list)
+    accrue: Amounts = field(default_factory=dict)
+    toll: Amounts = field(default_factory=dict)
+    tail: Amounts = field(default_factory=dict)
+    mortality_ratio: Expr = ONE
+    excess_mortality: Expr = ZERO
+    deaths: list[Edge] = field(default_factory=list)
+    """Where a state's background deaths go, by probability; empty if they pass no node."""
+    attrition: Expr = ZERO
+    """A rate at which a state's occupants stop counting, though they do not die."""
+    risk_aversion: Expr | None = None
+    checks: list[Check] = field(default_factory=list)
+    stepped: frozenset[str] = frozenset()
+    """The outcomes whose accrual depends on state_time."""
+    is_cut_short: bool = False
+    """Whether this is the last step of a tunnel that would otherwise never end."""
+    stage: int = 0
+    """The stage of mortality, from 0, where formulas read it and so it is written out."""
+
+    @property
+    def is_state(self) -> bool:
+        return self.node.kind is Kind.STATE
+
+    def expressions(self) -> Iterator[Expr]:
+        """Every formula is checked, so the checks hold them all."""
+        return (check.expr for check in self.checks)
+
+    def changed(
+        self, change: Callable[[Expr, float], Expr], targets: Mapping[int, int], note: str = ""
+    ) -> Vertex:
+        """A copy with other targets, and each formula passed to `change` with a valid stand-in."""
+
+        def amounts(given: Amounts) -> Amounts:
+            return {outcome: change(expr, 0) for outcome, expr in given.items()}
+
+        def edges(given: list[Edge]) -> list[Edge]:
+            return [
+                Edge(targets.get(e.target, e.target), change(e.weight, 0), amounts(e.toll))
+                for e in given
+            ]
+
+        return replace(
+            self,
+            edges=edges(self.edges),
+            deaths=edges(self.deaths),
+            accrue=amounts(self.accrue),
+            toll=amounts(self.toll),
+            tail=amounts(self.tail),
+            mortality_ratio=change(self.mortality_ratio, 0),
+            excess_mortality=change(self.excess_mortality, 0),
+            risk_aversion=self.risk_aversion and change(self.risk_aversion, 0),
+            checks=[
+                replace(c, expr=change(c.expr, max(c.bounds.low, 0)), subject=c.subject + note)
+                for c in self.checks
+            ],
+        )

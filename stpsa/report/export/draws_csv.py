@@ -1,0 +1,68 @@
+"""Draws as CSV files for other programs: our long table, and the matrices that R's packages take.
+
+BCEA, dampack and voi all want costs and effects with a row for each draw and a column for each
+strategy, and parameters with a row for each draw, so one set of files serves the three.
+"""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from stpsa.analysis.cea.draws import Draws
+from stpsa.analysis.cea.external import Means
+from stpsa.analysis.cea.wtp import checked_wtp
+from stpsa.errors import usage_error
+from stpsa.io.results import headings as names
+from stpsa.report.export.files import checked_folder, csv_bytes, write_files
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from numpy.typing import ArrayLike
+
+
+def export_draws(draws: Draws, out: str | Path, *, wtp: ArrayLike | None = None) -> list[Path]:
+    """Write draws.csv, cost.csv, effect.csv, parameters.csv and wtp.csv into the folder `out`.
+
+    `wtp` defaults to `draws.wtp_grid()`. A cost or an effect that the model lacks is written as 0.
+    A harm is negated, as other programs take more effect to be better.
+    """
+    import pandas as pd
+
+    if not isinstance(draws, Draws) or isinstance(draws, Means):
+        raise usage_error("These are not draws.", "Give the result of `psa` or `load_draws`.")
+    folder, index = checked_folder(out), pd.RangeIndex(1, len(draws) + 1, name="draw")
+    prices = draws.wtp_grid() if wtp is None else checked_wtp(wtp)
+    tables = {
+        "draws.csv": _long_table(draws, index),
+        "cost.csv": pd.DataFrame(draws.costs.T, index, list(draws.strategies)),
+        "effect.csv": pd.DataFrame(draws.effects.T, index, list(draws.strategies)),
+        "parameters.csv": pd.DataFrame(dict(draws.inputs), index),
+        "wtp.csv": pd.DataFrame({"wtp": prices}, pd.RangeIndex(1, len(prices) + 1, name="row")),
+    }
+    write_files(folder, {name: csv_bytes(table) for name, table in tables.items()})
+    return [folder / name for name in tables]
+
+
+def _long_table(draws: Draws, index: pd.Index) -> pd.DataFrame:
+    import pandas as pd
+
+    units, count = draws.units, len(draws.strategies)
+    columns: dict[str, Any] = {
+        "strategy": list(draws.strategies) * len(draws),
+        "cost": draws.costs.T.ravel(),
+        "effect": draws.effects.T.ravel(),
+    }
+    effect = units.effect or ""
+    stated = (units.cost_unit, names.NEGATED * units.is_harm + (units.unit(effect) or effect))
+    columns |= {name: unit for name, unit in zip(names.UNIT_COLUMNS, stated, strict=True) if unit}
+    for k, outcome in enumerate(units.outcomes):
+        if outcome not in (units.cost, units.effect):
+            columns[names.OUTCOME + outcome] = draws.values[:, k].T.ravel()
+    for name, values in draws.inputs.items():
+        misleads = names.has_role(name) or names.is_derived(name)
+        marked = misleads or name.casefold() in (*names.UNIT_COLUMNS, names.ROLE_COLUMN)
+        columns[names.PARAMETER + name if marked else name] = np.repeat(values, count)
+    return pd.DataFrame(columns, index.repeat(count))

@@ -1,0 +1,61 @@
+"""A PSA's results as JSON, netCDF and CSV, with no page."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from stpsa.analysis.cea.draws import Draws
+from stpsa.analysis.cea.results import Results
+from stpsa.analysis.cea.storage import versions
+from stpsa.errors import warn
+from stpsa.io.results.headings import ROLE_COLUMN
+from stpsa.report.export.files import checked_folder, csv_files, json_bytes, write_files
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from numpy.typing import ArrayLike
+
+_FORMAT = 1
+PAGE, RESULTS = "report.html", "results.json"
+
+
+def write_draws(draws: Results, out: str | Path, wtp: ArrayLike | None = None) -> None:
+    """Write results.json, CSV tables and, where the draws were kept, draws.nc into a folder.
+
+    The default `wtp` is that of `Draws.to_dict` in results.json, and the grid in the tables.
+    """
+    folder = checked_folder(out)
+    tables = {"summary": summary_table(draws), **curve_tables(draws, wtp)}
+    if draws.has_trade_off:
+        tables["icers"] = with_units(draws.icers(), draws)
+    results = json_bytes(stamped(draws.to_dict(wtp)))
+    saved = {"draws.nc": draws.save} if isinstance(draws, Draws) else {}
+    write_files(folder, {RESULTS: results, **saved, **csv_files(tables)})
+    for path in (folder / name for name in (PAGE, "draws.nc") if name not in saved):
+        if path.exists():
+            warn(f"{path} is from an earlier run, and no longer matches the files beside it.")
+
+
+def stamped(results: Mapping[str, Any]) -> dict[str, Any]:
+    """Results to be saved, with the format and the software that made them."""
+    return {"format": _FORMAT, "versions": versions(), **results}
+
+
+def summary_table(draws: Results) -> pd.DataFrame:
+    table = draws.summary()
+    return table.assign(unit=[draws.units.unit(outcome) for _, outcome in table.index])
+
+
+def with_units(icers: pd.DataFrame, draws: Results) -> pd.DataFrame:
+    """With the effect's role too, where the model states it, so that `cea` ranks them alike."""
+    units = draws.units
+    effect = str(units.effect)
+    role = {ROLE_COLUMN: units.roles[effect]} if effect in units.roles else {}
+    return icers.assign(cost_unit=units.cost_unit, effect_unit=units.unit(effect) or effect, **role)
+
+
+def curve_tables(draws: Results, wtp: ArrayLike | None) -> dict[str, pd.DataFrame]:
+    methods = (draws.net_benefit, draws.ceac, draws.frontier, draws.expected_loss, draws.evpi)
+    return {method.__name__: method(wtp) for method in methods}

@@ -1,0 +1,95 @@
+"""Plots of thresholds, of how they move, and of the nearest reversal."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from stpsa.report import style
+from stpsa.report.plots.bars import MOST_ROWS, named_rows, note, signed_bars
+from stpsa.report.plots.frames import restored
+from stpsa.report.wording import number
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.artist import Artist
+    from matplotlib.axes import Axes
+
+
+def plot_thresholds(result: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
+    """How far each threshold of `thresholds` or `break_even` lies from the base case, and which
+    strategy is best beyond it. The scale is standard deviations if any parameter has one."""
+    numbers, sides = ["base", "value", "distance", "change"], ["below", "above"]
+    result = restored(
+        result, "thresholds", ["parameter"], numbers, sides, apart_by=["value"], may_be_empty=True
+    ).astype(dict.fromkeys(sides, str))
+    strategies = [*result.attrs.get("strategies", ()), *result[sides].to_numpy().ravel()]
+    strategies = list(dict.fromkeys(strategies))
+    moves = result["value"] - result["base"]
+    if result["distance"].notna().any():
+        sizes, label = np.sign(moves) * result["distance"], "standard deviations"
+    elif result["change"].notna().any():
+        sizes, label = 100 * result["change"], "%"
+    else:
+        sizes, label = moves, "the parameter's own units"
+    kept = result.assign(size=sizes.to_numpy()).dropna(subset="size")
+    title = f"{len(result) - len(kept)} more not on this scale" if len(kept) < len(result) else ""
+    label = f"Change from the base case ({label})"
+    ax = named_rows(ax, list(kept.index), x=label, title=title if len(result) else "No threshold")
+    ax.axvline(0, color=style.INK, linewidth=0.8)
+    ax.margins(x=0.15)
+    entries: dict[str, Artist] = {}
+    for y, row in enumerate(kept.head(MOST_ROWS).to_dict("records")):
+        beyond = row["above"] if row["size"] >= 0 else row["below"]
+        look = style.strategy_style(strategies.index(beyond))
+        look.update(linestyle="")
+        ax.hlines(y, 0, row["size"], color=style.GREY, linewidth=1)
+        [entries[f"Beyond it: {beyond}"]] = ax.plot(row["size"], y, **look, markersize=5)
+        note(ax, number(row["value"]), row["size"], y, ha="left" if row["size"] > 0 else "right")
+    if entries:
+        style.legend(ax, [(artist, name) for name, artist in entries.items()])
+    return ax
+
+
+def plot_threshold_derivatives(result: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
+    """The elasticities of `threshold_derivatives`."""
+    numbers = ["threshold", "elasticity"]
+    result = restored(result, "threshold_derivatives", ["parameter"], numbers, may_be_empty=True)
+    label = "% change in the threshold for 1% in the parameter"
+    return signed_bars(ax, list(result.index), result["elasticity"].tolist(), x=label)
+
+
+def plot_threshold_draws(result: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
+    """The distribution function of `threshold_draws`. It ends below 1 if some draws have none."""
+    result = restored(result, "threshold_draws", ["draw"], ["threshold"])
+    values, about = np.sort(result["threshold"].dropna()), result.attrs
+    is_part = result.index.max() >= len(result)
+    ax = style.prepare(
+        ax,
+        x=about.get("parameter", "Threshold"),
+        y="Share of draws with a threshold below this",
+        title=f"Of the {len(result):,} draws that were kept" if is_part else "",
+    )
+    shares = np.arange(1, len(values) + 1) / len(result)
+    entries = [(ax.step(values, shares, where="post", color=style.BLUE)[0], "Draws")]
+    if "value" in about:
+        own = ax.axvline(about["value"], color=style.INK, linestyle=":")
+        base = ax.axvline(about["base"], **style.REFERENCE_LINE)
+        entries += [(own, "Base-case threshold"), (base, "Base case")]
+    ax.set_ylim(-0.03, 1.03)
+    style.legend(ax, entries)
+    return ax
+
+
+def plot_reversal(result: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
+    """Each parameter's part in `nearest_reversal`."""
+    result = restored(
+        result, "nearest_reversal", ["parameter"], ["sd", "change"], may_be_empty=True
+    )
+    title = ""
+    if "rival" in result.attrs:
+        rival = result.attrs["rival"]
+        title = f"Until '{rival}' draws level" if rival else "No reversal was found"
+    label = "Change (standard deviations)"
+    return signed_bars(ax, list(result.index), result["change"].tolist(), x=label, title=title)

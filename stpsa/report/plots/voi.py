@@ -1,0 +1,121 @@
+"""Plots of the value of information: of parameters, and of studies by their size."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from stpsa.errors import usage_error
+from stpsa.report import style
+from stpsa.report.plots.bars import named_rows
+from stpsa.report.plots.frames import headings, restored
+from stpsa.report.wording import benefit_unit, number, ratio, ratio_unit
+from stpsa.spec.units import Units
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.artist import Artist
+    from matplotlib.axes import Axes
+
+_MOST_BARS, _MOST_CURVES = 15, 6
+
+
+def plot_evppi(result: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
+    """The leading rows of `evppi` with 95% errors: bars, or curves over willingness to pay."""
+    result = _read(result, "evppi", "parameters", ["evppi", "se", "evpi"])
+    label = _with_unit("EVPPI per person", result)
+    if "wtp" not in result or result["wtp"].nunique() == 1:
+        return _bars(result.iloc[:_MOST_BARS], label, ax)
+    ax = style.prepare(ax, x=_with_unit("Willingness to pay", result, ratio_unit), y=label)
+    entries = []
+    for k, name in enumerate(result.index.unique()[:_MOST_CURVES]):
+        rows = result.loc[[name]].sort_values("wtp")
+        entries.append((_curve(ax, k, rows["wtp"], rows["evppi"], rows["se"]), str(name)))
+    # Rows from different runs have no one EVPI.
+    if (evpi := result.groupby("wtp")["evpi"]).nunique().max() == 1:
+        (line,) = ax.plot(evpi.first(), **style.REFERENCE_LINE)
+        entries.append((line, "All parameters (EVPI)"))
+    style.legend(ax, entries)
+    return ax
+
+
+def plot_evsi(result: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
+    """The value per person of a study by its size, with 95% errors."""
+    result = _read(result, "evsi", "size", ["evsi", "se"])
+    ax = style.prepare(ax, x="Size of the study", y=_with_unit("EVSI per person", result))
+    style.legend(ax, _by_size(ax, result, "evsi", "se"))
+    ax.set_ylim(bottom=0)
+    return ax
+
+
+def plot_enbs(result: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
+    """The net benefit of a study by its size, with the best size ringed."""
+    if "enbs" not in _read(result, "evsi", "size", ["evsi"]):
+        raise usage_error("This result has no study costs.", "Give them to stpsa.evsi.")
+    result = _read(result, "evsi", "size", ["enbs", "population_se", "best"])
+    label = _with_unit("Net benefit of sampling", result)
+    ax = style.prepare(ax, x="Size of the study", y=label)
+    ax.axhline(0, color=style.GREY, linewidth=0.8)
+    entries = _by_size(ax, result, "enbs", "population_se")
+    # Results that were joined each bring a best size, of which one is left.
+    enbs = result["enbs"].to_numpy()
+    tops = [rows & (enbs == enbs[rows].max()) for _, rows in _shown(result)]
+    best = result[(result["best"] == 1) & np.any(tops, axis=0)]
+    if len(best):
+        (rings,) = ax.plot(best.index, best["enbs"], "o", color=style.INK, ms=12, mfc="none")
+        entries.append((rings, "Best size"))
+    style.legend(ax, entries)
+    return ax
+
+
+def _read(result: pd.DataFrame, source: str, key: str, numbers: list[str]) -> pd.DataFrame:
+    wtp = ["wtp"] if "wtp" in headings(result, source) else []
+    return restored(result, source, [key], [*numbers, *wtp], wtp, apart_by=wtp)
+
+
+def _with_unit(
+    label: str, result: pd.DataFrame, unit: Callable[[Units], str] = benefit_unit
+) -> str:
+    units = result.attrs.get("units")
+    return f"{label} ({unit(units)})" if isinstance(units, Units) else label
+
+
+def _bars(rows: pd.DataFrame, label: str, ax: Axes | None) -> Axes:
+    ax, errors = named_rows(ax, list(rows.index), x=label), 1.96 * rows["se"]
+    ax.barh(range(len(rows)), rows["evppi"], 0.6, xerr=errors, color=style.BLUE, ecolor=style.INK)
+    if rows["evpi"].nunique() == 1:
+        line = ax.axvline(rows["evpi"].iloc[0], **style.REFERENCE_LINE)
+        style.legend(ax, [(line, "All parameters (EVPI)")])
+    ax.set_xlim(0, 1.05 * max(rows["evpi"].max(), rows["evppi"].max()) or 1)
+    return ax
+
+
+def _curve(ax: Axes, k: int, x: Any, y: pd.Series, se: pd.Series) -> Artist:
+    look = style.strategy_style(k)
+    ax.fill_between(x, y - 1.96 * se, y + 1.96 * se, color=look["color"], alpha=0.2, linewidth=0)
+    return ax.plot(x, y, **look, markersize=4, markevery=max(1, len(y) // 10))[0]
+
+
+def _shown(result: pd.DataFrame) -> list[tuple[str, np.ndarray]]:
+    """A few willingness-to-pay values from end to end, each with its label and its rows."""
+    if "wtp" not in result:
+        return [("Estimate", np.ones(len(result), bool))]
+    values, units = np.unique(result["wtp"]), result.attrs.get("units")
+    places = np.unique(np.linspace(0, values.size - 1, _MOST_CURVES).round().astype(int))
+    return [
+        (
+            ratio(wtp, units) if isinstance(units, Units) else f"Willingness to pay {number(wtp)}",
+            result["wtp"].to_numpy() == wtp,
+        )
+        for wtp in values[places]
+    ]
+
+
+def _by_size(ax: Axes, result: pd.DataFrame, value: str, se: str) -> list[tuple[Artist, str]]:
+    entries = []
+    for k, (label, chosen) in enumerate(_shown(result)):
+        rows = result[chosen].sort_index()
+        entries.append((_curve(ax, k, rows.index, rows[value], rows[se]), label))
+    return entries

@@ -1,0 +1,36 @@
+"""The report's diagram, in parts that each stay legible on a printed page."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+from stpsa.report.diagrams.diagram import Diagram
+from stpsa.report.diagrams.lettering import own_settings
+from stpsa.report.diagrams.sheet import SPACING, stacks
+from stpsa.report.diagrams.views import Page, View
+from stpsa.report.page import Drawing, Section
+
+if TYPE_CHECKING:
+    from stpsa.model import Model
+
+# Shrunk to fit A4 or Letter, this leaves text of about 6 points.
+_PAGE = Page(700, 930)
+_MOST_BRANCHES = 150
+
+
+def structure(model: Model) -> Section:
+    with own_settings():
+        view = View(model, None, _PAGE, limit=_MOST_BRANCHES)
+    pages = [Diagram(sheet) for sheet in stacks(view.rows, SPACING, _PAGE.height)]
+    subject = "The model's factors" if model.factors else "The model's tree"
+    drawings = [
+        Drawing(
+            f"diagram-{k}",
+            f"{subject}, part {k} of {len(pages)}." if len(pages) > 1 else f"{subject}.",
+            page.svg.encode(),
+            page.size[0],
+        )
+        for k, page in enumerate(pages, 1)
+    ]
+    advice = ["The command 'stpsa draw' can show more."] if view.is_cut else []
+    return Section("Diagram", [*view.notes, *advice], drawings=drawings)

@@ -1,0 +1,28 @@
+"""What every page on a posterior shows: whether to trust it, and its summary."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import partial
+from typing import TYPE_CHECKING
+
+from stpsa.report.page import Section
+from stpsa.report.tables import Table
+from stpsa.report.wording import number
+
+if TYPE_CHECKING:
+    from stpsa.fitting.bayes.posterior import Posterior
+
+
+def convergence(posterior: Posterior, passed: str = "") -> Section:
+    """`passed` is what to say if all is well."""
+    text = [f"NOT CONVERGED: do not use these results. {each}" for each in posterior.problems]
+    return Section("Convergence", text or ([passed] if passed else []), is_lead=True)
+
+
+def posterior_table(name: str, posterior: Posterior) -> Table:
+    formats: dict[str, Callable[[float], str]] = {
+        "mcse": partial(number, digits=2),
+        "r_hat": "{:.3f}".format,
+    }
+    return Table(name, "Posterior, with 95% intervals", posterior.summary(), formats=formats)

@@ -1,0 +1,121 @@
+"""The sections of a report on the results: costs and effects, and how sure they are."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from stpsa.analysis.cea.draws import Draws
+from stpsa.report.export.psa_files import summary_table, with_units
+from stpsa.report.page import Picture, Section
+from stpsa.report.plots.acceptability import plot_ceac, plot_evpi, plot_expected_loss, plot_grid
+from stpsa.report.plots.outcomes import plot_outcome, plot_plane
+from stpsa.report.tables import Table, usual_headings
+from stpsa.report.wording import benefit_unit, draw_count, number, percent, ratio, ratio_unit
+
+if TYPE_CHECKING:
+    from stpsa.analysis.base_case.solution import Solution
+
+_error = partial(number, digits=2)
+
+
+def cost_effectiveness(solution: Solution | None, draws: Draws) -> Section:
+    if not draws.has_trade_off:
+        return Section("Cost-effectiveness")
+    units = draws.units
+    cost, effect = units.label(str(units.cost)), units.label(str(units.effect))
+    headings = {"strategy": "Strategy", "cost": cost, "effect": effect}
+    text = []
+    if len(draws.strategies) > 1:
+        headings |= {
+            "icer": f"ICER ({ratio_unit(units)})",
+            "status": "Status",
+            "comparator": "Compared with",
+            "incremental_cost": f"Incremental {cost}",
+            "incremental_effect": f"Incremental {units.gain_label}",
+        }
+        text.append(
+            "Another strategy beats a dominated one on cost and effect together, and a mixture of "
+            "two others beats an extendedly dominated one. The rest form the frontier, where each "
+            "has an incremental cost-effectiveness ratio (ICER) against the next cheaper one."
+        )
+    caption = f"Means over {draw_count(len(draws))}" if draws.uncertain else "Base case"
+    if solution is None and not draws.uncertain:
+        caption = "Means"
+    tables = [Table("icers", caption, with_units(draws.icers(), draws), headings)]
+    if solution is not None and draws.uncertain:
+        base_case = with_units(solution.icers(), draws)
+        tables.append(Table("base_case_icers", "Base case", base_case, headings, is_folded=True))
+    caption = "The cost-effectiveness plane."
+    if draws.uncertain:
+        caption += " Large marks are means; small ones are single draws."
+    plane = Picture("plane", caption, partial(plot_plane, draws))
+    return Section("Cost-effectiveness", text, tables, [plane])
+
+
+def outcomes(solution: Solution | None, draws: Draws) -> Section:
+    summary = summary_table(draws)
+    headings = {"strategy": "Strategy", "outcome": "Outcome", "unit": "Unit"}
+    if solution is None:
+        headings["mean"] = "Mean"
+    else:
+        summary["base_case"] = [solution.totals.loc[pair] for pair in summary.index]
+        headings["base_case"] = "Base case"
+    if draws.uncertain:
+        headings |= usual_headings("mean", "sd", "lower", "upper", "mcse")
+    table = Table("summary", "Expected totals per person", summary, headings, {"mcse": _error})
+    if draws.has_trade_off or not draws.uncertain:
+        return Section("Outcomes", tables=[table])
+    plot = partial(plot_outcome, draws, draws.units.numeraire)
+    caption = "Means with 95% intervals."
+    return Section("Outcomes", tables=[table], figures=[Picture("outcome", caption, plot)])
+
+
+def uncertainty(draws: Draws, wtp: Sequence[float]) -> Section:
+    """With a table at each of the values `wtp`, which the curves also cover."""
+    if len(draws.strategies) == 1 or not draws.uncertain:
+        return Section("How sure")
+    text = (
+        "The strategy to choose has the best mean net benefit, even where another is best more "
+        "often. Its expected loss is the expected value of perfect information (EVPI): the most "
+        "that further research could be worth for each person."
+    )
+    values = wtp if draws.has_trade_off else [0.0]
+    tables = [_decision_table(draws, value, k + 1) for k, value in enumerate(values)]
+    if not draws.has_trade_off:
+        return Section("How sure", [text], tables)
+    grid = plot_grid(draws)
+    if wtp and max(wtp) > grid[-1]:
+        grid = np.union1d(grid, plot_grid(replace(draws, willingness_to_pay=max(wtp))))
+    plots = (
+        ("ceac", "Acceptability curves. The grey band follows the strategy to choose.", plot_ceac),
+        ("expected_loss", "Net benefit lost, on average, by each choice.", plot_expected_loss),
+        ("evpi", "The expected value of perfect information.", plot_evpi),
+    )
+    figures = [Picture(name, caption, partial(plot, draws, grid)) for name, caption, plot in plots]
+    return Section("How sure", [text], tables, figures)
+
+
+def _decision_table(draws: Draws, wtp: float, ordinal: int) -> Table:
+    import pandas as pd
+
+    sums, unit = draws.acceptability(wtp), benefit_unit(draws.units)
+    columns = {
+        "net_benefit": sums.net_benefit[:, 0],
+        "probability_best": sums.ceac[:, 0],
+        "expected_loss": sums.expected_loss[:, 0],
+        "wtp": wtp,
+    }
+    headings = {
+        "strategy": "Strategy",
+        "net_benefit": f"Mean net benefit ({unit})",
+        "probability_best": "Probability of being best",
+        "expected_loss": f"Expected loss ({unit})",
+    }
+    caption = f"At {ratio(wtp, draws.units)}" if draws.has_trade_off else "Over all draws"
+    data = pd.DataFrame(columns, pd.Index(draws.strategies, name="strategy"))
+    return Table(f"decision-{ordinal}", caption, data, headings, {"probability_best": percent})

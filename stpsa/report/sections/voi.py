@@ -1,0 +1,109 @@
+"""The value of information as sections of a page."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import partial
+from typing import TYPE_CHECKING
+
+from stpsa.analysis.cea.draws import Draws
+from stpsa.analysis.voi.common import FEWEST_DRAWS
+from stpsa.analysis.voi.evppi import evppi
+from stpsa.report.page import Picture, Section
+from stpsa.report.plots.voi import plot_enbs, plot_evppi, plot_evsi
+from stpsa.report.tables import Table
+from stpsa.report.wording import benefit_unit, draw_count, number, ratio, ratio_unit
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_TITLE = "What is worth learning"
+_MOST_DRAWS = 2**15  # Enough for a ranking, and it keeps a long run's report quick.
+_ERRORS = dict.fromkeys(("se", "population_se"), partial(number, digits=2))
+
+
+def ranked(draws: Draws) -> pd.DataFrame | None:
+    """Each parameter's EVPPI, by regression on a report's draws, where there is one to find."""
+    lacks_wtp = draws.has_trade_off and draws.willingness_to_pay is None
+    if len(draws.strategies) == 1 or not draws.inputs or len(draws) < FEWEST_DRAWS or lacks_wtp:
+        return None
+    inputs = {word: row[:_MOST_DRAWS] for word, row in draws.inputs.items()}
+    first = replace(draws, values=draws.values[..., :_MOST_DRAWS], inputs=inputs, decisions={})
+    return evppi(first)
+
+
+def ranking(draws: Draws, result: pd.DataFrame | None) -> Section:
+    """`result` is what `ranked` gave for these draws."""
+    if result is None:
+        return Section(_TITLE)
+    used = draw_count(min(len(draws), _MOST_DRAWS))
+    if not result["evpi"].any():
+        text = f"One strategy is best in all {used}, so no parameter has a value."
+        return Section(_TITLE, [text])
+    section = evppi_section(result.drop(columns="method"))
+    notes = [f"These come from regression on {used}; stpsa evppi is more exact."]
+    if draws.decisions:
+        notes.append("Decisions inside a strategy are held fixed; --policies frees them.")
+    return replace(section, text=[*section.text, " ".join(notes)])
+
+
+def evppi_section(result: pd.DataFrame) -> Section:
+    text = (
+        "The expected value of partial perfect information (EVPPI) is what learning some "
+        "parameters exactly would be worth, before the decision. The values do not add up."
+    )
+    plot = Picture("evppi", "The greatest values, with 95% errors.", partial(plot_evppi, result))
+    table = _table(result, "evppi", {"parameters": "Parameters"}, {"method": "Method"})
+    return Section(_TITLE, [text, *_population(result), *_unseen(result, "evppi")], [table], [plot])
+
+
+def evsi_section(result: pd.DataFrame) -> Section:
+    text = [
+        "The expected value of sample information (EVSI) is what a study's results would be "
+        "worth, before the decision.",
+        *_population(result),
+        *_unseen(result, "evsi"),
+    ]
+    tables = [_table(result, "evsi", {"size": "Size", "patients": "Patients"}, {})]
+    figures = [Picture("evsi", "Value by size, with 95% errors.", partial(plot_evsi, result))]
+    if "enbs" in result:
+        units = result.attrs["units"]
+        rows = result.assign(best=result["best"].map({True: "best", False: ""}))
+        headings = {"size": "Size", **_wtp_heading(result), "study_cost": "Study's cost"}
+        headings |= {"enbs": "Net benefit", "population_se": "SE", "best": "Choice"}
+        caption = f"Net benefit of sampling ({benefit_unit(units)})"
+        tables.append(Table("enbs", caption, rows, headings, _ERRORS))
+        figures.append(Picture("enbs", f"{caption}.", partial(plot_enbs, result)))
+        if not result["best"].any():
+            text.append("At none of these sizes is the study worth its cost.")
+    return Section("What a study is worth", text, tables, figures)
+
+
+def _population(result: pd.DataFrame) -> list[str]:
+    people = result.attrs["people"]
+    return [] if people is None else [f"The population counts as {number(people)} people."]
+
+
+def _unseen(result: pd.DataFrame, measure: str) -> list[str]:
+    if not ((result[measure] == 0) & (result["se"] == 0)).any():
+        return []
+    return ["Where a value and its SE are 0, no draw changed the choice, though a rarer one may."]
+
+
+def _wtp_heading(result: pd.DataFrame) -> dict[str, str]:
+    if "wtp" in result and result["wtp"].nunique() > 1:
+        return {"wtp": f"Willingness to pay ({ratio_unit(result.attrs['units'])})"}
+    return {}
+
+
+def _table(
+    result: pd.DataFrame, measure: str, first: dict[str, str], last: dict[str, str]
+) -> Table:
+    units, by_wtp = result.attrs["units"], _wtp_heading(result)
+    caption = f"{measure.upper()} ({benefit_unit(units)})"
+    if "wtp" in result and not by_wtp:
+        caption += f" at {ratio(result['wtp'].iloc[0], units)}"
+    others = {measure: "Per person", "se": "SE", "evpi": "EVPI"}
+    others |= {f"population_{measure}": "Population", "population_se": "SE", **last}
+    headings = first | by_wtp | {key: text for key, text in others.items() if key in result}
+    return Table(measure, caption, result, headings, _ERRORS)

@@ -1,0 +1,74 @@
+"""Table 4 of Hazen's "Stochastic trees" (Medical Decision Making, 1992), fitted again.
+
+The paper's life tables for 1986 are stood in for by tables interpolated between 1980 and 1990.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from stpsa.fitting.mortality.fit import LARGEST_MISS, MortalityFit, check_enough_to_fit
+from stpsa.fitting.mortality.target import mortality_target
+from stpsa.io.table import read_table
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_PRINTED = Path(__file__).with_name("erlang_table_4.csv")
+
+
+def fit_table_4(*, until_age: float | None = None) -> pd.DataFrame:
+    """Erlang fits for all 48 rows in one batch, by race, sex and age, beside the printed values.
+
+    The printed values come out with `until_age=82`. By default each whole table is fitted.
+    """
+    import pandas as pd
+
+    from stpsa.fitting.mortality.erlang import fit_erlangs
+
+    printed = read_table(_PRINTED, required=["life_table", "age"])
+    rows = list(zip(printed.texts("life_table"), printed.numbers("age"), strict=True))
+    targets = [mortality_target(name, age, until_age) for name, age in rows]
+    for target in targets:
+        check_enough_to_fit(target, "erlang")
+    lifetimes = fit_erlangs(targets, None, "minimax")
+    fits = [MortalityFit("erlang", "minimax", *x) for x in zip(lifetimes, targets, strict=True)]
+    return pd.DataFrame(
+        {
+            "stages": [lifetime.stages for lifetime in lifetimes],
+            "printed_stages": printed.numbers("stages").astype(int),
+            "rate": [lifetime.rate for lifetime in lifetimes],
+            "printed_rate": printed.numbers("rate"),
+            "max_error": [fit.max_error for fit in fits],
+            "printed_max_error": printed.numbers("max_error"),
+            "life_expectancy": [fit.life_expectancy for fit in fits],
+            "printed_life_expectancy": printed.numbers("stages") / printed.numbers("rate"),
+            "table_life_expectancy": [target.mean for target in targets],
+        },
+        pd.MultiIndex.from_tuples(
+            [(*name.split("-")[2:], int(age)) for name, age in rows], names=["race", "sex", "age"]
+        ),
+    )
+
+
+def findings(table: pd.DataFrame) -> list[str]:
+    """Where the fits of `fit_table_4`, printed or ours, miss the tables' life expectancies."""
+    return [
+        *_misses(table, "printed_life_expectancy", "printed parameters"),
+        *_misses(table, "life_expectancy", "parameters fitted here"),
+    ]
+
+
+def _misses(table: pd.DataFrame, column: str, subject: str) -> Iterator[str]:
+    misses = table[column] / table["table_life_expectancy"] - 1
+    if count := np.count_nonzero(misses.abs() > LARGEST_MISS):
+        race, sex, age = worst = misses.abs().idxmax()
+        yield (
+            f"The {subject} miss life expectancy by more than {LARGEST_MISS:.0%} in {count} of "
+            f"{len(table)} rows, and by {misses[worst]:+.0%} for a {race} {sex} of {age}. "
+            "A Coxian fit keeps the table's life expectancy."
+        )

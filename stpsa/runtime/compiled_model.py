@@ -1,0 +1,181 @@
+"""All of a model's strategies, ready to be run on values of its inputs."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from stpsa.errors import Faults, ModelError, model_error
+from stpsa.lowering.graph import Graph
+from stpsa.lowering.reward_process import Chain, Column, Dynamics, distinct
+from stpsa.lowering.validity import Check, Run
+from stpsa.numerics.backend import NUMPY, Backend
+from stpsa.numerics.generator import ENDLESS
+from stpsa.solvers.dispatch import is_steady, solve_columns
+from stpsa.solvers.workload import effort_of, in_parts, size_of
+from stpsa.spec.expr.evaluator import Table
+from stpsa.spec.expr.expressions import limited_terms
+from stpsa.spec.expr.operations import Array
+from stpsa.spec.inputs import Inputs
+
+_OVERFLOW = 1e-9
+_NUMBERS_IN_CACHE, _NUMBERS_IN_MEMORY = 2**16, 2**19
+
+
+def total_columns(
+    run: Run, dynamics: Dynamics, columns: Sequence[Column], checks: Sequence[Check]
+) -> Array:
+    """Totals as [column, draw]: NaN in a draw that is invalid, and infinite where they are."""
+    xp = run.backend.xp
+    valid = run.passes_steady(checks)
+    totals = run.values(column.upfront for column in columns)
+    if dynamics.start and columns:
+        later, stays_valid = solve_columns(run, dynamics, columns, checks)
+        totals, valid = totals + later, valid & stays_valid
+    # A product, unlike a choice, makes the derivatives of an invalid draw NaN as well.
+    totals = totals * xp.where(valid, xp.where(xp.abs(totals) < ENDLESS, 1.0, np.inf), np.nan)
+    return xp.broadcast_to(totals, (len(columns), run.values.width))
+
+
+@np.errstate(all="ignore")
+def count_columns(
+    chain: Chain,
+    columns: Sequence[Column],
+    tables: Sequence[Table],
+    dynamics: Dynamics | None = None,
+) -> Array:
+    """Any columns of one strategy, on NumPy. An invalid value raises an error."""
+    run = Run(NUMPY, tables, chain.graph.strategy)
+    return total_columns(run, dynamics or chain.dynamics, columns, chain.checks)
+
+
+class Program:
+    def __init__(self, inputs: Inputs, constants: Mapping[str, float], open_tunnel: int) -> None:
+        definition, faults = inputs.definition, Faults()
+        scope = inputs.scope_with(constants)
+        self.chains: dict[str, Chain] = {}
+        with limited_terms(definition.place("nodes")):
+            for strategy in definition.strategies.values():
+                with faults.gathering():
+                    graph = Graph(definition, strategy, scope, open_tunnel)
+                    self.chains[strategy.name] = Chain(graph)
+        faults.raise_any()
+        self.outcomes = definition.units.outcomes
+        self.compiled: dict[Any, Callable[..., Any]] = {}
+        """Jitted functions of this program, kept so that new values do not compile again."""
+
+    @cached_property
+    def size(self) -> int:
+        return max(size_of(chain) for chain in self.chains.values())
+
+    @cached_property
+    def chunk(self) -> int:
+        """Draws to work at once: enough for the vector units, few enough to stay in the cache."""
+        fits = 2 ** int(np.log2(max(1, _NUMBERS_IN_CACHE // self.size)))
+        return int(np.clip(fits, 8 if self.size < _NUMBERS_IN_MEMORY else 1, 512))
+
+    @cached_property
+    def effort(self) -> int:
+        distinct_chains = {chain.dynamics: chain for chain in self.chains.values()}.values()
+        return sum(map(effort_of, distinct_chains))
+
+    def totals(self, backend: Backend, tables: Sequence[Table]) -> Array:
+        """Every outcome, as [strategy, outcome, draw]."""
+        run = Run(backend, tables)
+        alike: dict[Dynamics, list[str]] = {}
+        for strategy, chain in self.chains.items():
+            alike.setdefault(chain.dynamics, []).append(strategy)
+        found: dict[str, Array] = {}
+        count = len(self.outcomes)
+        for dynamics, strategies in alike.items():
+            chains = [self.chains[strategy] for strategy in strategies]
+            columns = [column for chain in chains for column in chain.outcomes]
+            overflow = [column for chain in chains for column in chain.overflow]
+            checks = distinct(check for chain in chains for check in chain.checks)
+            with np.errstate(all="ignore"):
+                totals = total_columns(run, dynamics, columns + overflow, checks)
+                if overflow:
+                    fits = (totals[len(columns) :] < _OVERFLOW).all(axis=0)
+                    totals = totals * backend.xp.where(fits, 1.0, np.nan)
+            found |= {s: totals[i * count : (i + 1) * count] for i, s in enumerate(strategies)}
+        return backend.xp.stack([found[strategy] for strategy in self.chains])
+
+    def checked_totals(self, tables: Sequence[Table]) -> Array:
+        """As `totals` on NumPy, but with an error that explains any value that is not finite."""
+        parts = [self._checked_part(part) for part in in_parts(tables, self.size)]
+        return np.concatenate(parts, axis=-1)
+
+    def _checked_part(self, tables: Sequence[Table]) -> Array:
+        totals = self.totals(NUMPY, tables)
+        faults = Faults()
+        for strategy, found in zip(self.chains, totals, strict=True):
+            with faults.gathering():
+                if not np.isfinite(found).all():
+                    raise self._explanation(strategy, tables)
+        # Strategies that share a node share its fault.
+        faults.found = list({fault.place: fault for fault in faults.found[::-1]}.values())[::-1]
+        faults.raise_any()
+        if not np.isfinite(totals).all():
+            place = next(iter(self.chains.values())).graph.definition.place("nodes")
+            cause = "A total is too large, or is not a number."
+            raise model_error(place, cause, "Check the rates and amounts, and their units.")
+        return totals
+
+    def overflows(self, tables: Sequence[Table], margin: float) -> bool:
+        """Whether a tunnel that was cut short holds too many at its end, by some margin."""
+        with np.errstate(all="ignore"):
+            return any(
+                (
+                    total_columns(Run(NUMPY, tables), c.dynamics, c.overflow, c.checks)
+                    > _OVERFLOW * margin
+                ).any()
+                for c in self.chains.values()
+                if c.overflow
+            )
+
+    def _explanation(self, strategy: str, tables: Sequence[Table]) -> Exception:
+        """Why a strategy's totals are not finite. An invalid value raises on the way."""
+        chain = self.chains[strategy]
+        totals = count_columns(chain, chain.outcomes, tables)
+        if np.isfinite(totals).all():
+            # The fault may be that of another strategy, which was solved together with this one.
+            cut = [v.node for v in chain.graph.vertices if v.is_cut_short]
+            if not (cut and self.overflows(tables, 1)):
+                return ModelError()
+            cause = f"In strategy '{strategy}', people stay in '{cut[0].name}' too long to follow."
+            return model_error(
+                cut[0].place, cause, "Cap its state_time with 'tunnel', or add a horizon."
+            )
+        outcome, draw = np.argwhere(~np.isfinite(totals))[0]
+        column, spent = chain.outcomes[outcome], chain.time_spent()
+        times = count_columns(chain, list(spent.values()), tables)[:, draw]
+        culprits = [
+            title
+            for (title, states), time in zip(spent.items(), times, strict=True)
+            if not np.isfinite(time) and states.accrue.keys() & column.earners
+        ]
+        has_tail = not (chain.dynamics.setting.horizon or is_steady(chain.dynamics, chain.checks))
+        definition, subject = chain.graph.definition, f"the total {self.outcomes[outcome]}"
+        if column.aversions is not None and not culprits:
+            return model_error(
+                definition.place("outcomes"),
+                f"In strategy '{strategy}', risk seeking is so strong that {subject} is infinite: "
+                "somewhere utility grows faster than people leave.",
+                "Raise the risk aversion until it plus each state's rate of leaving is above 0.",
+            )
+        if not culprits:
+            cause = f"In strategy '{strategy}', {subject} is too large, or is not a number."
+            remedy = "Check its amounts and their units."
+            remedy += " If they grow as fast as people leave, add a 'horizon'." * has_tail
+            return model_error(definition.place("nodes"), cause, remedy)
+        titles = ", ".join(f"'{title}'" for title in culprits[:8])
+        doubt = ", or its tail is too heavy to add up" * has_tail
+        return model_error(
+            definition.nodes[culprits[0]].place,
+            f"In strategy '{strategy}', {subject} is infinite{doubt}: people stay in {titles} for "
+            f"{'thousands of years' if has_tail else 'ever'}.",
+            "Add a way out, background 'mortality', a 'horizon' or a discount.",
+        )

@@ -1,0 +1,114 @@
+"""The programs of one definition, each built once however often the values change."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Iterable, Mapping
+
+import numpy as np
+
+from stpsa.errors import Faults
+from stpsa.lowering.graph import selector
+from stpsa.lowering.time_and_mortality import shaping_formulas
+from stpsa.runtime.compiled_model import Program
+from stpsa.spec.definition import Definition
+from stpsa.spec.expr.expressions import Expr, limited_terms, name, walk
+from stpsa.spec.inputs import Inputs
+
+_PROGRAMS_KEPT = 16
+_FIRST_TUNNEL, _LAST_TUNNEL = 128, 8192
+# Draws may leave a tunnel three times as slowly as the base case does.
+_TUNNEL_MARGIN = 1e-20
+
+
+class Compiler:
+    """For a definition in which the derived parameters in `overridden` are inputs too."""
+
+    def __init__(self, definition: Definition, overridden: frozenset[str] = frozenset()) -> None:
+        self.definition, self._overridden = definition, overridden
+        self.inputs = Inputs(definition, overridden)
+        self._programs: dict[tuple[tuple[str, float], ...], Program] = {}
+        self._others: dict[frozenset[str], Compiler] = {}
+        self._scopes = [
+            self.inputs.scope.replacing(strategy.replacements, strategy.place)
+            for strategy in definition.strategies.values()
+        ]
+        with limited_terms(definition.place("parameters")):
+            self._refuse_circles()
+            self._refuse_lost_replacements()
+        arguments = (argument for prior in definition.priors for argument in prior.arguments)
+        searched = [expr for expr in walk(arguments) if expr.op == "numeric"]
+        self.shaping = self._inputs_of([*shaping_formulas(definition), *searched])
+        """Inputs that are built into a program, and cannot be traced."""
+        timing = self._inputs_of(e for e in (definition.age, definition.horizon) if e)
+        self.built_in = self.shaping | timing
+        """Inputs that are built in unless they vary."""
+
+    def _refuse_circles(self) -> None:
+        faults = Faults()
+        for word in self.definition.parameters:
+            with faults.gathering():
+                self.inputs.scope(name(word))
+        faults.raise_any()
+
+    def _inputs_of(self, formulas: Iterable[Expr]) -> frozenset[str]:
+        used = {
+            word for formula in formulas for scope in self._scopes for word in scope(formula).names
+        }
+        return frozenset(used.intersection(self.inputs.names))
+
+    def _refuse_lost_replacements(self) -> None:
+        """All strategies see the same draw, and the same person, so none can change a
+        distribution or a risk attitude."""
+        faults, own = Faults(), self.inputs.scope
+        for strategy, scope in zip(self.definition.strategies.values(), self._scopes, strict=True):
+            attitudes = (
+                f for risk in self.definition.risks.values() for f in vars(risk).values() if f
+            )
+            if any(scope(formula) is not own(formula) for formula in attitudes):
+                cause = f"Strategy '{strategy.name}' changes the risk attitude, and so the scale."
+                faults.add(strategy.place, cause, "Compare attitudes as scenarios.")
+            for word, parameter in self.definition.parameters.items():
+                if parameter.prior and word not in strategy.replacements:
+                    formulas = (parameter.base, *parameter.prior.arguments)
+                    if any(scope(formula) is not own(formula) for formula in formulas):
+                        faults.add(
+                            strategy.place,
+                            f"Strategy '{strategy.name}' sets a parameter that the distribution "
+                            f"of '{word}' depends on, but all strategies see the same draw.",
+                            f"Set '{word}' itself, to a formula or to another uncertain parameter.",
+                        )
+        faults.raise_any()
+
+    def overriding(self, names: Collection[str]) -> Compiler:
+        """The compiler for which these parameters are all inputs."""
+        wanted = self._overridden | (frozenset(names) - frozenset(self.inputs.names))
+        if wanted == self._overridden:
+            return self
+        if wanted not in self._others:
+            self._others[wanted] = Compiler(self.definition, wanted)
+        return self._others[wanted]
+
+    def program(self, values: Mapping[str, float], varying: Collection[str]) -> Program:
+        """A program in which `varying` may take any value. A known age and horizon are built in,
+        since whole years of a life table are much quicker than parts."""
+        built_in = sorted(self.built_in.difference(varying))
+        key = tuple((word, values[word]) for word in built_in)
+        if key not in self._programs:
+            if len(self._programs) >= _PROGRAMS_KEPT:
+                del self._programs[next(iter(self._programs))]
+            self._programs[key] = self._built(dict(key), values)
+        return self._programs[key]
+
+    def _built(self, constants: Mapping[str, float], values: Mapping[str, float]) -> Program:
+        """An endless tunnel is cut where the base case has long left it, whatever is decided."""
+        length = _FIRST_TUNNEL
+        while True:
+            program = Program(self.inputs, constants, length)
+            given = dict(values)
+            for strategy, chain in program.chains.items():
+                for node, options in chain.graph.decisions.items():
+                    given |= {selector(strategy, node, o): 1 / len(options) for o in options}
+            table = list(given), np.array(list(given.values())).reshape(-1, 1)
+            if length >= _LAST_TUNNEL or not program.overflows([table], _TUNNEL_MARGIN):
+                return program
+            length *= 2

@@ -1,0 +1,135 @@
+"""A model as compiled JAX functions: one to differentiate, and one for many draws."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from stpsa.errors import usage_error
+from stpsa.numerics.jax_backend import JaxBackend
+from stpsa.precision import float64
+from stpsa.runtime.bound_model import Case
+from stpsa.runtime.compiled_model import Program
+from stpsa.runtime.describe import base_value
+from stpsa.spec.expr.evaluator import Table
+from stpsa.spec.expr.expressions import name
+from stpsa.spec.expr.operations import Array
+
+Outcomes = dict[str, dict[str, Array]]
+
+
+def _in_chunks(
+    program: Program, backend: JaxBackend, varying: Table, steady: Sequence[Table]
+) -> Array:
+    names, values = varying
+    count, width = values.shape[1], program.chunk
+    if count <= width:
+        return program.totals(backend, [varying, *steady])
+    padded = jnp.pad(values, ((0, 0), (0, -count % width)), mode="edge")
+    chunks = padded.reshape(len(names), -1, width).swapaxes(0, 1)
+
+    # A gradient works each chunk again, as that is quicker than keeping its steps out of the cache.
+    @partial(jax.checkpoint, prevent_cse=False)
+    def of_chunk(chunk: Array) -> Array:
+        return program.totals(backend, [(names, chunk), *steady])
+
+    totals = jax.lax.map(of_chunk, chunks)
+    return jnp.moveaxis(totals, 0, 2).reshape(*totals.shape[1:3], -1)[..., :count]
+
+
+def kernel(
+    program: Program, varying: Sequence[str], steady: Sequence[Table], *, differentiable: bool
+) -> Callable[[Array], Array]:
+    """A compiled function from values [varying, draw] to totals [strategy, outcome, draw]."""
+    names = tuple(tuple(names) for names, _ in steady)
+    key = (tuple(varying), names, differentiable)
+    if key not in program.compiled:
+        backend = JaxBackend(differentiable=differentiable)
+
+        def totals(values: Array, others: list[Array]) -> Array:
+            tables = list(zip(names, others, strict=True))
+            return _in_chunks(program, backend, (varying, values), tables)
+
+        program.compiled[key] = jax.jit(totals)
+    compiled, others = program.compiled[key], [values for _, values in steady]
+    return float64()(lambda values: compiled(values, others))
+
+
+def slope_kernel(
+    program: Program, varying: Sequence[str], steady: Sequence[Table]
+) -> Callable[[Array, Array], Array]:
+    """As `kernel`, but of values and tangents, giving the totals stacked with their derivatives."""
+    names = tuple(tuple(names) for names, _ in steady)
+    key = (tuple(varying), names, "slopes")
+    if key not in program.compiled:
+        backend = JaxBackend(differentiable=True, forward_only=True)
+
+        def slopes(values: Array, tangents: Array, others: list[Array]) -> Array:
+            def totals(values: Array) -> Array:
+                return program.totals(
+                    backend, [(varying, values), *zip(names, others, strict=True)]
+                )
+
+            return jnp.stack(jax.jvp(totals, (values,), (tangents,)))
+
+        program.compiled[key] = jax.jit(slopes)
+    compiled, others = program.compiled[key], [values for _, values in steady]
+    return float64()(lambda values, tangents: compiled(values, tangents, others))
+
+
+def totals_at(case: Case, given: Mapping[str, Any]) -> Array:
+    """Totals [strategy, outcome, ...] for values that may be traced, and arrays that broadcast."""
+    case.require_parameters(given)
+    policies = case.policy_table(case.policies)
+    compiler = case.compiler.overriding(given)
+    shaping = {word: _concrete(word, given[word]) for word in compiler.shaping.intersection(given)}
+    if shaping or compiler is not case.compiler:
+        derived = {word: base_value(case, name(word)) for word in given if word not in case.values}
+        case = Case(compiler, case.fixed | derived | shaping, case.chosen_wtp)
+    try:
+        values = {w: jnp.asarray(x, dtype=float) for w, x in given.items() if w not in shaping}
+        shape = jnp.broadcast_shapes(*(x.shape for x in values.values()))
+    except (TypeError, ValueError) as error:
+        remedy = "Give numbers, or arrays whose shapes broadcast."
+        raise usage_error(f"The parameters' values do not fit ({error}).", remedy) from None
+    values = case.following(values, jnp)
+    varying = sorted(values)
+    rows = [jnp.broadcast_to(values[word], shape).reshape(-1) for word in varying]
+    steady = [case.table(without=values), policies]
+    run = kernel(case.program_varying(varying), varying, steady, differentiable=True)
+    totals = run(jnp.stack(rows) if rows else jnp.zeros((0, 1)))
+    return totals.reshape(*totals.shape[:2], *shape)
+
+
+def _concrete(word: str, value: Any) -> float:
+    if isinstance(value, jax.core.Tracer) or np.ndim(value):
+        raise usage_error(
+            f"'{word}' shapes the computation (a count of cycles or stages, or an interval to "
+            "fit), so it cannot be traced or be an array.",
+            f"Leave it out, and change it with model.with_values({word}=...).",
+        )
+    return float(value)
+
+
+def model_function(case: Case) -> Callable[..., Outcomes]:
+    strategies, outcomes = case.definition.strategies, case.definition.units.outcomes
+
+    def function(parameters: Mapping[str, Any] | None = None) -> Outcomes:
+        if not jax.enable_x64.value:  # The caller's own arrays and derivatives would be rounded.
+            raise usage_error(
+                "JAX's 64-bit mode has been turned off, and 32 bits are too few for a model.",
+                "Call jax.config.update('jax_enable_x64', True), or put this call and any jit or "
+                "grad of it inside `with jax.enable_x64(True):`.",
+            )
+        totals = totals_at(case, {} if parameters is None else dict(parameters))
+        return {
+            strategy: dict(zip(outcomes, row, strict=True))
+            for strategy, row in zip(strategies, totals, strict=True)
+        }
+
+    return function

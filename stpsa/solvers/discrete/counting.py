@@ -1,0 +1,62 @@
+"""How the rows of a Markov trace are counted. Cycle k leads from row k to row k + 1."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from stpsa.lowering.time_and_mortality import Cycles
+from stpsa.lowering.validity import Run
+from stpsa.spec.expr.operations import Array
+
+SHARES = {"start": (1.0, 0.0), "end": (0.0, 1.0), "half-cycle": (0.5, 0.5), "simpson": (0.5, 0.5)}
+"""The weights of a cycle's first and last rows."""
+
+# Rows are numbered from the cycle's start: -1, 0 or 1.
+Shares = dict[int, Array]
+
+
+@dataclass(frozen=True)
+class Count:
+    """What one cycle adds, before discounting each row."""
+
+    time: Shares
+    """The time for which each row earns the cycle's accruals."""
+    tolls: Shares
+    """The shares of the cycle's tolls, by the row whose discount they take."""
+    bends: dict[int, Shares]
+    """Simpson's additions to `time`, for the accruals of this cycle (0) and the one before (-1)."""
+
+
+class Counting:
+    def __init__(self, run: Run, cycles: Cycles) -> None:
+        self._xp, self._cycles, self._length = run.backend.xp, cycles, float(cycles.length)
+        self._weight = run.values.clocked([cycles.weights])
+
+    def weight(self, row: Array) -> Array:
+        return self._weight(self._cycles.clock(row))[0]
+
+    @property
+    def last_row(self) -> Array:
+        """The time for which the last row earns accruals at its own clock, or None."""
+        if self._cycles.count != "weights" or self._cycles.number is None:
+            return None
+        return self._length * self.weight(self._cycles.number)
+
+    def __call__(self, cycle: Array) -> Count:
+        count, length = self._cycles.count, self._length
+        if count == "weights":
+            return Count({0: length * self.weight(cycle)}, {1: self.weight(cycle + 1)}, {})
+        shares = {row: share for row, share in enumerate(SHARES[count]) if share}
+        time = {row: length * share for row, share in shares.items()}
+        return Count(time, shares, self._bends(cycle) if count == "simpson" else {})
+
+    def _bends(self, cycle: Array) -> dict[int, Shares]:
+        """A parabola through three rows has the area of the trapezoid, in either cycle, less a
+        twelfth of their second difference. An odd last cycle takes the last three rows."""
+        closes_pair = cycle % 2 == 1
+        is_last = (cycle + 1 == (self._cycles.number or -1)) & (cycle > 0)
+        bend = {-1: -self._length / 12, 0: self._length / 6, 1: -self._length / 12}
+        return {
+            offset: {row: self._xp.where(applies, size, 0.0) for row, size in bend.items()}
+            for offset, applies in ((-1, closes_pair), (0, closes_pair | is_last))
+        }

@@ -1,0 +1,90 @@
+"""A small Markov model whose cycles are all alike, in about 2 sqrt(N) steps for N cycles.
+
+Every total is then a polynomial in the cycle's matrix: x[0] (c[0] + c[1] P + ... + c[N] P^N) r.
+With m a power of 2 near sqrt(N), the rows x[0] P^i for i < m are combined for each run of m
+coefficients, and the runs are joined by Horner's rule in P^m (Paterson and Stockmeyer 1973).
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from stpsa.lowering.reward_process import Column, Ledger
+from stpsa.numerics.backend import Linear
+from stpsa.solvers.discrete.cohort import Cohort
+from stpsa.solvers.discrete.counting import Counting, Shares
+from stpsa.solvers.mortality import with_deaths_per_cycle
+from stpsa.spec.expr.evaluator import is_clocked
+from stpsa.spec.expr.operations import Array
+
+MOST_STATES, FEWEST_CYCLES = 8, 16
+
+
+class Powers(Cohort):
+    def totals(self, columns: Sequence[Column]) -> Array:
+        run, xp, cycles = self.run, self.b.xp, self.cycles
+        assert cycles.number is not None
+        forces = {column.force: run.values.one(column.force) for column in columns}
+        counting, rows = Counting(run, cycles), np.arange(cycles.number + 1.0)
+        amounts = [e for c in columns for x in (c.accrue, c.tolls, c.deaths) for e in x.values()]
+        # Cycles take the place of draws below, so the coefficients must be the same in all draws.
+        is_shared = all(x.size == 1 for x in (counting.weight(0.0), *forces.values()))
+        if not is_shared or any(map(is_clocked, amounts)) or run.strategy is not None:
+            return super().totals(columns)
+        columns = with_deaths_per_cycle(self.dynamics, columns)
+        count, (moves, _) = counting(rows[:-1]), self.step(cycles.clock(0.0))
+        combined = self._polynomials(moves.onward, len(rows))
+        totals = xp.zeros((len(columns), 1))
+        for force, value in forces.items():
+            discount = xp.exp(-value * cycles.time(rows))
+            time = self._by_row(count.time)
+            if (last_row := counting.last_row) is not None:
+                time = time + (rows == cycles.number) * last_row[0]
+            paid = sum(
+                xp.ravel(share) * discount[row:][: cycles.number]
+                for row, share in count.tolls.items()
+            )
+            coefficients = {
+                "accrue": time * discount,
+                "tolls": xp.append(paid, 0.0),
+                "deaths": xp.append(paid, 0.0),
+                "tail": (rows == cycles.number) * discount,
+            }
+            for kind, coefficient in coefficients.items():
+                ledger = Ledger([getattr(c, kind) if c.force is force else {} for c in columns])
+                if ledger.exprs:
+                    x = (
+                        moves.exposed(combined(coefficient))
+                        if kind == "tolls"
+                        else combined(coefficient)
+                    )
+                    totals = totals + ledger.weigh(self.b, run.values(ledger.exprs), x)
+        return totals
+
+    def _by_row(self, shares: Shares) -> Array:
+        """What all cycles together give each row of the trace."""
+        xp, number = self.b.xp, self.cycles.number
+        each = {row: xp.broadcast_to(xp.ravel(share), (number,)) for row, share in shares.items()}
+        return sum(xp.pad(share, (row, 1 - row)) for row, share in each.items())
+
+    def _polynomials(self, onward: Linear, terms: int) -> Callable[[Array], Array]:
+        """The function from coefficients c to the sum of c[k] x[k]."""
+        b, xp = self.b, self.b.xp
+        squarings = round(np.log2(terms) / 2)
+        run = 2**squarings
+        _, first_rows = b.scan(lambda x, _: (onward(x), x), self.start, [np.arange(run)])
+        power = xp.stack(
+            [onward(b.widen(unit[:, None], self.start)) for unit in np.eye(len(self.start))]
+        )
+        for _ in range(squarings):
+            power = xp.stack([*map(b.multiplier(power), power)])
+        leap = b.multiplier(power)
+
+        def combined(coefficients: Array) -> Array:
+            runs = xp.pad(coefficients, (0, -terms % run)).reshape(-1, run)[::-1]
+            parts = xp.tensordot(runs, first_rows, axes=1)
+            return b.scan(lambda x, part: (leap(x) + part, None), parts[0], [parts[1:]])[0]
+
+        return combined

@@ -1,0 +1,312 @@
+"""What a model says, once read: immutable data, with every number an expression."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from enum import Enum
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from stpsa.errors import Fault, Place
+from stpsa.spec.distributions import Prior
+from stpsa.spec.expr.expressions import ONE, ZERO, Expr
+from stpsa.spec.units import YEARS_PER, Units
+from stpsa.survival.life_table import LifeTable
+
+if TYPE_CHECKING:
+    from stpsa.spec.factors import Product
+
+FORMAT = 1
+BACKGROUND_DEATH = "Background death"
+
+Amounts = Mapping[str, Expr]
+"""Outcome to amount."""
+
+
+Triggers = Mapping[str, Mapping[str, str]]
+"""For each other factor, where it goes from each of its nodes, or from ANYWHERE."""
+ANYWHERE = ""
+
+
+class Kind(Enum):
+    STATE = "state"
+    CHANCE = "chance"
+    DECISION = "decision"
+    TERMINAL = "terminal"
+
+
+@dataclass(frozen=True)
+class Branch:
+    target: str
+    weight: Expr | None
+    """A rate or a probability; None for `rest` and for the option of a decision."""
+    toll: Amounts
+    place: Place
+    triggers: Triggers = field(default_factory=dict)
+    option: str = ""
+    """In a product of factors, the target as its own factor names it."""
+    text: str = ""
+    """The weight as written; empty for a Python function."""
+
+
+@dataclass(frozen=True)
+class Duration:
+    """A stay of nearly fixed length: Erlang stages, after which `then` is taken."""
+
+    mean: Expr
+    stages: Expr
+    then: Branch
+
+
+@dataclass(frozen=True)
+class Node:
+    name: str
+    kind: Kind
+    place: Place
+    branches: tuple[Branch, ...] = ()
+    accrue: Amounts = field(default_factory=dict)
+    toll: Amounts = field(default_factory=dict)
+    tail: Amounts = field(default_factory=dict)
+    """What being in this state at the horizon is worth."""
+    mortality_ratio: Expr = ONE
+    excess_mortality: Expr = ZERO
+    replacements: Mapping[str, Expr] = field(default_factory=dict)
+    """Parameters' formulas for this state and the chance nodes after it."""
+    redirections: Mapping[str, str] = field(default_factory=dict)
+    """What targets mean for this state and the chance nodes after it."""
+    tunnel: Expr | None = None
+    """Where `state_time` stops growing."""
+    duration: Duration | None = None
+    risk_aversion: Expr | None = None
+    triggers: Triggers = field(default_factory=dict)
+    labels: tuple[str, ...] = ()
+    """In a product of factors, the factors' nodes that this one counts as."""
+    is_death: bool = False
+    """Whether this is a state that holds the dead, as the last row of a matrix does."""
+
+    @property
+    def is_absorbing(self) -> bool:
+        """Whether this is a state that only background death leaves."""
+        targets = {branch.target for branch in self.branches if branch.weight is not ZERO}
+        return self.kind is Kind.STATE and not self.duration and targets <= {self.name}
+
+    @property
+    def counts_as(self) -> tuple[str, ...]:
+        return self.labels or (self.name,)
+
+
+@dataclass(frozen=True)
+class Parameter:
+    name: str
+    base: Expr
+    """The base case; for a derived parameter, its formula."""
+    place: Place
+    prior: Prior | None = None
+    range: tuple[Expr, Expr] | None = None
+    label: str = ""
+    text: str = ""
+    """The formula of a derived parameter, as written."""
+    original_of: str = ""
+    """The parameter that this was before a scenario changed it, and whose draws it takes."""
+
+    @property
+    def is_derived(self) -> bool:
+        return self.prior is None and bool(self.base.names)
+
+
+@dataclass(frozen=True)
+class Strategy:
+    name: str
+    start: str
+    place: Place
+    replacements: Mapping[str, Expr] = field(default_factory=dict)
+    choices: Mapping[str, str] = field(default_factory=dict)
+    """Decision node to the option that this strategy always takes."""
+
+
+@dataclass(frozen=True)
+class Hazard:
+    """Background mortality as a formula, per year."""
+
+    rate: Expr
+
+
+@dataclass(frozen=True)
+class Gompertz:
+    """A yearly hazard of constant + rate * exp(shape * age)."""
+
+    rate: Expr
+    shape: Expr
+    constant: Expr
+
+
+@dataclass(frozen=True)
+class Erlang:
+    stages: Expr
+    rate: Expr
+
+
+@dataclass(frozen=True)
+class Coxian:
+    """Stage k is left at rates[k] a year, for death with probability exits[k]."""
+
+    rates: tuple[Expr, ...]
+    exits: tuple[Expr, ...]
+
+    @classmethod
+    def erlang(cls, stages: int, rate: Expr) -> Coxian:
+        return cls((rate,) * stages, (ZERO,) * (stages - 1) + (ONE,))
+
+
+@dataclass(frozen=True)
+class FittedTable:
+    """A life table that is to be replaced by stages, fitted at the model's age."""
+
+    table: LifeTable
+    options: tuple[tuple[str, Any], ...]
+    place: Place
+
+
+Mortality = Hazard | Gompertz | Erlang | Coxian | LifeTable | FittedTable
+
+COUNTS = ("start", "end", "half-cycle", "simpson")
+
+
+@dataclass(frozen=True)
+class Cycle:
+    length: Expr
+    count: str
+    """One of COUNTS, or "weights"."""
+    weights: Expr
+    from_rates: bool
+    """Whether states have rates, whose matrix exponential gives a cycle's probabilities."""
+
+
+@dataclass(frozen=True, eq=False)
+class Correlations:
+    """Rank correlations, as the correlation matrix of the normals in a Gaussian copula."""
+
+    names: tuple[str, ...] = ()
+    latent: np.ndarray = field(default_factory=lambda: np.eye(0))
+
+
+@dataclass(frozen=True)
+class RiskAttitude:
+    """An outcome that is an expected utility."""
+
+    aversion: Expr
+    """Per year, in states that give none of their own."""
+    valuation_mortality: Expr | None
+    """Where accruals are lifetime valuations, the yearly mortality that they assume."""
+
+
+@dataclass(frozen=True)
+class Target:
+    """An observation to calibrate to."""
+
+    name: str
+    place: Place
+    measure: str
+    strategy: str
+    subjects: tuple[str, ...]
+    """The states, the outcome or the node that is measured."""
+    at: float | None
+    likelihood: str
+    seen: float
+    size: float
+    """The standard error of a normal observation; otherwise the number of people."""
+
+    @property
+    def observed(self) -> tuple[float, float]:
+        """What was seen per person, and roughly its standard error."""
+        if self.likelihood == "normal":
+            return self.seen, self.size
+        smoothed = (self.seen + 1) / (self.size + 2 * (self.likelihood == "binomial"))
+        variance = smoothed * (1 - smoothed) if self.likelihood == "binomial" else smoothed
+        return self.seen / self.size, (variance / self.size) ** 0.5
+
+
+@dataclass(frozen=True, eq=False)
+class Scenario:
+    """Named changes to a model. One with a share of the population is a subgroup."""
+
+    name: str
+    place: Place
+    values: Mapping[str, float]
+    replaced: Mapping[str, Any]
+    """Top-level keys, as plain data. None takes a key away."""
+    share: float | None
+    formulas: Mapping[str, Any]
+    """What its `set` gives other than numbers, as plain data."""
+    parameters: Mapping[str, Parameter]
+    """The same, as read."""
+
+    @property
+    def section(self) -> str:
+        return "scenarios" if self.share is None else "subgroups"
+
+
+@dataclass(frozen=True, eq=False)
+class Definition:
+    name: str
+    description: str
+    source: str
+    units: Units
+    discounts: Mapping[str, Expr]
+    parameters: Mapping[str, Parameter]
+    strategies: Mapping[str, Strategy]
+    nodes: Mapping[str, Node]
+    willingness_to_pay: Expr | None
+    age: Expr | None
+    horizon: Expr | None
+    mortality: Mortality | None
+    background_death: Branch | None
+    """Where background deaths go, if to a node."""
+    cycle: Cycle | None
+    targets: tuple[Target, ...]
+    correlations: Correlations
+    risks: Mapping[str, RiskAttitude]
+    product: Product | None
+    """Where the model is factored. Its `nodes` are then the factors' own, under their labels."""
+    fixed: Mapping[str, float]
+    """Parameters held at a value, whatever their formula or distribution."""
+    places: Mapping[str, Place]
+    """Where each top-level key was written; "" is the model as a whole."""
+    written: Mapping[str, Any]
+    """The model as plain data, with the tables that it read from files written in."""
+    scenarios: Mapping[str, Scenario] = field(default_factory=dict)
+    """Subgroups too."""
+    doubts: tuple[Fault, ...] = ()
+    """Formulas that were read as arithmetic, but may have been meant otherwise."""
+
+    @property
+    def years_per_unit(self) -> float:
+        return YEARS_PER[self.units.time_unit]
+
+    @property
+    def has_rates(self) -> bool:
+        return self.cycle is None or self.cycle.from_rates
+
+    @property
+    def is_uncalibrated(self) -> bool:
+        """Whether there are targets, but no draws of a posterior."""
+        return bool(self.targets) and "draws" not in self.written
+
+    @property
+    def priors(self) -> list[Prior]:
+        return list(dict.fromkeys(p.prior for p in self.parameters.values() if p.prior))
+
+    def stream_name(self, word: str) -> str:
+        """What seeds a parameter's random numbers. No two parameters share one."""
+        is_replaced = word in self._replaced
+        return self.parameters[word].original_of or word + "'" * is_replaced
+
+    @cached_property
+    def _replaced(self) -> set[str]:
+        return {parameter.original_of for parameter in self.parameters.values()}
+
+    def place(self, key: str) -> Place:
+        return self.places.get(key, self.places[""])

@@ -1,0 +1,166 @@
+"""Where formulas of time jump or bend: at comparisons, tables, floor, %, min, max and abs."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+from functools import lru_cache
+
+import numpy as np
+
+from stpsa.spec.expr.expressions import ONE, ZERO, Expr, apply, name, rebuilt, substitution, walk
+from stpsa.spec.expr.operations import INDEX_TOLERANCE, StepTable
+
+_COMPARISONS = ("less", "at_most", "equal")
+_JUMPS = (*_COMPARISONS, "table", "floor", "mod")
+_BENDS = ("min", "max", "abs")
+_NEVER = 1e300
+# Irrational, so that no round time makes up for a table's own tolerance.
+_LEAD = INDEX_TOLERANCE / math.sqrt(2)
+
+
+def _argument(expr: Expr) -> Expr:
+    """What must reach a threshold for this operation to jump or bend."""
+    if expr.op == "mod":
+        return expr.args[0] / expr.args[1]
+    return expr.args[0] - expr.args[1] if len(expr.args) == 2 else expr.args[0]
+
+
+class Slopes:
+    """The slope in one variable of each formula that is straight between its jumps, else None."""
+
+    def __init__(self, variable: str) -> None:
+        self._variable = variable
+        self._known: dict[Expr, Expr | None] = {name(variable): ONE}
+
+    def __call__(self, root: Expr) -> Expr | None:
+        known = self._known
+        for expr in walk([root], lambda e: e in known or self._variable not in e.names):
+            known[expr] = self._slope(expr, [known.get(arg, ZERO) for arg in expr.args])
+        return known.get(root, ZERO)
+
+    def _slope(self, expr: Expr, slopes: list[Expr | None]) -> Expr | None:
+        op, args = expr.op, expr.args
+        if op in (*_COMPARISONS, "table", "floor") or all(slope is ZERO for slope in slopes):
+            return ZERO
+        if op in ("gate", "drop_rounding"):
+            return slopes[-1]
+        known = [slope for slope in slopes if slope is not None]
+        if len(known) < len(slopes):
+            return None
+        first, last = known[0], known[-1]
+        if op in ("add", "sub", "neg"):
+            return apply(op, *known)
+        if op == "mul" and ZERO in known:
+            return first * args[1] + last * args[0]
+        if op in ("div", "mod") and last is ZERO:
+            return first / args[1] if op == "div" else first
+        if op in ("min", "max"):
+            is_first = apply("less", *(args if op == "min" else args[::-1]))
+            return apply("where", is_first, first, last)
+        if op == "abs":
+            return apply("where", apply("less", args[0], 0), -first, first)
+        return apply("where", args[0], *known[1:]) if op == "where" else None
+
+
+def settling_time(roots: Iterable[Expr], variable: str) -> float:
+    """A value of the variable beyond which the formulas surely stay the same, or infinity."""
+    slopes, at_zero = Slopes(variable), substitution({variable: ZERO})
+    settles: dict[Expr, float] = {name(variable): math.inf}
+    roots = list(roots)
+    for expr in walk(roots, lambda e: e in settles or variable not in e.names):
+        settles[expr] = max(settles.get(arg, 0.0) for arg in expr.args)
+        if expr.op in (*_COMPARISONS, "table", "min") and math.isinf(settles[expr]):
+            argument = _argument(expr)
+            bends = any(e.op in (*_JUMPS, *_BENDS, "where") for e in _moving(argument, variable))
+            slope = None if bends else slopes(argument)
+            start, rise = at_zero(_ungated(argument)).number, slope and slope.number
+            is_bounded = expr.op != "min" or any(
+                variable not in arg.names and (rise or 0) * side > 0
+                for arg, side in zip(expr.args, (-1, 1), strict=True)
+            )
+            if start is not None and rise and is_bounded:
+                edges = expr.payload.index[[0, -1]] if expr.op == "table" else np.zeros(1)
+                settles[expr] = max(0.0, *((edges - start) / rise))
+    return max(settles.get(root, 0.0) for root in roots)
+
+
+def switches(roots: Iterable[Expr], variable: str) -> list[Expr]:
+    """For each jump or bend in a variable, a formula whose value changes there."""
+    found = []
+    for expr in walk(roots, lambda e: variable not in e.names):
+        if expr.op in _BENDS:
+            found.append(apply("at_most", 0, _argument(expr)))
+        elif expr.op in _JUMPS:
+            found.append(expr)
+    return found
+
+
+def _moving(root: Expr, variable: str) -> Iterable[Expr]:
+    return walk([_ungated(root)], lambda expr: variable not in expr.names)
+
+
+def _ungated(root: Expr) -> Expr:
+    plain: dict[Expr, Expr] = {}
+    for expr in walk([root]):
+        plain[expr] = plain[expr.args[1]] if expr.op == "gate" else rebuilt(expr, plain)
+    return plain[root]
+
+
+def has_curved_jump(root: Expr) -> bool:
+    """Whether the formula jumps at a time that cannot be found from a straight line."""
+    slopes = Slopes("t")
+    return any(e.op in _JUMPS and slopes(_argument(e)) is None for e in _moving(root, "t"))
+
+
+class Jumps:
+    """Prepares formulas of `t` for an integrator, which must stop exactly at each jump."""
+
+    def __init__(self) -> None:
+        self._slopes = Slopes("t")
+        self._changed: dict[Expr, Expr] = {}
+        self._leads: dict[frozenset[str], float] = {}
+        self.waits: list[Expr] = []
+        """For each jump or bend, the time from `t` until it; 0 or less where it has passed."""
+
+    def __call__(self, root: Expr) -> Expr:
+        changed = self._changed
+        for expr in walk([root], lambda e: e in changed or "t" not in e.names):
+            changed[expr] = new = rebuilt(expr, changed)
+            if new.op in (*_JUMPS, *_BENDS) and self._slopes(_argument(new)) not in (None, ZERO):
+                changed[expr] = new = self._set_apart(new)
+                self.waits.append(self._wait(new))
+        return changed.get(root, root)
+
+    def _set_apart(self, expr: Expr) -> Expr:
+        """Advance a jump that parameters place by a hair. If it coincided with another, the
+        derivative in its time would take in the other's size too. One at the horizon then counts
+        as passed, as one at time 0 does, so that both give the derivative of the same side."""
+        if expr.op in _BENDS or expr.names == {"t"}:
+            return expr
+        lead = self._leads.setdefault(_ungated(expr).names, _LEAD * (1 + len(self._leads)))
+        slope = self._slopes(_argument(expr))
+        if expr.op == "table" and slope and (slope.number or 0) < 0:
+            lead = -lead  # A table of the time left must not be read before its first index.
+        return substitution({"t": name("t") * (1 + lead)})(expr)
+
+    def _wait(self, expr: Expr) -> Expr:
+        argument = _ungated(_argument(expr))
+        slope = self._slopes(argument)
+        assert slope is not None
+        is_rising, is_flat = apply("less", 0, slope), apply("equal", slope, 0)
+        threshold = ZERO
+        if expr.op in ("floor", "mod"):
+            threshold = apply("floor", argument) + is_rising
+        elif expr.op == "table":
+            below, above = (apply("table", argument, payload=t) for t in _edges(expr.payload))
+            threshold = apply("where", is_rising, above, below)
+        return apply("where", is_flat, 0, (threshold - argument) / (slope + is_flat))
+
+
+@lru_cache(maxsize=256)
+def _edges(table: StepTable) -> tuple[StepTable, StepTable]:
+    """Tables of where each of a table's steps begins and ends."""
+    index = np.append(-_NEVER, table.index)
+    edges = np.concatenate([[-1e30], table.index - INDEX_TOLERANCE, [1e30]])
+    return StepTable(table.name, index, edges[:-1]), StepTable(table.name, index, edges[1:])

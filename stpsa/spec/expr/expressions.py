@@ -1,0 +1,240 @@
+"""Formulas as a graph of primitive operations.
+
+Equal expressions are the same object, so comparing them is instant and what two strategies or
+two nodes share is worked out once. Nothing here recurses: graphs may be thousands deep.
+"""
+
+from __future__ import annotations
+
+import threading
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import Any, TypeVar
+from weakref import WeakValueDictionary
+
+import numpy as np
+
+from stpsa import limits
+from stpsa.errors import Place, model_error
+from stpsa.spec.expr.operations import operate
+
+T = TypeVar("T", bound=Hashable)
+
+
+class Expr:
+    """A number, a name, or an operation on other expressions. Build one with `apply`."""
+
+    __slots__ = ("__weakref__", "args", "height", "names", "op", "payload")
+
+    def __init__(self, op: str, args: tuple[Expr, ...], payload: Any) -> None:
+        self.op, self.args, self.payload = op, args, payload
+        self.height: int = 1 + max((arg.height for arg in args), default=-1)
+        names: frozenset[str] = frozenset([payload] if op in ("name", "input") else [])
+        for arg in args:
+            if not arg.names <= names:
+                names = arg.names if names <= arg.names else names | arg.names
+        self.names: frozenset[str] = names
+
+    @property
+    def number(self) -> float | None:
+        """The value, if this is a plain number."""
+        return self.payload if self.op == "number" else None
+
+    def __add__(self, other: Expr | float) -> Expr:
+        return apply("add", self, other)
+
+    def __radd__(self, other: float) -> Expr:
+        return apply("add", other, self)
+
+    def __sub__(self, other: Expr | float) -> Expr:
+        return apply("sub", self, other)
+
+    def __rsub__(self, other: float) -> Expr:
+        return apply("sub", other, self)
+
+    def __mul__(self, other: Expr | float) -> Expr:
+        return apply("mul", self, other)
+
+    def __rmul__(self, other: float) -> Expr:
+        return apply("mul", other, self)
+
+    def __truediv__(self, other: Expr | float) -> Expr:
+        return apply("div", self, other)
+
+    def __rtruediv__(self, other: float) -> Expr:
+        return apply("div", other, self)
+
+    def __pow__(self, other: Expr | float) -> Expr:
+        return apply("pow", self, other)
+
+    def __neg__(self) -> Expr:
+        return apply("neg", self)
+
+    def __repr__(self) -> str:
+        return str(self.payload) if not self.args else f"{self.op}(...)"
+
+
+_INTERNED: WeakValueDictionary[tuple[Any, ...], Expr] = WeakValueDictionary()
+_LOCK = threading.Lock()
+
+
+def _intern(op: str, args: tuple[Expr, ...], payload: Any) -> Expr:
+    identity = payload if isinstance(payload, str | float) else id(payload)
+    key = (op, identity, *map(id, args))
+    with _LOCK:
+        if (expr := _INTERNED.get(key)) is None:
+            expr = _INTERNED[key] = Expr(op, args, payload)
+    return expr
+
+
+def number(value: float) -> Expr:
+    return _intern("number", (), float(value) + 0.0)
+
+
+def name(text: str) -> Expr:
+    """A name as written, which a scope has yet to resolve; or a variable of the clock."""
+    return _intern("name", (), text)
+
+
+def input_(text: str) -> Expr:
+    """A parameter whose value is supplied when the model runs."""
+    return _intern("input", (), text)
+
+
+ZERO, ONE = number(0), number(1)
+
+
+_TERMS_LEFT: ContextVar[list[int] | None] = ContextVar("terms left", default=None)
+_NAMES_PER_TERM = 8  # An expression keeps all the names that it depends on.
+
+
+class _OutOfTermsError(Exception):
+    """Not one of our errors, so that nothing gathers it and goes on."""
+
+
+@contextmanager
+def limited_terms(place: Place) -> Iterator[None]:
+    """Stop a block whose formulas multiply out of hand, whatever multiplies them."""
+    token = _TERMS_LEFT.set([limits.TERMS])
+    try:
+        yield
+    except _OutOfTermsError:
+        raise model_error(
+            place,
+            "Written out for every strategy, combination of factors, step of a tunnel and path "
+            f"through chance nodes, the model has over {limits.TERMS:,} terms.",
+            "Make the model smaller, or cap its tunnels.",
+        ) from None
+    finally:
+        _TERMS_LEFT.reset(token)
+
+
+def spend_terms(count: int) -> None:
+    if left := _TERMS_LEFT.get():
+        left[0] -= count
+        if left[0] < 0:
+            raise _OutOfTermsError
+
+
+def apply(op: str, *operands: Expr | float, payload: Any = None) -> Expr:
+    """An operation, worked out at once where its operands allow."""
+    args = tuple(arg if isinstance(arg, Expr) else number(arg) for arg in operands)
+    spend_terms(1 + sum(len(arg.names) for arg in args) // _NAMES_PER_TERM)
+    if all(arg.op == "number" for arg in args):
+        with np.errstate(all="ignore"):
+            return number(operate(np, op, payload, [np.float64(arg.payload) for arg in args]))
+    return _shortcut(op, args) or _intern(op, args, payload)
+
+
+def _shortcut(op: str, args: tuple[Expr, ...]) -> Expr | None:
+    first, last = args[0], args[-1]
+    if (op in ("add", "sub") and last is ZERO) or (op in ("mul", "div", "pow") and last is ONE):
+        return first
+    if (op == "add" and first is ZERO) or (op == "mul" and first is ONE):
+        return last
+    if op == "mul" and ZERO in args:
+        return ZERO
+    if op == "where" and first in (ZERO, ONE):
+        return args[1] if first is ONE else last
+    if op == "gate" and "number" in (first.op, last.op):
+        return last
+    return None
+
+
+def total(terms: Iterable[Expr]) -> Expr:
+    """A sum, added in pairs so that a long one stays shallow."""
+    level = list(terms) or [ZERO]
+    while len(level) > 1:
+        pairs = [a + b for a, b in zip(level[::2], level[1::2], strict=False)]
+        level = pairs + level[2 * len(pairs) :]
+    return level[0]
+
+
+class CycleError(Exception):
+    """Something depends on itself; `path` goes once round the circle."""
+
+    def __init__(self, path: list[Any]) -> None:
+        super().__init__(path)
+        self.path = path
+
+
+def dependencies_first(
+    roots: Iterable[T], needs: Callable[[T], Sequence[T]], done: Callable[[T], bool]
+) -> Iterator[T]:
+    """Everything that the roots need and that is not done, each after what it needs itself."""
+    seen: set[T] = set()
+    for root in roots:
+        if root in seen or done(root):
+            continue
+        path = {root: iter(needs(root))}
+        while path:
+            item = next(reversed(path))
+            for need in path[item]:
+                if need in path:
+                    circle = list(path)
+                    raise CycleError(circle[circle.index(need) :])
+                if need not in seen and not done(need):
+                    path[need] = iter(needs(need))
+                    break
+            else:
+                path.popitem()
+                seen.add(item)
+                yield item
+
+
+def walk(roots: Iterable[Expr], skip: Callable[[Expr], bool] = lambda _: False) -> Iterator[Expr]:
+    """Every subexpression once, operands first, not looking inside those to skip."""
+    return dependencies_first(roots, lambda expr: expr.args, skip)
+
+
+def rebuilt(expr: Expr, changed: Mapping[Expr, Expr]) -> Expr:
+    """The same operation on changed operands."""
+    if not expr.args:
+        return expr
+    return apply(expr.op, *(changed.get(arg, arg) for arg in expr.args), payload=expr.payload)
+
+
+def substitution(replacements: Mapping[str, Expr]) -> Callable[[Expr], Expr]:
+    """A function that replaces names in an expression, and remembers its work."""
+    changed: dict[Expr, Expr] = {}
+    names = frozenset(replacements)
+
+    def substitute(root: Expr) -> Expr:
+        for expr in walk([root], lambda e: e in changed or names.isdisjoint(e.names)):
+            changed[expr] = rebuilt(expr, changed) if expr.args else replacements[expr.payload]
+        return changed.get(root, root)
+
+    return substitute
+
+
+def value_of(root: Expr, values: Mapping[str, Any], xp: Any = np) -> Any:
+    """Evaluate one expression, for values of its names that are scalars or arrays alike."""
+    known: dict[Expr, Any] = {}
+    with np.errstate(all="ignore"):
+        for expr in walk([root]):
+            if expr.args:
+                known[expr] = operate(xp, expr.op, expr.payload, [known[a] for a in expr.args])
+            else:
+                known[expr] = expr.payload if expr.op == "number" else values[expr.payload]
+    return known[root]

@@ -1,0 +1,86 @@
+"""What each name means for one strategy or one state, in terms of the model's inputs."""
+
+from __future__ import annotations
+
+from collections import ChainMap
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from stpsa.errors import Place, model_error
+from stpsa.spec.expr.expressions import (
+    CycleError,
+    Expr,
+    dependencies_first,
+    name,
+    rebuilt,
+    substitution,
+)
+
+STAGE = "stage of mortality"
+"""What `stage` means, from 1, unless a parameter has that name."""
+CLOCK = ("t", "age", "cycle", "state_time", STAGE)
+_ORIGINAL = "'"
+_CIRCLE_SHOWN = 20
+
+
+def age_after(start: Expr, years_per_unit: float) -> Expr:
+    # Dividing by 12 keeps whole years exact, where multiplying by 1/12 would not.
+    return start + name("t") / (1 / years_per_unit)
+
+
+def _over(shared: Any, own: dict[str, Any]) -> ChainMap[str, Any]:
+    """A copy for each of thousands of states would take too much memory."""
+    return ChainMap(own, shared)
+
+
+class Scope:
+    """Names with their formulas. A name without one, such as `t`, stands for itself."""
+
+    def __init__(self, formulas: Mapping[str, Expr], places: Mapping[str, Place]) -> None:
+        self._formulas, self._places = formulas, places
+        self._resolved: dict[Expr, Expr] = {}
+
+    def replacing(self, replacements: Mapping[str, Expr], place: Place) -> Scope:
+        """A scope with some formulas replaced. In its replacement, a name means the original."""
+        if not replacements:
+            return self
+        formulas = _over(self._formulas, {})
+        for word, replacement in replacements.items():
+            if word in replacement.names and word in formulas:
+                original = word
+                while original in formulas:
+                    original += _ORIGINAL
+                formulas[original] = formulas[word]
+                replacement = substitution({word: name(original)})(replacement)
+            formulas[word] = replacement
+        return Scope(formulas, _over(self._places, dict.fromkeys(replacements, place)))
+
+    def _needs(self, expr: Expr) -> Sequence[Expr]:
+        if expr.op == "name" and expr.payload in self._formulas:
+            return (self._formulas[expr.payload],)
+        return expr.args
+
+    def __call__(self, root: Expr) -> Expr:
+        resolved = self._resolved
+        try:
+            for expr in dependencies_first([root], self._needs, resolved.__contains__):
+                if expr.op == "name" and expr.payload in self._formulas:
+                    resolved[expr] = resolved[self._formulas[expr.payload]]
+                else:
+                    resolved[expr] = rebuilt(expr, resolved)
+        except CycleError as circle:
+            words = [e.payload.rstrip(_ORIGINAL) for e in circle.path if e.op == "name"]
+            raise circular(words, self._places) from None
+        return resolved[root]
+
+
+def circular(words: list[str], places: Mapping[str, Place]) -> Exception:
+    # The same circle, wherever it is met, must read the same to be reported once.
+    first = words.index(min(words))
+    words = words[first:] + words[:first]
+    shown = words if len(words) <= _CIRCLE_SHOWN else [*words[:_CIRCLE_SHOWN], "..."]
+    return model_error(
+        next((places[word] for word in words if word in places), Place()),
+        f"These parameters are circular: {' -> '.join([*shown, words[0]])}.",
+        "Give one of them a value that does not depend on the others.",
+    )

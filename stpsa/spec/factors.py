@@ -1,0 +1,226 @@
+"""The product of factors that run in parallel, built node by node as a strategy reaches them.
+
+While every factor is in a state, all their transitions compete. One that leads to a chance or
+decision node is followed to its end before time passes again, as are those that it triggers, in
+the order of the factors. A terminal node in any factor then ends all.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import partial, reduce
+
+from stpsa.errors import Place, model_error
+from stpsa.spec.definition import ANYWHERE, Amounts, Branch, Kind, Node, Triggers
+from stpsa.spec.expr.expressions import ONE, ZERO, Expr, apply, spend_terms, substitution, total
+from stpsa.spec.expr.formulas import state_test
+
+COMBINATIONS = {"add": "add", "multiply": "mul", "min": "min"}
+_LONGEST_CASCADE = 1000
+_FACTORS_PER_TERM = 4
+
+_Position = tuple[str, str | None]
+"""A factor's node, and its latest state, which stays in force until it enters another."""
+_Key = tuple[_Position, ...]
+
+
+@dataclass(frozen=True)
+class Factor:
+    name: str
+    start: str
+    nodes: Mapping[str, Node]
+    place: Place
+
+    def label(self, title: str) -> str:
+        return f"{self.name}: {title}"
+
+
+class Product:
+    def __init__(
+        self, factors: Sequence[Factor], rules: Mapping[str, str], tested: Collection[str]
+    ) -> None:
+        """`rules` combine each outcome's accruals; `tested` are the state tests in use."""
+        self.factors, self.rules = tuple(factors), rules
+        self._index = {factor.name: f for f, factor in enumerate(factors)}
+        self._tests = [
+            {
+                title: test
+                for title in factor.nodes
+                if (test := state_test(factor.name, title)) in tested
+            }
+            for factor in factors
+        ]
+        self._keys: dict[str, _Key] = {}
+        self._titles: dict[_Key, str] = {}
+        self._nodes: dict[str, Node] = {}
+
+    def start(self, starts: Mapping[str, str]) -> str:
+        """The title of the node where factors begin, some perhaps not at their own start."""
+        titles = [starts.get(factor.name, factor.start) for factor in self.factors]
+        key = tuple(self._entered(f, (title, None), title) for f, title in enumerate(titles))
+        members = self._members(key)
+        return self._title(
+            self._triggered(key, [node.triggers for node in members], members[0].place)
+        )
+
+    def after_jump(self, title: str, branch: Branch) -> str:
+        """Where a node of the product leads if one factor jumps to the labelled target."""
+        factor, target = branch.target.split(": ", 1)
+        moved = self._moved(self._keys[title], self._index[factor], replace(branch, target=target))
+        return self._title(moved)
+
+    def tests_at(self, states: Iterable[str | None]) -> dict[str, Expr]:
+        return {
+            test: ONE if title == state else ZERO
+            for tests, state in zip(self._tests, states, strict=True)
+            for title, test in tests.items()
+        }
+
+    def _members(self, key: _Key) -> list[Node]:
+        return [factor.nodes[title] for factor, (title, _) in zip(self.factors, key, strict=True)]
+
+    def _entered(self, f: int, position: _Position, title: str) -> _Position:
+        node = self.factors[f].nodes[title]
+        if node.kind is not Kind.STATE:
+            return title, position[1]
+        # A state that nothing reads need not be remembered, and so doubles no chance node.
+        matters = node.replacements or node.redirections or title in self._tests[f]
+        return title, title if matters else None
+
+    def _moved(self, key: _Key, f: int, branch: Branch) -> _Key:
+        factor, held = self.factors[f], key[f][1]
+        target = (
+            factor.nodes[held].redirections.get(branch.target, branch.target)
+            if held
+            else branch.target
+        )
+        if target not in factor.nodes:
+            cause = f"'{target}' is reached from a place that does not say what it stands for."
+            raise model_error(branch.place, cause, f"Add '{target}' to each state's 'bind'.")
+        moved = (*key[:f], self._entered(f, key[f], target), *key[f + 1 :])
+        return self._triggered(
+            moved, [branch.triggers, factor.nodes[target].triggers], branch.place
+        )
+
+    def _triggered(self, key: _Key, pending: list[Triggers], place: Place) -> _Key:
+        positions = list(key)
+        for count, triggers in enumerate(pending):  # The list grows as one move triggers another.
+            if count > _LONGEST_CASCADE:
+                cause = "This sets off triggers that go round for ever."
+                raise model_error(place, cause, "Remove one, or say where it applies from.")
+            for name, moves in triggers.items():
+                g = self._index[name]
+                nodes, current = self.factors[g].nodes, positions[g][0]
+                title = moves.get(current, moves.get(ANYWHERE))
+                if title is None or nodes[current].kind is Kind.TERMINAL:
+                    continue
+                if nodes[current].kind is not Kind.STATE and current not in moves:
+                    cause = f"This moves '{name}' from '{current}', which it has yet to pass."
+                    raise model_error(
+                        place,
+                        cause,
+                        "List that factor earlier, or say where the trigger applies from.",
+                    )
+                positions[g] = self._entered(g, positions[g], title)
+                pending.append(nodes[title].triggers)
+        return tuple(positions)
+
+    def _title(self, key: _Key) -> str:
+        spend_terms(1 + len(key) // _FACTORS_PER_TERM)
+        members = self._members(key)
+        kinds = [node.kind for node in members]
+        if Kind.TERMINAL in kinds and set(kinds) <= {Kind.STATE, Kind.TERMINAL}:
+            ends = [(f, node) for f, node in enumerate(members) if node.kind is Kind.TERMINAL]
+            if len(ends) == 1 and not ends[0][1].toll:
+                # With no toll to depend on them, the other factors' states no longer matter.
+                title = self.factors[ends[0][0]].label(ends[0][1].name)
+                self._keys.setdefault(title, key)
+                return title
+        if key not in self._titles:
+            title = ", ".join(node.name for node in members)
+            while title in self._keys:
+                title += "'"
+            self._titles[key], self._keys[title] = title, key
+        return self._titles[key]
+
+    def node(self, title: str) -> Node:
+        if title not in self._nodes:
+            self._nodes[title] = self._built(title, self._keys[title])
+        return self._nodes[title]
+
+    def _branches(self, key: _Key, f: int, node: Node) -> list[Branch]:
+        return [
+            replace(branch, target=self._title(self._moved(key, f, branch)), option=branch.target)
+            for branch in node.branches
+        ]
+
+    def _built(self, title: str, key: _Key) -> Node:
+        members = self._members(key)
+        labels = [
+            factor.label(node.name) for factor, node in zip(self.factors, members, strict=True)
+        ]
+        settings = self._replacements(key)
+        for f, node in enumerate(members):
+            if node.kind in (Kind.CHANCE, Kind.DECISION):
+                branches = tuple(self._branches(key, f, node))
+                return replace(
+                    node, name=title, branches=branches, replacements=settings, labels=(labels[f],)
+                )
+        if ends := [f for f, node in enumerate(members) if node.kind is Kind.TERMINAL]:
+            toll = self._combined([members[f].toll for f in ends], {})
+            return replace(
+                members[ends[0]],
+                name=title,
+                toll=toll,
+                replacements=settings,
+                labels=(labels[ends[0]],),
+            )
+        aversions = [node.risk_aversion for node in members if node.risk_aversion]
+        if len(set(aversions)) > 1:
+            cause = f"In '{title}', two factors give different coefficients of risk aversion."
+            raise model_error(
+                members[0].place, cause, "Give it in one factor, as a formula of the others."
+            )
+        return Node(
+            title,
+            Kind.STATE,
+            members[0].place,
+            branches=tuple(
+                b for f, node in enumerate(members) for b in self._branches(key, f, node)
+            ),
+            accrue=self._combined([node.accrue for node in members], self.rules),
+            tail=self._combined([node.tail for node in members], {}),
+            mortality_ratio=reduce(Expr.__mul__, (node.mortality_ratio for node in members)),
+            excess_mortality=total(node.excess_mortality for node in members),
+            risk_aversion=aversions[0] if aversions else None,
+            replacements=settings,
+            labels=tuple(labels),
+            is_death=any(node.is_death for node in members),
+        )
+
+    @staticmethod
+    def _combined(each: Sequence[Amounts], rules: Mapping[str, str]) -> Amounts:
+        """A factor that gives no amount takes no part."""
+        outcomes = dict.fromkeys(outcome for amounts in each for outcome in amounts)
+        return {
+            o: reduce(
+                partial(apply, COMBINATIONS[rules.get(o, "add")]), (a[o] for a in each if o in a)
+            )
+            for o in outcomes
+        }
+
+    def _replacements(self, key: _Key) -> dict[str, Expr]:
+        """The state tests, and the `set` of every factor's state, each applied to the last."""
+        found = self.tests_at(held for _, held in key)
+        for factor, (_, held) in zip(self.factors, key, strict=True):
+            for word, formula in factor.nodes[held].replacements.items() if held else ():
+                if word in found and word not in formula.names:
+                    cause = f"Two factors set '{word}' at once, and one would be lost."
+                    raise model_error(
+                        factor.nodes[held or ""].place, cause, f"Write '{word}: {word} * ...'."
+                    )
+                found[word] = (
+                    substitution({word: found[word]})(formula) if word in found else formula
+                )
+        return found

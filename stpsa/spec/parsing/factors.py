@@ -1,0 +1,91 @@
+"""Reading a model that is several factors running in parallel."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+from stpsa.errors import model_error
+from stpsa.spec.definition import Node, Strategy
+from stpsa.spec.factors import Factor, Product
+from stpsa.spec.parsing.document import Entry
+from stpsa.spec.parsing.nodes import NodeReader, placeholders
+from stpsa.spec.parsing.parameters import check_name
+from stpsa.spec.units import EFFECT, OTHER, Units
+
+
+def factor_nodes(factors: Mapping[str, Entry]) -> dict[str, dict[str, Entry]]:
+    """Each factor's nodes, unread."""
+    found = {}
+    for title, entry in factors.items():
+        check_name(title, entry.place)
+        found[title] = entry.fields(("start", "nodes"), ["nodes"])["nodes"].mapping()
+        if not found[title]:
+            raise model_error(entry.place, f"The factor '{title}' has no nodes.", "Add some.")
+    return found
+
+
+def read_factors(factors: Mapping[str, Entry], reader: NodeReader) -> list[Factor]:
+    found = []
+    for title, entries in factor_nodes(factors).items():
+        entry, nodes = factors[title], {}
+        own = replace(reader, nodes=entries, placeholders=placeholders(entries), factor=title)
+        if reader.is_markov:
+            remedy = "Write 'rates', and remove 'cycle' or set its 'from_rates'."
+            raise model_error(entry.place, "Factors run in continuous time.", remedy)
+        if title in reader.parameters:
+            raise model_error(entry.place, f"'{title}' is a parameter too.", "Rename one.")
+        for word, item in entries.items():
+            with reader.faults.gathering():
+                nodes[word] = own.node(word, item)
+                if nodes[word].duration:
+                    cause = "A state in a factor cannot have a 'duration'."
+                    raise model_error(item.place, cause, "Write its stages as states.")
+        start = entry.mapping().get("start")
+        first = start.choice(entries) if start else next(iter(entries))
+        found.append(Factor(title, first, nodes, entry.place))
+    return found
+
+
+def combination_rules(
+    factors: list[Factor], stated: Mapping[str, str], units: Units
+) -> dict[str, str]:
+    """Costs and harms add, and the effect multiplies. Of any other outcome that is not plain."""
+    rules = dict(stated)
+    for outcome in (o for o in units.outcomes if o not in stated):
+        rules[outcome] = "multiply" if units.role(outcome) == EFFECT else "add"
+        givers = [f for f in factors if any(outcome in node.accrue for node in f.nodes.values())]
+        if len(givers) > 1 and units.role(outcome) == OTHER:
+            raise model_error(
+                givers[1].place,
+                f"'{outcome}' accrues in several factors, but does not say how they combine.",
+                "Give the outcome 'combine: add', 'multiply' or 'min'.",
+            )
+    return rules
+
+
+def labelled_nodes(factors: list[Factor]) -> dict[str, Node]:
+    """Every factor's nodes, under labels such as "stroke: Well"."""
+    return {
+        factor.label(title): replace(
+            node,
+            name=factor.label(title),
+            branches=tuple(replace(b, target=factor.label(b.target)) for b in node.branches),
+            redirections={factor.label(a): factor.label(b) for a, b in node.redirections.items()},
+        )
+        for factor in factors
+        for title, node in factor.nodes.items()
+    }
+
+
+def factored_strategy(title: str, entry: Entry, reader: NodeReader, product: Product) -> Strategy:
+    fields, factors = entry.fields(("start", "set", "decide")), {f.name: f for f in product.factors}
+    starts = {
+        name: item.choice(factors[name].nodes)
+        for name, item in (fields["start"].fields(factors) if "start" in fields else {}).items()
+    }
+    # Product nodes are built later, so the graph checks that each of these is met.
+    settled = fields["decide"].mapping() if "decide" in fields else {}
+    choices = {word: item.text() for word, item in settled.items()}
+    replacements = reader.formulas(fields.get("set"), reader.parameters, "parameter")
+    return Strategy(title, product.start(starts), entry.place, replacements, choices)

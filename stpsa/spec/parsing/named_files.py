@@ -1,0 +1,50 @@
+"""The files that a model names. A model may come from a stranger, so they must be tables."""
+
+from __future__ import annotations
+
+from contextlib import suppress
+from pathlib import Path
+
+from stpsa.errors import DataError, Fault, Place, data_error
+from stpsa.spec.parsing.document import Entry
+
+_TEXT_ENDINGS = (".csv", ".tsv", ".txt", ".tab", ".dat", ".prn")
+_ENDINGS = (*_TEXT_ENDINGS, ".xlsx", ".xlsm", ".xls", ".xml", ".xtbml")
+
+
+def located(error: DataError, place: Place) -> DataError:
+    """A fault in a file that the model names, with the line that names it."""
+    return DataError(
+        *(Fault(place, f"{f.place}: {f.cause}".lstrip(": "), f.remedy) for f in error.faults)
+    )
+
+
+def _path(entry: Entry, folder: Path) -> Path:
+    # A model written on Windows must find its files everywhere.
+    return folder / entry.text().replace("\\", "/")
+
+
+def file_named(entry: Entry, folder: Path) -> Path:
+    path = _path(entry, folder)
+    if entry.place.file and path.suffix.lower() not in _ENDINGS:
+        remedy = f"Name a file that ends in one of {', '.join(_ENDINGS)}."
+        raise data_error(entry.place, f"'{entry.text()}' is not the name of a table.", remedy)
+    is_special = False
+    with suppress(OSError, ValueError):  # The reader will explain.
+        # Pipes, devices and the system's own files have no size, and reading one may never end.
+        is_special = not path.is_dir() and not (path.stat().st_size and path.is_file())
+    if is_special:
+        cause = f"{path} is empty, or is not an ordinary file."
+        raise data_error(entry.place, cause, "Save the table as a file.")
+    return path
+
+
+def bytes_named(entry: Entry, folder: Path) -> int:
+    """The size of all files named within an entry, each as often as it is named."""
+    size = 0
+    for key, item in entry.value.items() if isinstance(entry.value, dict) else ():
+        if key in ("file", "life_table") and isinstance(item.value, str):
+            with suppress(OSError, ValueError):
+                size += _path(item, folder).stat().st_size
+        size += bytes_named(item, folder)
+    return size

@@ -1,0 +1,252 @@
+"""Reading a model's nodes and strategies."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field, replace
+
+from stpsa.errors import Faults, model_error, suggest
+from stpsa.spec.death_names import names_death, names_the_dead
+from stpsa.spec.definition import (
+    ANYWHERE,
+    BACKGROUND_DEATH,
+    Amounts,
+    Branch,
+    Duration,
+    Kind,
+    Node,
+    Strategy,
+    Triggers,
+)
+from stpsa.spec.expr.expressions import ONE, ZERO, Expr, total
+from stpsa.spec.expr.formulas import Vocabulary, to_expression
+from stpsa.spec.parsing.document import Entry
+
+_WAYS_OUT = {
+    "rates": Kind.STATE,
+    "next": Kind.STATE,
+    "chance": Kind.CHANCE,
+    "decide": Kind.DECISION,
+}
+_STATE_KEYS = ("accrue", "tail", "mortality", "set", "bind", "tunnel", "duration", "risk_aversion")
+_NODE_KEYS = (*_WAYS_OUT, "toll", "trigger", *_STATE_KEYS)
+
+
+def is_state(entry: Entry) -> bool:
+    """Whether an unread node will turn out to be a state."""
+    return isinstance(entry.value, dict) and not entry.value.keys().isdisjoint(
+        ("rates", "next", *_STATE_KEYS)
+    )
+
+
+def placeholders(nodes: Mapping[str, Entry]) -> set[str]:
+    """The targets that some state gives a meaning to, and that therefore need no node."""
+    bindings = (n.value.get("bind") for n in nodes.values() if isinstance(n.value, dict))
+    return {word for b in bindings if b and isinstance(b.value, dict) for word in b.value}
+
+
+@dataclass
+class NodeReader:
+    vocabulary: Vocabulary
+    outcomes: Collection[str]
+    parameters: Collection[str]
+    nodes: Collection[str]
+    placeholders: Collection[str]
+    given: Collection[str]
+    """The top-level keys that the model has."""
+    is_markov: bool
+    is_mortal: bool
+    """Whether the model has the key `mortality`, if only to say where deaths go."""
+    measured: Collection[str]
+    """The states that calibration targets name."""
+    faults: Faults
+    factors: Mapping[str, Collection[str]] = field(default_factory=dict)
+    """Each factor's nodes."""
+    factor: str | None = None
+    """The factor that is being read."""
+
+    def expression(self, entry: Entry) -> Expr:
+        return to_expression(entry.value, entry.place, self.vocabulary)
+
+    def formulas(self, entry: Entry | None, known: Collection[str], what: str) -> Amounts:
+        """A mapping from outcomes or parameters to formulas."""
+        found = {}
+        for key, item in entry.mapping().items() if entry else ():
+            with self.faults.gathering():
+                if key not in known:
+                    raise model_error(item.place, f"Unknown {what} '{key}'.", suggest(key, known))
+                found[key] = self.expression(item)
+        return found
+
+    def amounts(self, entry: Entry | None) -> Amounts:
+        return self.formulas(entry, self.outcomes, "outcome")
+
+    def target(self, word: str, entry: Entry) -> str:
+        if word not in self.nodes and word not in self.placeholders:
+            remedy = suggest(word, self.nodes) + f" To end there, add '{word}:' under nodes."
+            remedy = "Put a space after the colon." if ":" in word else remedy
+            with self.faults.gathering():
+                raise model_error(entry.place, f"Unknown node '{word}'.", remedy)
+        return word
+
+    def node(self, title: str, entry: Entry) -> Node:
+        fields = entry.fields(_NODE_KEYS)
+        if title == BACKGROUND_DEATH and "mortality" in self.given:
+            cause = "Results use this name for those who die of background mortality."
+            raise model_error(entry.place, cause, "Give the node another name.")
+        ways = [key for key in _WAYS_OUT if key in fields]
+        if len(ways) > 1:
+            cause = f"A node cannot have both '{ways[0]}' and '{ways[1]}'."
+            raise model_error(entry.place, cause, "Split it in two, one leading to the other.")
+        way = ways[0] if ways else None
+        kind = _WAYS_OUT[way] if way else Kind.STATE if is_state(entry) else Kind.TERMINAL
+        self._check_keys(title, kind, fields)
+        node = Node(
+            title,
+            kind,
+            entry.place,
+            branches=self._branches(way, fields[way]) if way else (),
+            accrue=self.amounts(fields.get("accrue")),
+            toll=self.amounts(fields.get("toll")),
+            tail=self.amounts(fields.get("tail")),
+            replacements=self.formulas(fields.get("set"), self.parameters, "parameter"),
+            redirections=self._redirections(fields.get("bind")),
+            tunnel=self.expression(fields["tunnel"]) if "tunnel" in fields else None,
+            duration=self._duration(fields["duration"]) if "duration" in fields else None,
+            risk_aversion=self.expression(fields["risk_aversion"])
+            if "risk_aversion" in fields
+            else None,
+            triggers=self._triggers(fields.get("trigger")),
+        )
+        if "mortality" in fields:
+            node = self._with_mortality(node, fields["mortality"])
+        has_own_risk = node.mortality_ratio not in (ZERO, ONE) or node.excess_mortality is not ZERO
+        return self._as_death(node) if node.is_absorbing and not has_own_risk else node
+
+    def _as_death(self, node: Node) -> Node:
+        """An absorbing state that is named as a death holds the dead. To be out of background
+        mortality's reach it becomes a terminal node, unless it earns something or may be read."""
+        each = (node.accrue, node.tail, *(branch.toll for branch in node.branches))
+        earns = any(amount is not ZERO for amounts in each for amount in amounts.values())
+        if not (names_death if node.branches and not earns else names_the_dead)(node.name):
+            return node
+        is_read = self.factor is not None or node.name in self.measured
+        stays = total(branch.weight or ONE for branch in node.branches)
+        is_valid = not self.is_markov or stays is (ONE if node.branches else ZERO)
+        if self.is_mortal and is_valid and not earns and not is_read:
+            return Node(node.name, Kind.TERMINAL, node.place)
+        return replace(node, is_death=True)
+
+    def _with_mortality(self, node: Node, entry: Entry) -> Node:
+        given = {key: self.expression(e) for key, e in entry.fields(("ratio", "excess")).items()}
+        if "ratio" in given and "mortality" not in self.given:
+            cause = "A mortality ratio needs background mortality to multiply."
+            raise model_error(entry.place, cause, "Give the model 'mortality', or write 'excess'.")
+        ratio, excess = given.get("ratio", ONE), given.get("excess", ZERO)
+        return replace(node, mortality_ratio=ratio, excess_mortality=excess)
+
+    def _redirections(self, entry: Entry | None) -> dict[str, str]:
+        bound = entry.mapping() if entry else {}
+        for item in bound.values():
+            if item.text() not in self.nodes:
+                cause = f"Unknown node '{item.text()}'."
+                with self.faults.gathering():
+                    raise model_error(item.place, cause, suggest(item.text(), self.nodes))
+        return {word: item.text() for word, item in bound.items()}
+
+    def _triggers(self, entry: Entry | None) -> Triggers:
+        if entry and not self.factors:
+            raise model_error(entry.place, "A trigger needs 'factors'.", "Remove it.")
+        others = [factor for factor in self.factors if factor != self.factor]
+        triggers = {}
+        for factor, item in entry.fields(others).items() if entry else ():
+            nodes = self.factors[factor]
+            moves = item.fields(nodes) if isinstance(item.value, dict) else {ANYWHERE: item}
+            triggers[factor] = {source: target.choice(nodes) for source, target in moves.items()}
+        return triggers
+
+    def _duration(self, entry: Entry) -> Duration:
+        fields = entry.fields(("mean", "stages", "then", "toll"), ("mean", "stages", "then"))
+        target = self.target(fields["then"].text(), fields["then"])
+        then = Branch(target, None, self.amounts(fields.get("toll")), entry.place)
+        return Duration(self.expression(fields["mean"]), self.expression(fields["stages"]), then)
+
+    def _check_keys(self, title: str, kind: Kind, fields: dict[str, Entry]) -> None:
+        misplaced = {}
+        if self.is_markov:
+            why = "belongs to continuous time, but 'cycle' makes this a Markov model."
+            misplaced["rates"] = (
+                why,
+                "Write 'next' with prob(rate), or set the cycle's 'from_rates'.",
+            )
+            misplaced["duration"] = why, "Use state_time, as in 'Next: state_time >= 2'."
+        else:
+            why = "belongs to Markov models, but this model has no 'cycle', or takes it from rates."
+            misplaced["next"] = why, "Add 'cycle: {length: 1}', or write 'rates'."
+            misplaced["tunnel"] = why, "Remove it, or write 'duration'."
+        if "horizon" not in self.given:
+            misplaced["tail"] = "is paid at the horizon, but there is none.", "Add a 'horizon'."
+        if kind is Kind.STATE:
+            remedy = "Put it on the branches that lead here, or on a chance node in front."
+            if names_the_dead(title):
+                remedy = "For a death, keep the 'toll' and remove the node's other keys."
+            misplaced["toll"] = "cannot be on a state.", remedy
+        else:
+            why = f"belongs to states, but no time passes in a {kind.value} node."
+            misplaced |= dict.fromkeys(_STATE_KEYS, (why, "Move it to a state."))
+            misplaced["accrue"] = why, "Write 'toll' for a one-time amount."
+        for key, (why, remedy) in misplaced.items():
+            if key in fields:
+                self.faults.add(fields[key].place, f"'{key}' {why}", remedy)
+
+    def _branches(self, way: str, entry: Entry) -> tuple[Branch, ...]:
+        if way == "decide":
+            options = {self.target(item.text(), item): item for item in entry.items()}
+            if not options or len(options) < len(entry.items()):
+                cause = "A decision needs one or more options, each listed once."
+                raise model_error(entry.place, cause, "Write 'decide: [A, B]'.")
+            return tuple(Branch(word, None, {}, item.place) for word, item in options.items())
+        if way != "rates" and not entry.mapping():
+            raise model_error(entry.place, f"'{way}' has no branches.", "Add some, or remove it.")
+        branches = []
+        for word, item in entry.mapping().items():
+            with self.faults.gathering():
+                branches.append(self._branch(self.target(word, item), item, way == "rates"))
+        rests = [branch.target for branch in branches if branch.weight is None]
+        if len(rests) > 1:
+            cause = f"Both '{rests[0]}' and '{rests[1]}' are 'rest'."
+            raise model_error(entry.place, cause, "Give all but one a probability.")
+        return tuple(branches)
+
+    def _branch(self, target: str, entry: Entry, is_rate: bool) -> Branch:
+        weight, fields = entry, {}
+        if isinstance(entry.value, dict):
+            key = "rate" if is_rate else "p"
+            fields = entry.fields((key, "toll", "trigger"), required=[key])
+            weight = fields[key]
+        is_rest = weight.value == "rest" and not is_rate
+        formula = None if is_rest else self.expression(weight)
+        toll, triggers = self.amounts(fields.get("toll")), self._triggers(fields.get("trigger"))
+        text = "" if callable(weight.value) else weight.text()
+        return Branch(target, formula, toll, entry.place, triggers, text=text)
+
+    def strategy(
+        self, title: str, entry: Entry, default_start: Entry | None, nodes: Mapping[str, Node]
+    ) -> Strategy:
+        fields = entry.fields(("start", "set", "decide"))
+        decisions = {n: node for n, node in nodes.items() if node.kind is Kind.DECISION}
+        choices = {
+            word: item.choice([branch.target for branch in decisions[word].branches])
+            for word, item in (
+                fields["decide"].fields(decisions) if "decide" in fields else {}
+            ).items()
+        }
+        start = fields.get("start", default_start)
+        if start is None:
+            cause = f"Strategy '{title}' has no first node."
+            raise model_error(entry.place, cause, "Give it a 'start', or give the model one.")
+        if isinstance(start.value, dict):
+            remedy = "To start in several states, start at a chance node that leads to them."
+            raise model_error(start.place, "The start is one node.", remedy)
+        replacements = self.formulas(fields.get("set"), self.parameters, "parameter")
+        return Strategy(title, self.target(start.text(), start), entry.place, replacements, choices)

@@ -1,0 +1,162 @@
+"""A model's plain data under one of its scenarios.
+
+`death: death * 2` makes `death` a derived parameter. What it was becomes `death_original`, which
+takes over its distribution, correlations and draws. The result is a model like any other.
+"""
+
+from __future__ import annotations
+
+import inspect
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from itertools import count
+from typing import Any
+
+from stpsa.spec.definition import Definition, Parameter, Scenario
+from stpsa.spec.distributions import is_numpyro
+from stpsa.spec.expr.formulas import renamed
+from stpsa.spec.parsing.parameters import long_form, names_in
+
+
+def under_scenario(
+    written: Mapping[str, Any], definition: Definition, scenario: Scenario
+) -> dict[str, Any]:
+    """`written` is the definition's data, with the values that are now held under `fixed`."""
+    changed = {**written, **scenario.replaced, "name": f"{definition.name}: {scenario.name}"}
+    changed["fixed"] = {**(written.get("fixed") or {}), **scenario.values}
+    if scenario.formulas:
+        changed |= _Change(changed, definition, scenario).sections()
+        # It has been applied, and must not double the value a second time.
+        own = {**written[scenario.section][scenario.name], "set": dict(scenario.values)}
+        changed[scenario.section] = {**written[scenario.section], scenario.name: own}
+    if scenario.share is not None:
+        del changed["subgroups"]
+    return changed
+
+
+class _Change:
+    def __init__(
+        self, written: Mapping[str, Any], definition: Definition, scenario: Scenario
+    ) -> None:
+        self.written, self.old, self.new = written, definition.parameters, scenario.parameters
+        self.formulas = dict(scenario.formulas)
+        self.originals: dict[str, str] = {}
+        """The new name of each replaced parameter that is still needed."""
+        for key in self.formulas:
+            used = {n for word in names_in(key) for n in _uses(self.new[word])}
+            self._keep(word for word in names_in(key) if word in used or self.old[word].is_derived)
+        for key in written["parameters"]:
+            members = names_in(key)
+            replaced = [word for word in members if word in self.new]
+            if len(replaced) < len(members) or self.originals.keys() & replaced:
+                self._keep(replaced)
+            prior = self.old[members[0]].prior
+            if replaced and prior and prior.family == "dirichlet":
+                self._share_what_is_left(members)
+
+    def _keep(self, words: Iterable[str]) -> None:
+        taken = {*self.old, *(self.written.get("tables") or ()), *self.originals.values()}
+        for word in words:
+            if word not in self.originals:
+                names = (f"{word}_original{f'_{k}' * (k > 1)}" for k in count(1))
+                self.originals[word] = next(name for name in names if name not in taken)
+
+    def _share_what_is_left(self, members: Sequence[str]) -> None:
+        """The other members of a Dirichlet are rescaled, as when one is held at a number."""
+        free = [n for n in members if n not in self.new and n not in self.written["fixed"]]
+        self._keep(free)
+        left = " - ".join(["1", *(word for word in members if word not in free)])
+        whole = " + ".join(self.originals[word] for word in free)
+        for word in free:
+            self.formulas[word] = f"{self.originals[word]} * ({left}) / ({whole})"
+
+    def _heir(self, word: str) -> str | None:
+        """The name that a parameter's old value goes by, if it is still used."""
+        return self.originals.get(word, None if word in self.new else word)
+
+    def sections(self) -> dict[str, Any]:
+        def inherited(section: str) -> dict[str, Any] | None:
+            given = (self.written.get(section) or {}).items()
+            return {heir: value for word, value in given if (heir := self._heir(word))} or None
+
+        return {
+            "parameters": self._parameters(),
+            "fixed": inherited("fixed"),
+            "draws": inherited("draws"),
+            "correlations": self._correlations() or None,
+        }
+
+    def _parameters(self) -> dict[str, Any]:
+        """Each new definition follows the old one, so that the order of the draws is kept."""
+        found: dict[str, Any] = {}
+        firsts = {names_in(key)[0]: key for key in self.formulas}
+        for key, item in self.written["parameters"].items():
+            members = names_in(key)
+            if self.originals.keys() & members:
+                heirs = ", ".join(self.originals.get(word, word) for word in members)
+                found[heirs] = self._original(members, item)
+            elif self.new.keys().isdisjoint(members):
+                found[key] = item
+            for new in (firsts[word] for word in members if word in firsts):
+                found[new] = self._replacement(names_in(new), self.formulas[new])
+        return found
+
+    def _original(self, members: Sequence[str], item: Any) -> dict[str, Any]:
+        fields, old = long_form(item), [self.old[word] for word in members]
+        if "range" in fields:
+            fields["range"] = _renamed(fields["range"], self._among(members))
+        claimed = {parameter.original_of for parameter in self.old.values()}
+        fields |= _each("label", [
+            p.label + " (original)" * bool(p.label and p.name in self.originals) for p in old
+        ])  # fmt: skip
+        return fields | _each("original_of", [
+            p.original_of or p.name * (p.name in self.originals and p.name not in claimed)
+            for p in old
+        ])  # fmt: skip
+
+    def _replacement(self, members: Sequence[str], item: Any) -> dict[str, Any]:
+        names = self._among(members)
+        fields = {k: v if k == "label" else _renamed(v, names) for k, v in long_form(item).items()}
+        return _each("label", [self.old[word].label for word in members]) | fields
+
+    def _among(self, words: Collection[str]) -> dict[str, str]:
+        return {word: self.originals[word] for word in words if word in self.originals}
+
+    def _correlations(self) -> dict[str, Any]:
+        """A new distribution keeps its parameter's rank correlations."""
+        found = {}
+        for key, value in (self.written.get("correlations") or {}).items():
+            pair = [self._heir(n) or (n if self.new[n].prior else "") for n in names_in(key)]
+            if all(pair):
+                found[", ".join(pair)] = value
+        return found
+
+
+def _uses(parameter: Parameter) -> set[str]:
+    arguments = parameter.prior.expressions if parameter.prior else []
+    formulas = [parameter.base, *arguments, *(parameter.range or ())]
+    return {word for formula in formulas for word in formula.names}
+
+
+def _each(key: str, texts: list[str]) -> dict[str, Any]:
+    """A key that takes one text, or a list of them for a joint distribution."""
+    return {key: texts if len(texts) > 1 else texts[0]} if any(texts) else {}
+
+
+def _renamed(value: Any, names: Mapping[str, str]) -> Any:
+    if isinstance(value, list):
+        return [_renamed(item, names) for item in value]
+    if isinstance(value, str):
+        return renamed(value, names)
+    return _with_arguments(value, names) if callable(value) and not is_numpyro(value) else value
+
+
+def _with_arguments(function: Callable[..., Any], names: Mapping[str, str]) -> Callable[..., Any]:
+    own = inspect.signature(function).parameters
+    words = {names.get(word, word): word for word, p in own.items() if p.default is p.empty}
+
+    def changed(**values: Any) -> Any:
+        return function(**{words[word]: value for word, value in values.items()})
+
+    arguments = [inspect.Parameter(word, inspect.Parameter.KEYWORD_ONLY) for word in words]
+    changed.__signature__ = inspect.Signature(arguments)  # type: ignore[attr-defined]
+    return changed

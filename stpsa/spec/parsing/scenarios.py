@@ -1,0 +1,137 @@
+"""Reading named scenarios and subgroups, each a few changes to the model."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+from stpsa.errors import Fault, Faults, Place, StpsaError, model_error, suggest
+from stpsa.spec.definition import Definition, Parameter, Scenario
+from stpsa.spec.expr.formulas import Vocabulary
+from stpsa.spec.parsing.document import Entry
+from stpsa.spec.parsing.mortality import overriding_mortality
+from stpsa.spec.parsing.outcomes import with_roles_kept
+from stpsa.spec.parsing.parameters import names_in, plain_number, read_parameters
+
+SECTIONS = ("scenarios", "subgroups")
+BASE_CASE, POOLED = "Base case", "Pooled"
+REPLACEABLE = ("age", "horizon", "mortality", "outcomes", "willingness_to_pay")
+_ROUNDING = 1e-9
+
+
+def placed_at(scenario: Place, fault: Fault) -> Fault:
+    if fault.place.path[:2] == scenario.path:
+        return fault
+    where = " > ".join(fault.place.path)
+    return Fault(scenario, f"{where}: {fault.cause}" if where else fault.cause, fault.remedy)
+
+
+@contextmanager
+def blamed(scenario: Place) -> Iterator[None]:
+    """Faults that a scenario causes elsewhere in the model are placed at the scenario."""
+    try:
+        yield
+    except StpsaError as error:
+        raise type(error)(*(placed_at(scenario, fault) for fault in error.faults)) from None
+
+
+def read_scenarios(
+    document: Entry, base: Definition, vocabulary: Vocabulary, read: Callable[[Entry], Definition]
+) -> dict[str, Scenario]:
+    """Both sections by name. `read` reads a whole model, and so finds the faults of each change."""
+    top, faults = document.mapping(), Faults()
+    common = {key: entry for key, entry in top.items() if key not in SECTIONS}
+    found: dict[str, Scenario] = {}
+    for section in SECTIONS:
+        for title, entry in top[section].mapping().items() if section in top else ():
+            with faults.gathering(), blamed(entry.place):
+                if title in (*found, BASE_CASE, POOLED):
+                    raise model_error(entry.place, f"The name '{title}' is taken.", "Rename it.")
+                shared = ("share",) if section == "subgroups" else ()
+                fields = entry.fields(("set", *shared, *REPLACEABLE), required=shared)
+                changes = {key: fields[key] for key in REPLACEABLE if key in fields}
+                if "outcomes" in changes:
+                    _check_outcomes(changes["outcomes"], base, in_order=bool(shared))
+                    changes["outcomes"] = with_roles_kept(changes["outcomes"], base.units)
+                if "mortality" in changes:
+                    changes["mortality"] = overriding_mortality(
+                        top.get("mortality"), changes["mortality"]
+                    )
+                written = read(Entry(common | changes, entry.place)).written if changes else {}
+                values, formulas, parameters = _set(fields.get("set"), base, vocabulary)
+                found[title] = Scenario(
+                    name=title,
+                    place=entry.place,
+                    values=values,
+                    formulas=formulas,
+                    parameters=parameters,
+                    replaced={key: written[key] for key in changes},
+                    share=_share(fields["share"]) if shared else None,
+                )
+    faults.raise_any()
+    shares = [scenario.share for scenario in found.values() if scenario.share is not None]
+    if shares and abs(sum(shares) - 1) > _ROUNDING:
+        cause = f"The subgroups' shares sum to {sum(shares):.10g}."
+        raise model_error(top["subgroups"].place, cause, "Make them sum to 1; a third is 1/3.")
+    return found
+
+
+def _check_outcomes(entry: Entry, base: Definition, *, in_order: bool) -> None:
+    given, own = tuple(entry.mapping()), base.units.outcomes
+    if set(given) != set(own) or (in_order and given != own):
+        remedy = f"List {', '.join(own)}{', in that order' * in_order}, each with its discount."
+        raise model_error(entry.place, "These are not the model's outcomes.", remedy)
+
+
+def _set(
+    entry: Entry | None, base: Definition, vocabulary: Vocabulary
+) -> tuple[dict[str, float], dict[str, Any], dict[str, Parameter]]:
+    """The numbers, which are held; and the rest, as plain data and as read."""
+    if entry is None:
+        return {}, {}, {}
+    faults = Faults()
+    for key, item in entry.mapping().items():
+        for word in set(names_in(key)) - base.parameters.keys():
+            is_key = word in REPLACEABLE
+            remedy = (
+                "Write it beside 'set', not inside it."
+                if is_key
+                else suggest(word, base.parameters)
+            )
+            faults.add(item.place, f"Unknown parameter '{word}'.", remedy)
+    faults.raise_any()
+    parameters = read_parameters(entry, vocabulary, faults)
+    faults.raise_any()
+    values, formulas = {}, {}
+    # To hold one share of a Dirichlet would rescale the original that another's formula reads.
+    priors = (base.parameters[word].prior for word, p in parameters.items() if p.base.names)
+    shares = {n for prior in priors if prior and prior.family == "dirichlet" for n in prior.names}
+    for key, item in entry.mapping().items():
+        first = parameters[names_in(key)[0]]
+        is_number = not first.prior and first.base.number is not None and first.name not in shares
+        if not is_number or isinstance(item.value, dict):
+            formulas[key] = item.plain()
+        elif math.isfinite(held := first.base.payload):
+            values[first.name] = held
+        else:
+            faults.add(item.place, f"Expected a number, not {item.value}.", "Correct it.")
+    faults.raise_any()
+    return values, formulas, {n: p for n, p in parameters.items() if n not in values}
+
+
+def _share(entry: Entry) -> float:
+    if not 0 <= (share := plain_number(entry)) <= 1:
+        raise model_error(entry.place, f"The share is {share:g}.", "Give a number from 0 to 1.")
+    return share
+
+
+def written_scenarios(scenarios: Mapping[str, Scenario]) -> dict[str, dict[str, object]]:
+    """Both sections as plain data, with life tables written in."""
+    sections: dict[str, dict[str, object]] = {}
+    for title, scenario in scenarios.items():
+        share = {} if scenario.share is None else {"share": scenario.share}
+        entry = {**share, "set": {**scenario.values, **scenario.formulas}, **scenario.replaced}
+        sections.setdefault(scenario.section, {})[title] = entry
+    return sections
