@@ -45,8 +45,8 @@ WIDE = "1000,4,5000,4.5"
         f"Cost A,QALY A,Cost B,QALY B,Cost B-A,QALY B-A,Cost/QALY\n{WIDE},4000,0.5,8000\n",
     ],
 )
-def test_means(read, text):
-    found = read(text)
+def test_means(read_results, text):
+    found = read_results(text)
     assert (found.strategies, found.values.tolist()) == (
         ("A", "B"),
         [[[1000], [4]], [[5000], [4.5]]],
@@ -77,8 +77,8 @@ def test_means(read, text):
         "draw,1,1,2,2\nstrategy,A,B,A,B\ncost,1000,5000,1,3\nqaly,4,4.5,2,4\n",
     ],
 )
-def test_draws(read, text):
-    found = read(text)
+def test_draws(read_results, text):
+    found = read_results(text)
     assert found.strategies == ("A", "B")
     assert found.values.tolist() == [[[1000, 1], [4, 2]], [[5000, 3], [4.5, 4]]]
 
@@ -104,39 +104,42 @@ def test_draws(read, text):
         (",A,B\nCost,1000,5000\nCures,4,4.5\n", "no column for 'effect'"),
     ],
 )
-def test_one_layout_is_not_taken_for_another(read, text, message):
+def test_one_layout_is_not_taken_for_another(read_results, text, message):
     with pytest.raises(DataError, match=message):
-        read(text)
+        read_results(text)
 
 
-def test_a_name_that_only_looks_derived_is_not_dropped_in_silence(read):
-    assert read(f"cost_A,qaly_A,cost_A lower,qaly_A lower\n{WIDE}\n").strategies == ("A", "A lower")
+def test_a_name_that_only_looks_derived_is_not_dropped_in_silence(read_results):
+    assert read_results(f"cost_A,qaly_A,cost_A lower,qaly_A lower\n{WIDE}\n").strategies == (
+        "A",
+        "A lower",
+    )
     with pytest.warns(StpsaWarning, match="'Incremental dose' is not taken"):
-        read(f"cost_Dose,qaly_Dose,cost_Incremental dose,qaly_Incremental dose\n{WIDE}\n")
+        read_results(f"cost_Dose,qaly_Dose,cost_Incremental dose,qaly_Incremental dose\n{WIDE}\n")
     with pytest.warns(StpsaWarning, match="2 draws of one strategy, 'Drug'"):
-        read("Dose,Drug cost,Drug QALYs\n10,1,2\n20,5,6\n")
+        read_results("Dose,Drug cost,Drug QALYs\n10,1,2\n20,5,6\n")
 
 
 @pytest.mark.parametrize("other", ["Partial", "Resurfacing"])
-def test_total_is_a_strategy(read, other):
+def test_total_is_a_strategy(read_results, other):
     header = f"cost_Total,qaly_Total,cost_{other},qaly_{other}"
     for text in (
         f"{header}\n{WIDE}\n",
         f"label,{header}\nV1,{WIDE}\nV2,{WIDE}\n",
         f",{header},Best\nresult.1,{WIDE},Total\nresult.2,{WIDE},{other}\n",
     ):
-        found = read(text)
+        found = read_results(text)
         assert (found.strategies, found.costs[:, 0].tolist()) == (("Total", other), [1000, 5000])
 
 
-def test_the_numbers_tell_a_sum_from_a_strategy(read):
+def test_the_numbers_tell_a_sum_from_a_strategy(read_results):
     header = "cost_A,qaly_A,cost_B,qaly_B,cost_Total,qaly_Total"
     with pytest.warns(StpsaWarning, match="'Total' is not taken for a strategy"):
-        assert read(f"{header}\n{WIDE},6000,8.5\n").strategies == ("A", "B")
+        assert read_results(f"{header}\n{WIDE},6000,8.5\n").strategies == ("A", "B")
     with pytest.warns(StpsaWarning, match="is taken for a strategy"):
-        assert read(f"{header}\n{WIDE},7000,5\n").strategies == ("A", "B", "Total")
+        assert read_results(f"{header}\n{WIDE},7000,5\n").strategies == ("A", "B", "Total")
     with pytest.warns(StpsaWarning, match="'Mean' is not taken for a strategy"):
-        found = read(f"A cost,A QALY,B cost,B QALY,Mean cost,Mean QALY\n{WIDE},3000,4.25\n")
+        found = read_results(f"A cost,A QALY,B cost,B QALY,Mean cost,Mean QALY\n{WIDE},3000,4.25\n")
     assert found.strategies == ("A", "B")
 
 
@@ -151,16 +154,16 @@ def test_the_numbers_tell_a_sum_from_a_strategy(read):
         ("strategy,cost,qaly\nA,5000,9\nB,1000,1\n", {"effect": "none"}),
     ],
 )
-def test_costs_only(read, text, options):
-    found = read(text, **options)
+def test_costs_only(read_results, text, options):
+    found = read_results(text, **options)
     assert (found.units.outcomes, found.costs.tolist()) == (("cost",), [[5000], [1000]])
     assert found.to_dict()["frontier"] == ["B"]
 
 
 @pytest.mark.parametrize(("outcome", "best", "evpi"), [("cost", "A", 1), ("qaly", "B", 1)])
-def test_draws_of_one_outcome(read, tmp_path, outcome, best, evpi):
+def test_draws_of_one_outcome(read_results, tmp_path, outcome, best, evpi):
     frame = pd.DataFrame({"draw": [1, 1, 2, 2], "arm": list("ABAB"), outcome: [1, 7, 5, 3]})
-    wide = read(f"{outcome}_A,{outcome}_B,p\n1,7,0.1\n5,3,0.2\n")
+    wide = read_results(f"{outcome}_A,{outcome}_B,p\n1,7,0.1\n5,3,0.2\n")
     for found in (cea(frame.assign(p=frame.draw / 10)), wide):
         results = found.to_dict()
         assert (results["frontier"], results["evpi"]) == ([best], [evpi])
@@ -184,10 +187,10 @@ def test_draws_of_one_outcome(read, tmp_path, outcome, best, evpi):
         ("cost_A,cost_B,x\n1,2,3\n", "effect"),
     ],
 )
-def test_a_column_that_could_be_the_other_outcome_is_not_dropped(read, text, lacking):
+def test_a_column_that_could_be_the_other_outcome_is_not_dropped(read_results, text, lacking):
     with pytest.raises(DataError, match=f"no column for '{lacking}'.*--{lacking} none"):
-        read(text)
-    assert read(text, **{lacking: "none"}).values[:, :, 0].tolist() == [[1], [2]]
+        read_results(text)
+    assert read_results(text, **{lacking: "none"}).values[:, :, 0].tolist() == [[1], [2]]
 
 
 @pytest.mark.parametrize(
@@ -198,21 +201,21 @@ def test_a_column_that_could_be_the_other_outcome_is_not_dropped(read, text, lac
         "cost_A,cost_B,parameter:x,parameter:y\n1,2,3,4\n1,2,5,6\n",
     ],
 )
-def test_columns_that_could_not_be_the_other_outcome(read, text):
-    assert read(text).values[:, :, 0].tolist() == [[1], [2]]
+def test_columns_that_could_not_be_the_other_outcome(read_results, text):
+    assert read_results(text).values[:, :, 0].tolist() == [[1], [2]]
 
 
-def test_many_draws_with_codes_for_labels(read):
+def test_many_draws_with_codes_for_labels(read_results):
     rows = "".join(f"x{k * 7919:x}z,{WIDE}\n" for k in range(30))
-    assert read(f",cost_A,qaly_A,cost_B,qaly_B\n{rows}").values.shape == (2, 2, 30)
+    assert read_results(f",cost_A,qaly_A,cost_B,qaly_B\n{rows}").values.shape == (2, 2, 30)
 
 
 @pytest.mark.parametrize("loose", ["QALYs gained", "Lifetime QALYs", "Undiscounted QALYs"])
-def test_a_guess_between_effects_is_announced(read, loose):
+def test_a_guess_between_effects_is_announced(read_results, loose):
     text = f"strategy,cost,{loose},LYs\nA,1,0,7\nB,2,0.5,8\n"
     with pytest.warns(StpsaWarning, match=f"'LYs' is taken.*'{loose}'.*--effect"):
-        assert read(text).effects.tolist() == [[7], [8]]
-    assert read(text, effect=loose).effects.tolist() == [[0], [0.5]]
+        assert read_results(text).effects.tolist() == [[7], [8]]
+    assert read_results(text, effect=loose).effects.tolist() == [[0], [0.5]]
 
 
 @pytest.mark.parametrize(
@@ -224,18 +227,21 @@ def test_a_guess_between_effects_is_announced(read, loose):
         "Dose,Drug cost,Drug QALYs,Total cost,Total QALYs\n10,0,0,1,2\n20,0,0,3,4\n40,0,0,5,6\n",
     ],
 )
-def test_strategies_that_are_numbers(read, text):
-    found = read(text)
+def test_strategies_that_are_numbers(read_results, text):
+    found = read_results(text)
     assert found.strategies == ("10", "20", "40")
     assert found.values[:, :, 0].tolist() == [[1, 2], [3, 4], [5, 6]]
 
 
-def test_a_rare_currency_code_may_name_a_strategy(read):
-    assert read(f"cost_INR,qaly_INR,cost_DOAC,qaly_DOAC\n{WIDE}\n").strategies == ("INR", "DOAC")
+def test_a_rare_currency_code_may_name_a_strategy(read_results):
+    assert read_results(f"cost_INR,qaly_INR,cost_DOAC,qaly_DOAC\n{WIDE}\n").strategies == (
+        "INR",
+        "DOAC",
+    )
 
 
-def test_the_page_for_costs_only(read, tmp_path):
-    write_cea(read("strategy,cost\nOld,5000\nNew,1234\n"), tmp_path / "out")
+def test_the_page_for_costs_only(read_results, tmp_path):
+    write_cea(read_results("strategy,cost\nOld,5000\nNew,1234\n"), tmp_path / "out")
     (page,) = (tmp_path / "out").glob("*.html")
     assert "1,234" in page.read_text(encoding="utf-8")
 

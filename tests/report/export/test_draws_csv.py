@@ -1,13 +1,13 @@
 import re
 import shutil
 import subprocess
-from pathlib import Path
 
 import numpy as np
 import pytest
 
 from stpsa import Draws, cea, export_draws
 from stpsa.spec.units import Units
+from tests.support import ROOT
 
 NAMES = ("=1+1", "'=2", 'a, "b"', "1.50", "手術 é", "-x")
 
@@ -33,7 +33,7 @@ def test_the_long_table_is_read_back_exactly(draws, tmp_path):
 @pytest.mark.skipif(not shutil.which("Rscript"), reason="R is not installed")
 def test_the_manuals_r_loads_the_matrices(draws, tmp_path):
     export_draws(draws, tmp_path, wtp=[1, 2])
-    manual = (Path(__file__).parents[2] / "docs/other-results.md").read_text(encoding="utf-8")
+    manual = (ROOT / "docs/other-results.md").read_text(encoding="utf-8")
     script = re.search(r"```text\n(.*?)```", manual, re.DOTALL)[1]
     script += """
         benefit <- k[2] * as.matrix(effect) - as.matrix(cost)

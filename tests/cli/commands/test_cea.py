@@ -1,8 +1,9 @@
 from pathlib import Path
 
 import stpsa
+from tests.support import ROOT
 
-MODEL = Path(__file__).parents[2] / "configs/chemotherapy.yaml"
+MODEL = ROOT / "configs/chemotherapy.yaml"
 
 
 def test_means_claim_nothing_about_uncertainty(cli, tmp_path):

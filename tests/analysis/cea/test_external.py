@@ -30,46 +30,48 @@ def benefits(*draws):
         ([(0, 0), (10, 1), (20, 2)], "fff", [None, 10, 10]),
     ],
 )
-def test_icer_tables(read, points, statuses, icers):
-    table = read(means(*points)).to_dict()["table"]
+def test_icer_tables(read_results, points, statuses, icers):
+    table = read_results(means(*points)).to_dict()["table"]
     assert "".join(row["status"][0] for row in table) == statuses
     assert [row["icer"] for row in table] == icers
 
 
-def test_several_switches(read):
-    draws = read(means((0, 0), (10, 1), (30, 2), (60, 3)))
+def test_several_switches(read_results):
+    draws = read_results(means((0, 0), (10, 1), (30, 2), (60, 3)))
     frontier = draws.to_dict([9.99, 10.01, 19.99, 20.01, 29.99, 30.01])["frontier"]
     assert frontier == ["S0", "S1", "S1", "S2", "S2", "S3"]
 
 
-def test_ties_are_split(read):
-    assert read(benefits((1, 1), (2, 2))).to_dict(1)["ceac"] == {"S0": [0.5], "S1": [0.5]}
+def test_ties_are_split(read_results):
+    assert read_results(benefits((1, 1), (2, 2))).to_dict(1)["ceac"] == {"S0": [0.5], "S1": [0.5]}
 
 
-def test_the_ceac_is_not_the_decision(read):
-    results = read(benefits((0, 1, 2), (0, 1, 2), (0, 5, 2), (0, -1, -2))).to_dict(1)
+def test_the_ceac_is_not_the_decision(read_results):
+    results = read_results(benefits((0, 1, 2), (0, 1, 2), (0, 5, 2), (0, -1, -2))).to_dict(1)
     assert results["ceac"] == {"S0": [0.25], "S1": [0.25], "S2": [0.5]}
     assert results["frontier"] == ["S1"]
 
 
-def test_the_sign_of_evpi(read):
-    assert read(benefits((10, 0), (0, 6))).to_dict(1)["evpi"] == [3]
+def test_the_sign_of_evpi(read_results):
+    assert read_results(benefits((10, 0), (0, 6))).to_dict(1)["evpi"] == [3]
 
 
-def test_increments_in_opposite_quadrants_share_an_icer_but_not_a_decision(read):
+def test_increments_in_opposite_quadrants_share_an_icer_but_not_a_decision(read_results):
     for sign in (1, -1):
-        gains = read(means((0, 0), (1000 * sign, 0.1 * sign))).to_dict(20_000)["net_benefit"]
+        gains = read_results(means((0, 0), (1000 * sign, 0.1 * sign))).to_dict(20_000)[
+            "net_benefit"
+        ]
         assert gains["S1"] == pytest.approx([1000 * sign])
 
 
-def test_the_order_of_rows_and_columns_changes_nothing(read):
+def test_the_order_of_rows_and_columns_changes_nothing(read_results):
     random = np.random.default_rng(0)
     frame = pd.DataFrame({"draw": np.repeat(range(12), 3), "strategy": list("ABC") * 12})
     frame = frame.assign(cost=random.random(36), effect=random.random(36), p=frame.draw / 7)
     expected = cea(frame)
     for seed in range(5):
         mixed = frame.sample(frac=1, random_state=seed).sample(frac=1, axis=1, random_state=seed)
-        found = read(mixed.to_csv())
+        found = read_results(mixed.to_csv())
         assert found.to_dict(1)["ceac"] == expected.to_dict(1)["ceac"]
         assert np.array_equal(found.values[np.argsort(found.strategies)], expected.values)
         assert np.array_equal(found.inputs["p"], np.arange(12) / 7)
@@ -91,8 +93,8 @@ def test_the_order_of_rows_and_columns_changes_nothing(read):
         "cost_A,qaly_A,cost_B,qaly_B,Inc cost,Inc QALY,ly_A\n" + ROWS.replace("\n", ",1,1,1\n"),
     ],
 )
-def test_layouts(read, text):
-    draws = read(text)
+def test_layouts(read_results, text):
+    draws = read_results(text)
     assert (draws.strategies, draws.values.tolist(), draws.inputs) == (("A", "B"), VALUES, {})
     assert "ceac" in draws.to_dict()
 
@@ -107,8 +109,8 @@ def test_layouts(read, text):
         "cost_A ($),cost_B ($),effect_A,effect_B\n1000,3000,1.5,2\n",
     ],
 )
-def test_means(read, text):
-    found = read(text)
+def test_means(read_results, text):
+    found = read_results(text)
     assert found.icers().loc["B", "icer"] == 4000
     assert found.units.currency == "$"
     assert set(found.to_dict()) == {"table", "units"}
@@ -116,37 +118,37 @@ def test_means(read, text):
         found.evpi()
 
 
-def test_a_strategy_may_be_called_incremental(read):
-    found = read("strategy,cost,effect\nA,900,5\nB,600,6\nIncremental dosing,700,7\n")
+def test_a_strategy_may_be_called_incremental(read_results):
+    found = read_results("strategy,cost,effect\nA,900,5\nB,600,6\nIncremental dosing,700,7\n")
     assert found.strategies == ("A", "B", "Incremental dosing")
 
 
-def test_names_that_look_like_numbers_or_notes(read):
+def test_names_that_look_like_numbers_or_notes(read_results):
     names = ("1", "1.0", "007", "0.5", "NA", "None", "Total", "2. Drug: high dose")
     rows = "".join(f"{name};{k * k},5;1,234\n" for k, name in enumerate(names))
-    found = read("strategy;cost;effect\n" + rows)
+    found = read_results("strategy;cost;effect\n" + rows)
     assert found.strategies == names
     assert set(found.effects.ravel()) == {1.234}
 
 
-def test_any_space_is_a_space(read):
+def test_any_space_is_a_space(read_results):
     text = LONG.replace("1,A", "1,No\u00a0drug").replace("2,A", '2,"No\ndrug"')
-    assert read(text).strategies == ("No drug", "B")
+    assert read_results(text).strategies == ("No drug", "B")
 
 
-def test_further_columns(read):
+def test_further_columns(read_results):
     header, *rows = LONG.splitlines()
     extras = ["0.1,7,x,1,2", "0.1,8,x,2,NA", "0.2,7,x,3,2", "0.2,9,x,4,2"]
     lines = [header + ",delta,ly,note,NMB,q", *map(",".join, zip(rows, extras, strict=True))]
     with pytest.warns(StpsaWarning, match="line 3, q: 'NA' is not a number"):
-        draws = read("\n".join(lines))
+        draws = read_results("\n".join(lines))
     assert draws.parameters.to_dict("list") == {"delta": [0.1, 0.2]}
     assert draws.outcomes["B", "ly"].tolist() == [8, 9]
 
 
-def test_a_cost_with_no_effect_is_mentioned(read):
+def test_a_cost_with_no_effect_is_mentioned(read_results):
     with pytest.warns(StpsaWarning, match="'cost_drug' has no effect"):
-        draws = read("cost_A,qaly_A,cost_drug\n1,2,3\n4,5,6\n")
+        draws = read_results("cost_A,qaly_A,cost_drug\n1,2,3\n4,5,6\n")
     assert draws.inputs["cost_drug"].tolist() == [3, 6]
 
 
@@ -169,18 +171,18 @@ def test_a_cost_with_no_effect_is_mentioned(read):
         ("strategy,cost,effect\n", "no results below the header"),
     ],
 )
-def test_faults_are_explained(read, text, message):
+def test_faults_are_explained(read_results, text, message):
     with pytest.raises(DataError, match=message):
-        read(text)
+        read_results(text)
 
 
-def test_columns_may_be_chosen(read):
-    found = read("strategy,spend,qaly,cures\nA,1,2,3\n", cost="Spend", effect="cures")
+def test_columns_may_be_chosen(read_results):
+    found = read_results("strategy,spend,qaly,cures\nA,1,2,3\n", cost="Spend", effect="cures")
     assert (found.units.outcomes, found.values.ravel().tolist()) == (("cost", "cures"), [1, 3])
 
 
-def test_frames_workbooks_and_saved_draws(read, tmp_path):
-    draws = read(LONG, wtp=5)
+def test_frames_workbooks_and_saved_draws(read_results, tmp_path):
+    draws = read_results(LONG, wtp=5)
     draws.save(tmp_path / "saved")
     book = openpyxl.Workbook()
     book.active.append(["Notes", "on the model"])

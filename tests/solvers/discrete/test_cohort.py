@@ -2,9 +2,9 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import integrate, stats
+from tests.engines.test_function import assert_derivatives
 
 import stpsa
-from tests.engines.test_function import assert_derivatives
 from tests.reference import OUTCOMES, collapse, random_cycle_tree, random_tree
 from tests.support import allowing, build, random_graphs, value
 

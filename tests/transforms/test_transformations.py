@@ -2,9 +2,9 @@ import copy
 
 import numpy as np
 import pytest
+from tests.model.test_product import factored, random_pair
 
 import stpsa
-from tests.model.test_product import factored, random_pair
 from tests.reference import OUTCOMES, dense_values, random_cycle_tree, random_tree
 from tests.support import allowing, build, example, random_graphs, value
 
