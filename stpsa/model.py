@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
 from stpsa.errors import model_error, suggest, usage_error
-from stpsa.runtime.bound_model import Case
+from stpsa.runtime.bound_model import BoundModel
 from stpsa.runtime.compiler import Compiler
 from stpsa.runtime.describe import assumptions, parameter_rows
 from stpsa.runtime.policy_strategies import expanded_strategies
@@ -35,12 +35,12 @@ class Model:
     distribution, a NumPyro distribution may.
     """
 
-    __slots__ = ("_case", "_warned")
-    _case: Case
+    __slots__ = ("_bound", "_warned")
+    _bound: BoundModel
     _warned: set[Hashable]
 
     def __init__(self, **keys: Any) -> None:
-        object.__setattr__(self, "_case", _first_case(definition_from_python(keys)))
+        object.__setattr__(self, "_bound", _bind(definition_from_python(keys)))
         object.__setattr__(self, "_warned", set())
 
     @classmethod
@@ -72,7 +72,7 @@ class Model:
 
         It keeps its parameters. Rates that change with time are read at each cycle's start.
         """
-        if not self._case.definition.has_rates:
+        if not self._bound.definition.has_rates:
             raise usage_error("This is a Markov model already.", "Start from a stochastic tree.")
         cycle = {"length": length, "count": count, "from_rates": "true"}
         return self._rewritten(self._written() | {"cycle": cycle})
@@ -91,19 +91,19 @@ class Model:
 
     @property
     def name(self) -> str:
-        return self._case.definition.name
+        return self._bound.definition.name
 
     @property
     def description(self) -> str:
-        return self._case.definition.description
+        return self._bound.definition.description
 
     @property
     def source(self) -> str:
-        return self._case.definition.source
+        return self._bound.definition.source
 
     @property
     def strategies(self) -> tuple[str, ...]:
-        return tuple(self._case.definition.strategies)
+        return tuple(self._bound.definition.strategies)
 
     @property
     def outcomes(self) -> tuple[str, ...]:
@@ -111,26 +111,26 @@ class Model:
 
     @property
     def factors(self) -> tuple[str, ...]:
-        product = self._case.definition.product
+        product = self._bound.definition.product
         return tuple(factor.name for factor in product.factors) if product else ()
 
     @property
     def units(self) -> Units:
-        return self._case.definition.units
+        return self._bound.definition.units
 
     @property
     def willingness_to_pay(self) -> float | None:
-        return self._case.wtp
+        return self._bound.wtp
 
     @property
     def base_case(self) -> dict[str, float]:
         """The value of each parameter that is fixed or uncertain, and so not derived."""
-        return dict(self._case.values)
+        return dict(self._bound.values)
 
     @property
     def uncertain(self) -> tuple[str, ...]:
         """The parameters that a PSA draws."""
-        return self._case.uncertain
+        return self._bound.uncertain
 
     @property
     def parameters(self) -> pd.DataFrame:
@@ -138,27 +138,27 @@ class Model:
         import pandas as pd
 
         columns = ["parameter", "label", "value", "distribution", "formula"]
-        return pd.DataFrame(parameter_rows(self._case), columns=columns).set_index("parameter")
+        return pd.DataFrame(parameter_rows(self._bound), columns=columns).set_index("parameter")
 
     def assumptions(self) -> dict[str, str]:
         """The kind of model, its time unit, horizon, discounting and mortality, in words."""
-        return assumptions(self._case)
+        return assumptions(self._bound)
 
     def with_values(self, values: Mapping[str, float] | None = None, /, **more: float) -> Model:
         """A model with these parameters held, in the base case and in every draw.
 
         A strategy's `set` applies on top. The other members of a Dirichlet share what is left.
         """
-        case, given = self._case, {**(values or {}), **more}
-        case.require_parameters(given)
-        held = {word: _finite(value, f"The value of '{word}'") for word, value in given.items()}
-        return model_of(Case(case.compiler, case.fixed | held, case.chosen_wtp), self)
+        bound, given = self._bound, {**(values or {}), **more}
+        bound.require_parameters(given)
+        held = {name: _finite(value, f"The value of '{name}'") for name, value in given.items()}
+        return model_of(BoundModel(bound.compiler, bound.fixed | held, bound.chosen_wtp), self)
 
     def with_willingness_to_pay(self, wtp: float) -> Model:
         """A model that weighs cost against effect at this value, in its own decisions too."""
         if _finite(wtp, "The willingness to pay") < 0:
             raise usage_error(f"The willingness to pay is {wtp:g}.", "Give 0 or more.")
-        return model_of(Case(self._case.compiler, self._case.fixed, float(wtp)), self)
+        return model_of(BoundModel(self._bound.compiler, self._bound.fixed, float(wtp)), self)
 
     def scenario(self, name: str) -> Model:
         """The model under its scenario of this `name`, or for its subgroup.
@@ -166,7 +166,7 @@ class Model:
         The scenario's changes apply on top of values that are held. A subgroup has no subgroups.
         Where its formula reads the parameter that it sets, as in `x * 2`, that is `x_original`.
         """
-        definition = self._case.definition
+        definition = self._bound.definition
         scenarios = definition.scenarios
         if name not in scenarios:
             cause = f"The model has no scenario or subgroup '{name}'."
@@ -184,7 +184,7 @@ class Model:
 
     def with_policies(self) -> Model:
         """A model in which every way to take the decisions inside a strategy is a strategy."""
-        return self._rewritten(self._written() | {"strategies": expanded_strategies(self._case)})
+        return self._rewritten(self._written() | {"strategies": expanded_strategies(self._bound)})
 
     def function(self) -> Callable[..., dict[str, dict[str, Any]]]:
         """The pure JAX function {parameter: value} -> {strategy: {outcome: value}}.
@@ -197,21 +197,23 @@ class Model:
         from stpsa.runtime.jax_function import model_function
 
         with analysing(self):
-            _ = self._case.totals  # A faulty base case deserves its explanation, not NaN.
-            return model_function(self._case)
+            _ = self._bound.totals  # A faulty base case deserves its explanation, not NaN.
+            return model_function(self._bound)
 
     def _rewritten(self, written: Mapping[str, Any]) -> Model:
         # What was doubted in the text may by now be written as a plain number.
-        definition = replace(definition_from_python(written), doubts=self._case.definition.doubts)
-        return model_of(_first_case(definition), self)
+        definition = replace(
+            definition_from_python(written), warnings=self._bound.definition.warnings
+        )
+        return model_of(_bind(definition), self)
 
     def _written(self) -> dict[str, Any]:
-        case = self._case
-        written = dict(case.definition.written)
-        if case.fixed:
-            written["fixed"] = case.fixed
-        if case.chosen_wtp is not None:
-            written["willingness_to_pay"] = case.chosen_wtp
+        bound = self._bound
+        written = dict(bound.definition.written)
+        if bound.fixed:
+            written["fixed"] = bound.fixed
+        if bound.chosen_wtp is not None:
+            written["willingness_to_pay"] = bound.chosen_wtp
         return written
 
     def to_dict(self) -> dict[str, Any]:
@@ -220,7 +222,7 @@ class Model:
             return dict(json.loads(json.dumps(self._written())))
         except TypeError:
             raise model_error(
-                self._case.definition.place(""),
+                self._bound.definition.place(""),
                 "The model holds Python functions or NumPyro objects, which plain data cannot.",
                 "Write them as formulas, or keep the code that builds the model.",
             ) from None
@@ -241,9 +243,9 @@ def _finite(value: Any, subject: str) -> float:
     raise usage_error(f"{subject} is {value!r}.", "Give a finite number.")
 
 
-def _first_case(definition: Definition) -> Case:
-    with explained_by(definition.doubts):
-        return Case(Compiler(definition), definition.fixed, None)
+def _bind(definition: Definition) -> BoundModel:
+    with explained_by(definition.warnings):
+        return BoundModel(Compiler(definition), definition.fixed, None)
 
 
 def notebook_html(subject: Any) -> str:
@@ -253,9 +255,9 @@ def notebook_html(subject: Any) -> str:
     return html_of(subject)
 
 
-def model_of(case: Case, original: Model | None = None) -> Model:
+def model_of(bound: BoundModel, original: Model | None = None) -> Model:
     model = object.__new__(Model)
-    object.__setattr__(model, "_case", case)
+    object.__setattr__(model, "_bound", bound)
     object.__setattr__(model, "_warned", original._warned if original else set())
     return model
 
@@ -265,11 +267,11 @@ def warned_of(model: Model) -> set[Hashable]:
     return model._warned
 
 
-def case_of(model: Model) -> Case:
+def bound_model_of(model: Model) -> BoundModel:
     if not isinstance(model, Model):
         cause = f"Expected a model, but got {type(model).__name__}."
         raise usage_error(cause, "Make one with stpsa.load(path) or stpsa.Model(...).")
-    return model._case
+    return model._bound
 
 
 def written_of(model: Model) -> dict[str, Any]:
@@ -279,4 +281,4 @@ def written_of(model: Model) -> dict[str, Any]:
 
 def load(path: str | PathLike[str]) -> Model:
     """Read a model file."""
-    return model_of(_first_case(definition_from_file(Path(path))))
+    return model_of(_bind(definition_from_file(Path(path))))

@@ -71,7 +71,7 @@ def test_a_file_counts_each_time_that_it_is_read(tmp_path):
 
 @pytest.mark.parametrize("rows", ["a,b\n" + "1,2\n" * 40, "sep=,\na,b" + ",c" * 30 + "\n1,2" * 5])
 def test_cells(tmp_path, monkeypatch, rows):
-    monkeypatch.setattr(grid, "MOST_CELLS", 100)
+    monkeypatch.setattr(grid, "MAX_CELLS", 100)
     (tmp_path / "a.csv").write_text(rows)
     with pytest.raises(stpsa.StpsaError, match="limit of 100 cells"):
         from_text(tmp_path, TREE + "tables: {x: {file: a.csv, index: a, column: b}}")
@@ -122,5 +122,5 @@ def test_the_manual_states_every_limit():
     page = (ROOT / "docs" / "limits.md").read_text(encoding="utf-8")
     stated = re.findall(r"\d[\d,]*(?:e\d+)?", page)
     bounds = [x for name, x in vars(limits).items() if name.isupper() and name != "MEMBERS"]
-    bounds += [*limits.MEMBERS.values(), text.SIZE_LIMIT, text.MOST_CELLS]
+    bounds += [*limits.MEMBERS.values(), text.SIZE_LIMIT, text.MAX_CELLS]
     assert set(bounds) <= {float(number.replace(",", "")) for number in stated}

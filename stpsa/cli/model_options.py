@@ -37,10 +37,10 @@ class Opened:
 
 def _assignments(settings: list[str] | None) -> dict[str, float]:
     values = {}
-    for setting in settings or ():
-        word, equals, text = setting.partition("=")
+    for timing in settings or ():
+        word, equals, text = timing.partition("=")
         if not equals:
-            raise usage_error(f"--set {setting} has no value.", "Write --set NAME=VALUE.")
+            raise usage_error(f"--set {timing} has no value.", "Write --set NAME=VALUE.")
         if word.strip() in values:
             raise usage_error(f"--set gives '{word}' twice.", "Keep one.")
         values[word.strip()] = number(text, f"--set {word}")
@@ -86,11 +86,11 @@ def model_command(*, warns: bool = True) -> Callable[[Callable[..., None]], Call
         @wraps(command)
         def with_model(**given: Any) -> None:
             from stpsa.lint.notices import analysing
-            from stpsa.model import case_of
+            from stpsa.model import bound_model_of
             from stpsa.runtime.describe import UNCALIBRATED
 
             opened = _open(**{key: given.pop(key) for key in shared})
-            if warns and case_of(opened.model).definition.is_uncalibrated:
+            if warns and bound_model_of(opened.model).definition.is_uncalibrated:
                 remedy = "Pass the draws of `stpsa calibrate` with --with-draws."
                 complain("note", f"{UNCALIBRATED} {remedy}")
             with analysing(opened.model if warns else None):

@@ -19,7 +19,7 @@ def span_of(given: tuple[str, str] | None) -> list[float] | None:
     return [number(end, "The range") for end in given] if given else None
 
 
-def lever_of(parameter: str | None, multiply: str | None) -> str | list[str] | None:
+def varied_parameter_of(parameter: str | None, multiply: str | None) -> str | list[str] | None:
     if parameter is not None and (multiply is not None or "," in parameter):
         remedy = "Give --parameter with one name, or --multiply with several."
         raise usage_error("Only one thing can move at a time.", remedy)

@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from stpsa.report.sections.conclusion import Conclusion
     from stpsa.spec.units import Units
 
-_MOST_WTP_ROWS = 11
+_MAX_WTP_ROWS = 11
 
 
 def print_conclusion(conclusion: Conclusion) -> None:
@@ -53,7 +53,7 @@ def print_acceptability(results: Mapping[str, Any], units: Units, *, thin: bool)
     curves, count = results["ceac"], len(results["wtp"])
     if len(curves) < 2:
         return
-    step = -(-(count - 1) // (_MOST_WTP_ROWS - 1)) if thin and count > 1 else 1
+    step = -(-(count - 1) // (_MAX_WTP_ROWS - 1)) if thin and count > 1 else 1
     first = 0 if units.cost and units.effect else 1
     headings = ["Willingness to pay", "Best on average", *curves, f"EVPI ({benefit_unit(units)})"]
     numeric = [True, False, *[True] * len(curves), True]

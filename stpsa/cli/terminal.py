@@ -14,7 +14,7 @@ from numbers import Real
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TextIO
 
-from stpsa.report.tables import Table, heading
+from stpsa.report.tables import DisplayTable, heading
 from stpsa.report.wording import number
 
 if TYPE_CHECKING:
@@ -90,8 +90,8 @@ def print_table(
 
 
 def print_frame(title: str, frame: pd.DataFrame, label: Callable[[str], str] = heading) -> None:
-    """`label` is as in `Table`."""
-    columns = Table("", title, frame, label=label).columns()
+    """`label` is as in `DisplayTable`."""
+    columns = DisplayTable("", title, frame, label=label).columns()
     rows = zip(*(column.values for column in columns), strict=True)
     print_table(title, [column.heading for column in columns], rows)
 

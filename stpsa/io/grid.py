@@ -14,7 +14,7 @@ from pathlib import Path
 from stpsa.errors import DataError, Place, data_error
 from stpsa.io.error_values import is_error
 from stpsa.io.numbers import is_number
-from stpsa.io.text import MOST_CELLS, as_text, read_bytes
+from stpsa.io.text import MAX_CELLS, as_text, read_bytes
 from stpsa.io.workbook import is_workbook, read_sheets
 
 Row = tuple[str, ...]
@@ -70,9 +70,9 @@ def as_grids(content: bytes, file: str) -> list[Grid]:
 
 
 def require_cells(count: int, file: str) -> None:
-    if count > MOST_CELLS:
-        lines = MOST_CELLS // _CELLS_PER_LINE
-        cause = f"The table is over the limit of {MOST_CELLS:,} cells or {lines:,} lines."
+    if count > MAX_CELLS:
+        lines = MAX_CELLS // _CELLS_PER_LINE
+        cause = f"The table is over the limit of {MAX_CELLS:,} cells or {lines:,} lines."
         raise data_error(Place(file), cause, "Check that it is the right file, or shorten it.")
 
 

@@ -28,7 +28,7 @@ _SIGNATURES = {
     _HDF: "a netCDF or HDF5 file",
 }
 SIZE_LIMIT = 200_000_000
-MOST_CELLS = 20_000_000
+MAX_CELLS = 20_000_000
 _SAMPLE = 65_536
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x1f]")
 _LINE_ENDS = ("\r\r\n", "\r\n", "\r", "\x85", "\u2028", "\u2029")

@@ -13,7 +13,7 @@ from typing import Any
 from stpsa.errors import DataError, Place, data_error
 from stpsa.io.error_values import addressed, is_error
 from stpsa.io.failed_formulas import with_errors_as_text, xls_errors
-from stpsa.io.text import MOST_CELLS, SIZE_LIMIT
+from stpsa.io.text import MAX_CELLS, SIZE_LIMIT
 
 _ZIP, _XLS = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 _FILLED_CELL = re.compile(rb"""<(?:\w+:)?c\s[^<>]*?\br\s*=\s*["']([A-Za-z]+)(\d+)[^<>]*(?<!/)>""")
@@ -85,8 +85,8 @@ def _unzipped(content: bytes, place: Place) -> bytes:
         raise
     except (zipfile.BadZipFile, zlib.error, RuntimeError, EOFError, OSError, ValueError) as error:
         raise _unreadable(place, error) from None
-    if cells > MOST_CELLS:
-        cause = f"The sheets span more than the limit of {MOST_CELLS:,} cells."
+    if cells > MAX_CELLS:
+        cause = f"The sheets span more than the limit of {MAX_CELLS:,} cells."
         raise data_error(place, cause, "Delete any stray cell far from the table.")
     return plain.getvalue()
 

@@ -1,6 +1,6 @@
 """What a model is allowed to say, but is more often a slip than meant.
 
-A check takes a `Case` and yields a `Fault` for each doubt. A correct model gets none.
+A check takes a `BoundModel` and yields a `Fault` for each doubt. A correct model gets none.
 """
 
 from __future__ import annotations
@@ -23,15 +23,15 @@ from stpsa.lint import (
     structure,
     tunnels,
 )
-from stpsa.runtime.bound_model import Case
-from stpsa.runtime.compiled_model import Program
+from stpsa.runtime.bound_model import BoundModel
+from stpsa.runtime.compiled_model import CompiledModel
 from stpsa.spec.definition import Scenario
 from stpsa.spec.parsing.scenarios import placed_at
 
-Check = Callable[[Case], Iterator[Fault]]
+LintRule = Callable[[BoundModel], Iterator[Fault]]
 
 # These run once, and again only for values that are built in, such as the cycle's length.
-_OF_DEFINITION: tuple[Check, ...] = (
+_OF_DEFINITION: tuple[LintRule, ...] = (
     structure.unreachable_nodes,
     structure.timeless_loops,
     structure.idle_bindings,
@@ -47,7 +47,7 @@ _OF_DEFINITION: tuple[Check, ...] = (
     parameters.missed_targets,
 )
 # These run for each set of values, so they must be quick.
-_OF_VALUES: tuple[Check, ...] = (
+_OF_VALUES: tuple[LintRule, ...] = (
     roles.guessed_roles,
     outcomes.doubtful_outcomes,
     parameters.doubtful_values,
@@ -60,25 +60,27 @@ _OF_VALUES: tuple[Check, ...] = (
     tunnels.short_tunnels,
 )
 
-_found: WeakKeyDictionary[Program | Case, list[Fault]] = WeakKeyDictionary()
+_found: WeakKeyDictionary[CompiledModel | BoundModel, list[Fault]] = WeakKeyDictionary()
 
 
-def lint_model(case: Case) -> list[Fault]:
+def lint_model(bound: BoundModel) -> list[Fault]:
     """Every doubt about a model at one set of values."""
-    for subject, checks in ((case.program, _OF_DEFINITION), (case, _OF_VALUES)):
+    for subject, checks in ((bound.compiled, _OF_DEFINITION), (bound, _OF_VALUES)):
         if subject not in _found:
-            _found[subject] = [fault for check in checks for fault in _run(check, case)]
-    return list(dict.fromkeys([*case.definition.doubts, *_found[case.program], *_found[case]]))
+            _found[subject] = [fault for check in checks for fault in _run(check, bound)]
+    return list(
+        dict.fromkeys([*bound.definition.warnings, *_found[bound.compiled], *_found[bound]])
+    )
 
 
-def lint_scenario(base: Case, changed: Case, scenario: Scenario) -> list[Fault]:
+def lint_scenario(base: BoundModel, changed: BoundModel, scenario: Scenario) -> list[Fault]:
     """The doubts that a scenario adds, placed at the scenario."""
     known = {fault.cause for fault in lint_model(base)}
     return [placed_at(scenario.place, f) for f in lint_model(changed) if f.cause not in known]
 
 
-def _run(check: Check, case: Case) -> Iterator[Fault]:
+def _run(check: LintRule, bound: BoundModel) -> Iterator[Fault]:
     try:
-        yield from check(case)
+        yield from check(bound)
     except StpsaError:
         return  # An invalid model is for the analysis to refuse, in its own words.

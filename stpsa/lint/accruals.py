@@ -12,9 +12,9 @@ import numpy as np
 from stpsa.errors import Fault
 from stpsa.lint.qualities import is_quality
 from stpsa.lint.terms import Term, accrued_terms
-from stpsa.lowering.reward_process import Chain
+from stpsa.lowering.reward_process import MarkovRewardProcess
 from stpsa.lowering.vertices import Vertex
-from stpsa.runtime.bound_model import Case
+from stpsa.runtime.bound_model import BoundModel
 from stpsa.runtime.describe import base_value
 from stpsa.spec.definition import Node
 from stpsa.spec.expr.expressions import ZERO, Expr, value_of, walk
@@ -33,16 +33,16 @@ _A_TIME = re.compile(r"year|month|week|day|time|surviv|alive|(?<![a-z])(ly[sg]?|
 _USE_A_TOLL = "For a one-time amount, use a toll on the branch or a chance node that leads here."
 
 
-def _length(case: Case) -> float | None:
+def _length(bound: BoundModel) -> float | None:
     """The cycle's length, where an amount per cycle is not also one per time unit."""
-    cycle = case.definition.cycle
-    length = base_value(case, cycle.length) if cycle else 1.0
+    cycle = bound.definition.cycle
+    length = base_value(bound, cycle.length) if cycle else 1.0
     return length if length > 0 and abs(length - 1) > _CLOSE else None
 
 
-def _states(case: Case) -> Iterator[tuple[str, Vertex]]:
-    for strategy, chain in case.program.chains.items():
-        vertices = (chain.graph.vertices[i] for i in chain.graph.firsts.values())
+def _states(bound: BoundModel) -> Iterator[tuple[str, Vertex]]:
+    for strategy, process in bound.compiled.processes.items():
+        vertices = (process.graph.vertices[i] for i in process.graph.firsts.values())
         yield from ((strategy, vertex) for vertex in vertices if vertex.accrue)
 
 
@@ -59,9 +59,9 @@ def _scaling(term: Term, scale: float) -> Term:
     return ()
 
 
-def per_cycle_accruals(case: Case) -> Iterator[Fault]:
+def per_cycle_accruals(bound: BoundModel) -> Iterator[Fault]:
     """An accrual that is multiplied by the cycle's length, as the engine will do again."""
-    definition, length = case.definition, _length(case)
+    definition, length = bound.definition, _length(bound)
     if length is None or definition.cycle is None:
         return
     unit, own = definition.units.time_unit, definition.cycle.length.names
@@ -69,9 +69,9 @@ def per_cycle_accruals(case: Case) -> Iterator[Fault]:
     remedy += " If it is that already, write its value as one number."
     for outcome in definition.units.outcomes:
         signs: dict[str, tuple[Node, int]] = {}
-        for strategy, vertex in _states(case):
+        for strategy, vertex in _states(bound):
             if vertex.accrue.get(outcome, ZERO) is not ZERO:
-                terms = accrued_terms(case, strategy, vertex.node, outcome)
+                terms = accrued_terms(bound, strategy, vertex.node, outcome)
                 each = [_per_cycle(term, length, own, unit) for term in terms]
                 # After a quality come its losses, each of which may last about a cycle.
                 sign = max(each[:1] if is_quality(definition.units, outcome) else each, default=0)
@@ -106,13 +106,13 @@ def _per_cycle(term: Term, length: float, own: frozenset[str], unit: str) -> int
     return 1 if first.value == round(first.value, 2) else 3
 
 
-def one_time_accruals(case: Case) -> Iterator[Fault]:
-    if case.definition.cycle is None:
-        yield from _instants(case)
-    elif length := _length(case):
-        unit, told = case.definition.units.time_unit, set()
-        for strategy, node, outcome, why in (*_spikes(case, length), *_brief_states(case)):
-            terms = accrued_terms(case, strategy, node, outcome)
+def one_time_accruals(bound: BoundModel) -> Iterator[Fault]:
+    if bound.definition.cycle is None:
+        yield from _instants(bound)
+    elif length := _length(bound):
+        unit, told = bound.definition.units.time_unit, set()
+        for strategy, node, outcome, why in (*_spikes(bound, length), *_brief_states(bound)):
+            terms = accrued_terms(bound, strategy, node, outcome)
             is_meant = any(
                 _scaling(term, 1 / length) or any(_A_RATE.search(m.name) for m in term)
                 for term in terms
@@ -132,18 +132,20 @@ def _summands(expr: Expr) -> list[Expr]:
     return found
 
 
-def _spikes(case: Case, length: float) -> Iterator[tuple[str, Node, str, str]]:
+def _spikes(bound: BoundModel, length: float) -> Iterator[tuple[str, Node, str, str]]:
     """Accruals that stand out in single cycles, as 400 if cycle == 0 else 0 does."""
-    definition, count = case.definition, _CYCLES_TRIED
+    definition, count = bound.definition, _CYCLES_TRIED
     if definition.horizon:
-        count = int(np.clip(np.nan_to_num(base_value(case, definition.horizon) / length), 3, count))
+        count = int(
+            np.clip(np.nan_to_num(base_value(bound, definition.horizon) / length), 3, count)
+        )
     cycles, tried = np.arange(count + 1.0), set()
-    values = dict.fromkeys(CLOCK, cycles * length) | {"cycle": cycles, STAGE: 1.0} | case.values
-    for strategy, vertex in _states(case):
+    values = dict.fromkeys(CLOCK, cycles * length) | {"cycle": cycles, STAGE: 1.0} | bound.values
+    for strategy, vertex in _states(bound):
         node, own = vertex.node, definition.strategies[strategy]
         for outcome, expr in vertex.accrue.items():
             if outcome in vertex.stepped:  # The tunnel's steps have state_time written in.
-                scope = case.inputs.scope.replacing(own.replacements, own.place)
+                scope = bound.inputs.scope.replacing(own.replacements, own.place)
                 expr = scope.replacing(node.replacements, node.place)(node.accrue[outcome])
             if expr.names.isdisjoint(CLOCK) or (outcome, expr) in tried:
                 continue
@@ -162,20 +164,20 @@ def _stands_out(sizes: np.ndarray) -> bool:
     return bool(is_high[:-1].any()) and not (is_high[1:] & is_high[:-1]).any()
 
 
-def _brief_states(case: Case) -> Iterator[tuple[str, Node, str, str]]:
+def _brief_states(bound: BoundModel) -> Iterator[tuple[str, Node, str, str]]:
     """States of one cycle that accrue more than the lasting states to which they lead."""
-    definition = case.definition
+    definition = bound.definition
     if definition.has_rates:
         return
     outcomes = [o for o in definition.units.outcomes if not is_quality(definition.units, o)]
-    values = dict.fromkeys(CLOCK, 0.0) | {STAGE: 1.0} | case.values
+    values = dict.fromkeys(CLOCK, 0.0) | {STAGE: 1.0} | bound.values
 
     def size(vertex: Vertex, outcome: str) -> float:
         return abs(float(value_of(vertex.accrue.get(outcome, ZERO), values)))
 
-    for strategy, chain in case.program.chains.items():
-        states = {v.node.name: v for v in reversed(chain.graph.vertices) if v.is_state}
-        onward = _successors(chain)
+    for strategy, process in bound.compiled.processes.items():
+        states = {v.node.name: v for v in reversed(process.graph.vertices) if v.is_state}
+        onward = _successors(process)
         lasting = {title: states[title] for title, after in onward.items() if title in after}
         for title, outcome in product([t for t in onward if t not in lasting], outcomes):
             expr = states[title].accrue.get(outcome, ZERO)
@@ -187,33 +189,33 @@ def _brief_states(case: Case) -> Iterator[tuple[str, Node, str, str]]:
                 yield strategy, states[title].node, outcome, why
 
 
-def _successors(chain: Chain) -> dict[str, set[str]]:
-    vertices = chain.graph.vertices
+def _successors(process: MarkovRewardProcess) -> dict[str, set[str]]:
+    vertices = process.graph.vertices
     found: dict[str, set[str]] = {}
-    for i, spread in zip(chain.states, chain.departures, strict=True):
+    for i, spread in zip(process.states, process.departures, strict=True):
         after = (vertices[k].node.name for k, flow in spread.arrivals.items() if flow is not ZERO)
         found.setdefault(vertices[i].node.name, set()).update(after)
     return found
 
 
-def _instants(case: Case) -> Iterator[Fault]:
+def _instants(bound: BoundModel) -> Iterator[Fault]:
     """In continuous time, an accrual that holds at single moments adds nothing."""
     timed = {
         expr: (vertex.node, outcome)
-        for _, vertex in _states(case)
+        for _, vertex in _states(bound)
         for outcome, expr in vertex.accrue.items()
         if "t" in expr.names
     }
     for expr, (node, outcome) in timed.items():
         tests = [e for e in walk([expr]) if e.op in ("equal", "at_most") and "t" in e.names]
-        if any(_is_instant(case, expr, test) for test in tests):
+        if any(_is_instant(bound, expr, test) for test in tests):
             cause = f"This '{outcome}' holds for an instant, so in continuous time it adds nothing."
             yield Fault(node.place, cause, _USE_A_TOLL)
 
 
-def _is_instant(case: Case, expr: Expr, test: Expr) -> bool:
+def _is_instant(bound: BoundModel, expr: Expr, test: Expr) -> bool:
     def at(formula: Expr, *times: float) -> np.ndarray:
-        values = dict.fromkeys(CLOCK, np.array(times)) | {STAGE: 1.0} | case.values
+        values = dict.fromkeys(CLOCK, np.array(times)) | {STAGE: 1.0} | bound.values
         return np.broadcast_to(value_of(formula, values), len(times))
 
     with np.errstate(all="ignore"):

@@ -7,33 +7,33 @@ from collections.abc import Iterator
 
 from stpsa.errors import Fault
 from stpsa.lint.texts import texts_of
-from stpsa.runtime.bound_model import Case
+from stpsa.runtime.bound_model import BoundModel
 from stpsa.runtime.describe import base_value
 
 
-def doubtful_cycles(case: Case) -> Iterator[Fault]:
-    cycle = case.definition.cycle
+def doubtful_cycles(bound: BoundModel) -> Iterator[Fault]:
+    cycle = bound.definition.cycle
     if cycle is None or cycle.from_rates:
         return
-    length = base_value(case, cycle.length)
-    texts = texts_of(case.definition) if length != 1 else []
+    length = base_value(bound, cycle.length)
+    texts = texts_of(bound.definition) if length != 1 else []
     if plain := re.search(r"\bprob\(\s*[\w.]+\s*\)", " ".join(texts)):
         cause = f"{plain[0]} is for one time unit, but a cycle is {length:g}."
-        yield Fault(case.definition.place("cycle"), cause, "Give the length, as in prob(r, 1/12).")
+        yield Fault(bound.definition.place("cycle"), cause, "Give the length, as in prob(r, 1/12).")
     starts = {
         vertex.node.name: vertex.node.place
-        for chain in case.program.chains.values()
-        for i in chain.opening.arrivals
-        if (vertex := chain.graph.vertices[i]).stepped and cycle.count not in ("start", "weights")
+        for process in bound.compiled.processes.values()
+        for i in process.opening.arrivals
+        if (vertex := process.graph.vertices[i]).stepped and cycle.count not in ("start", "weights")
     }
-    for title, place in starts.items():
-        cause = f"Those who start in '{title}' do not accrue all of its first cycle (state_time 0)."
+    for name, place in starts.items():
+        cause = f"Those who start in '{name}' do not accrue all of its first cycle (state_time 0)."
         yield Fault(place, cause, "For a one-time amount at the start, use a toll.")
 
 
-def tolls_under_risk(case: Case) -> Iterator[Fault]:
-    for outcome in case.definition.risks:
-        for node in case.definition.nodes.values():
+def tolls_under_risk(bound: BoundModel) -> Iterator[Fault]:
+    for outcome in bound.definition.risks:
+        for node in bound.definition.nodes.values():
             if any(
                 outcome in tolls
                 for tolls in (node.toll, node.tail, *(b.toll for b in node.branches))

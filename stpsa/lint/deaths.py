@@ -6,10 +6,10 @@ import re
 from collections.abc import Iterator
 
 from stpsa.errors import Fault
-from stpsa.runtime.bound_model import Case
+from stpsa.runtime.bound_model import BoundModel
 from stpsa.runtime.describe import base_value
 from stpsa.spec.death_names import names_death, names_every_death
-from stpsa.spec.definition import Branch, Definition, Kind, Node
+from stpsa.spec.definition import Branch, Definition, Node, NodeKind
 from stpsa.spec.expr.expressions import ZERO
 
 _LIVING = re.compile(r"alive|well|health|cure|recover|remi|surviv|free|stable|post|after", re.I)
@@ -26,15 +26,15 @@ def _has_background_deaths(definition: Definition) -> bool:
 
 def _is_an_end(node: Node, nodes: dict[str, Node], seen: frozenset[str] = frozenset()) -> bool:
     """Whether no time passes from here on."""
-    if node.kind is not Kind.CHANCE or node.name in seen:
-        return node.kind is Kind.TERMINAL or node.is_death
+    if node.kind is not NodeKind.CHANCE or node.name in seen:
+        return node.kind is NodeKind.TERMINAL or node.is_death
     later = (nodes.get(branch.target) for branch in node.branches)
     return all(other and _is_an_end(other, nodes, seen | {node.name}) for other in later)
 
 
-def missed_death_tolls(case: Case) -> Iterator[Fault]:
+def missed_death_tolls(bound: BoundModel) -> Iterator[Fault]:
     """A toll on a node such as Dead is meant for all deaths; one on "Fatal stroke" is not."""
-    definition = case.definition
+    definition = bound.definition
     if definition.background_death or not _has_background_deaths(definition):
         return
     nodes = dict(definition.nodes)
@@ -51,16 +51,16 @@ def missed_death_tolls(case: Case) -> Iterator[Fault]:
             )
 
 
-def tolls_on_every_branch(case: Case) -> Iterator[Fault]:
+def tolls_on_every_branch(bound: BoundModel) -> Iterator[Fault]:
     """The same toll on all ways into Dead is a toll on death, which background deaths miss."""
-    definition, routed = case.definition, case.definition.background_death
+    definition, routed = bound.definition, bound.definition.background_death
     ways: dict[str, list[Branch]] = {}
     for node in definition.nodes.values() if _has_background_deaths(definition) else ():
         for branch in (b for b in node.branches if b.target != node.name):
             ways.setdefault(branch.target, []).append(branch)
     for title, (first, *others) in ways.items():
         end = definition.nodes.get(title)
-        if not end or end.toll or not (end.kind is Kind.TERMINAL or end.is_death):
+        if not end or end.toll or not (end.kind is NodeKind.TERMINAL or end.is_death):
             continue
         # One branch alone may be meant for its own cause, unless deaths are sent there for nothing.
         is_meant_for_all = routed.target == title if routed else bool(others)
@@ -75,14 +75,16 @@ def tolls_on_every_branch(case: Case) -> Iterator[Fault]:
             )
 
 
-def dead_states(case: Case) -> Iterator[Fault]:
+def dead_states(bound: BoundModel) -> Iterator[Fault]:
     """States that hold the dead, but are treated as if they were alive."""
-    definition = case.definition
+    definition = bound.definition
     nodes = definition.nodes.values()
-    has_deaths = definition.mortality or any(n.kind is Kind.TERMINAL or n.is_death for n in nodes)
+    has_deaths = definition.mortality or any(
+        n.kind is NodeKind.TERMINAL or n.is_death for n in nodes
+    )
     for node in (node for node in nodes if node.is_absorbing):
         cost = node.accrue.get(definition.units.cost or "")
-        if node.is_death and cost and base_value(case, cost):
+        if node.is_death and cost and base_value(bound, cost):
             yield Fault(
                 node.place,
                 f"The dead accrue this cost in '{node.name}' again and again, until counting ends.",
@@ -90,7 +92,9 @@ def dead_states(case: Case) -> Iterator[Fault]:
                 "go on, name the state after that, as in 'Lost earnings'.",
             )
         # Years of life lost accrue among the dead, for as long as they would have lived.
-        if any(base_value(case, amount) for amount in (*node.accrue.values(), *node.tail.values())):
+        if any(
+            base_value(bound, amount) for amount in (*node.accrue.values(), *node.tail.values())
+        ):
             continue
         remedy = f"For a death, write '{_own_name(definition, node)}:' with nothing under it."
         if node.is_death and definition.product:

@@ -7,11 +7,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from stpsa.errors import Fault
-from stpsa.lowering.reward_process import Chain, Column
-from stpsa.lowering.validity import Run
+from stpsa.lowering.reward_process import MarkovRewardProcess, RewardSpec
+from stpsa.lowering.validity import EvalContext
 from stpsa.numerics.backend import NUMPY
-from stpsa.runtime.bound_model import Case
-from stpsa.runtime.compiled_model import count_columns
+from stpsa.runtime.bound_model import BoundModel
+from stpsa.runtime.compiled_model import checked_rewards
 from stpsa.runtime.policy_search import has_over
 from stpsa.runtime.timed_policies import Switch, gains_of, switches_from, timed_decisions
 from stpsa.solvers.workload import POLICIES_COMPARED
@@ -22,66 +22,71 @@ _SWITCH_TIMES = np.array([0.5, 0.25, 0.8, 0.1, 1.1, 0.65, 0.375, 0.95, 0.03, 1.5
 _WORTH_MENTION = 1e-4
 
 
-def partial_searches(case: Case) -> Iterator[Fault]:
-    for title, chain in case.program.chains.items():
-        if has_over(chain.graph, POLICIES_COMPARED):
+def partial_searches(bound: BoundModel) -> Iterator[Fault]:
+    for name, process in bound.compiled.processes.items():
+        if has_over(process.graph, POLICIES_COMPARED):
             yield Fault(
-                case.definition.strategies[title].place,
-                f"Strategy '{title}' has over {POLICIES_COMPARED:,} policies, so the search was "
+                bound.definition.strategies[name].place,
+                f"Strategy '{name}' has over {POLICIES_COMPARED:,} policies, so the search was "
                 "not exhaustive. No change of one decision improves the policy shown, but a "
                 "change of several might.",
                 "To be sure, settle some decisions with the strategy's 'decide'.",
             )
 
 
-def better_by_time(case: Case) -> Iterator[Fault]:
+def better_by_time(bound: BoundModel) -> Iterator[Fault]:
     """A policy takes one option at all times, which is not always the best that can be done."""
-    for k, (title, chain) in enumerate(case.program.chains.items()):
-        if not timed_decisions(chain):
+    for k, (name, process) in enumerate(bound.compiled.processes.items()):
+        if not timed_decisions(process):
             continue
-        policy = case.policies[title]
-        if not (switches := switches_from(chain, policy, _switch_times(case, chain))):
+        policy = bound.policies[name]
+        if not (switches := switches_from(process, policy, _switch_times(bound, process))):
             continue
-        gains = gains_of(chain, case.table(), policy, switches)
-        worths = np.array([case.worth(wtp) for wtp in case.deciding_prices])
+        gains = gains_of(process, bound.table(), policy, switches)
+        worths = np.array([bound.benefit_weights(wtp) for wtp in bound.deciding_wtps])
         counted = worths.any(axis=0)
-        worths, sizes = worths[:, counted], np.abs(case.totals[k, counted])
+        worths, sizes = worths[:, counted], np.abs(bound.totals[k, counted])
         shares = worths @ gains[counted] / (np.abs(worths) @ sizes + 1e-300)[:, None]
         shares = np.nan_to_num(shares.min(axis=0), nan=0.0, posinf=0.0)
         if shares[best := int(np.argmax(shares))] > _WORTH_MENTION:
-            yield _fault(case, chain, switches[best], gains[:, best] * counted)
+            yield _fault(bound, process, switches[best], gains[:, best] * counted)
 
 
-def _switch_times(case: Case, chain: Chain) -> np.ndarray:
+def _switch_times(bound: BoundModel, process: MarkovRewardProcess) -> np.ndarray:
     """Round times, spread over those at which people are alive."""
-    setting, run = chain.dynamics.setting, Run(NUMPY, case.tables)
-    living = {i: ONE for i in range(len(chain.states)) if i not in chain.dynamics.dead}
+    timing, context = process.dynamics.timing, EvalContext(NUMPY, bound.tables)
+    living = {i: ONE for i in range(len(process.states)) if i not in process.dynamics.dead}
     # Where nobody need die, it is the discount that ends the count.
-    columns = [Column(accrue=living), *(Column(c.force, accrue=living) for c in chain.outcomes)]
-    spans = count_columns(chain, columns, case.tables)[:, 0]
+    rewards = [
+        RewardSpec(accrue=living),
+        *(RewardSpec(c.discount_rate, accrue=living) for c in process.outcomes),
+    ]
+    spans = checked_rewards(process, rewards, bound.tables)[:, 0]
     span = max(spans[np.isfinite(spans)], default=0.0)
-    end = run.values.one(setting.horizon)[0] if setting.horizon else np.inf
+    end = context.values.one(timing.horizon)[0] if timing.horizon else np.inf
     if not span > 0:
         return np.zeros(0)
-    unit = float(setting.cycles.length) if setting.cycles else 10 ** np.floor(np.log10(span / 10))
+    unit = float(timing.cycles.length) if timing.cycles else 10 ** np.floor(np.log10(span / 10))
     times = np.round(span * _SWITCH_TIMES / unit) * unit
     return np.array([time for time in dict.fromkeys(times) if 0 < time < end])
 
 
-def _fault(case: Case, chain: Chain, switch: Switch, gains: np.ndarray) -> Fault:
-    setting = chain.dynamics.setting
-    node = next(v.node for v in chain.graph.vertices if v.node.name == switch.node)
+def _fault(
+    bound: BoundModel, process: MarkovRewardProcess, switch: Switch, gains: np.ndarray
+) -> Fault:
+    timing = process.dynamics.timing
+    node = next(v.node for v in process.graph.vertices if v.node.name == switch.node)
     clock, moment = "t", switch.time
-    if setting.age is not None:
-        first = Run(NUMPY, case.tables).values.one(setting.age)[0]
-        clock, moment = "age", first + switch.time * setting.years_per_unit
+    if timing.age is not None:
+        first = EvalContext(NUMPY, bound.tables).values.one(timing.age)[0]
+        clock, moment = "age", first + switch.time * timing.years_per_unit
     options = {branch.target: branch.option or branch.target for branch in node.branches}
     early, late = options[switch.early], options[switch.late]
-    pairs = zip(case.definition.units.outcomes, gains, strict=True)
+    pairs = zip(bound.definition.units.outcomes, gains, strict=True)
     changes = " and ".join(f"{outcome} by {_signed(gain)}" for outcome, gain in pairs if gain)
     return Fault(
         node.place,
-        f"In strategy '{chain.graph.strategy}', '{node.counts_as[0]}' takes one option whenever "
+        f"In strategy '{process.graph.strategy}', '{node.counts_as[0]}' takes one option whenever "
         f"it is met, but choosing by {'age' if clock == 'age' else 'time'} is better: '{early}' "
         f"while {clock} < {moment:g} and '{late}' after that would change {changes}.",
         f"To choose so, write 'chance: {{{early}: {clock} < {moment:g}, {late}: rest}}'. To keep "

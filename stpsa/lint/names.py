@@ -7,8 +7,8 @@ import unicodedata
 from collections.abc import Iterator, Mapping
 
 from stpsa.errors import Fault, Place
-from stpsa.runtime.bound_model import Case
-from stpsa.spec.definition import Kind
+from stpsa.runtime.bound_model import BoundModel
+from stpsa.spec.definition import NodeKind
 
 # Between digits a space or _ tells names apart, as in S1_12 and S11_2. So does the - of HER2-.
 _SPACING = re.compile(r"(?<![\d\s_])[\s_]+|[\s_]+(?![\d\s_])|(?<=[^\W\d])-(?=[^\W\d])")
@@ -20,14 +20,14 @@ def _plain(name: str) -> str:
     return _SPACING.sub("", seen)
 
 
-def twin_names(case: Case) -> Iterator[Fault]:
-    definition, product = case.definition, case.definition.product
+def twin_names(bound: BoundModel) -> Iterator[Fault]:
+    definition, product = bound.definition, bound.definition.product
     for nodes in [f.nodes for f in product.factors] if product else [definition.nodes]:
         # Case is all that tells genotypes apart, as in AA, Aa and aa.
         places = {
             title: node.place
             for title, node in nodes.items()
-            if len(title) != 2 or node.kind is Kind.TERMINAL or len(set(title.lower())) > 1
+            if len(title) != 2 or node.kind is NodeKind.TERMINAL or len(set(title.lower())) > 1
         }
         yield from _twins("nodes", places)
     if "strategies" in definition.written:

@@ -10,7 +10,7 @@ from typing import ParamSpec, TypeVar
 
 from stpsa.errors import Fault, warn
 from stpsa.lint import lint_model
-from stpsa.model import Model, case_of, warned_of
+from stpsa.model import Model, bound_model_of, warned_of
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -32,7 +32,7 @@ def analysing(model: object) -> Iterator[None]:
     """Warn of a model. Analyses inside the block are steps of this one, on models that the user
     did not write, and are quiet."""
     if isinstance(model, Model) and not _is_inside.get():
-        warn_once(model, lint_model(case_of(model)))
+        warn_once(model, lint_model(bound_model_of(model)))
     outside = _is_inside.set(True)
     try:
         yield

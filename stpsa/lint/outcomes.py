@@ -5,14 +5,14 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 from stpsa.errors import Fault
-from stpsa.runtime.bound_model import Case
+from stpsa.runtime.bound_model import BoundModel
 from stpsa.runtime.describe import base_value
 
 _STEEP_DISCOUNT = 0.25
 
 
-def doubtful_outcomes(case: Case) -> Iterator[Fault]:
-    definition = case.definition
+def doubtful_outcomes(bound: BoundModel) -> Iterator[Fault]:
+    definition = bound.definition
     place = definition.place("outcomes")
     counted = set()
     for node in definition.nodes.values():
@@ -21,5 +21,5 @@ def doubtful_outcomes(case: Case) -> Iterator[Fault]:
     for outcome, discount in definition.discounts.items():
         if outcome not in counted:
             yield Fault(place, f"Nothing adds to '{outcome}'.", "Give it accruals or tolls.")
-        if _STEEP_DISCOUNT <= (value := base_value(case, discount)) <= 1:
+        if _STEEP_DISCOUNT <= (value := base_value(bound, discount)) <= 1:
             yield Fault(place, f"'{outcome}' is discounted by {value:.0%} a year.", "3% is 0.03.")

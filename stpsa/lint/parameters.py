@@ -9,9 +9,9 @@ import numpy as np
 
 from stpsa.errors import Fault
 from stpsa.lint.texts import texts_of
-from stpsa.lowering.validity import Run
+from stpsa.lowering.validity import EvalContext
 from stpsa.numerics.backend import NUMPY
-from stpsa.runtime.bound_model import Case
+from stpsa.runtime.bound_model import BoundModel
 from stpsa.runtime.describe import base_value
 from stpsa.runtime.predictions import WORST_FIT, predict
 from stpsa.spec.expr.expressions import ZERO
@@ -19,74 +19,76 @@ from stpsa.spec.expr.expressions import ZERO
 _SUPPORTS = {"beta": (0, 1), "dirichlet": (0, 1), "gamma": (0, 1e308), "lognormal": (0, 1e308)}
 
 
-def unused_parameters(case: Case) -> Iterator[Fault]:
-    definition = case.definition
+def unused_parameters(bound: BoundModel) -> Iterator[Fault]:
+    definition = bound.definition
     written = set(re.findall(r"\w+", " ".join(texts_of(definition))))
     for strategy in definition.strategies.values():
-        for word in strategy.replacements.keys() - written:
-            cause = f"Strategy '{strategy.name}' sets '{word}', which nothing uses."
+        for name in strategy.replacements.keys() - written:
+            cause = f"Strategy '{strategy.name}' sets '{name}', which nothing uses."
             yield Fault(strategy.place, cause, "Use it in the nodes.")
     for node in definition.nodes.values():
-        for word in node.replacements.keys() - written:
-            yield Fault(node.place, f"This state sets '{word}', which nothing uses.", "Use it.")
+        for name in node.replacements.keys() - written:
+            yield Fault(node.place, f"This state sets '{name}', which nothing uses.", "Use it.")
     # One that is only correlated with others tells of them, as a marker in a study does.
     written.update(definition.correlations.names)
-    for word, parameter in definition.parameters.items():
-        prior = parameter.prior
+    for name, parameter in definition.parameters.items():
+        distribution = parameter.distribution
         if (
-            prior
-            and word == prior.names[0]
-            and written.isdisjoint(prior.names)
-            and word in case.uncertain
+            distribution
+            and name == distribution.names[0]
+            and written.isdisjoint(distribution.names)
+            and name in bound.uncertain
         ):
-            yield Fault(parameter.place, f"Nothing uses '{word}'.", "Use it, or remove it.")
+            yield Fault(parameter.place, f"Nothing uses '{name}'.", "Use it, or remove it.")
 
 
-def discarded_changes(case: Case) -> Iterator[Fault]:
+def discarded_changes(bound: BoundModel) -> Iterator[Fault]:
     """A parameter of 0 that strategies set, such as a price, is a placeholder. To change it
     changes only the strategies that do not."""
-    definition = case.definition
-    for word, parameter in definition.parameters.items():
-        is_changed = bool(case.fixed.get(word) or parameter.original_of)
+    definition = bound.definition
+    for name, parameter in definition.parameters.items():
+        is_changed = bool(bound.fixed.get(name) or parameter.original_of)
         if parameter.base is not ZERO or not is_changed:
             continue
-        word = parameter.original_of or word
+        name = parameter.original_of or name
         setters = [
             title
             for title, strategy in definition.strategies.items()
-            if word in strategy.replacements and word not in strategy.replacements[word].names
+            if name in strategy.replacements and name not in strategy.replacements[name].names
         ]
         if setters:
             yield Fault(
                 definition.strategies[setters[0]].place,
-                f"The change to '{word}' does not reach '{setters[0]}', which sets its own. It "
-                f"applies only to strategies that leave '{word}' alone.",
-                f"Name that strategy's amount as a parameter, as in '{word}: {word}_treated', and "
+                f"The change to '{name}' does not reach '{setters[0]}', which sets its own. It "
+                f"applies only to strategies that leave '{name}' alone.",
+                f"Name that strategy's amount as a parameter, as in '{name}: {name}_treated', and "
                 "change that one.",
             )
 
 
-def doubtful_values(case: Case) -> Iterator[Fault]:
-    for word, parameter in case.definition.parameters.items():
-        prior = parameter.prior
-        if prior and word in case.uncertain:
-            low, high = _SUPPORTS.get(prior.family, (-1e308, 1e308))
-            if not low <= case.values[word] <= high:
-                cause = f"The value {case.values[word]:g} is one that {prior.text} cannot take."
+def doubtful_values(bound: BoundModel) -> Iterator[Fault]:
+    for name, parameter in bound.definition.parameters.items():
+        distribution = parameter.distribution
+        if distribution and name in bound.uncertain:
+            low, high = _SUPPORTS.get(distribution.family, (-1e308, 1e308))
+            if not low <= bound.values[name] <= high:
+                cause = (
+                    f"The value {bound.values[name]:g} is one that {distribution.text} cannot take."
+                )
                 yield Fault(parameter.place, cause, "Correct one of them.")
         if parameter.range:
-            low, high = (base_value(case, end) for end in parameter.range)
+            low, high = (base_value(bound, end) for end in parameter.range)
             if not low < high:
                 yield Fault(parameter.place, "The range does not rise.", "Write [low, high].")
 
 
-def missed_targets(case: Case) -> Iterator[Fault]:
+def missed_targets(bound: BoundModel) -> Iterator[Fault]:
     """To run on the priors is stated among the assumptions. It is doubtful if they do not fit."""
-    if not case.definition.is_uncalibrated:
+    if not bound.definition.is_uncalibrated:
         return
-    targets = case.definition.targets
+    targets = bound.definition.targets
     with np.errstate(all="ignore"):
-        predicted = predict(Run(NUMPY, case.tables), case.program, targets)[:, 0]
+        predicted = predict(EvalContext(NUMPY, bound.tables), bound.compiled, targets)[:, 0]
     seen, errors = np.transpose([target.observed for target in targets])
     misses = np.nan_to_num(np.abs(predicted - seen) / errors)
     if misses[k := int(np.argmax(misses))] > WORST_FIT:

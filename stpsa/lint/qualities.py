@@ -12,7 +12,7 @@ import numpy as np
 from stpsa.errors import Fault
 from stpsa.io.results.outcome_names import QALY, QUALITY
 from stpsa.lint.terms import Multiplier, Term, accrued_terms
-from stpsa.runtime.bound_model import Case
+from stpsa.runtime.bound_model import BoundModel
 from stpsa.runtime.describe import base_value
 from stpsa.spec.definition import Node
 from stpsa.spec.expr.expressions import Expr, value_of
@@ -47,27 +47,27 @@ def is_quality(units: Units, outcome: str) -> bool:
     return bool(_QUALITY.search(words)) and not _RESCALED.search(words) and outcome != units.cost
 
 
-def misscaled_qualities(case: Case) -> Iterator[Fault]:
-    units = case.definition.units
+def misscaled_qualities(bound: BoundModel) -> Iterator[Fault]:
+    units = bound.definition.units
     for outcome in units.outcomes:
-        if is_quality(units, outcome) and (accruals := _accruals(case, outcome)):
-            yield from _too_high(case, outcome, accruals)
-            yield from _of_one_cycle(case, outcome, accruals)
-            yield from _not_in_years(case, outcome, accruals)
+        if is_quality(units, outcome) and (accruals := _accruals(bound, outcome)):
+            yield from _too_high(bound, outcome, accruals)
+            yield from _of_one_cycle(bound, outcome, accruals)
+            yield from _not_in_years(bound, outcome, accruals)
 
 
-def _accruals(case: Case, outcome: str) -> list[_Accrual]:
-    definition = case.definition
+def _accruals(bound: BoundModel, outcome: str) -> list[_Accrual]:
+    definition = bound.definition
     times = _YEARS_TRIED / definition.years_per_unit
     if definition.horizon:
-        times = times[times <= base_value(case, definition.horizon)]
-    length = base_value(case, definition.cycle.length) if definition.cycle else 1.0
+        times = times[times <= base_value(bound, definition.horizon)]
+    length = base_value(bound, definition.cycle.length) if definition.cycle else 1.0
     clock = {"t": times, "cycle": np.round(times / length), STAGE: 1.0}
-    values = dict.fromkeys(CLOCK, times) | clock | case.values
+    values = dict.fromkeys(CLOCK, times) | clock | bound.values
     found: dict[Expr, _Accrual] = {}
-    for strategy, chain in case.program.chains.items():
-        for i in chain.graph.firsts.values():
-            vertex = chain.graph.vertices[i]
+    for strategy, process in bound.compiled.processes.items():
+        for i in process.graph.firsts.values():
+            vertex = process.graph.vertices[i]
             if (expr := vertex.accrue.get(outcome)) and expr not in found:
                 amounts = [x for x in np.ravel(value_of(expr, values)) if math.isfinite(x)]
                 found[expr] = _Accrual(strategy, vertex.node, max(amounts, key=abs, default=0))
@@ -83,20 +83,20 @@ def _full_health(units: Units, outcome: str) -> float:
     return YEARS_PER[units.time_unit] / (spans[0] if spans else stated)
 
 
-def _too_high(case: Case, outcome: str, accruals: list[_Accrual]) -> Iterator[Fault]:
-    units, years = case.definition.units, case.definition.years_per_unit
+def _too_high(bound: BoundModel, outcome: str, accruals: list[_Accrual]) -> Iterator[Fault]:
+    units, years = bound.definition.units, bound.definition.years_per_unit
     usual = _full_health(units, outcome)
     sizes = [abs(accrual.amount) / usual for accrual in accruals]
     # Too many for percentages, and no state is one person's: a cohort's totals, written out.
     is_cohort = max(sizes) > 100 and min(sizes) > 1 and usual >= 1
     for accrual in (a for a in accruals if abs(a.amount) > _MOST * min(usual, years)):
-        terms = accrued_terms(case, accrual.strategy, accrual.node, outcome)
+        terms = accrued_terms(bound, accrual.strategy, accrual.node, outcome)
         # Whoever writes u / 52 for a week counts in years.
         scales = (m.scale for term in terms for m in term if years < 1 and len(term) > 1)
         is_yearly = any(math.isclose(scale, years, rel_tol=0.02) for scale in scales)
-        full, people = years if is_yearly else usual, _people(case, accrual, terms)
+        full, people = years if is_yearly else usual, _people(bound, accrual, terms)
         if abs(accrual.amount) > _MOST * full * people and (people > 1 or not is_cohort):
-            within = f" under '{accrual.strategy}'" * (len(case.program.chains) > 1)
+            within = f" under '{accrual.strategy}'" * (len(bound.compiled.processes) > 1)
             cause = (
                 f"'{outcome}' accrues at {accrual.amount:.6g} a {units.time_unit}{within}, "
                 f"where full health gives {full * people:.4g}."
@@ -108,28 +108,28 @@ def _too_high(case: Case, outcome: str, accruals: list[_Accrual]) -> Iterator[Fa
             return
 
 
-def _not_in_years(case: Case, outcome: str, accruals: list[_Accrual]) -> Iterator[Fault]:
+def _not_in_years(bound: BoundModel, outcome: str, accruals: list[_Accrual]) -> Iterator[Fault]:
     """QALYs that add up to months, against a willingness to pay that is surely for a year."""
-    units, years = case.definition.units, case.definition.years_per_unit
+    units, years = bound.definition.units, bound.definition.years_per_unit
     is_unlabelled = "qaly" in outcome.lower() and outcome not in units.named
-    is_weighed = units.cost and outcome == units.effect and (case.wtp or 0) >= _YEARLY_THRESHOLD
+    is_weighed = units.cost and outcome == units.effect and (bound.wtp or 0) >= _YEARLY_THRESHOLD
     most = max(accrual.amount for accrual in accruals)
     if is_unlabelled and is_weighed and _MOST * years < most <= _MOST:
         yield Fault(
-            case.definition.place("outcomes"),
+            bound.definition.place("outcomes"),
             f"'{outcome}' adds up to {units.time_unit}s, so the willingness to pay of "
-            f"{case.wtp:,g} is taken to be for one {units.time_unit}.",
+            f"{bound.wtp:,g} is taken to be for one {units.time_unit}.",
             f"For QALYs, divide its amounts by {1 / years:.5g} and give it 'unit: years'. If "
             f"{units.time_unit}s are meant, give it 'unit: {units.time_unit}s'.",
         )
 
 
-def _people(case: Case, accrual: _Accrual, terms: list[Term]) -> float:
+def _people(bound: BoundModel, accrual: _Accrual, terms: list[Term]) -> float:
     """The number of people that it is multiplied by, or of cycles that it is crowded into one."""
-    definition = case.definition
-    costs = accrued_terms(case, accrual.strategy, accrual.node, definition.units.cost or "")
+    definition = bound.definition
+    costs = accrued_terms(bound, accrual.strategy, accrual.node, definition.units.cost or "")
     shared = {m for term in costs for m in term if len(term) > 1}
-    length = base_value(case, definition.cycle.length) if definition.cycle else math.nan
+    length = base_value(bound, definition.cycle.length) if definition.cycle else math.nan
     is_brief = len(terms) > 1 or any(math.isnan(m.value) for term in terms for m in term)
 
     def scales(m: Multiplier) -> bool:
@@ -142,16 +142,16 @@ def _people(case: Case, accrual: _Accrual, terms: list[Term]) -> float:
     return max(products, default=1.0)
 
 
-def _of_one_cycle(case: Case, outcome: str, accruals: list[_Accrual]) -> Iterator[Fault]:
+def _of_one_cycle(bound: BoundModel, outcome: str, accruals: list[_Accrual]) -> Iterator[Fault]:
     """A quality that was divided by the cycles in a year before it was written, as in 0.0667."""
-    definition, best = case.definition, max(accruals, key=lambda accrual: accrual.amount)
+    definition, best = bound.definition, max(accruals, key=lambda accrual: accrual.amount)
     if definition.cycle is None or re.search("los[st]|gain|decr|carer", outcome.lower()):
         return
-    length = base_value(case, definition.cycle.length)
+    length = base_value(bound, definition.cycle.length)
     quality = best.amount / _full_health(definition.units, outcome)
     is_round = math.isclose(quality, round(quality, 2))
     if length <= _SHORT_CYCLE and 0.4 * length < quality <= 1.01 * length and not is_round:
-        terms = accrued_terms(case, best.strategy, best.node, outcome)
+        terms = accrued_terms(bound, best.strategy, best.node, outcome)
         if all(len(term) == 1 for term in terms):  # Otherwise the text shows whether it is scaled.
             cause = f"'{outcome}' is at most {best.amount:.3g}, which looks like one cycle's worth."
             remedy = f"Accruals are per {definition.units.time_unit}, whatever the cycle."

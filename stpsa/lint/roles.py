@@ -9,36 +9,38 @@ import numpy as np
 
 from stpsa.errors import Fault
 from stpsa.io.results.outcome_names import Looks, is_daly, looks, names_money
-from stpsa.runtime.bound_model import Case
-from stpsa.spec.definition import Kind
+from stpsa.runtime.bound_model import BoundModel
+from stpsa.spec.definition import NodeKind
 from stpsa.spec.units import COST, Units
 
 _Doubt = tuple[str, str]
 """A cause and a remedy."""
 
 
-def guessed_roles(case: Case) -> Iterator[Fault]:
-    definition, units = case.definition, case.definition.units
-    if not _roles_matter(case):
+def guessed_roles(bound: BoundModel) -> Iterator[Fault]:
+    definition, units = bound.definition, bound.definition.units
+    if not _roles_matter(bound):
         return
     replacing = [s for s in definition.scenarios.values() if "outcomes" in s.replaced]
     in_scenario = any(s.replaced["outcomes"] == definition.written["outcomes"] for s in replacing)
-    for doubt in (*_of_cost(case, units), *_of_effect(case, units, is_reordered=in_scenario)):
+    for doubt in (*_of_cost(bound, units), *_of_effect(bound, units, is_reordered=in_scenario)):
         yield Fault(definition.place("outcomes"), *doubt)
     for scenario in replacing:
         given = scenario.replaced["outcomes"]
         roles = {name: keys["role"] for name, keys in given.items() if "role" in (keys or ())}
         own = replace(units, outcomes=tuple(given), roles=roles)
         if own.effect != units.effect:
-            yield from (Fault(scenario.place, *d) for d in _of_effect(case, own, is_reordered=True))
+            yield from (
+                Fault(scenario.place, *d) for d in _of_effect(bound, own, is_reordered=True)
+            )
 
 
-def _roles_matter(case: Case) -> bool:
+def _roles_matter(bound: BoundModel) -> bool:
     """They do to any choice, and to the totals themselves where the effect multiplies."""
-    definition, effect = case.definition, case.definition.units.effect or ""
+    definition, effect = bound.definition, bound.definition.units.effect or ""
     if len(definition.strategies) > 1:
         return True
-    if any(node.kind is Kind.DECISION for node in definition.nodes.values()):
+    if any(node.kind is NodeKind.DECISION for node in definition.nodes.values()):
         return True
     if not definition.product or "combine" in (definition.written["outcomes"].get(effect) or ()):
         return False
@@ -55,11 +57,11 @@ def _left_out(units: Units) -> list[str]:
     return [o for o in units.outcomes if o not in (units.cost, units.effect, *units.roles)]
 
 
-def _totals(case: Case, outcome: str) -> np.ndarray:
-    return case.totals[:, case.definition.units.outcomes.index(outcome)]
+def _totals(bound: BoundModel, outcome: str) -> np.ndarray:
+    return bound.totals[:, bound.definition.units.outcomes.index(outcome)]
 
 
-def _of_cost(case: Case, units: Units) -> Iterator[_Doubt]:
+def _of_cost(bound: BoundModel, units: Units) -> Iterator[_Doubt]:
     monies = [o for o in _left_out(units) if names_money(o) or _looks(units, o) is Looks.COST]
     if units.cost in units.roles:  # Only a name that would have made it the cost is then in doubt.
         monies = [outcome for outcome in monies if outcome.casefold() in ("cost", "costs")]
@@ -70,19 +72,19 @@ def _of_cost(case: Case, units: Units) -> Iterator[_Doubt]:
             f"{_to_count_as_cost(units)} If it is only to be totalled, give it 'role: other'.",
         )
     if units.cost and units.cost not in (COST, *units.roles):
-        totals = _totals(case, units.cost)
+        totals = _totals(bound, units.cost)
         if totals.max() <= 0 and totals.any():
             yield (
                 f"'{units.cost}' is the cost, so less is better, but its totals are negative.",
                 "Write what is spent as positive. If these are savings, state 'role: cost'.",
             )
-    has_price = case.wtp is not None or units.currency
+    has_price = bound.wtp is not None or units.currency
     if has_price and not units.cost and not monies and _left_out(units):
         free = {o: _looks(units, o) for o in units.outcomes if o not in units.roles}
         unknown = [outcome for outcome, kind in free.items() if kind is Looks.UNKNOWN]
         if unknown and Looks.COST not in free.values():
             yield (
-                f"The model has a {'currency' if case.wtp is None else 'willingness to pay'} but "
+                f"The model has a {'currency' if bound.wtp is None else 'willingness to pay'} but "
                 f"no cost, so '{units.effect}' alone decides.",
                 f"If '{unknown[0]}' is the cost, give it 'role: cost'; if not, state its role.",
             )
@@ -94,12 +96,12 @@ def _to_count_as_cost(units: Units) -> str:
     return "If it is the cost, give it 'role: cost'."
 
 
-def _of_effect(case: Case, units: Units, *, is_reordered: bool) -> Iterator[_Doubt]:
+def _of_effect(bound: BoundModel, units: Units, *, is_reordered: bool) -> Iterator[_Doubt]:
     """A scenario may have `is_reordered` the outcomes on purpose, to try another effect."""
     if (effect := units.effect) is None:
         return
     if effect in units.roles:
-        if units.is_harm and (_totals(case, effect) < 0).all():
+        if units.is_harm and (_totals(bound, effect) < 0).all():
             yield (
                 f"'{effect}' is a harm, so less is better, but its totals are negative.",
                 "Write a harm in positive amounts, or keep these and give it 'role: effect'.",
@@ -111,7 +113,7 @@ def _of_effect(case: Case, units: Units, *, is_reordered: bool) -> Iterator[_Dou
     role = "harm" if _looks(units, likeliest) is Looks.HARM else "effect"
     instead = f" If '{likeliest}' should decide, give it 'role: {role}'." * is_passed_over
     # Written in negative amounts, a cost or a harm is rightly made as great as can be.
-    if kind in (Looks.COST, Looks.HARM) and _totals(case, effect).sum() > 0:
+    if kind in (Looks.COST, Looks.HARM) and _totals(bound, effect).sum() > 0:
         remedy = "If less is better, give it 'role: harm'; if more is, 'role: effect'."
         if kind is Looks.COST:
             remedy = f"{_to_count_as_cost(units)} To set it aside, give it 'role: other'."

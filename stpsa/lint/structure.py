@@ -6,20 +6,20 @@ import re
 from collections.abc import Iterator
 
 from stpsa.errors import Fault, suggest
-from stpsa.runtime.bound_model import Case
+from stpsa.runtime.bound_model import BoundModel
 from stpsa.runtime.describe import base_value
-from stpsa.spec.definition import Kind
+from stpsa.spec.definition import NodeKind
 
 _AN_END = re.compile(r"dea[dt]|\bdie|dying|fatal|\bend|mort|kill", re.IGNORECASE)
 
 
-def unreachable_nodes(case: Case) -> Iterator[Fault]:
-    definition = case.definition
+def unreachable_nodes(bound: BoundModel) -> Iterator[Fault]:
+    definition = bound.definition
     reached = {
-        title
-        for chain in case.program.chains.values()
-        for v in chain.graph.vertices
-        for title in v.node.counts_as
+        name
+        for process in bound.compiled.processes.values()
+        for v in process.graph.vertices
+        for name in v.node.counts_as
     }
     if any(strategy.choices for strategy in definition.strategies.values()):
         # What follows an option that every strategy passes over was left out on purpose.
@@ -30,37 +30,37 @@ def unreachable_nodes(case: Case) -> Iterator[Fault]:
             yield Fault(node.place, cause, "Add a branch to it, or remove it.")
 
 
-def timeless_loops(case: Case) -> Iterator[Fault]:
+def timeless_loops(bound: BoundModel) -> Iterator[Fault]:
     loops = (
-        tuple(sorted({chain.graph.vertices[i].node.counts_as[0] for i in loop}))
-        for chain in case.program.chains.values()
-        for loop in chain.spreader.loops.values()
+        tuple(sorted({process.graph.vertices[i].node.counts_as[0] for i in loop}))
+        for process in bound.compiled.processes.values()
+        for loop in process.folder.loops.values()
     )
     for loop in dict.fromkeys(loops):
-        titles = ", ".join(f"'{title}'" for title in loop)
+        titles = ", ".join(f"'{name}'" for name in loop)
         cause = f"The loop through {titles} takes no time, and is repeated until it is left."
-        place = case.definition.nodes[loop[0]].place
+        place = bound.definition.nodes[loop[0]].place
         yield Fault(place, cause, "If time should pass, put a state in it.")
 
 
-def idle_bindings(case: Case) -> Iterator[Fault]:
-    definition = case.definition
+def idle_bindings(bound: BoundModel) -> Iterator[Fault]:
+    definition = bound.definition
     targets = {branch.target for node in definition.nodes.values() for branch in node.branches}
     for node in definition.nodes.values():
-        for word in node.redirections.keys() - targets:
-            yield Fault(node.place, f"No branch leads to '{word}'.", suggest(word, targets))
+        for name in node.redirections.keys() - targets:
+            yield Fault(node.place, f"No branch leads to '{name}'.", suggest(name, targets))
         for strategy in definition.strategies.values():
-            for word, formula in node.replacements.items():
-                if word in strategy.replacements and word not in formula.names:
-                    cause = f"This state's '{word}' overrides the one that '{strategy.name}' sets."
+            for name, formula in node.replacements.items():
+                if name in strategy.replacements and name not in formula.names:
+                    cause = f"This state's '{name}' overrides the one that '{strategy.name}' sets."
                     yield Fault(node.place, cause, "To keep both, let the strategy set a ratio.")
 
 
-def doubtful_factors(case: Case) -> Iterator[Fault]:
-    effect, product = case.definition.units.effect, case.definition.product
+def doubtful_factors(bound: BoundModel) -> Iterator[Fault]:
+    effect, product = bound.definition.units.effect, bound.definition.product
     for factor in product.factors if product and len(product.factors) > 1 else ():
         for node in factor.nodes.values():
-            if node.kind is Kind.TERMINAL and not node.toll and not _AN_END.search(node.name):
+            if node.kind is NodeKind.TERMINAL and not node.toll and not _AN_END.search(node.name):
                 cause = f"'{node.name}' is empty, so reaching it ends every factor."
                 remedy = (
                     "For a state write 'accrue: {}'; for an end, put 'death' or 'end' in its name."
@@ -71,15 +71,15 @@ def doubtful_factors(case: Case) -> Iterator[Fault]:
                 amount
                 and product
                 and product.rules[effect or ""] == "multiply"
-                and base_value(case, amount) < 0
+                and base_value(bound, amount) < 0
             ):
                 cause = f"This '{effect}' is negative, and multiplies the other factors'."
                 yield Fault(node.place, cause, "For a decrement give the outcome 'combine: add'.")
     # A state may well do no harm.
-    for chain in (
-        case.program.chains.values() if product and not case.definition.units.is_harm else ()
+    for process in (
+        bound.compiled.processes.values() if product and not bound.definition.units.is_harm else ()
     ):
-        states = [chain.graph.vertices[i].node for i in chain.states]
+        states = [process.graph.vertices[i].node for i in process.states]
         silent = [node for node in states if effect not in node.accrue]
         if 0 < len(silent) < len(states):
             cause = f"In '{silent[0].name}' no factor gives '{effect}', so none accrues."

@@ -10,11 +10,11 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from stpsa.errors import NOWHERE, Place
-from stpsa.runtime.bound_model import Case
+from stpsa.runtime.bound_model import BoundModel
 from stpsa.spec.definition import Node
 from stpsa.spec.expr.formulas import Formula, Vocabulary
 
-_MOST_TERMS, _MOST_FORMULAS = 64, 64
+_MAX_TERMS, _MAX_FORMULAS = 64, 64
 _NO_NAMES = Vocabulary((), {}, {})
 
 
@@ -34,28 +34,28 @@ class Multiplier:
 Term = tuple[Multiplier, ...]
 
 
-def accrued_terms(case: Case, strategy: str, node: Node, outcome: str) -> list[Term]:
+def accrued_terms(bound: BoundModel, strategy: str, node: Node, outcome: str) -> list[Term]:
     """The terms of every branch of the formula, with the parameters in it written out."""
-    definition, terms = case.definition, []
-    by_strategy = _written(case, definition.strategies[strategy].place).get("set") or {}
-    for title in node.counts_as:
-        own = _written(case, definition.nodes[title].place)
-        expansion = _Expansion(case, [own.get("set") or {}, by_strategy])
+    definition, terms = bound.definition, []
+    by_strategy = _written(bound, definition.strategies[strategy].place).get("set") or {}
+    for name in node.counts_as:
+        own = _written(bound, definition.nodes[name].place)
+        expansion = _Expansion(bound, [own.get("set") or {}, by_strategy])
         if (amount := (own.get("accrue") or {}).get(outcome)) is not None:
             terms += expansion.of_text(amount, {})
     return terms
 
 
-def _written(case: Case, place: Place) -> Mapping[str, Any]:
-    found: Any = case.definition.written
+def _written(bound: BoundModel, place: Place) -> Mapping[str, Any]:
+    found: Any = bound.definition.written
     for key in place.path:
         found = found.get(key) if isinstance(found, Mapping) else None
     return found if isinstance(found, Mapping) else {}
 
 
 class _Expansion:
-    def __init__(self, case: Case, replacements: list[Mapping[str, Any]]) -> None:
-        self._case, self._replacements, self._left = case, replacements, _MOST_FORMULAS
+    def __init__(self, bound: BoundModel, replacements: list[Mapping[str, Any]]) -> None:
+        self._bound, self._replacements, self._left = bound, replacements, _MAX_FORMULAS
 
     def of_text(self, text: Any, depths: Mapping[str, int]) -> list[Term]:
         """`depths` counts the replacements of each name that have been passed on the way here."""
@@ -65,7 +65,7 @@ class _Expansion:
         if callable(text):  # Any of a function's arguments might multiply it.
             words = inspect.signature(text).parameters
             return [
-                (Multiplier(), *(Multiplier(n, self._case.values.get(n, math.nan)) for n in words))
+                (Multiplier(), *(Multiplier(n, self._bound.values.get(n, math.nan)) for n in words))
             ]
         if not isinstance(text, str) or self._left < 0:
             return [(Multiplier(),)]
@@ -87,26 +87,31 @@ class _Expansion:
             case ast.UnaryOp(ast.USub() | ast.UAdd(), operand):
                 return of(operand)
             case ast.BinOp(a, ast.Add() | ast.Sub(), b) | ast.IfExp(_, a, b):
-                return of(a, b)[:_MOST_TERMS]
+                return of(a, b)[:_MAX_TERMS]
             case ast.BinOp(a, ast.Mult() | ast.Div() as op, b):
                 rights = of(b)
                 if isinstance(op, ast.Div):
                     below = rights[0] if len(rights) == 1 else (Multiplier(),)
                     rights = [tuple(replace(m, divides=not m.divides) for m in below)]
-                return [left + right for left in of(a) for right in rights][:_MOST_TERMS]
+                return [left + right for left in of(a) for right in rights][:_MAX_TERMS]
             case ast.Call(ast.Name(id=called), args):
                 if formula.word(called) in ("where", "min", "max") and len(args) > 1:
-                    return of(*args[formula.word(called) == "where" :])[:_MOST_TERMS]
+                    return of(*args[formula.word(called) == "where" :])[:_MAX_TERMS]
         return [(Multiplier(),)]
 
-    def _of_name(self, word: str, depths: Mapping[str, int]) -> list[Term]:
-        parameter, depth = self._case.definition.parameters.get(word), depths.get(word, 0)
-        texts = [each[word] for each in self._replacements if word in each]
-        if parameter and parameter.text and not parameter.prior and word not in self._case.fixed:
+    def _of_name(self, name: str, depths: Mapping[str, int]) -> list[Term]:
+        parameter, depth = self._bound.definition.parameters.get(name), depths.get(name, 0)
+        texts = [each[name] for each in self._replacements if name in each]
+        if (
+            parameter
+            and parameter.text
+            and not parameter.distribution
+            and name not in self._bound.fixed
+        ):
             texts.append(None if parameter.text == "Python function" else parameter.text)
         if depth >= len(texts):
-            return [(Multiplier(word, self._case.values.get(word, math.nan)),)]
-        terms = self.of_text(texts[depth], {**depths, word: depth + 1})
+            return [(Multiplier(name, self._bound.values.get(name, math.nan)),)]
+        terms = self.of_text(texts[depth], {**depths, name: depth + 1})
         if len(terms) == 1 and len(terms[0]) == 1:
-            return [(replace(terms[0][0], name=terms[0][0].name or word),)]
-        return [(Multiplier(word, 1.0), *term) for term in terms]
+            return [(replace(terms[0][0], name=terms[0][0].name or name),)]
+        return [(Multiplier(name, 1.0), *term) for term in terms]

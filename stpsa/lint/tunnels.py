@@ -7,20 +7,20 @@ from collections.abc import Iterator
 import numpy as np
 
 from stpsa.errors import Fault
-from stpsa.runtime.bound_model import Case
+from stpsa.runtime.bound_model import BoundModel
 from stpsa.spec.expr.discontinuities import switches
 from stpsa.spec.expr.expressions import value_of
 
 _STEPS_TRIED, _LIFETIME = 8192, 120
 
 
-def short_tunnels(case: Case) -> Iterator[Fault]:
+def short_tunnels(bound: BoundModel) -> Iterator[Fault]:
     """To cap a smooth curve is the usual approximation. To cap short of a switch is a slip."""
-    for chain in case.program.chains.values():
-        cycles = chain.dynamics.setting.cycles
-        for node, last_step, formulas in chain.graph.capped_tunnels:
+    for process in bound.compiled.processes.values():
+        cycles = process.dynamics.timing.cycles
+        for node, last_step, formulas in process.graph.capped_tunnels:
             assert cycles is not None
-            lifetime = _LIFETIME / case.definition.years_per_unit // cycles.time(1)
+            lifetime = _LIFETIME / bound.definition.years_per_unit // cycles.time(1)
             end = min((cycles.number or lifetime) - 1, last_step + _STEPS_TRIED)
             steps = np.arange(last_step, end + 1)
             stays = cycles.time(steps)
@@ -28,7 +28,7 @@ def short_tunnels(case: Case) -> Iterator[Fault]:
             for switch in switches(formulas, "state_time") if len(stays) else ():
                 # Each stay begins at time 0, or else ends as late as it can.
                 for clock in (cycles.clock(steps), cycles.clock(end)):
-                    values = case.values | clock
+                    values = bound.values | clock
                     true, capped = (
                         value_of(switch, values | {"state_time": x}) for x in (stays, stays[0])
                     )

@@ -10,17 +10,19 @@ from dataclasses import dataclass
 from stpsa.errors import model_error
 from stpsa.lowering.validity import Bounds, Check
 from stpsa.lowering.vertices import Edge, Vertex
-from stpsa.numerics.generator import ENDLESS, TRICKLE
+from stpsa.numerics.generator import DIVERGENCE_THRESHOLD, MIN_EXIT_RATE
 from stpsa.numerics.graphs import components
 from stpsa.spec.definition import Amounts
 from stpsa.spec.expr.expressions import ZERO, Expr, total
 
-_ENDS = Bounds(-1, ENDLESS, "The loop takes no time and is never left: give it a way out.")
+_ENDS = Bounds(
+    -1, DIVERGENCE_THRESHOLD, "The loop takes no time and is never left: give it a way out."
+)
 _LARGEST_LOOP = 100
 
 
 @dataclass(frozen=True)
-class Spread:
+class FoldedBranches:
     """What follows from taking some branches, before any time passes."""
 
     arrivals: Mapping[int, Expr]
@@ -29,7 +31,7 @@ class Spread:
     checks: Sequence[Check]
 
 
-class Spreader:
+class ChanceNodeFolder:
     def __init__(self, vertices: Sequence[Vertex]) -> None:
         self._vertices = vertices
         instant = [(i, e.target) for i, v in enumerate(vertices) if not v.is_state for e in v.edges]
@@ -52,7 +54,7 @@ class Spreader:
             return
         raise model_error(nodes[0].place, cause, "Put a state in the loop, or end it.")
 
-    def __call__(self, edges: Iterable[Edge]) -> Spread:
+    def __call__(self, edges: Iterable[Edge]) -> FoldedBranches:
         inflow: dict[int, list[Expr]] = defaultdict(list)
         tolls: dict[str, list[Expr]] = defaultdict(list)
         arrivals: dict[int, Expr] = {}
@@ -88,7 +90,9 @@ class Spreader:
                     pay(arrivals[i], vertex.toll)
                     for edge in vertex.edges:
                         follow(edge, arrivals[i] * edge.weight)
-        return Spread(arrivals, {outcome: total(terms) for outcome, terms in tolls.items()}, checks)
+        return FoldedBranches(
+            arrivals, {outcome: total(terms) for outcome, terms in tolls.items()}, checks
+        )
 
     def _round_the_loop(self, entering: dict[int, Expr]) -> dict[int, Expr]:
         """The passes through a loop's vertices: eliminate them in turn, then substitute back."""
@@ -100,7 +104,7 @@ class Spreader:
         eliminated = []
         for k in list(entering):
             onward = {j: p for j, p in chance.pop(k).items() if j != k}
-            leaves = total(onward.values()) + TRICKLE
+            leaves = total(onward.values()) + MIN_EXIT_RATE
             feeders = {i: row.pop(k) for i, row in chance.items() if k in row}
             for j, p in onward.items():
                 if j != outside:

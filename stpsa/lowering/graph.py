@@ -9,13 +9,13 @@ from stpsa.errors import Place, model_error, suggest
 from stpsa.lowering import validity
 from stpsa.lowering.caps import Caps
 from stpsa.lowering.mortality_stages import reads_stage, with_stages
-from stpsa.lowering.time_and_mortality import SettingResolver, whole_number
-from stpsa.lowering.tunnels import Unroller
+from stpsa.lowering.time_and_mortality import TimeAndMortalityResolver, whole_number
+from stpsa.lowering.tunnels import TunnelBuilder
 from stpsa.lowering.validity import Bounds, Check
 from stpsa.lowering.vertices import Edge, Vertex
 from stpsa.numerics.graphs import reachable
 from stpsa.spec.death_names import names_death
-from stpsa.spec.definition import Amounts, Branch, Definition, Duration, Kind, Node, Strategy
+from stpsa.spec.definition import Amounts, Branch, Definition, Duration, Node, NodeKind, Strategy
 from stpsa.spec.expr.expressions import (
     ONE,
     ZERO,
@@ -51,8 +51,12 @@ class Graph:
     ) -> None:
         self.definition, self.strategy = definition, strategy.name
         scope = scope.replacing(strategy.replacements, strategy.place)
-        resolver = SettingResolver(definition, scope)
-        self.setting, self.forces, self.checks = resolver.setting, resolver.forces, resolver.checks
+        resolver = TimeAndMortalityResolver(definition, scope)
+        self.timing, self.discount_rates, self.checks = (
+            resolver.timing,
+            resolver.discount_rates,
+            resolver.checks,
+        )
         self.aversions = resolver.aversions
         self.vertices: list[Vertex] = []
         self._states = 0
@@ -66,16 +70,16 @@ class Graph:
         for i, binder in enumerate(self._binders):
             self._fill(i, binder)
         self._refuse_life_after_death()
-        unroller = Unroller(self.vertices)
+        unroller = TunnelBuilder(self.vertices)
         for state, (stages, then) in self._durations.items():
             unroller.stages(state, stages, then)
-        if self.setting.cycles:
-            unroller.tunnels(self.setting.cycles, scope, open_tunnel)
+        if self.timing.cycles:
+            unroller.tunnels(self.timing.cycles, scope, open_tunnel)
         self.capped_tunnels = unroller.capped
         if reads_stage(self.vertices):
-            self.vertices, self.setting = with_stages(self.vertices, self.setting)
-        decisions = [v.node for v in self.vertices if v.node.kind is Kind.DECISION]
-        met = {word for node in decisions for word in (node.name, *node.labels)}
+            self.vertices, self.timing = with_stages(self.vertices, self.timing)
+        decisions = [v.node for v in self.vertices if v.node.kind is NodeKind.DECISION]
+        met = {name for node in decisions for name in (node.name, *node.labels)}
         if definition.product and (unmet := strategy.choices.keys() - met):
             cause = f"Strategy '{strategy.name}' never meets a decision '{min(unmet)}'."
             raise model_error(
@@ -85,7 +89,7 @@ class Graph:
     @property
     def decisions(self) -> dict[str, list[str]]:
         """The options of each decision that the strategy leaves open."""
-        nodes = (v.node for v in self.vertices if v.node.kind is Kind.DECISION)
+        nodes = (v.node for v in self.vertices if v.node.kind is NodeKind.DECISION)
         return {n.name: [b.target for b in n.branches] for n in nodes if not self._choice(n)}
 
     @cached_property
@@ -94,36 +98,36 @@ class Graph:
         found: dict[tuple[str, int], int] = {}
         for i, vertex in enumerate(self.vertices):
             found.setdefault((vertex.node.name, vertex.stage), i)
-        order = {title: k for k, title in enumerate(self.definition.nodes)}
+        order = {name: k for k, name in enumerate(self.definition.nodes)}
         ranks = {
-            key: [order[title] for title in self.vertices[i].node.counts_as]
+            key: [order[name] for name in self.vertices[i].node.counts_as]
             for key, i in found.items()
         }
         return dict(sorted(found.items(), key=lambda item: (ranks[item[0]], item[0])))
 
     def _choice(self, node: Node) -> str | None:
         """The option that the strategy has settled on, by the node's own name or its factor's."""
-        words = (node.name, *node.labels) if node.kind is Kind.DECISION else ()
-        return next((self._choices[word] for word in words if word in self._choices), None)
+        words = (node.name, *node.labels) if node.kind is NodeKind.DECISION else ()
+        return next((self._choices[name] for name in words if name in self._choices), None)
 
-    def _number(self, title: str, binder: Node | None, place: Place) -> int:
+    def _number(self, name: str, binder: Node | None, place: Place) -> int:
         """The vertex of a target, as seen from the state whose bindings are in force."""
         product = self.definition.product
-        title = binder.redirections.get(title, title) if binder else title
-        if not product and title not in self.definition.nodes:
-            cause = f"'{title}' is reached from a place that does not say what it stands for."
-            remedy = f"Add '{title}' to the 'bind' of each state that leads here."
+        name = binder.redirections.get(name, name) if binder else name
+        if not product and name not in self.definition.nodes:
+            cause = f"'{name}' is reached from a place that does not say what it stands for."
+            remedy = f"Add '{name}' to the 'bind' of each state that leads here."
             raise model_error(place, cause, remedy)
-        node = product.node(title) if product else self.definition.nodes[title]
-        if product or node.kind is Kind.STATE:
+        node = product.node(name) if product else self.definition.nodes[name]
+        if product or node.kind is NodeKind.STATE:
             binder = node if node.replacements or node.redirections else None
-        key = title, binder.name if binder else None
+        key = name, binder.name if binder else None
         if key not in self._numbers:
             if len(self.vertices) >= limits.VERTICES:
                 cause = f"Strategy '{self.strategy}' has over {limits.VERTICES:,} nodes."
                 raise model_error(place, cause, "Make the model smaller.")
             spend_terms(_TERMS_PER_VERTEX)
-            self._states += node.kind is Kind.STATE
+            self._states += node.kind is NodeKind.STATE
             if self._states > limits.STATES:
                 cause = f"Strategy '{self.strategy}' has over {limits.STATES:,} states."
                 raise model_error(place, cause, "Make the model smaller.")
@@ -158,7 +162,7 @@ class Graph:
             if not branches:
                 remedy = suggest(choice, (b.option for b in node.branches))
                 raise model_error(node.place, f"'{choice}' is not an option here.", remedy)
-        elif node.kind is Kind.DECISION:
+        elif node.kind is NodeKind.DECISION:
             weights = [input_(selector(self.strategy, node.name, b.target)) for b in node.branches]
         else:
             weights = filler.weights(are_rates=vertex.is_state and self.definition.has_rates)
@@ -201,7 +205,7 @@ class Graph:
             return
         targets = [[] if v.is_state else [e.target for e in v.edges] for v in self.vertices]
         for i in sorted(reachable((e.target for v in self.vertices for e in v.deaths), targets)):
-            if (node := self.vertices[i].node).kind in (Kind.STATE, Kind.DECISION):
+            if (node := self.vertices[i].node).kind in (NodeKind.STATE, NodeKind.DECISION):
                 raise model_error(
                     death.place,
                     f"Background deaths would reach '{node.name}', which is a {node.kind.value}.",
@@ -220,9 +224,9 @@ class Graph:
         return accruals
 
     def _at_horizon(self) -> dict[str, Expr]:
-        assert self.setting.horizon is not None
-        cycles = self.setting.cycles
-        return {"t": self.setting.horizon, "cycle": number((cycles and cycles.number) or 0)}
+        assert self.timing.horizon is not None
+        cycles = self.timing.cycles
+        return {"t": self.timing.horizon, "cycle": number((cycles and cycles.number) or 0)}
 
 
 class _Filler:
@@ -264,14 +268,14 @@ class _Filler:
 
     def weights(self, *, are_rates: bool) -> list[Expr]:
         node = self._node
-        word, bounds = (
+        name, bounds = (
             ("rate", validity.RATE) if are_rates else ("probability", validity.PROBABILITY)
         )
         weighed = ((b, self._scope(b.weight)) for b in node.branches if b.weight is not None)
         moving = [branch for branch, weight in weighed if not weight.names.isdisjoint(CLOCK)]
         given = {
             k: self.checked(
-                b.weight, bounds, f"{word} of '{b.target}' from", b.place, Caps(node, b, moving)
+                b.weight, bounds, f"{name} of '{b.target}' from", b.place, Caps(node, b, moving)
             )
             for k, b in enumerate(node.branches)
             if b.weight is not None
@@ -302,14 +306,16 @@ def _model_wide_names(definition: Definition, strategy: Strategy) -> set[str]:
         for x in (field if isinstance(field, tuple) else [field])
     ]
     pending = [x for x in given if isinstance(x, Expr)]
-    pending += [argument for prior in definition.priors for argument in prior.arguments]
+    pending += [
+        argument for distribution in definition.distributions for argument in distribution.arguments
+    ]
     found: set[str] = set()
     while pending:
-        for word in pending.pop().names - found:
-            found.add(word)
-            if (parameter := definition.parameters.get(word)) and parameter.is_derived:
+        for name in pending.pop().names - found:
+            found.add(name)
+            if (parameter := definition.parameters.get(name)) and parameter.is_derived:
                 pending.append(parameter.base)
-            pending += [strategy.replacements[word]] if word in strategy.replacements else []
+            pending += [strategy.replacements[name]] if name in strategy.replacements else []
     return found
 
 

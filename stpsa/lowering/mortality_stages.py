@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from stpsa import limits
 from stpsa.errors import model_error
-from stpsa.lowering.time_and_mortality import Setting
+from stpsa.lowering.time_and_mortality import TimeAndMortality
 from stpsa.lowering.vertices import Edge, Vertex
 from stpsa.spec.definition import Coxian
 from stpsa.spec.expr.expressions import ONE, number, substitution
@@ -17,9 +17,11 @@ def reads_stage(vertices: list[Vertex]) -> bool:
     return any(STAGE in expr.names for vertex in vertices for expr in vertex.expressions())
 
 
-def with_stages(vertices: list[Vertex], setting: Setting) -> tuple[list[Vertex], Setting]:
+def with_stages(
+    vertices: list[Vertex], timing: TimeAndMortality
+) -> tuple[list[Vertex], TimeAndMortality]:
     """A copy of every vertex for each stage. Each stage's deaths become an excess mortality."""
-    coxian, size, staged = setting.mortality, len(vertices), []
+    coxian, size, staged = timing.mortality, len(vertices), []
     assert isinstance(coxian, Coxian)
     for vertex in vertices:
         if vertex.mortality_ratio is not ONE:
@@ -41,7 +43,7 @@ def with_stages(vertices: list[Vertex], setting: Setting) -> tuple[list[Vertex],
             if vertex.is_state:
                 vertex.excess_mortality += rate * exit_
                 if k + 1 < len(coxian.rates):
-                    onward = rate * (1 - exit_) * setting.years_per_unit
+                    onward = rate * (1 - exit_) * timing.years_per_unit
                     vertex.edges.append(Edge(targets[i] + size, onward, {}))
             staged.append(vertex)
-    return staged, replace(setting, mortality=None)
+    return staged, replace(timing, mortality=None)

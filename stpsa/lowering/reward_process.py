@@ -13,15 +13,15 @@ import numpy as np
 
 from stpsa import limits
 from stpsa.errors import model_error
-from stpsa.lowering.chance_nodes import Spread, Spreader
+from stpsa.lowering.chance_nodes import ChanceNodeFolder, FoldedBranches
 from stpsa.lowering.graph import Graph
-from stpsa.lowering.time_and_mortality import Setting
-from stpsa.lowering.validity import Check, Run
+from stpsa.lowering.time_and_mortality import TimeAndMortality
+from stpsa.lowering.validity import Check, EvalContext
 from stpsa.lowering.vertices import Edge
 from stpsa.numerics.backend import Backend
-from stpsa.numerics.generator import Network
+from stpsa.numerics.generator import SparseGenerator
 from stpsa.numerics.graphs import reachable
-from stpsa.spec.definition import Kind
+from stpsa.spec.definition import NodeKind
 from stpsa.spec.expr.discontinuities import has_curved_jump
 from stpsa.spec.expr.expressions import ONE, ZERO, Expr, substitution, total
 from stpsa.spec.expr.operations import Array
@@ -29,7 +29,7 @@ from stpsa.spec.expr.operations import Array
 
 @dataclass(frozen=True)
 class Dynamics:
-    setting: Setting
+    timing: TimeAndMortality
     start: tuple[Expr, ...]
     edges: tuple[tuple[int, int], ...]
     """Moves from one state to another."""
@@ -49,10 +49,10 @@ class Dynamics:
 
     def counted_by(self, count: str) -> Dynamics:
         """The same moves under another counting rule, if there are cycles to count."""
-        if self.setting.cycles is None:
+        if self.timing.cycles is None:
             return self
-        cycles = replace(self.setting.cycles, count=count)
-        return replace(self, setting=replace(self.setting, cycles=cycles))
+        cycles = replace(self.timing.cycles, count=count)
+        return replace(self, timing=replace(self.timing, cycles=cycles))
 
     @property
     def for_events(self) -> Dynamics:
@@ -72,15 +72,15 @@ class Dynamics:
         return np.isin(np.arange(len(sources)), list(reachable(states, sources)))[:, None]
 
     @cached_property
-    def network(self) -> Network:
-        return Network(len(self.start), self.edges)
+    def generator(self) -> SparseGenerator:
+        return SparseGenerator(len(self.start), self.edges)
 
 
 @dataclass(frozen=True)
-class Column:
+class RewardSpec:
     """One quantity to total. Amounts are by state."""
 
-    force: Expr = ZERO
+    discount_rate: Expr = ZERO
     """The continuous rate of discount."""
     upfront: Expr = ZERO
     accrue: Mapping[int, Expr] = field(default_factory=dict)
@@ -92,7 +92,7 @@ class Column:
     stepped: frozenset[int] = frozenset()
     """The states whose accrual depends on state_time, and so is no smooth curve."""
     aversions: tuple[Expr, ...] | None = None
-    """For an expected utility, each state's coefficient of risk aversion beyond that in `force`."""
+    """For an expected utility, each state's coefficient of risk aversion beyond that in `discount_rate`."""
 
     @property
     def earners(self) -> set[int]:
@@ -109,37 +109,42 @@ class Column:
         }
 
 
-class Ledger:
+class SparseRewards:
     """Amounts by column and state, most of them absent, laid out to be weighed by occupancy."""
 
     def __init__(self, amounts: Sequence[Mapping[int, Expr]]) -> None:
-        self.exprs = [expr for column in amounts for expr in column.values()]
-        self.states = np.array([i for column in amounts for i in column], dtype=int)
-        self.columns = np.repeat(np.arange(len(amounts)), [len(column) for column in amounts])
+        self.exprs = [expr for reward in amounts for expr in reward.values()]
+        self.states = np.array([i for reward in amounts for i in reward], dtype=int)
+        self.columns = np.repeat(np.arange(len(amounts)), [len(reward) for reward in amounts])
         self._count = len(amounts)
 
     def weigh(self, b: Backend, values: Array, occupancy: Array) -> Array:
         return b.sum_groups(values * occupancy[self.states], self.columns, self._count)
 
 
-def discounts(run: Run, columns: Sequence[Column]) -> Callable[[Array], Array]:
+def discounts(context: EvalContext, rewards: Sequence[RewardSpec]) -> Callable[[Array], Array]:
     """A function from a time to each column's discount factor, as [column, draw]."""
-    forces = list(dict.fromkeys(column.force for column in columns))
-    values, rows = run.values(forces), np.array([forces.index(c.force) for c in columns], int)
-    return lambda time: run.backend.xp.exp(-values * time)[rows]
+    discount_rates = list(dict.fromkeys(reward.discount_rate for reward in rewards))
+    values, rows = (
+        context.values(discount_rates),
+        np.array([discount_rates.index(c.discount_rate) for c in rewards], int),
+    )
+    return lambda time: context.backend.xp.exp(-values * time)[rows]
 
 
-def tails(run: Run, columns: Sequence[Column], occupancy: Array, horizon: Array) -> Array:
-    ledger = Ledger([column.tail for column in columns])
-    worth = ledger.weigh(run.backend, run.values(ledger.exprs), occupancy)
-    return worth * discounts(run, columns)(horizon)
+def tails(
+    context: EvalContext, rewards: Sequence[RewardSpec], occupancy: Array, horizon: Array
+) -> Array:
+    sparse = SparseRewards([reward.tail for reward in rewards])
+    benefit_weights = sparse.weigh(context.backend, context.values(sparse.exprs), occupancy)
+    return benefit_weights * discounts(context, rewards)(horizon)
 
 
 def at_time_zero() -> Callable[[Expr], Expr]:
     return substitution({"t": ZERO, "cycle": ZERO})
 
 
-class Chain:
+class MarkovRewardProcess:
     def __init__(self, graph: Graph) -> None:
         self.graph = graph
         vertices = graph.vertices
@@ -148,22 +153,22 @@ class Chain:
         if len(self.states) > limits.STATES:
             cause = f"Strategy '{graph.strategy}' has over {limits.STATES:,} states."
             raise model_error(graph.definition.place("nodes"), cause, "Make the model smaller.")
-        self.spreader = Spreader(vertices)
-        self.opening = _at_start(self.spreader([Edge(0, ONE, {})]))
-        self.departures = [self.spreader(vertices[i].edges) for i in self.states]
-        self.deaths = [self.spreader(vertices[i].deaths) for i in self.states]
+        self.folder = ChanceNodeFolder(vertices)
+        self.opening = _at_start(self.folder([Edge(0, ONE, {})]))
+        self.departures = [self.folder(vertices[i].edges) for i in self.states]
+        self.deaths = [self.folder(vertices[i].deaths) for i in self.states]
         """What follows one background death in each state."""
         self.dynamics = self._dynamics()
         own = (check for i in self.states for check in vertices[i].checks)
         spreads = (self.opening, *self.departures, *self.deaths)
         passed = (check for spread in spreads for check in spread.checks)
         self.checks = distinct([*graph.checks, *own, *passed])
-        if graph.setting.cycles is None:
+        if graph.timing.cycles is None:
             _refuse_curved_jumps(self.checks)
 
     def _dynamics(self) -> Dynamics:
         number = {vertex: i for i, vertex in enumerate(self.states)}
-        ends = {i for i, v in enumerate(self.graph.vertices) if v.node.kind is Kind.TERMINAL}
+        ends = {i for i, v in enumerate(self.graph.vertices) if v.node.kind is NodeKind.TERMINAL}
         moves = {
             (i, number[vertex]): weight
             for i, spread in enumerate(self.departures)
@@ -173,7 +178,7 @@ class Chain:
         states = [self.graph.vertices[i] for i in self.states]
         pairs = zip(self.states, self.departures, strict=True)
         return Dynamics(
-            self.graph.setting,
+            self.graph.timing,
             start=tuple(self.opening.arrivals.get(vertex, ZERO) for vertex in self.states),
             edges=tuple(moves),
             weights=tuple(moves.values()),
@@ -189,11 +194,11 @@ class Chain:
         )
 
     @cached_property
-    def outcomes(self) -> list[Column]:
+    def outcomes(self) -> list[RewardSpec]:
         states = [self.graph.vertices[i] for i in self.states]
         return [
-            Column(
-                force + self.graph.aversions.get(outcome, ZERO),
+            RewardSpec(
+                discount_rate + self.graph.aversions.get(outcome, ZERO),
                 self.opening.tolls.get(outcome, ZERO),
                 accrue=_by_state(state.accrue.get(outcome, ZERO) for state in states),
                 tolls=_by_state(spread.tolls.get(outcome, ZERO) for spread in self.departures),
@@ -202,7 +207,7 @@ class Chain:
                 stepped=frozenset(i for i, state in enumerate(states) if outcome in state.stepped),
                 aversions=self._aversions(outcome),
             )
-            for outcome, force in self.graph.forces.items()
+            for outcome, discount_rate in self.graph.discount_rates.items()
         ]
 
     def _aversions(self, outcome: str) -> tuple[Expr, ...] | None:
@@ -212,41 +217,41 @@ class Chain:
         return tuple(ZERO if aversion is None else aversion - usual for aversion in own)
 
     @cached_property
-    def overflow(self) -> list[Column]:
+    def overflow(self) -> list[RewardSpec]:
         """The discounted time spent beyond tunnels that were cut short. It must be negligible."""
         cut = {i: ONE for i, v in enumerate(self.states) if self.graph.vertices[v].is_cut_short}
-        forces = dict.fromkeys(self.graph.forces.values()) if cut else {}
-        return [Column(force, accrue=cut) for force in forces]
+        discount_rates = dict.fromkeys(self.graph.discount_rates.values()) if cut else {}
+        return [RewardSpec(discount_rate, accrue=cut) for discount_rate in discount_rates]
 
-    def time_spent(self) -> dict[str, Column]:
+    def time_spent(self) -> dict[str, RewardSpec]:
         """For each state node, a column that totals the time spent there."""
         members: dict[str, dict[int, Expr]] = {}
         for i, vertex in enumerate(self.states):
-            for title in self.graph.vertices[vertex].node.counts_as:
-                members.setdefault(title, {})[i] = ONE
-        return {title: Column(accrue=accrue) for title, accrue in members.items()}
+            for name in self.graph.vertices[vertex].node.counts_as:
+                members.setdefault(name, {})[i] = ONE
+        return {name: RewardSpec(accrue=accrue) for name, accrue in members.items()}
 
-    def arrivals(self, *kinds: Kind) -> dict[str, Column]:
+    def arrivals(self, *kinds: NodeKind) -> dict[str, RewardSpec]:
         """For each node of these kinds, a column that counts arrivals there."""
 
-        def counted(spreads: Sequence[Spread]) -> dict[str, dict[int, Expr]]:
+        def counted(spreads: Sequence[FoldedBranches]) -> dict[str, dict[int, Expr]]:
             counts: dict[str, dict[int, Expr]] = {}
             for i, spread in enumerate(spreads):
                 for vertex, flow in spread.arrivals.items():
                     node = self.graph.vertices[vertex].node
-                    for title in node.counts_as if node.kind in kinds else ():
-                        by_state = counts.setdefault(title, {})
+                    for name in node.counts_as if node.kind in kinds else ():
+                        by_state = counts.setdefault(name, {})
                         by_state[i] = by_state.get(i, ZERO) + flow
             return counts
 
         opening, moves, deaths = map(counted, ([self.opening], self.departures, self.deaths))
         return {
-            title: Column(
-                upfront=opening.get(title, {}).get(0, ZERO),
-                tolls=moves.get(title, {}),
-                deaths=deaths.get(title, {}),
+            name: RewardSpec(
+                upfront=opening.get(name, {}).get(0, ZERO),
+                tolls=moves.get(name, {}),
+                deaths=deaths.get(name, {}),
             )
-            for title in opening | moves | deaths
+            for name in opening | moves | deaths
         }
 
 
@@ -265,9 +270,9 @@ def _by_state(amounts: Iterable[Expr]) -> dict[int, Expr]:
     return {i: amount for i, amount in enumerate(amounts) if amount is not ZERO}
 
 
-def _at_start(spread: Spread) -> Spread:
+def _at_start(spread: FoldedBranches) -> FoldedBranches:
     now = at_time_zero()
-    return Spread(
+    return FoldedBranches(
         {vertex: now(flow) for vertex, flow in spread.arrivals.items()},
         {outcome: now(amount) for outcome, amount in spread.tolls.items()},
         [replace(check, expr=now(check.expr)) for check in spread.checks],

@@ -14,12 +14,12 @@ from dataclasses import replace
 from stpsa.errors import usage_error
 from stpsa.lowering import validity
 from stpsa.lowering.graph import Graph
-from stpsa.lowering.reward_process import Chain
+from stpsa.lowering.reward_process import MarkovRewardProcess
 from stpsa.lowering.validity import Check
 from stpsa.lowering.vertices import Edge, Vertex
 from stpsa.solvers.discrete.counting import SHARES
-from stpsa.spec.definition import Kind, Node
-from stpsa.spec.expr.expressions import ONE, ZERO, Expr, name, number, substitution
+from stpsa.spec.definition import Node, NodeKind
+from stpsa.spec.expr.expressions import ONE, ZERO, Expr, number, substitution, symbol
 from stpsa.spec.expr.functions import exp
 
 FEED = 1e-30
@@ -37,10 +37,10 @@ class _Amounts:
 
     def __init__(self, graph: Graph, outcome: str | None) -> None:
         self._vertices, self._outcome = graph.vertices, outcome
-        self.force = ZERO if outcome is None else graph.forces[outcome]
+        self.discount_rate = ZERO if outcome is None else graph.discount_rates[outcome]
         self._own, self._arriving, self._toll = ONE, ZERO, ONE
         self._last_row: Expr = ZERO
-        if (cycles := graph.setting.cycles) is None:
+        if (cycles := graph.timing.cycles) is None:
             return
         count = "half-cycle" if outcome is None and cycles.count == "weights" else cycles.count
         if cycles.from_rates or (outcome and count == "simpson"):
@@ -48,9 +48,9 @@ class _Amounts:
             remedy = "Use the stochastic tree." if cycles.from_rates else "Count by the half-cycle."
             raise usage_error(cause, remedy)
         length = float(cycles.length)
-        later = exp(-self.force * length)
+        later = exp(-self.discount_rate * length)
         if count == "weights":
-            shift = substitution({"t": name("t") + length, "cycle": name("cycle") + 1})
+            shift = substitution({"t": symbol("t") + length, "cycle": symbol("cycle") + 1})
             self._own, self._toll = length * cycles.weights, shift(cycles.weights) * later
             self._last_row = self._own
         else:
@@ -81,13 +81,13 @@ class _Amounts:
         )
 
 
-def doubled(graph: Graph, outcome: str | None) -> Chain:
+def second_moment_process(graph: Graph, outcome: str | None) -> MarkovRewardProcess:
     """A chain whose one outcome is E[X^2], X being `outcome`, or the lifetime if that is None."""
-    amounts, cycles = _Amounts(graph, outcome), graph.setting.cycles
-    entry = Vertex(Node("", Kind.CHANCE, graph.vertices[0].node.place), [Edge(0, ONE, {})])
+    amounts, cycles = _Amounts(graph, outcome), graph.timing.cycles
+    entry = Vertex(Node("", NodeKind.CHANCE, graph.vertices[0].node.place), [Edge(0, ONE, {})])
     originals = [*graph.vertices, entry]
     # The first copy needs each discount twice: from the clock in cycles, else as attrition.
-    again = exp(-amounts.force * name("t")) if cycles else ONE
+    again = exp(-amounts.discount_rate * symbol("t")) if cycles else ONE
     numbers: dict[tuple[int, bool, bool], int] = {}
     keys: list[tuple[int, bool, bool]] = []
 
@@ -125,7 +125,7 @@ def doubled(graph: Graph, outcome: str | None) -> Chain:
                 )
         if is_second:
             node = replace(
-                vertex.node, labels=tuple(CARRIED + title for title in vertex.node.counts_as)
+                vertex.node, labels=tuple(CARRIED + name for name in vertex.node.counts_as)
             )
             accrue, closing = 2 * accrual / FEED, 2 * tail / FEED
         else:
@@ -133,12 +133,12 @@ def doubled(graph: Graph, outcome: str | None) -> Chain:
             closing = (
                 tail
                 * tail
-                * (exp(-amounts.force * (graph.setting.horizon or ZERO)) if cycles else ONE)
+                * (exp(-amounts.discount_rate * (graph.timing.horizon or ZERO)) if cycles else ONE)
             )
             if not cycles and accrual is not ZERO:
                 edges.append(Edge(number_of(index, True, False), FEED * accrual, {}))
         accrue = accrue / float(cycles.length) if cycles else accrue
-        tails = {SQUARE: closing} if graph.setting.horizon else {}
+        tails = {SQUARE: closing} if graph.timing.horizon else {}
         vertices.append(
             replace(
                 vertex,
@@ -148,17 +148,21 @@ def doubled(graph: Graph, outcome: str | None) -> Chain:
                 toll={},
                 tail=tails,
                 deaths=deaths,
-                attrition=ZERO if cycles or is_second else amounts.force,
+                attrition=ZERO if cycles or is_second else amounts.discount_rate,
             )
         )
 
     twice = copy.copy(graph)
-    twice.vertices, twice.forces, twice.aversions = vertices, {SQUARE: amounts.force}, {}
+    twice.vertices, twice.discount_rates, twice.aversions = (
+        vertices,
+        {SQUARE: amounts.discount_rate},
+        {},
+    )
     if cycles:
-        twice.setting = replace(graph.setting, cycles=replace(cycles, count="start"))
+        twice.timing = replace(graph.timing, cycles=replace(cycles, count="start"))
         # A check on a formula of the clock is how engines learn that there is one.
         twice.checks = [
             *graph.checks,
             Check(again, validity.AMOUNT, entry.node.place, "the discount"),
         ]
-    return Chain(twice)
+    return MarkovRewardProcess(twice)

@@ -14,7 +14,7 @@ from stpsa.errors import ModelError, Place, StpsaError, model_error
 from stpsa.lowering import validity
 from stpsa.lowering.validity import Bounds, Check
 from stpsa.spec.definition import Coxian, Definition, Erlang, FittedTable, Gompertz, Hazard
-from stpsa.spec.expr.evaluator import is_clocked
+from stpsa.spec.expr.evaluator import is_time_dependent
 from stpsa.spec.expr.expressions import Expr, apply
 from stpsa.spec.expr.formulas import Vocabulary
 from stpsa.spec.expr.scope import CLOCK, Scope, age_after
@@ -44,7 +44,7 @@ class Cycles:
 
 
 @dataclass(frozen=True)
-class Setting:
+class TimeAndMortality:
     years_per_unit: float
     age: Expr | None
     horizon: Expr | None
@@ -56,20 +56,20 @@ class Setting:
         return self.age and age_after(self.age, self.years_per_unit)
 
 
-class SettingResolver:
+class TimeAndMortalityResolver:
     """Resolves the settings for one strategy, and gathers the checks on them."""
 
     def __init__(self, definition: Definition, scope: Scope) -> None:
         self._definition, self._scope = definition, scope
         self.checks: list[Check] = []
-        self.setting = Setting(
+        self.timing = TimeAndMortality(
             definition.years_per_unit,
             self._age(),
             self._optional(definition.horizon, validity.DURATION, "horizon", "the horizon"),
             self._mortality(),
             self._cycles(),
         )
-        self.forces = {outcome: self._force(outcome) for outcome in definition.discounts}
+        self.discount_rates = {outcome: self._force(outcome) for outcome in definition.discounts}
         """Each outcome's continuous rate of discount, per time unit."""
         self.aversions = {
             outcome: self._steady(risk.aversion, validity.AMOUNT, "outcomes", "the risk aversion")
@@ -79,7 +79,7 @@ class SettingResolver:
 
     def _steady(self, formula: Expr, bounds: Bounds, key: str, subject: str) -> Expr:
         expr, place = self._scope(formula), self._definition.place(key)
-        if is_clocked(expr) or not expr.names.isdisjoint(CLOCK):
+        if is_time_dependent(expr) or not expr.names.isdisjoint(CLOCK):
             cause = f"{subject.capitalize()} cannot depend on the clock."
             raise model_error(place, cause, "Write it without t, age, cycle or state_time.")
         self.checks.append(Check(expr, bounds, place, subject))

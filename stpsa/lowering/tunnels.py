@@ -13,8 +13,8 @@ from stpsa.lowering.time_and_mortality import Cycles, known_number
 from stpsa.lowering.vertices import Edge, Vertex
 from stpsa.spec.definition import Node
 from stpsa.spec.expr.discontinuities import settling_time
-from stpsa.spec.expr.evaluator import is_clocked
-from stpsa.spec.expr.expressions import Expr, apply, name, number, substitution
+from stpsa.spec.expr.evaluator import is_time_dependent
+from stpsa.spec.expr.expressions import Expr, apply, number, substitution, symbol
 from stpsa.spec.expr.scope import Scope
 
 _STATE_TIME = "state_time"
@@ -29,7 +29,7 @@ class CappedTunnel(NamedTuple):
     """Those that read state_time, as they were before the steps were written out."""
 
 
-class Unroller:
+class TunnelBuilder:
     """Works on the list of vertices in place. A state's own vertex becomes its first step."""
 
     def __init__(self, vertices: list[Vertex]) -> None:
@@ -140,10 +140,10 @@ def _at_step(cycles: Cycles, early: set[Expr], step: int) -> _Change:
     substitute = substitution({_STATE_TIME: number(cycles.time(step))})
 
     def change(expr: Expr, stand_in: float) -> Expr:
-        if step > 0 and _STATE_TIME in expr.names and is_clocked(expr):
+        if step > 0 and _STATE_TIME in expr.names and is_time_dependent(expr):
             # Nobody has been in a state for longer than the model has run, so a formula such as
             # death(age - state_time) need not make sense there.
-            is_possible = apply("at_most", step - (expr in early), name("cycle"))
+            is_possible = apply("at_most", step - (expr in early), symbol("cycle"))
             return apply("where", is_possible, substitute(expr), stand_in)
         return substitute(expr)
 

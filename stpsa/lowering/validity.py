@@ -11,7 +11,7 @@ from stpsa import limits
 from stpsa.errors import Fault, ModelError, Place
 from stpsa.lowering.caps import Caps
 from stpsa.numerics.backend import Backend
-from stpsa.spec.expr.evaluator import Evaluator, Table, is_clocked
+from stpsa.spec.expr.evaluator import Evaluator, InputValues, is_time_dependent
 from stpsa.spec.expr.expressions import Expr, value_of, walk
 from stpsa.spec.expr.operations import Array
 
@@ -54,7 +54,7 @@ class Check:
         return value is not None and self.bounds.low <= value <= self.bounds.high
 
 
-class Run:
+class EvalContext:
     """One evaluation of a model: a backend, the inputs' values, and what to do with bad ones.
 
     With a `strategy` to blame, on NumPy, an invalid value raises an error. Otherwise it only
@@ -64,7 +64,7 @@ class Run:
     def __init__(
         self,
         backend: Backend,
-        tables: Sequence[Table],
+        tables: Sequence[InputValues],
         strategy: str | None = None,
         *,
         tolerance: float = 1e-9,
@@ -93,9 +93,9 @@ class Run:
         if self.strategy is not None and not within.all():
             draw = int(np.argmin(within.all(axis=0)))
             failed = np.flatnonzero(~within[:, draw]).tolist()
-            now = {word: _of_draw(value, draw) for word, value in (clock or {}).items()}
+            now = {name: _of_draw(value, draw) for name, value in (clock or {}).items()}
             if age is not None:
-                now["age"] = _of_draw(self.values.clocked([age])(now)[0], draw)
+                now["age"] = _of_draw(self.values.of_time([age])(now)[0], draw)
             faults: dict[tuple[str, ...], Fault] = {}
             left = max(_of_draw(alive(), draw), 0.0) if alive and now["t"] > 0 else None
             for i in failed:
@@ -105,23 +105,23 @@ class Run:
             raise ModelError(*faults.values())
         return self.backend.all_rows(within)
 
-    def passes_steady(self, checks: Iterable[Check]) -> Array:
-        steady = [check for check in checks if not is_clocked(check.expr)]
+    def passes_constant(self, checks: Iterable[Check]) -> Array:
+        steady = [check for check in checks if not is_time_dependent(check.expr)]
         return self.passes(steady, self.values(check.expr for check in steady))
 
     def _fault(
         self, check: Check, value: float, draw: int, clock: dict[str, float], left: float | None
     ) -> Fault:
         inputs = {
-            word: _of_draw(row, draw)
+            name: _of_draw(row, draw)
             for names, rows in self._tables
-            for word, row in zip(names, rows, strict=True)
-            if word in check.expr.names
+            for name, row in zip(names, rows, strict=True)
+            if name in check.expr.names
         }
         cause = f"In strategy '{self.strategy}', {check.subject} is {value:.10g}"
         if "cycle" in clock:
             cause += f" in cycle {clock['cycle']:.0f}"
-        if moment := [f"{word} = {clock[word]:.6g}" for word in ("t", "age") if word in clock]:
+        if moment := [f"{name} = {clock[name]:.6g}" for name in ("t", "age") if name in clock]:
             cause += f" (at {', '.join(moment)})"
         if not np.isfinite(value):
             cause += _origin(check.expr, inputs | clock)

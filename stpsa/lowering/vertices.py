@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 
 from stpsa.lowering.validity import Check
-from stpsa.spec.definition import Amounts, Kind, Node
+from stpsa.spec.definition import Amounts, Node, NodeKind
 from stpsa.spec.expr.expressions import ONE, ZERO, Expr
 
 
@@ -43,7 +43,7 @@ class Vertex:
 
     @property
     def is_state(self) -> bool:
-        return self.node.kind is Kind.STATE
+        return self.node.kind is NodeKind.STATE
 
     def expressions(self) -> Iterator[Expr]:
         """Every formula is checked, so the checks hold them all."""

@@ -35,7 +35,7 @@ class Backend:
             kept.append(output)
         return carry, np.stack(kept) if kept and kept[0] is not None else None
 
-    def repeat(
+    def while_loop(
         self, step: Callable[[Any], Any], carry: Any, going: Callable[[Any], Array], limit: int
     ) -> Any:
         """Call `step` while any draw is `going`, which must end within `limit` calls."""
@@ -58,7 +58,7 @@ class Backend:
         """`solve(rhs)`, with derivatives taken from the equation product(y) = rhs."""
         return solve(rhs)
 
-    def scatter(self, rows: Array, groups: np.ndarray, count: int) -> Array:
+    def segment_sum(self, rows: Array, groups: np.ndarray, count: int) -> Array:
         """Add each row into the one of `count` rows that `groups` names."""
         sums = np.zeros((count, *rows.shape[1:]))
         if len(groups):
@@ -69,7 +69,7 @@ class Backend:
 
     def sum_groups(self, rows: Array, groups: np.ndarray, count: int) -> Array:
         """The same as `scatter`, by whatever is quickest to run."""
-        return self.scatter(rows, groups, count)
+        return self.segment_sum(rows, groups, count)
 
     def multiplier(self, matrix: Array) -> Linear:
         """The function from a row vector [i, draw] to it times a matrix [i, j, draw]."""
@@ -84,7 +84,7 @@ class Backend:
         rows = list(matrix)
         return lambda vector: reduce(operator.add, map(operator.mul, vector, rows))
 
-    def times(self, vector: Array, matrix: Array) -> Array:
+    def vecmat(self, vector: Array, matrix: Array) -> Array:
         return self.multiplier(matrix)(vector)
 
     def all_rows(self, flags: Array) -> Array:

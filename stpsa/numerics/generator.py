@@ -23,12 +23,12 @@ from stpsa import limits
 from stpsa.errors import NOWHERE, model_error
 from stpsa.numerics.backend import Backend, Linear
 from stpsa.numerics.graphs import components
-from stpsa.spec.expr.operations import Array, constant
+from stpsa.spec.expr.operations import Array, stop_gradient
 
 # Every state leaks this little. A finite total does not notice, and an endless stay gives a huge
 # number in place of 0/0, which a probability or an accrual of exactly 0 still cancels.
-TRICKLE = 1e-60
-ENDLESS = 1e30
+MIN_EXIT_RATE = 1e-60
+DIVERGENCE_THRESHOLD = 1e30
 
 _LARGEST_ELIMINATED = 64
 _LARGEST_DENSE_STEP = 6
@@ -37,10 +37,10 @@ _UNROLLED_EDGES = 64
 _MATRICES_HELD = 4
 
 
-def endless_if_negative(b: Backend, time: Array) -> Array:
+def divergent_if_negative(b: Backend, time: Array) -> Array:
     """With a negative leak the sum behind a solve may diverge. Its solution then has a negative
     entry, and only then (Perron and Frobenius)."""
-    return b.xp.where((time < 0).any(axis=0), 1 / TRICKLE, time)
+    return b.xp.where((time < 0).any(axis=0), 1 / MIN_EXIT_RATE, time)
 
 
 def require_dense(size: int) -> None:
@@ -63,7 +63,7 @@ class _Sweep:
     edge: np.ndarray
 
 
-class Network:
+class SparseGenerator:
     """States 0 to size - 1, and the edges between them. Weights have a row for each edge."""
 
     def __init__(self, size: int, edges: Sequence[tuple[int, int]]) -> None:
@@ -142,19 +142,19 @@ class Network:
     def _backward(self) -> _Sweep:
         return self._sweep(self.targets, self.sources, range(len(self._blocks))[::-1])
 
-    def solver(self, b: Backend, weights: Array, leak: Array) -> Linear:
+    def solver(self, b: Backend, weights: Array, exit_rate: Array) -> Linear:
         """The function from entrants to time spent. No edge may lead from a state to itself."""
-        leak = b.xp.broadcast_to(leak + TRICKLE, (self.size, leak.shape[-1]))
-        fixed_weights = constant(b.xp, weights)
-        inverses = self._inverses(b, fixed_weights, constant(b.xp, leak))
+        exit_rate = b.xp.broadcast_to(exit_rate + MIN_EXIT_RATE, (self.size, exit_rate.shape[-1]))
+        fixed_weights = stop_gradient(b.xp, weights)
+        inverses = self._inverses(b, fixed_weights, stop_gradient(b.xp, exit_rate))
 
         def product(y: Array) -> Array:
             # This is only ever differentiated, and a scatter's transpose is the quicker.
             flows = y[self.sources] * weights
             return (
-                y * leak
-                + b.scatter(flows, self.sources, self.size)
-                - b.scatter(flows, self.targets, self.size)
+                y * exit_rate
+                + b.segment_sum(flows, self.sources, self.size)
+                - b.segment_sum(flows, self.targets, self.size)
             )
 
         def forward(x: Array) -> Array:
@@ -163,14 +163,14 @@ class Network:
         def backward(x: Array) -> Array:
             return self._substitute(b, self._backward, fixed_weights, inverses.swapaxes(1, 2), x)
 
-        return lambda x: b.linear_solve(product, b.widen(x, weights, leak), forward, backward)
+        return lambda x: b.linear_solve(product, b.widen(x, weights, exit_rate), forward, backward)
 
-    def _inverses(self, b: Backend, weights: Array, leak: Array) -> Array:
+    def _inverses(self, b: Backend, weights: Array, exit_rate: Array) -> Array:
         """Each block's inverse, as [block, place, place, draw]. Blocks of one state get their
         pivot instead: XLA would repeat a product in each step that uses it, but not a quotient."""
         count, width = self._blocks.shape
         crossing, within = np.flatnonzero(self._crosses), np.flatnonzero(~self._crosses)
-        leaving = leak + b.sum_groups(weights[crossing], self.sources[crossing], self.size)
+        leaving = exit_rate + b.sum_groups(weights[crossing], self.sources[crossing], self.size)
         if width == 1:
             return leaving[self._blocks[:, :, None]]
         edge = np.full((count * width, width), len(self.edges))
@@ -200,7 +200,7 @@ class Network:
                 )
                 entrants = entrants + rate * upstream
             return b.with_row(
-                y, block, entrants / inverse[0] if width == 1 else b.times(entrants, inverse)
+                y, block, entrants / inverse[0] if width == 1 else b.vecmat(entrants, inverse)
             ), None
 
         rows = (sweep.block, sweep.source, b.pad(weights)[sweep.edge], inverses[sweep.inverse])

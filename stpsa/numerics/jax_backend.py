@@ -41,7 +41,7 @@ class JaxBackend(Backend):
     def scan(self, step: Callable[..., Any], carry: Any, rows: Sequence[Array]) -> tuple[Any, Any]:
         return lax.scan(lambda carry, row: step(carry, *row), carry, tuple(rows))
 
-    def repeat(
+    def while_loop(
         self, step: Callable[[Any], Any], carry: Any, going: Callable[[Any], Array], limit: int
     ) -> Any:
         if not self._is_reversible:
@@ -76,13 +76,13 @@ class JaxBackend(Backend):
             product, rhs, lambda _, b: solve(b), lambda _, b: transposed(b)
         )
 
-    def scatter(self, rows: Array, groups: np.ndarray, count: int) -> Array:
+    def segment_sum(self, rows: Array, groups: np.ndarray, count: int) -> Array:
         return jax.ops.segment_sum(jnp.asarray(rows), groups, count)
 
     def sum_groups(self, rows: Array, groups: np.ndarray, count: int) -> Array:
         sizes = np.bincount(groups, minlength=count)
         if not len(groups) or sizes.max() > _GATHERED_TERMS:
-            return self.scatter(rows, groups, count)
+            return self.segment_sum(rows, groups, count)
         # A few gathers fuse into one loop, which a scatter does not.
         order, starts = np.argsort(groups, kind="stable"), np.cumsum(sizes) - sizes
         sums: Array = 0.0

@@ -25,12 +25,12 @@ def write_cea(
     There is a table for each value of `wtp`. The decision is made at the draws' own value.
     """
     stated = draws.willingness_to_pay if wtp is None else wtp
-    prices = [] if stated is None else checked_wtp(stated).tolist()
+    wtp_values = [] if stated is None else checked_wtp(stated).tolist()
     found = conclusion(None, draws)
     parts = [
         *found.sections(),
         result_sections.cost_effectiveness(None, draws),
-        result_sections.uncertainty(draws, prices),
+        result_sections.uncertainty(draws, wtp_values),
     ]
     if draws.uncertain or not draws.has_trade_off:
         parts.append(result_sections.outcomes(None, draws))

@@ -10,7 +10,7 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 from stpsa.report.style import detached_axes, own_style
-from stpsa.report.tables import Table
+from stpsa.report.tables import DisplayTable
 
 if TYPE_CHECKING:
     pass
@@ -65,7 +65,7 @@ class Section:
 
     title: str
     text: Sequence[str] = ()
-    tables: Sequence[Table] = ()
+    tables: Sequence[DisplayTable] = ()
     figures: Sequence[Picture] = ()
     drawings: Sequence[Drawing] = ()
     is_lead: bool = False

@@ -48,7 +48,7 @@ def usual_headings(*keys: str) -> dict[str, str]:
     return {key: heading(key) for key in keys}
 
 
-class Column(NamedTuple):
+class DisplayColumn(NamedTuple):
     heading: str
     values: list[Any]
     write: Callable[[Any], str] | None
@@ -63,7 +63,7 @@ class Column(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Table:
+class DisplayTable:
     """A table for the page, which is also written in full as `tables/<name>.csv`."""
 
     name: str
@@ -76,7 +76,7 @@ class Table:
     """Without `headings`, what heads each column: `str` where the columns are users' names."""
     is_folded: bool = False
 
-    def columns(self) -> list[Column]:
+    def columns(self) -> list[DisplayColumn]:
         """Those to show; none is empty."""
         flat, levels = flat_columns(self.data), self.data.index.nlevels
         if self.headings:
@@ -88,7 +88,7 @@ class Table:
                 for k, (key, values) in enumerate(flat)
             ]
         return [
-            Column(words, values, self.formats.get(key))
+            DisplayColumn(words, values, self.formats.get(key))
             for key, words, values in chosen
             if any(value not in (None, "") for value in values)
         ]

@@ -25,7 +25,7 @@ from stpsa.survival.mixture import Mixture
 if TYPE_CHECKING:
     import pandas as pd
 
-Results = Iterator[tuple[str, Any]]
+Recomputed = Iterator[tuple[str, Any]]
 
 _WHITE_MEN = {"life_table": "us-1986-white-male"}
 _FASTER_PROGRESSION = 0.033
@@ -57,7 +57,7 @@ def _by_stage(model: Model) -> pd.DataFrame:
     return solve(model).values.iloc[:, 0].unstack("stage").droplevel("strategy")
 
 
-def _cancer_and_aids() -> Results:
+def _cancer_and_aids() -> Recomputed:
     markov = example("cancer_aids_markov")
     table = solve(markov).value_iteration(iterations=1100)
     for state in ("Well", "Cancer", "AIDS", "Cancer and AIDS"):
@@ -86,13 +86,13 @@ def _cancer_and_aids() -> Results:
     yield "figure 7", figure_7().max_error
 
 
-def _stroke() -> Results:
+def _stroke() -> Recomputed:
     table = solve(example("stroke")).value_iteration(iterations=6)
     for node, row in table.drop("Dead").iterrows():
         yield f"table 3 {node}", row
 
 
-def _aneurysms() -> Results:
+def _aneurysms() -> Recomputed:
     lifetimes = solve(example("aneurysm_rupture")).endings.loc["No repair", "lifetime"]
     yield "rupture", lifetimes["Rupture"]
     yield "other causes", lifetimes["Background death"]
@@ -109,7 +109,7 @@ def _aneurysms() -> Results:
     yield "figure 10 rounded", _total(example("aneurysm", mortality=weekly))
 
 
-def _simple_hip() -> Results:
+def _simple_hip() -> Recomputed:
     yield "neutral", solve(example("hip_simple")).totals["qaly"]
     yield "aversion", risk_aversion(0.18)
     yield "risk", compensating_risk(0.156)
@@ -119,7 +119,7 @@ def _simple_hip() -> Results:
     yield "toss-up", thresholds(solution.model, "compensating_risk")["value"]
 
 
-def _full_hip() -> Results:
+def _full_hip() -> Recomputed:
     woman, plain = example("hip_replacement"), undiscounted_hip()
     man = example("hip_replacement", mortality=_WHITE_MEN).with_values(start_age=85)
     years = solve(plain).time_in_states.rename(columns=lambda title: title.partition("Class ")[2])
@@ -152,7 +152,7 @@ def _tie(model: Model, multiplier: str) -> float:
     return float(brentq(gain, 1, 100, xtol=1e-8))
 
 
-def _sonnenberg_and_beck() -> Results:
+def _sonnenberg_and_beck() -> Recomputed:
     at_ends = solve(example("anticoagulation", cycle={"count": "end"}))
     yield "cycles", at_ends.time_in_states.iloc[0]
     yield "at ends", at_ends.totals.iloc[0, 0]
@@ -162,7 +162,7 @@ def _sonnenberg_and_beck() -> Results:
             yield strategy.lower() + suffix, row
 
 
-def _other_models() -> Results:
+def _other_models() -> Recomputed:
     for name in ("sick_sicker", "sumatriptan", "chemotherapy"):
         for outcome, column in solve(example(name)).totals.items():
             yield f"{name} {outcome}", column

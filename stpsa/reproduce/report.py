@@ -15,7 +15,7 @@ from stpsa.report.page import Picture, Section, render_page
 from stpsa.report.plots.incidence import plot_incidence
 from stpsa.report.plots.mortality import plot_mortality
 from stpsa.report.plots.risk import plot_certainty_equivalents, plot_survival_choice
-from stpsa.report.tables import Table
+from stpsa.report.tables import DisplayTable
 from stpsa.reproduce.comparison import TABLE_4, Reproduction, compute_reproduction
 from stpsa.reproduce.recomputed import example, figure_7, undiscounted_hip
 from stpsa.survival.mixture import Mixture
@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _TITLE = "Published results, computed again"
-_MOST_DIGITS = 9
+_MAX_DIGITS = 9
 _KEY = (
     "A value matches if ours rounds to it, or is off by one in the last digit where a reason "
     "is given; one from other software must agree to nine digits. The difference is ours less "
@@ -48,7 +48,7 @@ def _fixed(value: float, decimals: int) -> str:
     return f"{round(value, decimals) + 0.0:.{decimals}f}"
 
 
-def _value_tables(found: Reproduction, source: str) -> list[Table]:
+def _value_tables(found: Reproduction, source: str) -> list[DisplayTable]:
     """Ours shows one digit more than was printed."""
     import pandas as pd
 
@@ -57,7 +57,7 @@ def _value_tables(found: Reproduction, source: str) -> list[Table]:
     above = None
     for value, row in zip(printed, found.values.itertuples(), strict=True):
         if value.source == source:
-            most = _MOST_DIGITS - 1 - math.floor(math.log10(abs(row.printed) or 1))
+            most = _MAX_DIGITS - 1 - math.floor(math.log10(abs(row.printed) or 1))
             decimals = min(len(value.text.partition(".")[2]) + 1, most)
             numbers = (_fixed(x, decimals) for x in (row.ours, row.difference))
             reason = (
@@ -68,7 +68,7 @@ def _value_tables(found: Reproduction, source: str) -> list[Table]:
             groups.setdefault(value.group, []).append(cells)
     columns = ["Result", "Printed", "Ours", "Difference", "Status", "Reason"]
     return [
-        Table("values", group, pd.DataFrame(rows, columns=columns).set_index("Result"))
+        DisplayTable("values", group, pd.DataFrame(rows, columns=columns).set_index("Result"))
         for group, rows in groups.items()
     ]
 
@@ -86,7 +86,9 @@ def _table_4(found: Reproduction) -> Section:
     headings = {"race": "Race", "sex": "Sex", "age": "Age"}
     headings |= {key: heading for key, (heading, _) in columns} | {"status": "Status"}
     formats = {key: partial(_fixed, decimals=decimals) for key, (_, decimals) in columns}
-    table = Table("table_4", "Erlang(n, γ) fits to life tables", found.table_4, headings, formats)
+    table = DisplayTable(
+        "table_4", "Erlang(n, γ) fits to life tables", found.table_4, headings, formats
+    )
     return Section(TABLE_4, text, [table])
 
 
@@ -97,7 +99,7 @@ def _sections(found: Reproduction) -> list[Section]:
         Section(source, about, _value_tables(found, source))
         for source, about in found.printed.about.items()
     )
-    opening = Section("Summary", text, [Table("summary", "Values by source", summary)])
+    opening = Section("Summary", text, [DisplayTable("summary", "Values by source", summary)])
     return [opening, first, _table_4(found), *others]
 
 

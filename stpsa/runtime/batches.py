@@ -11,15 +11,15 @@ import numpy as np
 
 from stpsa.errors import ModelError, model_error
 from stpsa.numerics.backend import NUMPY
-from stpsa.runtime.bound_model import Case
+from stpsa.runtime.bound_model import BoundModel
 from stpsa.runtime.policy_search import Policy
 from stpsa.spec.expr.operations import Array
 
 _CHUNKS_PER_CALL = 32
-_MOST_UNCOMPILED, _EFFORT_OF_COMPILING = 2**15, 4e8
+_MAX_UNCOMPILED, _EFFORT_OF_COMPILING = 2**15, 4e8
 
 
-class Batches:
+class BatchEvaluator:
     """Every call of the compiled function has the same shape, so no count compiles it again.
 
     Where few draws are `expected` in all, NumPy is done with them before JAX could be loaded.
@@ -27,31 +27,34 @@ class Batches:
 
     def __init__(
         self,
-        case: Case,
+        bound: BoundModel,
         varying: Sequence[str],
         policies: Mapping[str, Policy] | None = None,
         expected: float = math.inf,
     ) -> None:
-        self._case, self._varying = case, tuple(varying)
-        self._program = case.program_varying(varying)
-        self._steady = [case.table(without=varying), case.policy_table(policies or case.policies)]
+        self._bound, self._varying = bound, tuple(varying)
+        self._compiled = bound.compiled_varying(varying)
+        self._steady = [
+            bound.table(without=varying),
+            bound.policy_table(policies or bound.policies),
+        ]
         self._is_compiled = (
-            expected > _MOST_UNCOMPILED or expected * self._program.effort > _EFFORT_OF_COMPILING
+            expected > _MAX_UNCOMPILED or expected * self._compiled.effort > _EFFORT_OF_COMPILING
         )
 
     @cached_property
     def _kernel(self) -> Callable[[np.ndarray], Array]:
         if not self._is_compiled:
-            return lambda part: self._program.totals(NUMPY, [(self._varying, part), *self._steady])
+            return lambda part: self._compiled.totals(NUMPY, [(self._varying, part), *self._steady])
         from stpsa.runtime.jax_function import kernel
 
-        return kernel(self._program, self._varying, self._steady, differentiable=False)
+        return kernel(self._compiled, self._varying, self._steady, differentiable=False)
 
     def unchecked(self, values: np.ndarray) -> np.ndarray:
         """Totals [strategy, outcome, draw] of values [parameter, draw]; NaN where invalid."""
         count = values.shape[1]
-        totals = np.empty((len(self._program.chains), len(self._program.outcomes), count))
-        width = self._program.chunk * _CHUNKS_PER_CALL
+        totals = np.empty((len(self._compiled.processes), len(self._compiled.outcomes), count))
+        width = self._compiled.chunk * _CHUNKS_PER_CALL
         for start in range(0, count, width):
             part = values[:, start : start + width]
             size = part.shape[1]
@@ -69,7 +72,7 @@ class Batches:
         which = f"Draw {first + draw} is invalid ({is_bad.sum():,} of {len(is_bad):,} were)."
         remedy = "Choose distributions that keep every draw valid; none is clipped or dropped."
         try:
-            self._program.checked_totals([(self._varying, values[:, [draw]]), *self._steady])
+            self._compiled.checked_totals([(self._varying, values[:, [draw]]), *self._steady])
         except ModelError as error:
             raise ModelError(*(
                 replace(fault, cause=f"{which} {fault.cause}", remedy=f"{fault.remedy} {remedy}")
@@ -78,4 +81,4 @@ class Batches:
         shown = ", ".join(
             f"{n} = {x:.6g}" for n, x in zip(self._varying, values[:, draw], strict=True)
         )
-        raise model_error(self._case.definition.place(""), f"{which} It has {shown}.", remedy)
+        raise model_error(self._bound.definition.place(""), f"{which} It has {shown}.", remedy)

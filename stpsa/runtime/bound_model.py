@@ -10,13 +10,13 @@ from typing import Any
 import numpy as np
 
 from stpsa.errors import model_error, suggest, usage_error
-from stpsa.runtime.compiled_model import Program
+from stpsa.runtime.compiled_model import CompiledModel
 from stpsa.runtime.compiler import Compiler
 from stpsa.runtime.policies import best_policy, selectors
 from stpsa.runtime.policy_search import Policy
 from stpsa.solvers.workload import refuse_endless_work
-from stpsa.spec.distributions import Prior
-from stpsa.spec.expr.evaluator import Table
+from stpsa.spec.distributions import ParameterDistribution
+from stpsa.spec.expr.evaluator import InputValues
 from stpsa.spec.expr.expressions import value_of
 from stpsa.spec.expr.operations import Array
 from stpsa.spec.expr.scope import CLOCK
@@ -25,16 +25,18 @@ from stpsa.spec.expr.scope import CLOCK
 _EXTREMES = (1e-6, 1e12)
 
 
-class Case:
+class BoundModel:
     def __init__(self, compiler: Compiler, fixed: Mapping[str, float], wtp: float | None) -> None:
         self.definition, self.fixed, self.chosen_wtp = compiler.definition, dict(fixed), wtp
         self.compiler = compiler.overriding(fixed)
         self.inputs = self.compiler.inputs
         self.values = self.inputs.base_case(fixed)
         parameters = self.definition.parameters
-        self.uncertain = tuple(n for n, p in parameters.items() if p.prior and n not in fixed)
+        self.uncertain = tuple(
+            n for n, p in parameters.items() if p.distribution and n not in fixed
+        )
         self.wtp = self._own_wtp() if wtp is None else wtp
-        self.program = self.program_varying(self.uncertain)
+        self.compiled = self.compiled_varying(self.uncertain)
 
     def _own_wtp(self) -> float | None:
         if self.definition.willingness_to_pay is None:
@@ -47,33 +49,40 @@ class Case:
         return value
 
     @cached_property
-    def priors(self) -> list[Prior]:
+    def distributions(self) -> list[ParameterDistribution]:
         """Those of the uncertain parameters, each after any that its arguments use."""
         parameters = self.definition.parameters
-        found = (parameters[word].prior for word in self.inputs.defaults if word in self.uncertain)
-        return [prior for prior in dict.fromkeys(found) if prior]
+        found = (
+            parameters[name].distribution for name in self.inputs.defaults if name in self.uncertain
+        )
+        return [distribution for distribution in dict.fromkeys(found) if distribution]
 
-    def arguments(self, prior: Prior, values: Mapping[str, Array]) -> list[Array]:
+    def arguments(
+        self, distribution: ParameterDistribution, values: Mapping[str, Array]
+    ) -> list[Array]:
         """A prior's own parameters, which are the same in every block unless they are uncertain."""
-        steady = self._steady_arguments.get(prior)
-        return self.inputs.arguments(prior, values) if steady is None else steady
+        steady = self._steady_arguments.get(distribution)
+        return self.inputs.arguments(distribution, values) if steady is None else steady
 
     @cached_property
-    def _steady_arguments(self) -> dict[Prior, list[Array]]:
+    def _steady_arguments(self) -> dict[ParameterDistribution, list[Array]]:
         return {
-            prior: self.inputs.arguments(prior, self.values)
-            for prior in self.priors
-            if all(self.inputs.scope(e).names.isdisjoint(self.uncertain) for e in prior.expressions)
+            distribution: self.inputs.arguments(distribution, self.values)
+            for distribution in self.distributions
+            if all(
+                self.inputs.scope(e).names.isdisjoint(self.uncertain)
+                for e in distribution.expressions
+            )
         }
 
-    def program_varying(self, names: Collection[str]) -> Program:
-        return self.compiler.program(self.values, names)
+    def compiled_varying(self, names: Collection[str]) -> CompiledModel:
+        return self.compiler.compiled(self.values, names)
 
     def require_parameters(self, names: Collection[str]) -> None:
-        for word in names:
-            if word not in self.definition.parameters:
-                remedy = suggest(str(word), self.definition.parameters)
-                raise usage_error(f"The model has no parameter '{word}'.", remedy)
+        for name in names:
+            if name not in self.definition.parameters:
+                remedy = suggest(str(name), self.definition.parameters)
+                raise usage_error(f"The model has no parameter '{name}'.", remedy)
 
     def require_strategy(self, strategy: str | None) -> str:
         """A strategy's name, checked; the first where none is given."""
@@ -84,7 +93,7 @@ class Case:
             )
         return next(iter(strategies)) if strategy is None else strategy
 
-    def worth(self, wtp: float | None) -> np.ndarray:
+    def benefit_weights(self, wtp: float | None) -> np.ndarray:
         """What one unit of each outcome adds to net benefit."""
         units = self.definition.units
         if units.cost and units.effect and wtp is None:
@@ -103,11 +112,13 @@ class Case:
         are given, and the other members of a Dirichlet, which share what is left in the proportions
         of the base case, or of `around`."""
         values = dict(given)
-        for word, default in self.inputs.defaults.items():
-            if word in values or word in self.fixed:
+        for name, default in self.inputs.defaults.items():
+            if name in values or name in self.fixed:
                 continue
-            prior = self.definition.parameters[word].prior
-            members = prior.names if prior and prior.family == "dirichlet" else ()
+            distribution = self.definition.parameters[name].distribution
+            members = (
+                distribution.names if distribution and distribution.family == "dirichlet" else ()
+            )
             if default.names.isdisjoint(values) and set(members).isdisjoint(given):
                 continue
             known = self.values | values
@@ -118,41 +129,45 @@ class Case:
                     around[member] if around and member in around else value_of(default, known, xp)
                 )
 
-            values[word] = share(word)
+            values[name] = share(name)
             if held := [known[n] for n in members if n in given or n in self.fixed]:
                 free = sum(share(n) for n in members if n not in {*given, *self.fixed})
-                values[word] = values[word] * (1 - sum(held)) / free
+                values[name] = values[name] * (1 - sum(held)) / free
         return values
 
-    def table(self, without: Collection[str] = ()) -> Table:
-        names = [word for word in self.values if word not in without]
-        return names, np.array([self.values[word] for word in names]).reshape(-1, 1)
+    def table(self, without: Collection[str] = ()) -> InputValues:
+        names = [name for name in self.values if name not in without]
+        return names, np.array([self.values[name] for name in names]).reshape(-1, 1)
 
-    def policy_table(self, policies: Mapping[str, Policy]) -> Table:
-        chains = self.program.chains
-        tables = [selectors(chain.graph, [policies[s]]) for s, chain in chains.items()]
+    def policy_table(self, policies: Mapping[str, Policy]) -> InputValues:
+        processes = self.compiled.processes
+        tables = [selectors(process.graph, [policies[s]]) for s, process in processes.items()]
         return [n for names, _ in tables for n in names], np.concatenate([t for _, t in tables])
 
     @property
-    def tables(self) -> list[Table]:
+    def tables(self) -> list[InputValues]:
         """All inputs of the base case, its decisions among them."""
         return [self.table(), self.policy_table(self.policies)]
 
     @property
-    def deciding_prices(self) -> tuple[float, ...]:
+    def deciding_wtps(self) -> tuple[float, ...]:
         """Each willingness to pay at which a policy must be the best."""
         return _EXTREMES if self.wtp is None else (self.wtp,)
 
     @cached_property
     def policies(self) -> dict[str, Policy]:
-        refuse_endless_work(self.program.chains.values(), self.definition.place("nodes"))
+        refuse_endless_work(self.compiled.processes.values(), self.definition.place("nodes"))
         found = {}
-        for strategy, chain in self.program.chains.items():
-            worths = map(self.worth, self.deciding_prices)
-            low, *high = (best_policy(chain, self.table(), worth) for worth in worths)
+        for strategy, process in self.compiled.processes.items():
+            worths = map(self.benefit_weights, self.deciding_wtps)
+            low, *high = (
+                best_policy(process, self.table(), benefit_weights) for benefit_weights in worths
+            )
             if disputed := [node for other in high for node in low if low[node] != other[node]]:
                 raise model_error(
-                    next(v.node.place for v in chain.graph.vertices if v.node.name == disputed[0]),
+                    next(
+                        v.node.place for v in process.graph.vertices if v.node.name == disputed[0]
+                    ),
                     f"The best option at '{disputed[0]}' depends on the willingness to pay.",
                     "Give one with --wtp, or as 'willingness_to_pay' in the model.",
                 )
@@ -162,4 +177,4 @@ class Case:
     @cached_property
     def totals(self) -> np.ndarray:
         """The base case as [strategy, outcome], checked."""
-        return np.asarray(self.program.checked_totals(self.tables)[..., 0])
+        return np.asarray(self.compiled.checked_totals(self.tables)[..., 0])

@@ -10,13 +10,13 @@ import numpy as np
 
 from stpsa.errors import Faults, ModelError, model_error
 from stpsa.lowering.graph import Graph
-from stpsa.lowering.reward_process import Chain, Column, Dynamics, distinct
-from stpsa.lowering.validity import Check, Run
+from stpsa.lowering.reward_process import Dynamics, MarkovRewardProcess, RewardSpec, distinct
+from stpsa.lowering.validity import Check, EvalContext
 from stpsa.numerics.backend import NUMPY, Backend
-from stpsa.numerics.generator import ENDLESS
-from stpsa.solvers.dispatch import is_steady, solve_columns
+from stpsa.numerics.generator import DIVERGENCE_THRESHOLD
+from stpsa.solvers.dispatch import is_time_homogeneous, solve_rewards
 from stpsa.solvers.workload import effort_of, in_parts, size_of
-from stpsa.spec.expr.evaluator import Table
+from stpsa.spec.expr.evaluator import InputValues
 from stpsa.spec.expr.expressions import limited_terms
 from stpsa.spec.expr.operations import Array
 from stpsa.spec.inputs import Inputs
@@ -25,51 +25,53 @@ _OVERFLOW = 1e-9
 _NUMBERS_IN_CACHE, _NUMBERS_IN_MEMORY = 2**16, 2**19
 
 
-def total_columns(
-    run: Run, dynamics: Dynamics, columns: Sequence[Column], checks: Sequence[Check]
+def total_rewards(
+    context: EvalContext, dynamics: Dynamics, rewards: Sequence[RewardSpec], checks: Sequence[Check]
 ) -> Array:
     """Totals as [column, draw]: NaN in a draw that is invalid, and infinite where they are."""
-    xp = run.backend.xp
-    valid = run.passes_steady(checks)
-    totals = run.values(column.upfront for column in columns)
-    if dynamics.start and columns:
-        later, stays_valid = solve_columns(run, dynamics, columns, checks)
+    xp = context.backend.xp
+    valid = context.passes_constant(checks)
+    totals = context.values(reward.upfront for reward in rewards)
+    if dynamics.start and rewards:
+        later, stays_valid = solve_rewards(context, dynamics, rewards, checks)
         totals, valid = totals + later, valid & stays_valid
     # A product, unlike a choice, makes the derivatives of an invalid draw NaN as well.
-    totals = totals * xp.where(valid, xp.where(xp.abs(totals) < ENDLESS, 1.0, np.inf), np.nan)
-    return xp.broadcast_to(totals, (len(columns), run.values.width))
+    totals = totals * xp.where(
+        valid, xp.where(xp.abs(totals) < DIVERGENCE_THRESHOLD, 1.0, np.inf), np.nan
+    )
+    return xp.broadcast_to(totals, (len(rewards), context.values.width))
 
 
 @np.errstate(all="ignore")
-def count_columns(
-    chain: Chain,
-    columns: Sequence[Column],
-    tables: Sequence[Table],
+def checked_rewards(
+    process: MarkovRewardProcess,
+    rewards: Sequence[RewardSpec],
+    tables: Sequence[InputValues],
     dynamics: Dynamics | None = None,
 ) -> Array:
     """Any columns of one strategy, on NumPy. An invalid value raises an error."""
-    run = Run(NUMPY, tables, chain.graph.strategy)
-    return total_columns(run, dynamics or chain.dynamics, columns, chain.checks)
+    context = EvalContext(NUMPY, tables, process.graph.strategy)
+    return total_rewards(context, dynamics or process.dynamics, rewards, process.checks)
 
 
-class Program:
+class CompiledModel:
     def __init__(self, inputs: Inputs, constants: Mapping[str, float], open_tunnel: int) -> None:
         definition, faults = inputs.definition, Faults()
         scope = inputs.scope_with(constants)
-        self.chains: dict[str, Chain] = {}
+        self.processes: dict[str, MarkovRewardProcess] = {}
         with limited_terms(definition.place("nodes")):
             for strategy in definition.strategies.values():
                 with faults.gathering():
                     graph = Graph(definition, strategy, scope, open_tunnel)
-                    self.chains[strategy.name] = Chain(graph)
+                    self.processes[strategy.name] = MarkovRewardProcess(graph)
         faults.raise_any()
         self.outcomes = definition.units.outcomes
-        self.compiled: dict[Any, Callable[..., Any]] = {}
+        self.jitted: dict[Any, Callable[..., Any]] = {}
         """Jitted functions of this program, kept so that new values do not compile again."""
 
     @cached_property
     def size(self) -> int:
-        return max(size_of(chain) for chain in self.chains.values())
+        return max(size_of(process) for process in self.processes.values())
 
     @cached_property
     def chunk(self) -> int:
@@ -79,39 +81,41 @@ class Program:
 
     @cached_property
     def effort(self) -> int:
-        distinct_chains = {chain.dynamics: chain for chain in self.chains.values()}.values()
+        distinct_chains = {
+            process.dynamics: process for process in self.processes.values()
+        }.values()
         return sum(map(effort_of, distinct_chains))
 
-    def totals(self, backend: Backend, tables: Sequence[Table]) -> Array:
+    def totals(self, backend: Backend, tables: Sequence[InputValues]) -> Array:
         """Every outcome, as [strategy, outcome, draw]."""
-        run = Run(backend, tables)
+        context = EvalContext(backend, tables)
         alike: dict[Dynamics, list[str]] = {}
-        for strategy, chain in self.chains.items():
-            alike.setdefault(chain.dynamics, []).append(strategy)
+        for strategy, process in self.processes.items():
+            alike.setdefault(process.dynamics, []).append(strategy)
         found: dict[str, Array] = {}
         count = len(self.outcomes)
         for dynamics, strategies in alike.items():
-            chains = [self.chains[strategy] for strategy in strategies]
-            columns = [column for chain in chains for column in chain.outcomes]
-            overflow = [column for chain in chains for column in chain.overflow]
-            checks = distinct(check for chain in chains for check in chain.checks)
+            processes = [self.processes[strategy] for strategy in strategies]
+            rewards = [reward for process in processes for reward in process.outcomes]
+            overflow = [reward for process in processes for reward in process.overflow]
+            checks = distinct(check for process in processes for check in process.checks)
             with np.errstate(all="ignore"):
-                totals = total_columns(run, dynamics, columns + overflow, checks)
+                totals = total_rewards(context, dynamics, rewards + overflow, checks)
                 if overflow:
-                    fits = (totals[len(columns) :] < _OVERFLOW).all(axis=0)
+                    fits = (totals[len(rewards) :] < _OVERFLOW).all(axis=0)
                     totals = totals * backend.xp.where(fits, 1.0, np.nan)
             found |= {s: totals[i * count : (i + 1) * count] for i, s in enumerate(strategies)}
-        return backend.xp.stack([found[strategy] for strategy in self.chains])
+        return backend.xp.stack([found[strategy] for strategy in self.processes])
 
-    def checked_totals(self, tables: Sequence[Table]) -> Array:
+    def checked_totals(self, tables: Sequence[InputValues]) -> Array:
         """As `totals` on NumPy, but with an error that explains any value that is not finite."""
         parts = [self._checked_part(part) for part in in_parts(tables, self.size)]
         return np.concatenate(parts, axis=-1)
 
-    def _checked_part(self, tables: Sequence[Table]) -> Array:
+    def _checked_part(self, tables: Sequence[InputValues]) -> Array:
         totals = self.totals(NUMPY, tables)
         faults = Faults()
-        for strategy, found in zip(self.chains, totals, strict=True):
+        for strategy, found in zip(self.processes, totals, strict=True):
             with faults.gathering():
                 if not np.isfinite(found).all():
                     raise self._explanation(strategy, tables)
@@ -119,30 +123,30 @@ class Program:
         faults.found = list({fault.place: fault for fault in faults.found[::-1]}.values())[::-1]
         faults.raise_any()
         if not np.isfinite(totals).all():
-            place = next(iter(self.chains.values())).graph.definition.place("nodes")
+            place = next(iter(self.processes.values())).graph.definition.place("nodes")
             cause = "A total is too large, or is not a number."
             raise model_error(place, cause, "Check the rates and amounts, and their units.")
         return totals
 
-    def overflows(self, tables: Sequence[Table], margin: float) -> bool:
+    def overflows(self, tables: Sequence[InputValues], margin: float) -> bool:
         """Whether a tunnel that was cut short holds too many at its end, by some margin."""
         with np.errstate(all="ignore"):
             return any(
                 (
-                    total_columns(Run(NUMPY, tables), c.dynamics, c.overflow, c.checks)
+                    total_rewards(EvalContext(NUMPY, tables), c.dynamics, c.overflow, c.checks)
                     > _OVERFLOW * margin
                 ).any()
-                for c in self.chains.values()
+                for c in self.processes.values()
                 if c.overflow
             )
 
-    def _explanation(self, strategy: str, tables: Sequence[Table]) -> Exception:
+    def _explanation(self, strategy: str, tables: Sequence[InputValues]) -> Exception:
         """Why a strategy's totals are not finite. An invalid value raises on the way."""
-        chain = self.chains[strategy]
-        totals = count_columns(chain, chain.outcomes, tables)
+        process = self.processes[strategy]
+        totals = checked_rewards(process, process.outcomes, tables)
         if np.isfinite(totals).all():
             # The fault may be that of another strategy, which was solved together with this one.
-            cut = [v.node for v in chain.graph.vertices if v.is_cut_short]
+            cut = [v.node for v in process.graph.vertices if v.is_cut_short]
             if not (cut and self.overflows(tables, 1)):
                 return ModelError()
             cause = f"In strategy '{strategy}', people stay in '{cut[0].name}' too long to follow."
@@ -150,16 +154,18 @@ class Program:
                 cut[0].place, cause, "Cap its state_time with 'tunnel', or add a horizon."
             )
         outcome, draw = np.argwhere(~np.isfinite(totals))[0]
-        column, spent = chain.outcomes[outcome], chain.time_spent()
-        times = count_columns(chain, list(spent.values()), tables)[:, draw]
+        reward, spent = process.outcomes[outcome], process.time_spent()
+        times = checked_rewards(process, list(spent.values()), tables)[:, draw]
         culprits = [
-            title
-            for (title, states), time in zip(spent.items(), times, strict=True)
-            if not np.isfinite(time) and states.accrue.keys() & column.earners
+            name
+            for (name, states), time in zip(spent.items(), times, strict=True)
+            if not np.isfinite(time) and states.accrue.keys() & reward.earners
         ]
-        has_tail = not (chain.dynamics.setting.horizon or is_steady(chain.dynamics, chain.checks))
-        definition, subject = chain.graph.definition, f"the total {self.outcomes[outcome]}"
-        if column.aversions is not None and not culprits:
+        has_tail = not (
+            process.dynamics.timing.horizon or is_time_homogeneous(process.dynamics, process.checks)
+        )
+        definition, subject = process.graph.definition, f"the total {self.outcomes[outcome]}"
+        if reward.aversions is not None and not culprits:
             return model_error(
                 definition.place("outcomes"),
                 f"In strategy '{strategy}', risk seeking is so strong that {subject} is infinite: "
@@ -171,7 +177,7 @@ class Program:
             remedy = "Check its amounts and their units."
             remedy += " If they grow as fast as people leave, add a 'horizon'." * has_tail
             return model_error(definition.place("nodes"), cause, remedy)
-        titles = ", ".join(f"'{title}'" for title in culprits[:8])
+        titles = ", ".join(f"'{name}'" for name in culprits[:8])
         doubt = ", or its tail is too heavy to add up" * has_tail
         return model_error(
             definition.nodes[culprits[0]].place,

@@ -9,9 +9,9 @@ import numpy as np
 from stpsa.errors import Faults
 from stpsa.lowering.graph import selector
 from stpsa.lowering.time_and_mortality import shaping_formulas
-from stpsa.runtime.compiled_model import Program
+from stpsa.runtime.compiled_model import CompiledModel
 from stpsa.spec.definition import Definition
-from stpsa.spec.expr.expressions import Expr, limited_terms, name, walk
+from stpsa.spec.expr.expressions import Expr, limited_terms, symbol, walk
 from stpsa.spec.inputs import Inputs
 
 _PROGRAMS_KEPT = 16
@@ -26,7 +26,7 @@ class Compiler:
     def __init__(self, definition: Definition, overridden: frozenset[str] = frozenset()) -> None:
         self.definition, self._overridden = definition, overridden
         self.inputs = Inputs(definition, overridden)
-        self._programs: dict[tuple[tuple[str, float], ...], Program] = {}
+        self._compiled_models: dict[tuple[tuple[str, float], ...], CompiledModel] = {}
         self._others: dict[frozenset[str], Compiler] = {}
         self._scopes = [
             self.inputs.scope.replacing(strategy.replacements, strategy.place)
@@ -35,7 +35,11 @@ class Compiler:
         with limited_terms(definition.place("parameters")):
             self._refuse_circles()
             self._refuse_lost_replacements()
-        arguments = (argument for prior in definition.priors for argument in prior.arguments)
+        arguments = (
+            argument
+            for distribution in definition.distributions
+            for argument in distribution.arguments
+        )
         searched = [expr for expr in walk(arguments) if expr.op == "numeric"]
         self.shaping = self._inputs_of([*shaping_formulas(definition), *searched])
         """Inputs that are built into a program, and cannot be traced."""
@@ -45,14 +49,14 @@ class Compiler:
 
     def _refuse_circles(self) -> None:
         faults = Faults()
-        for word in self.definition.parameters:
+        for name in self.definition.parameters:
             with faults.gathering():
-                self.inputs.scope(name(word))
+                self.inputs.scope(symbol(name))
         faults.raise_any()
 
     def _inputs_of(self, formulas: Iterable[Expr]) -> frozenset[str]:
         used = {
-            word for formula in formulas for scope in self._scopes for word in scope(formula).names
+            name for formula in formulas for scope in self._scopes for name in scope(formula).names
         }
         return frozenset(used.intersection(self.inputs.names))
 
@@ -67,15 +71,15 @@ class Compiler:
             if any(scope(formula) is not own(formula) for formula in attitudes):
                 cause = f"Strategy '{strategy.name}' changes the risk attitude, and so the scale."
                 faults.add(strategy.place, cause, "Compare attitudes as scenarios.")
-            for word, parameter in self.definition.parameters.items():
-                if parameter.prior and word not in strategy.replacements:
-                    formulas = (parameter.base, *parameter.prior.arguments)
+            for name, parameter in self.definition.parameters.items():
+                if parameter.distribution and name not in strategy.replacements:
+                    formulas = (parameter.base, *parameter.distribution.arguments)
                     if any(scope(formula) is not own(formula) for formula in formulas):
                         faults.add(
                             strategy.place,
                             f"Strategy '{strategy.name}' sets a parameter that the distribution "
-                            f"of '{word}' depends on, but all strategies see the same draw.",
-                            f"Set '{word}' itself, to a formula or to another uncertain parameter.",
+                            f"of '{name}' depends on, but all strategies see the same draw.",
+                            f"Set '{name}' itself, to a formula or to another uncertain parameter.",
                         )
         faults.raise_any()
 
@@ -88,27 +92,27 @@ class Compiler:
             self._others[wanted] = Compiler(self.definition, wanted)
         return self._others[wanted]
 
-    def program(self, values: Mapping[str, float], varying: Collection[str]) -> Program:
+    def compiled(self, values: Mapping[str, float], varying: Collection[str]) -> CompiledModel:
         """A program in which `varying` may take any value. A known age and horizon are built in,
         since whole years of a life table are much quicker than parts."""
         built_in = sorted(self.built_in.difference(varying))
-        key = tuple((word, values[word]) for word in built_in)
-        if key not in self._programs:
-            if len(self._programs) >= _PROGRAMS_KEPT:
-                del self._programs[next(iter(self._programs))]
-            self._programs[key] = self._built(dict(key), values)
-        return self._programs[key]
+        key = tuple((name, values[name]) for name in built_in)
+        if key not in self._compiled_models:
+            if len(self._compiled_models) >= _PROGRAMS_KEPT:
+                del self._compiled_models[next(iter(self._compiled_models))]
+            self._compiled_models[key] = self._built(dict(key), values)
+        return self._compiled_models[key]
 
-    def _built(self, constants: Mapping[str, float], values: Mapping[str, float]) -> Program:
+    def _built(self, constants: Mapping[str, float], values: Mapping[str, float]) -> CompiledModel:
         """An endless tunnel is cut where the base case has long left it, whatever is decided."""
         length = _FIRST_TUNNEL
         while True:
-            program = Program(self.inputs, constants, length)
+            compiled = CompiledModel(self.inputs, constants, length)
             given = dict(values)
-            for strategy, chain in program.chains.items():
-                for node, options in chain.graph.decisions.items():
+            for strategy, process in compiled.processes.items():
+                for node, options in process.graph.decisions.items():
                     given |= {selector(strategy, node, o): 1 / len(options) for o in options}
             table = list(given), np.array(list(given.values())).reshape(-1, 1)
-            if length >= _LAST_TUNNEL or not program.overflows([table], _TUNNEL_MARGIN):
-                return program
+            if length >= _LAST_TUNNEL or not compiled.overflows([table], _TUNNEL_MARGIN):
+                return compiled
             length *= 2

@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 from stpsa.lowering.time_and_mortality import fitted_mortality
-from stpsa.runtime.bound_model import Case
+from stpsa.runtime.bound_model import BoundModel
 from stpsa.solvers.continuous.peaks import calls_function_of_time
-from stpsa.spec.definition import Coxian, Erlang, FittedTable, Gompertz, Hazard, Kind
-from stpsa.spec.expr.expressions import Expr, name, value_of
+from stpsa.spec.definition import Coxian, Erlang, FittedTable, Gompertz, Hazard, NodeKind
+from stpsa.spec.expr.expressions import Expr, symbol, value_of
 from stpsa.spec.expr.scope import CLOCK, STAGE
 from stpsa.survival.life_table import LifeTable
 
@@ -20,46 +20,50 @@ _COUNTING = {
 }
 
 
-def base_value(case: Case, formula: Expr) -> float:
+def base_value(bound: BoundModel, formula: Expr) -> float:
     """A formula's value in the base case at time 0, before any strategy's `set`."""
     return float(
-        value_of(case.inputs.scope(formula), dict.fromkeys(CLOCK, 0.0) | {STAGE: 1.0} | case.values)
+        value_of(
+            bound.inputs.scope(formula), dict.fromkeys(CLOCK, 0.0) | {STAGE: 1.0} | bound.values
+        )
     )
 
 
-def parameter_rows(case: Case) -> list[tuple[str, str, float, str, str]]:
+def parameter_rows(bound: BoundModel) -> list[tuple[str, str, float, str, str]]:
     return [
         (
-            word,
+            name,
             parameter.label,
-            base_value(case, name(word)),
-            parameter.prior.text if parameter.prior and word in case.uncertain else "",
-            "" if word in case.values else parameter.text,
+            base_value(bound, symbol(name)),
+            parameter.distribution.text
+            if parameter.distribution and name in bound.uncertain
+            else "",
+            "" if name in bound.values else parameter.text,
         )
-        for word, parameter in case.definition.parameters.items()
+        for name, parameter in bound.definition.parameters.items()
     ]
 
 
-def _is_changing(case: Case, formula: Expr) -> bool:
-    return not case.inputs.scope(formula).names.isdisjoint(CLOCK)
+def _is_changing(bound: BoundModel, formula: Expr) -> bool:
+    return not bound.inputs.scope(formula).names.isdisjoint(CLOCK)
 
 
-def _mortality(case: Case) -> str:
-    match case.definition.mortality:
+def _mortality(bound: BoundModel) -> str:
+    match bound.definition.mortality:
         case Hazard(rate):
-            when = " at first" if _is_changing(case, rate) else ""
-            return f"A rate of {base_value(case, rate):.6g} a year{when}."
+            when = " at first" if _is_changing(bound, rate) else ""
+            return f"A rate of {base_value(bound, rate):.6g} a year{when}."
         case Erlang(stages, rate):
-            count, per_year = base_value(case, stages), base_value(case, rate)
+            count, per_year = base_value(bound, stages), base_value(bound, rate)
             return f"Erlang, with {count:g} stages at a rate of {per_year:.6g} a year."
         case Gompertz(rate, shape, constant):
-            a, b, c = (base_value(case, formula) for formula in (rate, shape, constant))
+            a, b, c = (base_value(bound, formula) for formula in (rate, shape, constant))
             return f"Gompertz: {f'{c:.6g} + ' if c else ''}{a:.6g} exp({b:.6g} age) a year."
         case Coxian(rates):
             return f"Coxian, with {len(rates)} stages."
         case FittedTable(table) as fitted:
-            assert case.definition.age is not None
-            fit = fitted_mortality(fitted, base_value(case, case.definition.age))
+            assert bound.definition.age is not None
+            fit = fitted_mortality(fitted, base_value(bound, bound.definition.age))
             family = dict(fitted.options)["family"].capitalize()
             return (
                 f"{family}, with {fit.stages} stages fitted to the life table {table.name}. Life "
@@ -71,24 +75,24 @@ def _mortality(case: Case) -> str:
     return "None beyond what the nodes say."
 
 
-def assumptions(case: Case) -> dict[str, str]:
-    definition = case.definition
+def assumptions(bound: BoundModel) -> dict[str, str]:
+    definition = bound.definition
     calibration = {"Calibration": UNCALIBRATED} if definition.is_uncalibrated else {}
-    if not any(node.kind is Kind.STATE for node in definition.nodes.values()):
+    if not any(node.kind is NodeKind.STATE for node in definition.nodes.values()):
         return {"Kind of model": "A decision tree, in which no time passes."} | calibration
     unit = definition.units.time_unit
-    discounts = (f"{o} {100 * base_value(case, d):.4g}%" for o, d in definition.discounts.items())
+    discounts = (f"{o} {100 * base_value(bound, d):.4g}%" for o, d in definition.discounts.items())
     found = {
         "Kind of model": "A stochastic tree, solved in continuous time.",
         "Time unit": f"Rates, accruals and durations are in {unit}s.",
         "Horizon": "None: counting goes on until everyone's process has ended.",
         "Discounting": f"Each year: {', '.join(discounts)}.",
-        "Background mortality": _mortality(case),
+        "Background mortality": _mortality(bound),
     }
     if death := definition.background_death:
         found["Background deaths"] = f"They go to '{death.target}', and pay its tolls."
     if cycle := definition.cycle:
-        length = base_value(case, cycle.length)
+        length = base_value(bound, cycle.length)
         found["Kind of model"] = (
             f"A Markov model, in cycles of {length:.6g} {unit}{'s' * (length != 1)}."
         )
@@ -96,18 +100,20 @@ def assumptions(case: Case) -> dict[str, str]:
     if product := definition.product:
         found["Factors"] = f"These run in parallel: {', '.join(f.name for f in product.factors)}."
     for outcome, risk in definition.risks.items():
-        size = base_value(case, risk.aversion)
+        size = base_value(bound, risk.aversion)
         found[f"Risk attitude in {outcome}"] = (
             f"An expected utility, with a coefficient of {size:.4g} a year."
         )
     if definition.horizon:
-        found["Horizon"] = f"{base_value(case, definition.horizon):g} {unit}s."
-    formulas = (check.expr for chain in case.program.chains.values() for check in chain.checks)
+        found["Horizon"] = f"{base_value(bound, definition.horizon):g} {unit}s."
+    formulas = (
+        check.expr for process in bound.compiled.processes.values() for check in process.checks
+    )
     if definition.cycle is None and calls_function_of_time(formulas):
         found["Python functions of time"] = (
             "They are read at least every 4 days, or every 1/750 of the time since the start if "
             "that is longer. A briefer peak inside one can be missed: write it as a formula."
         )
     if definition.age:
-        found["Age at the start"] = f"{base_value(case, definition.age):g} years."
+        found["Age at the start"] = f"{base_value(bound, definition.age):g} years."
     return found | calibration

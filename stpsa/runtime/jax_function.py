@@ -13,63 +13,70 @@ import numpy as np
 from stpsa.errors import usage_error
 from stpsa.numerics.jax_backend import JaxBackend
 from stpsa.precision import float64
-from stpsa.runtime.bound_model import Case
-from stpsa.runtime.compiled_model import Program
+from stpsa.runtime.bound_model import BoundModel
+from stpsa.runtime.compiled_model import CompiledModel
 from stpsa.runtime.describe import base_value
-from stpsa.spec.expr.evaluator import Table
-from stpsa.spec.expr.expressions import name
+from stpsa.spec.expr.evaluator import InputValues
+from stpsa.spec.expr.expressions import symbol
 from stpsa.spec.expr.operations import Array
 
 Outcomes = dict[str, dict[str, Array]]
 
 
 def _in_chunks(
-    program: Program, backend: JaxBackend, varying: Table, steady: Sequence[Table]
+    compiled: CompiledModel,
+    backend: JaxBackend,
+    varying: InputValues,
+    steady: Sequence[InputValues],
 ) -> Array:
     names, values = varying
-    count, width = values.shape[1], program.chunk
+    count, width = values.shape[1], compiled.chunk
     if count <= width:
-        return program.totals(backend, [varying, *steady])
+        return compiled.totals(backend, [varying, *steady])
     padded = jnp.pad(values, ((0, 0), (0, -count % width)), mode="edge")
     chunks = padded.reshape(len(names), -1, width).swapaxes(0, 1)
 
     # A gradient works each chunk again, as that is quicker than keeping its steps out of the cache.
     @partial(jax.checkpoint, prevent_cse=False)
     def of_chunk(chunk: Array) -> Array:
-        return program.totals(backend, [(names, chunk), *steady])
+        return compiled.totals(backend, [(names, chunk), *steady])
 
     totals = jax.lax.map(of_chunk, chunks)
     return jnp.moveaxis(totals, 0, 2).reshape(*totals.shape[1:3], -1)[..., :count]
 
 
 def kernel(
-    program: Program, varying: Sequence[str], steady: Sequence[Table], *, differentiable: bool
+    program: CompiledModel,
+    varying: Sequence[str],
+    steady: Sequence[InputValues],
+    *,
+    differentiable: bool,
 ) -> Callable[[Array], Array]:
     """A compiled function from values [varying, draw] to totals [strategy, outcome, draw]."""
     names = tuple(tuple(names) for names, _ in steady)
     key = (tuple(varying), names, differentiable)
-    if key not in program.compiled:
+    if key not in program.jitted:
         backend = JaxBackend(differentiable=differentiable)
 
         def totals(values: Array, others: list[Array]) -> Array:
             tables = list(zip(names, others, strict=True))
             return _in_chunks(program, backend, (varying, values), tables)
 
-        program.compiled[key] = jax.jit(totals)
-    compiled, others = program.compiled[key], [values for _, values in steady]
+        program.jitted[key] = jax.jit(totals)
+    compiled, others = program.jitted[key], [values for _, values in steady]
     return float64()(lambda values: compiled(values, others))
 
 
-def slope_kernel(
-    program: Program, varying: Sequence[str], steady: Sequence[Table]
+def jvp_kernel(
+    program: CompiledModel, varying: Sequence[str], steady: Sequence[InputValues]
 ) -> Callable[[Array, Array], Array]:
     """As `kernel`, but of values and tangents, giving the totals stacked with their derivatives."""
     names = tuple(tuple(names) for names, _ in steady)
     key = (tuple(varying), names, "slopes")
-    if key not in program.compiled:
+    if key not in program.jitted:
         backend = JaxBackend(differentiable=True, forward_only=True)
 
-        def slopes(values: Array, tangents: Array, others: list[Array]) -> Array:
+        def derivatives(values: Array, tangents: Array, others: list[Array]) -> Array:
             def totals(values: Array) -> Array:
                 return program.totals(
                     backend, [(varying, values), *zip(names, others, strict=True)]
@@ -77,47 +84,49 @@ def slope_kernel(
 
             return jnp.stack(jax.jvp(totals, (values,), (tangents,)))
 
-        program.compiled[key] = jax.jit(slopes)
-    compiled, others = program.compiled[key], [values for _, values in steady]
+        program.jitted[key] = jax.jit(derivatives)
+    compiled, others = program.jitted[key], [values for _, values in steady]
     return float64()(lambda values, tangents: compiled(values, tangents, others))
 
 
-def totals_at(case: Case, given: Mapping[str, Any]) -> Array:
+def totals_at(bound: BoundModel, given: Mapping[str, Any]) -> Array:
     """Totals [strategy, outcome, ...] for values that may be traced, and arrays that broadcast."""
-    case.require_parameters(given)
-    policies = case.policy_table(case.policies)
-    compiler = case.compiler.overriding(given)
-    shaping = {word: _concrete(word, given[word]) for word in compiler.shaping.intersection(given)}
-    if shaping or compiler is not case.compiler:
-        derived = {word: base_value(case, name(word)) for word in given if word not in case.values}
-        case = Case(compiler, case.fixed | derived | shaping, case.chosen_wtp)
+    bound.require_parameters(given)
+    policies = bound.policy_table(bound.policies)
+    compiler = bound.compiler.overriding(given)
+    shaping = {name: _concrete(name, given[name]) for name in compiler.shaping.intersection(given)}
+    if shaping or compiler is not bound.compiler:
+        derived = {
+            name: base_value(bound, symbol(name)) for name in given if name not in bound.values
+        }
+        bound = BoundModel(compiler, bound.fixed | derived | shaping, bound.chosen_wtp)
     try:
         values = {w: jnp.asarray(x, dtype=float) for w, x in given.items() if w not in shaping}
         shape = jnp.broadcast_shapes(*(x.shape for x in values.values()))
     except (TypeError, ValueError) as error:
         remedy = "Give numbers, or arrays whose shapes broadcast."
         raise usage_error(f"The parameters' values do not fit ({error}).", remedy) from None
-    values = case.following(values, jnp)
+    values = bound.following(values, jnp)
     varying = sorted(values)
-    rows = [jnp.broadcast_to(values[word], shape).reshape(-1) for word in varying]
-    steady = [case.table(without=values), policies]
-    run = kernel(case.program_varying(varying), varying, steady, differentiable=True)
+    rows = [jnp.broadcast_to(values[name], shape).reshape(-1) for name in varying]
+    steady = [bound.table(without=values), policies]
+    run = kernel(bound.compiled_varying(varying), varying, steady, differentiable=True)
     totals = run(jnp.stack(rows) if rows else jnp.zeros((0, 1)))
     return totals.reshape(*totals.shape[:2], *shape)
 
 
-def _concrete(word: str, value: Any) -> float:
+def _concrete(name: str, value: Any) -> float:
     if isinstance(value, jax.core.Tracer) or np.ndim(value):
         raise usage_error(
-            f"'{word}' shapes the computation (a count of cycles or stages, or an interval to "
+            f"'{name}' shapes the computation (a count of cycles or stages, or an interval to "
             "fit), so it cannot be traced or be an array.",
-            f"Leave it out, and change it with model.with_values({word}=...).",
+            f"Leave it out, and change it with model.with_values({name}=...).",
         )
     return float(value)
 
 
-def model_function(case: Case) -> Callable[..., Outcomes]:
-    strategies, outcomes = case.definition.strategies, case.definition.units.outcomes
+def model_function(bound: BoundModel) -> Callable[..., Outcomes]:
+    strategies, outcomes = bound.definition.strategies, bound.definition.units.outcomes
 
     def function(parameters: Mapping[str, Any] | None = None) -> Outcomes:
         if not jax.enable_x64.value:  # The caller's own arrays and derivatives would be rounded.
@@ -126,7 +135,7 @@ def model_function(case: Case) -> Callable[..., Outcomes]:
                 "Call jax.config.update('jax_enable_x64', True), or put this call and any jit or "
                 "grad of it inside `with jax.enable_x64(True):`.",
             )
-        totals = totals_at(case, {} if parameters is None else dict(parameters))
+        totals = totals_at(bound, {} if parameters is None else dict(parameters))
         return {
             strategy: dict(zip(outcomes, row, strict=True))
             for strategy, row in zip(strategies, totals, strict=True)

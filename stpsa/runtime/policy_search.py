@@ -28,13 +28,13 @@ def all_policies(graph: Graph) -> Iterator[Policy]:
         policy, frontier, seen = pending.pop()
         while frontier:
             vertex = graph.vertices[frontier[-1]]
-            title, edges = vertex.node.name, vertex.edges
-            if title in decisions:
-                if title not in policy:
-                    for option in reversed(decisions[title]):
-                        pending.append((policy | {title: option}, list(frontier), set(seen)))
+            name, edges = vertex.node.name, vertex.edges
+            if name in decisions:
+                if name not in policy:
+                    for option in reversed(decisions[name]):
+                        pending.append((policy | {name: option}, list(frontier), set(seen)))
                     break
-                edges = [edges[decisions[title].index(policy[title])]]
+                edges = [edges[decisions[name].index(policy[name])]]
             seen.add(frontier.pop())
             frontier += [edge.target for edge in edges if edge.target not in seen]
         else:

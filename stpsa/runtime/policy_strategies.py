@@ -6,25 +6,27 @@ from itertools import islice
 from typing import Any
 
 from stpsa.errors import model_error
-from stpsa.runtime.bound_model import Case
+from stpsa.runtime.bound_model import BoundModel
 from stpsa.runtime.policy_search import all_policies
 
-_MOST_POLICIES = 64
+_MAX_POLICIES = 64
 
 
-def expanded_strategies(case: Case) -> dict[str, Any]:
+def expanded_strategies(bound: BoundModel) -> dict[str, Any]:
     """The `strategies` of a model file, with every open decision settled."""
-    written, expanded = case.definition.written.get("strategies") or {}, {}
-    for title, strategy in case.definition.strategies.items():
-        policies = list(islice(all_policies(case.program.chains[title].graph), _MOST_POLICIES + 1))
-        if len(policies) > _MOST_POLICIES:
-            cause = f"Strategy '{title}' has over {_MOST_POLICIES} policies."
+    written, expanded = bound.definition.written.get("strategies") or {}, {}
+    for name, strategy in bound.definition.strategies.items():
+        policies = list(
+            islice(all_policies(bound.compiled.processes[name].graph), _MAX_POLICIES + 1)
+        )
+        if len(policies) > _MAX_POLICIES:
+            cause = f"Strategy '{name}' has over {_MAX_POLICIES} policies."
             raise model_error(strategy.place, cause, "Settle some with the strategy's 'decide'.")
         for policy in policies:
-            label = f"{title}: {', '.join(policy.values())}" if policy else title
+            label = f"{name}: {', '.join(policy.values())}" if policy else name
             while label in expanded:
                 label += "'"
             settled: dict[str, Any] = {"decide": {**strategy.choices, **policy}}
-            settled |= {} if case.definition.product else {"start": strategy.start}
-            expanded[label] = (written.get(title) or {}) | settled
+            settled |= {} if bound.definition.product else {"start": strategy.start}
+            expanded[label] = (written.get(name) or {}) | settled
     return expanded

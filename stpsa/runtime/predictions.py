@@ -8,11 +8,11 @@ from dataclasses import replace
 import numpy as np
 
 from stpsa.errors import model_error
-from stpsa.lowering.reward_process import Chain, Column, Dynamics
-from stpsa.lowering.validity import Run
-from stpsa.runtime.compiled_model import Program, total_columns
-from stpsa.solvers.dispatch import engine_for
-from stpsa.spec.definition import Kind, Target
+from stpsa.lowering.reward_process import Dynamics, MarkovRewardProcess, RewardSpec
+from stpsa.lowering.validity import EvalContext
+from stpsa.runtime.compiled_model import CompiledModel, total_rewards
+from stpsa.solvers.dispatch import solver_for
+from stpsa.spec.definition import NodeKind, Target
 from stpsa.spec.expr.expressions import number
 from stpsa.spec.expr.operations import Array
 
@@ -20,51 +20,51 @@ WORST_FIT = 4
 """The standard errors by which a prediction may miss its target without a warning."""
 
 
-def _check_time(chain: Chain, target: Target) -> None:
-    setting = chain.dynamics.setting
+def _check_time(process: MarkovRewardProcess, target: Target) -> None:
+    timing = process.dynamics.timing
     if target.at is None:
         return
-    horizon = setting.horizon and setting.horizon.number
+    horizon = timing.horizon and timing.horizon.number
     if horizon and target.at > horizon * (1 + 1e-12):
         cause = f"The target is at {target.at:g}, past the horizon of {horizon:g}."
         raise model_error(target.place, cause, "Lengthen the horizon.")
-    if setting.cycles and abs((cycles := target.at / setting.cycles.length) - round(cycles)) > 1e-6:
+    if timing.cycles and abs((cycles := target.at / timing.cycles.length) - round(cycles)) > 1e-6:
         cause = f"The target is at {target.at:g}, which is not the end of a cycle."
         raise model_error(target.place, cause, "Move it to one, or use shorter cycles.")
 
 
-def _column(chain: Chain, target: Target) -> Column:
+def _column(process: MarkovRewardProcess, target: Target) -> RewardSpec:
     [subject] = target.subjects
     if target.measure == "total":
-        column = chain.outcomes[list(chain.graph.forces).index(subject)]
-        return column if target.at is None else replace(column, tail={})
-    if subject not in (arrivals := chain.arrivals(*Kind)):
+        reward = process.outcomes[list(process.graph.discount_rates).index(subject)]
+        return reward if target.at is None else replace(reward, tail={})
+    if subject not in (arrivals := process.arrivals(*NodeKind)):
         cause = f"Nobody reaches '{subject}' under strategy '{target.strategy}'."
         raise model_error(target.place, cause, "Name another node or strategy.")
-    column = arrivals[subject]
-    if chain.graph.definition.nodes[subject].kind is not Kind.STATE:
-        return column
+    reward = arrivals[subject]
+    if process.graph.definition.nodes[subject].kind is not NodeKind.STATE:
+        return reward
     # To start in a state, or to stay in it, is no event.
-    own = chain.time_spent()[subject].accrue
-    return Column(tolls={i: flow for i, flow in column.tolls.items() if i not in own})
+    own = process.time_spent()[subject].accrue
+    return RewardSpec(tolls={i: flow for i, flow in reward.tolls.items() if i not in own})
 
 
 def _until(dynamics: Dynamics, target: Target) -> Dynamics:
     if target.measure == "events":
         dynamics = dynamics.for_events
-    setting, cycles = dynamics.setting, dynamics.setting.cycles
+    timing, cycles = dynamics.timing, dynamics.timing.cycles
     if cycles and target.at is not None:
         cycles = replace(cycles, number=round(target.at / cycles.length))
-    horizon = setting.horizon if target.at is None else number(target.at)
-    return replace(dynamics, setting=replace(setting, horizon=horizon, cycles=cycles))
+    horizon = timing.horizon if target.at is None else number(target.at)
+    return replace(dynamics, timing=replace(timing, horizon=horizon, cycles=cycles))
 
 
-def inputs_behind(program: Program, targets: Sequence[Target]) -> set[str]:
+def inputs_behind(compiled: CompiledModel, targets: Sequence[Target]) -> set[str]:
     """The inputs on which some target's prediction depends."""
     exprs = []
     for target in targets:
-        chain = program.chains[target.strategy]
-        d = chain.dynamics
+        process = compiled.processes[target.strategy]
+        d = process.dynamics
         exprs += [
             *d.start,
             *d.weights,
@@ -73,29 +73,39 @@ def inputs_behind(program: Program, targets: Sequence[Target]) -> set[str]:
             *d.mortality_ratios,
             *d.excess_mortality,
         ]
-        exprs += [check.expr for check in chain.graph.checks if check.place.path != ("outcomes",)]
+        exprs += [check.expr for check in process.graph.checks if check.place.path != ("outcomes",)]
         if target.measure in ("total", "events"):
-            c = _column(chain, target)
-            exprs += [c.force, c.upfront, *c.accrue.values(), *c.tolls.values(), *c.tail.values()]
+            c = _column(process, target)
+            exprs += [
+                c.discount_rate,
+                c.upfront,
+                *c.accrue.values(),
+                *c.tolls.values(),
+                *c.tail.values(),
+            ]
             exprs += c.deaths.values()
-    return {word for expr in exprs for word in expr.names}
+    return {name for expr in exprs for name in expr.names}
 
 
-def _shares(run: Run, chain: Chain, targets: Sequence[Target]) -> list[Array]:
-    if not chain.states:
+def _shares(
+    context: EvalContext, process: MarkovRewardProcess, targets: Sequence[Target]
+) -> list[Array]:
+    if not process.states:
         raise model_error(
             targets[0].place, "This strategy has no states.", "Measure a total or events."
         )
     times = sorted({target.at or 0.0 for target in targets})
-    engine = engine_for(run, chain.dynamics, chain.checks)
-    rows, members = engine.occupancy(times), chain.time_spent()
-    rows = rows * run.backend.xp.where(engine.valid & run.passes_steady(chain.checks), 1.0, np.nan)
+    solver = solver_for(context, process.dynamics, process.checks)
+    rows, members = solver.occupancy(times), process.time_spent()
+    rows = rows * context.backend.xp.where(
+        solver.valid & context.passes_constant(process.checks), 1.0, np.nan
+    )
     shares = []
     for target in targets:
         row = rows[times.index(target.at or 0.0)]
-        chosen = {i for title in {*target.subjects} & {*members} for i in members[title].accrue}
+        chosen = {i for name in {*target.subjects} & {*members} for i in members[name].accrue}
         alive, within = (
-            chain.dynamics.alive(row),
+            process.dynamics.alive(row),
             row[np.array(sorted(chosen), dtype=int)].sum(axis=0),
         )
         share = alive if target.measure == "survival" else within
@@ -103,21 +113,25 @@ def _shares(run: Run, chain: Chain, targets: Sequence[Target]) -> list[Array]:
     return shares
 
 
-def predict(run: Run, program: Program, targets: Sequence[Target]) -> Array:
+def predict(context: EvalContext, compiled: CompiledModel, targets: Sequence[Target]) -> Array:
     """Predictions per person, as [target, draw]; NaN where a value is invalid."""
     groups: dict[tuple[str, Dynamics | None], list[Target]] = {}
     for target in targets:
-        chain = program.chains[target.strategy]
-        _check_time(chain, target)
+        process = compiled.processes[target.strategy]
+        _check_time(process, target)
         is_total = target.measure in ("total", "events")
-        key = target.strategy, _until(chain.dynamics, target) if is_total else None
+        key = target.strategy, _until(process.dynamics, target) if is_total else None
         groups.setdefault(key, []).append(target)
     found: dict[str, Array] = {}
     for (strategy, dynamics), group in groups.items():
-        chain = program.chains[strategy]
+        process = compiled.processes[strategy]
         if dynamics is None:
-            rows = _shares(run, chain, group)
+            rows = _shares(context, process, group)
         else:
-            rows = total_columns(run, dynamics, [_column(chain, t) for t in group], chain.checks)
+            rows = total_rewards(
+                context, dynamics, [_column(process, t) for t in group], process.checks
+            )
         found.update(zip((target.name for target in group), rows, strict=True))
-    return run.backend.xp.stack(run.backend.xp.broadcast_arrays(*(found[t.name] for t in targets)))
+    return context.backend.xp.stack(
+        context.backend.xp.broadcast_arrays(*(found[t.name] for t in targets))
+    )

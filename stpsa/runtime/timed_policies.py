@@ -9,20 +9,20 @@ import numpy as np
 
 from stpsa.lowering import validity
 from stpsa.lowering.graph import selector
-from stpsa.lowering.reward_process import Chain
-from stpsa.lowering.validity import Check, Run
+from stpsa.lowering.reward_process import MarkovRewardProcess
+from stpsa.lowering.validity import Check, EvalContext
 from stpsa.numerics.backend import NUMPY
-from stpsa.runtime.compiled_model import total_columns
+from stpsa.runtime.compiled_model import total_rewards
 from stpsa.runtime.policies import selectors
 from stpsa.runtime.policy_search import Policy
-from stpsa.solvers.dispatch import is_steady
+from stpsa.solvers.dispatch import is_time_homogeneous
 from stpsa.solvers.workload import effort_of, in_parts, size_of
-from stpsa.spec.expr.evaluator import Table
-from stpsa.spec.expr.expressions import apply, input_, name, substitution
+from stpsa.spec.expr.evaluator import InputValues
+from stpsa.spec.expr.expressions import apply, input_, substitution, symbol
 
 _SWITCH, _LATER = "\0time of the switch", "\0later"
 _TOLERANCE = 1e-5
-_MOST_EFFORT = 1e9
+_MAX_EFFORT = 1e9
 
 
 @dataclass(frozen=True)
@@ -35,48 +35,59 @@ class Switch:
     time: float
 
 
-def timed_decisions(chain: Chain) -> list[str]:
+def timed_decisions(process: MarkovRewardProcess) -> list[str]:
     """The open decisions that can be met after time has passed, where the time can matter."""
-    graph, dynamics = chain.graph, chain.dynamics
-    forces = {column.force for column in chain.outcomes}
-    if is_steady(dynamics, chain.checks) and not dynamics.setting.horizon and len(forces) == 1:
+    graph, dynamics = process.graph, process.dynamics
+    discount_rates = {reward.discount_rate for reward in process.outcomes}
+    if (
+        is_time_homogeneous(dynamics, process.checks)
+        and not dynamics.timing.horizon
+        and len(discount_rates) == 1
+    ):
         return []
-    met = {graph.vertices[i].node.name for spread in chain.departures for i in spread.arrivals}
+    met = {graph.vertices[i].node.name for spread in process.departures for i in spread.arrivals}
     return [node for node in graph.decisions if node in met]
 
 
-def switches_from(chain: Chain, policy: Policy, times: np.ndarray) -> list[Switch]:
+def switches_from(process: MarkovRewardProcess, policy: Policy, times: np.ndarray) -> list[Switch]:
     """Ways to take another option at one decision, before or after one of these times. A large
     model tries the first few only."""
     found = [
         Switch(node, *options, time)
         for time in times.tolist()
-        for node in timed_decisions(chain)
-        for other in chain.graph.decisions[node]
+        for node in timed_decisions(process)
+        for other in process.graph.decisions[node]
         if other != policy[node]
         for options in ((policy[node], other), (other, policy[node]))
     ]
-    return found[: int(_MOST_EFFORT / effort_of(_switching(chain)))] if found else []
+    return found[: int(_MAX_EFFORT / effort_of(_switching(process)))] if found else []
 
 
-def gains_of(chain: Chain, inputs: Table, policy: Policy, switches: list[Switch]) -> np.ndarray:
+def gains_of(
+    process: MarkovRewardProcess, inputs: InputValues, policy: Policy, switches: list[Switch]
+) -> np.ndarray:
     """What each switch adds to each outcome, as [outcome, switch]."""
-    graph, timed = chain.graph, _switching(chain)
+    graph, timed = process.graph, _switching(process)
     early = selectors(graph, [policy, *({**policy, s.node: s.early} for s in switches)])
     names, late = selectors(graph, [policy, *({**policy, s.node: s.late} for s in switches)])
     times = np.array([[0.0, *(switch.time for switch in switches)]])
-    tables = [inputs, early, ([word + _LATER for word in names], late), ([_SWITCH], times)]
-    runs = (Run(NUMPY, part, tolerance=_TOLERANCE) for part in in_parts(tables, size_of(timed)))
+    tables = [inputs, early, ([name + _LATER for name in names], late), ([_SWITCH], times)]
+    runs = (
+        EvalContext(NUMPY, part, tolerance=_TOLERANCE) for part in in_parts(tables, size_of(timed))
+    )
     with np.errstate(all="ignore"):
         totals = np.hstack(
-            [total_columns(run, timed.dynamics, timed.outcomes, timed.checks) for run in runs]
+            [
+                total_rewards(context, timed.dynamics, timed.outcomes, timed.checks)
+                for context in runs
+            ]
         )
         return np.asarray(totals[:, 1:] - totals[:, :1])
 
 
-def _switching(chain: Chain) -> Chain:
+def _switching(process: MarkovRewardProcess) -> MarkovRewardProcess:
     """The chain in which each option has one selector before a time, and another after it."""
-    graph, is_early = copy.copy(chain.graph), apply("less", name("t"), input_(_SWITCH))
+    graph, is_early = copy.copy(process.graph), apply("less", symbol("t"), input_(_SWITCH))
     words = [selector(graph.strategy, n, o) for n, all_ in graph.decisions.items() for o in all_]
     timed = substitution(
         {w: apply("where", is_early, input_(w), input_(w + _LATER)) for w in words}
@@ -85,4 +96,4 @@ def _switching(chain: Chain) -> Chain:
     # A check on a formula of the clock is how engines learn that there is one.
     place = graph.definition.place("nodes")
     graph.checks = [*graph.checks, Check(is_early, validity.AMOUNT, place, "the switch")]
-    return Chain(graph)
+    return MarkovRewardProcess(graph)

@@ -8,14 +8,14 @@ from functools import lru_cache, partial
 
 import numpy as np
 
-from stpsa.lowering.reward_process import Column, Dynamics
-from stpsa.lowering.time_and_mortality import Setting
-from stpsa.lowering.validity import Run
+from stpsa.lowering.reward_process import Dynamics, RewardSpec
+from stpsa.lowering.time_and_mortality import TimeAndMortality
+from stpsa.lowering.validity import EvalContext
 from stpsa.numerics.expm import transition
-from stpsa.numerics.generator import Network
+from stpsa.numerics.generator import SparseGenerator
 from stpsa.spec.definition import Coxian, Gompertz, Hazard
 from stpsa.spec.expr.evaluator import STAGE_HAZARD
-from stpsa.spec.expr.expressions import ZERO, Expr, apply, name, number
+from stpsa.spec.expr.expressions import ZERO, Expr, apply, number, symbol
 from stpsa.spec.expr.functions import exp, gompertz_area, prob
 from stpsa.spec.expr.operations import Array, StepTable
 from stpsa.survival.life_table import LifeTable
@@ -27,16 +27,16 @@ def hazard_table(table: LifeTable) -> StepTable:
     return StepTable(table.name, ages, table.hazards)
 
 
-def _yearly_hazard(setting: Setting) -> Expr:
+def _yearly_hazard(timing: TimeAndMortality) -> Expr:
     """At the present moment; in a Markov model, on average over the cycle."""
-    mortality = setting.mortality
+    mortality = timing.mortality
     if mortality is None or isinstance(mortality, Hazard):
         return mortality.rate if mortality else ZERO
     if isinstance(mortality, Coxian):
-        return name(STAGE_HAZARD)
-    age = setting.age_now
+        return symbol(STAGE_HAZARD)
+    age = timing.age_now
     assert age is not None
-    years = setting.cycles and float(setting.cycles.length) * setting.years_per_unit
+    years = timing.cycles and float(timing.cycles.length) * timing.years_per_unit
     if isinstance(mortality, Gompertz):
         if not years:
             return mortality.constant + mortality.rate * exp(mortality.shape * age)
@@ -50,9 +50,9 @@ def _yearly_hazard(setting: Setting) -> Expr:
 
 def death_rates(dynamics: Dynamics, *, with_background: bool = True) -> list[Expr]:
     """Each state's rate of background death, with its ratio and its excess."""
-    hazard = _yearly_hazard(dynamics.setting) if with_background else ZERO
+    hazard = _yearly_hazard(dynamics.timing) if with_background else ZERO
     pairs = zip(dynamics.mortality_ratios, dynamics.excess_mortality, strict=True)
-    return [(ratio * hazard + excess) * dynamics.setting.years_per_unit for ratio, excess in pairs]
+    return [(ratio * hazard + excess) * dynamics.timing.years_per_unit for ratio, excess in pairs]
 
 
 def loss_rates(dynamics: Dynamics, *, with_background: bool = True) -> list[Expr]:
@@ -61,33 +61,33 @@ def loss_rates(dynamics: Dynamics, *, with_background: bool = True) -> list[Expr
     return [a + b for a, b in zip(deaths, dynamics.attrition, strict=True)]
 
 
-def with_deaths_per_cycle(dynamics: Dynamics, columns: Sequence[Column]) -> list[Column]:
+def with_deaths_per_cycle(dynamics: Dynamics, rewards: Sequence[RewardSpec]) -> list[RewardSpec]:
     """The columns, with `deaths` made the expected toll of each person who begins a cycle."""
-    assert dynamics.setting.cycles is not None
-    length, rates = float(dynamics.setting.cycles.length), death_rates(dynamics)
+    assert dynamics.timing.cycles is not None
+    length, rates = float(dynamics.timing.cycles.length), death_rates(dynamics)
 
     def expected(i: int, toll: Expr) -> Expr:
         return toll * prob(rates[i] * length) * exp(-dynamics.attrition[i] * length)
 
-    return [replace(c, deaths={i: expected(i, x) for i, x in c.deaths.items()}) for c in columns]
+    return [replace(c, deaths={i: expected(i, x) for i, x in c.deaths.items()}) for c in rewards]
 
 
-class Stages:
+class CoxianStages:
     """A Coxian lifetime: a row of stages, each left for the next or for death."""
 
-    def __init__(self, run: Run, setting: Setting) -> None:
-        coxian = setting.mortality
+    def __init__(self, context: EvalContext, timing: TimeAndMortality) -> None:
+        coxian = timing.mortality
         assert isinstance(coxian, Coxian)
-        self._backend, count = run.backend, len(coxian.rates)
+        self._backend, count = context.backend, len(coxian.rates)
         self.is_erlang = len(set(coxian.rates)) == 1
-        self.rates = run.values(rate * setting.years_per_unit for rate in coxian.rates)
-        self.deaths = self.rates * run.values(coxian.exits)
+        self.rates = context.values(rate * timing.years_per_unit for rate in coxian.rates)
+        self.deaths = self.rates * context.values(coxian.exits)
         self.onward = self.rates - self.deaths
-        self.network = Network(count, [(k, k + 1) for k in range(count - 1)])
+        self.generator = SparseGenerator(count, [(k, k + 1) for k in range(count - 1)])
         self.first = np.eye(count)[:, :1]
 
     def transition(self, duration: Array) -> Array:
-        return transition(self._backend, self.network, self.onward[:-1], self.deaths, duration)
+        return transition(self._backend, self.generator, self.onward[:-1], self.deaths, duration)
 
     def after(self, duration: Array) -> Array:
         """The chance of being alive and in each stage, as [stage, draw]."""

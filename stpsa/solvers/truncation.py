@@ -11,32 +11,36 @@ from typing import Any
 
 import numpy as np
 
-from stpsa.lowering.reward_process import Column, Dynamics
-from stpsa.lowering.validity import Run
+from stpsa.lowering.reward_process import Dynamics, RewardSpec
+from stpsa.lowering.validity import EvalContext
 from stpsa.spec.expr.expressions import Expr
-from stpsa.spec.expr.operations import Array, constant
+from stpsa.spec.expr.operations import Array, stop_gradient
 
 NEGLIGIBLE = 1e-14
 _GROWTH = 1e-9
 _AGREEMENT = 1e-6
 
 
-class Remainder:
+class RemainingCohort:
     """The people who can still add to some column, discounted."""
 
-    def __init__(self, run: Run, dynamics: Dynamics, columns: Sequence[Column]) -> None:
-        self._b = run.backend
-        forces = list(dict.fromkeys(column.force for column in columns))
-        self._forces = run.values(forces)
+    def __init__(
+        self, context: EvalContext, dynamics: Dynamics, rewards: Sequence[RewardSpec]
+    ) -> None:
+        self._b = context.backend
+        discount_rates = list(dict.fromkeys(reward.discount_rate for reward in rewards))
+        self._discount_rates = context.values(discount_rates)
         self._counted = [
-            dynamics.leading_to(i for c in columns if c.force is force for i in c.earners)
-            for force in forces
+            dynamics.leading_to(
+                i for c in rewards if c.discount_rate is discount_rate for i in c.earners
+            )
+            for discount_rate in discount_rates
         ]
         """For each force of discount, the states that lead to something that is counted."""
 
     def left(self, x: Array, time: Array) -> Array:
         xp = self._b.xp
-        factors = xp.exp(-self._forces * time)
+        factors = xp.exp(-self._discount_rates * time)
         return sum(
             factors[f] * (xp.abs(x) * mask).sum(axis=0) for f, mask in enumerate(self._counted)
         )
@@ -64,16 +68,16 @@ def extrapolated(xp: Any, totals: Array) -> Array:
     return xp.where(is_known, late, np.inf)
 
 
-class Ghosts:
+class ZeroWeightFlows:
     """Those who would take a branch whose weight is exactly 0, if it rose.
 
     They add nothing to a total, but they do add to its derivative, so counting must go on until
     they are gone too.
     """
 
-    def __init__(self, run: Run, weights: Sequence[Expr]) -> None:
-        self._xp = run.backend.xp
-        moves = [not run.differentiated.isdisjoint(weight.names) for weight in weights]
+    def __init__(self, context: EvalContext, weights: Sequence[Expr]) -> None:
+        self._xp = context.backend.xp
+        moves = [not context.differentiated.isdisjoint(weight.names) for weight in weights]
         self._can_rise = np.array(moves, dtype=bool)[:, None]
 
     def __bool__(self) -> bool:
@@ -81,4 +85,4 @@ class Ghosts:
 
     def weights(self, values: Array) -> Array:
         """1 for each weight that is 0 and can rise, and otherwise 0."""
-        return self._xp.where(self._can_rise & (constant(self._xp, values) == 0), 1.0, 0.0)
+        return self._xp.where(self._can_rise & (stop_gradient(self._xp, values) == 0), 1.0, 0.0)

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from stpsa.errors import Fault, Place
-from stpsa.spec.distributions import Prior
+from stpsa.spec.distributions import ParameterDistribution
 from stpsa.spec.expr.expressions import ONE, ZERO, Expr
 from stpsa.spec.units import YEARS_PER, Units
 from stpsa.survival.life_table import LifeTable
@@ -31,7 +31,7 @@ Triggers = Mapping[str, Mapping[str, str]]
 ANYWHERE = ""
 
 
-class Kind(Enum):
+class NodeKind(Enum):
     STATE = "state"
     CHANCE = "chance"
     DECISION = "decision"
@@ -64,7 +64,7 @@ class Duration:
 @dataclass(frozen=True)
 class Node:
     name: str
-    kind: Kind
+    kind: NodeKind
     place: Place
     branches: tuple[Branch, ...] = ()
     accrue: Amounts = field(default_factory=dict)
@@ -91,7 +91,7 @@ class Node:
     def is_absorbing(self) -> bool:
         """Whether this is a state that only background death leaves."""
         targets = {branch.target for branch in self.branches if branch.weight is not ZERO}
-        return self.kind is Kind.STATE and not self.duration and targets <= {self.name}
+        return self.kind is NodeKind.STATE and not self.duration and targets <= {self.name}
 
     @property
     def counts_as(self) -> tuple[str, ...]:
@@ -104,7 +104,7 @@ class Parameter:
     base: Expr
     """The base case; for a derived parameter, its formula."""
     place: Place
-    prior: Prior | None = None
+    distribution: ParameterDistribution | None = None
     range: tuple[Expr, Expr] | None = None
     label: str = ""
     text: str = ""
@@ -114,7 +114,7 @@ class Parameter:
 
     @property
     def is_derived(self) -> bool:
-        return self.prior is None and bool(self.base.names)
+        return self.distribution is None and bool(self.base.names)
 
 
 @dataclass(frozen=True)
@@ -279,7 +279,7 @@ class Definition:
     """The model as plain data, with the tables that it read from files written in."""
     scenarios: Mapping[str, Scenario] = field(default_factory=dict)
     """Subgroups too."""
-    doubts: tuple[Fault, ...] = ()
+    warnings: tuple[Fault, ...] = ()
     """Formulas that were read as arithmetic, but may have been meant otherwise."""
 
     @property
@@ -296,13 +296,15 @@ class Definition:
         return bool(self.targets) and "draws" not in self.written
 
     @property
-    def priors(self) -> list[Prior]:
-        return list(dict.fromkeys(p.prior for p in self.parameters.values() if p.prior))
+    def distributions(self) -> list[ParameterDistribution]:
+        return list(
+            dict.fromkeys(p.distribution for p in self.parameters.values() if p.distribution)
+        )
 
-    def stream_name(self, word: str) -> str:
+    def stream_name(self, name: str) -> str:
         """What seeds a parameter's random numbers. No two parameters share one."""
-        is_replaced = word in self._replaced
-        return self.parameters[word].original_of or word + "'" * is_replaced
+        is_replaced = name in self._replaced
+        return self.parameters[name].original_of or name + "'" * is_replaced
 
     @cached_property
     def _replaced(self) -> set[str]:

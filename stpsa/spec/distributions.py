@@ -19,7 +19,7 @@ _OTHER_NAMES = {"se": "sd", "alpha": "a", "beta": "b"}
 
 
 @dataclass(frozen=True, eq=False)
-class Prior:
+class ParameterDistribution:
     names: tuple[str, ...]
     family: str
     """One of DISTRIBUTIONS, "numpyro", or "table" for given draws."""
@@ -29,7 +29,7 @@ class Prior:
     conditions: tuple[Condition, ...]
     text: str
     place: Place
-    distribution: Any = None
+    source: Any = None
     """The NumPyro object, or the draws as [name, row]."""
 
     @property
@@ -42,7 +42,7 @@ class Prior:
         """[name, draw], for the family "numpyro"."""
         import jax
 
-        drawn = self.distribution.sample(jax.random.key(seed), (count,))
+        drawn = self.source.sample(jax.random.key(seed), (count,))
         return np.asarray(drawn, dtype=float).reshape(count, -1).T
 
     def impossible(self, reason: str) -> ModelError:
@@ -58,7 +58,7 @@ def _is_narrow(array: Any) -> bool:
 
 
 @float64()
-def numpyro_prior(names: tuple[str, ...], distribution: Any, place: Place) -> Prior:
+def from_numpyro(names: tuple[str, ...], distribution: Any, place: Place) -> ParameterDistribution:
     import jax
 
     # One made before 64-bit mode was on holds float32, and would compute in it.
@@ -78,23 +78,27 @@ def numpyro_prior(names: tuple[str, ...], distribution: Any, place: Place) -> Pr
     if text == "MultivariateNormal":
         entries = [*distribution.mean, *np.ravel(distribution.covariance_matrix)]
         arguments = tuple(map(number, entries))
-        return Prior(names, "mvnormal", arguments, arguments[: len(names)], (), text, place)
+        return ParameterDistribution(
+            names, "mvnormal", arguments, arguments[: len(names)], (), text, place
+        )
     try:
         means = np.broadcast_to(distribution.mean, shape).reshape(-1)
     except NotImplementedError:
         means = np.full(len(names), np.nan)
-    return Prior(names, "numpyro", (), tuple(map(number, means)), (), text, place, distribution)
+    return ParameterDistribution(
+        names, "numpyro", (), tuple(map(number, means)), (), text, place, distribution
+    )
 
 
-def parse_prior(names: tuple[str, ...], formula: Formula) -> Prior:
+def parse_distribution(names: tuple[str, ...], formula: Formula) -> ParameterDistribution:
     family, call = formula.called, formula.tree
     assert family in DISTRIBUTIONS and isinstance(call, ast.Call)
     formula.check_signs()
     formula.check_arguments(family, call)
     keywords = {}
     for keyword in call.keywords:
-        word = formula.word(keyword.arg)
-        keywords[_OTHER_NAMES.get(word, word)] = keyword.value
+        name = formula.word(keyword.arg)
+        keywords[_OTHER_NAMES.get(name, name)] = keyword.value
     if len(keywords) < len(call.keywords):
         raise model_error(formula.place, "An argument is given twice.", "Keep one.")
     if family == "dirichlet":
@@ -124,7 +128,9 @@ def parse_prior(names: tuple[str, ...], formula: Formula) -> Prior:
     written = [formula.expression(node) for node in nodes]
     arguments, conditions = spec.forms[form](*written)
     mean = written[0] if form[0] == "mean" else spec.mean(*arguments)
-    return Prior(names, family, arguments, (mean,), tuple(conditions), formula.text, formula.place)
+    return ParameterDistribution(
+        names, family, arguments, (mean,), tuple(conditions), formula.text, formula.place
+    )
 
 
 def _items(formula: Formula, node: ast.expr | None, count: int, what: str) -> list[ast.expr]:
@@ -134,7 +140,9 @@ def _items(formula: Formula, node: ast.expr | None, count: int, what: str) -> li
     return node.elts
 
 
-def _dirichlet(names: tuple[str, ...], formula: Formula, nodes: list[ast.expr]) -> Prior:
+def _dirichlet(
+    names: tuple[str, ...], formula: Formula, nodes: list[ast.expr]
+) -> ParameterDistribution:
     if len(nodes) == 1 and isinstance(nodes[0], ast.List):
         nodes = nodes[0].elts
     if len(nodes) != len(names) or len(names) < 2:
@@ -149,16 +157,18 @@ def _dirichlet(names: tuple[str, ...], formula: Formula, nodes: list[ast.expr]) 
 
 def _dirichlet_of(
     names: tuple[str, ...], counts: tuple[Expr, ...], text: str, place: Place
-) -> Prior:
+) -> ParameterDistribution:
     conditions = (
         *(Condition(0, count, "a count is negative, {high}", True) for count in counts),
         Condition(0, total(counts), "the counts must add up to more than 0"),
     )
     means = tuple(count / total(counts) for count in counts)
-    return Prior(names, "dirichlet", counts, means, conditions, text, place)
+    return ParameterDistribution(names, "dirichlet", counts, means, conditions, text, place)
 
 
-def _mvnormal(names: tuple[str, ...], formula: Formula, given: dict[str, ast.expr]) -> Prior:
+def _mvnormal(
+    names: tuple[str, ...], formula: Formula, given: dict[str, ast.expr]
+) -> ParameterDistribution:
     if set(given) != {"mean", "cov"}:
         cause = f"The arguments of {formula.text} do not fit."
         raise model_error(formula.place, cause, "Write mvnormal(mean=[...], cov=[[...], ...]).")
@@ -169,4 +179,6 @@ def _mvnormal(names: tuple[str, ...], formula: Formula, given: dict[str, ast.exp
         for row in _items(formula, given["cov"], size, "cov")
         for node in _items(formula, row, size, "each row of cov")
     )
-    return Prior(names, "mvnormal", means + covariance, means, (), formula.text, formula.place)
+    return ParameterDistribution(
+        names, "mvnormal", means + covariance, means, (), formula.text, formula.place
+    )

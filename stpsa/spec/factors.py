@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 from functools import partial, reduce
 
 from stpsa.errors import Place, model_error
-from stpsa.spec.definition import ANYWHERE, Amounts, Branch, Kind, Node, Triggers
+from stpsa.spec.definition import ANYWHERE, Amounts, Branch, Node, NodeKind, Triggers
 from stpsa.spec.expr.expressions import ONE, ZERO, Expr, apply, spend_terms, substitution, total
 from stpsa.spec.expr.formulas import state_test
 
@@ -32,8 +32,8 @@ class Factor:
     nodes: Mapping[str, Node]
     place: Place
 
-    def label(self, title: str) -> str:
-        return f"{self.name}: {title}"
+    def label(self, name: str) -> str:
+        return f"{self.name}: {name}"
 
 
 class Product:
@@ -45,9 +45,9 @@ class Product:
         self._index = {factor.name: f for f, factor in enumerate(factors)}
         self._tests = [
             {
-                title: test
-                for title in factor.nodes
-                if (test := state_test(factor.name, title)) in tested
+                name: test
+                for name in factor.nodes
+                if (test := state_test(factor.name, name)) in tested
             }
             for factor in factors
         ]
@@ -58,35 +58,35 @@ class Product:
     def start(self, starts: Mapping[str, str]) -> str:
         """The title of the node where factors begin, some perhaps not at their own start."""
         titles = [starts.get(factor.name, factor.start) for factor in self.factors]
-        key = tuple(self._entered(f, (title, None), title) for f, title in enumerate(titles))
+        key = tuple(self._entered(f, (name, None), name) for f, name in enumerate(titles))
         members = self._members(key)
         return self._title(
             self._triggered(key, [node.triggers for node in members], members[0].place)
         )
 
-    def after_jump(self, title: str, branch: Branch) -> str:
+    def after_jump(self, name: str, branch: Branch) -> str:
         """Where a node of the product leads if one factor jumps to the labelled target."""
         factor, target = branch.target.split(": ", 1)
-        moved = self._moved(self._keys[title], self._index[factor], replace(branch, target=target))
+        moved = self._moved(self._keys[name], self._index[factor], replace(branch, target=target))
         return self._title(moved)
 
     def tests_at(self, states: Iterable[str | None]) -> dict[str, Expr]:
         return {
-            test: ONE if title == state else ZERO
+            test: ONE if name == state else ZERO
             for tests, state in zip(self._tests, states, strict=True)
-            for title, test in tests.items()
+            for name, test in tests.items()
         }
 
     def _members(self, key: _Key) -> list[Node]:
-        return [factor.nodes[title] for factor, (title, _) in zip(self.factors, key, strict=True)]
+        return [factor.nodes[name] for factor, (name, _) in zip(self.factors, key, strict=True)]
 
-    def _entered(self, f: int, position: _Position, title: str) -> _Position:
-        node = self.factors[f].nodes[title]
-        if node.kind is not Kind.STATE:
-            return title, position[1]
+    def _entered(self, f: int, position: _Position, name: str) -> _Position:
+        node = self.factors[f].nodes[name]
+        if node.kind is not NodeKind.STATE:
+            return name, position[1]
         # A state that nothing reads need not be remembered, and so doubles no chance node.
-        matters = node.replacements or node.redirections or title in self._tests[f]
-        return title, title if matters else None
+        matters = node.replacements or node.redirections or name in self._tests[f]
+        return name, name if matters else None
 
     def _moved(self, key: _Key, f: int, branch: Branch) -> _Key:
         factor, held = self.factors[f], key[f][1]
@@ -113,9 +113,9 @@ class Product:
                 g = self._index[name]
                 nodes, current = self.factors[g].nodes, positions[g][0]
                 title = moves.get(current, moves.get(ANYWHERE))
-                if title is None or nodes[current].kind is Kind.TERMINAL:
+                if title is None or nodes[current].kind is NodeKind.TERMINAL:
                     continue
-                if nodes[current].kind is not Kind.STATE and current not in moves:
+                if nodes[current].kind is not NodeKind.STATE and current not in moves:
                     cause = f"This moves '{name}' from '{current}', which it has yet to pass."
                     raise model_error(
                         place,
@@ -130,24 +130,24 @@ class Product:
         spend_terms(1 + len(key) // _FACTORS_PER_TERM)
         members = self._members(key)
         kinds = [node.kind for node in members]
-        if Kind.TERMINAL in kinds and set(kinds) <= {Kind.STATE, Kind.TERMINAL}:
-            ends = [(f, node) for f, node in enumerate(members) if node.kind is Kind.TERMINAL]
+        if NodeKind.TERMINAL in kinds and set(kinds) <= {NodeKind.STATE, NodeKind.TERMINAL}:
+            ends = [(f, node) for f, node in enumerate(members) if node.kind is NodeKind.TERMINAL]
             if len(ends) == 1 and not ends[0][1].toll:
                 # With no toll to depend on them, the other factors' states no longer matter.
-                title = self.factors[ends[0][0]].label(ends[0][1].name)
-                self._keys.setdefault(title, key)
-                return title
+                name = self.factors[ends[0][0]].label(ends[0][1].name)
+                self._keys.setdefault(name, key)
+                return name
         if key not in self._titles:
-            title = ", ".join(node.name for node in members)
-            while title in self._keys:
-                title += "'"
-            self._titles[key], self._keys[title] = title, key
+            name = ", ".join(node.name for node in members)
+            while name in self._keys:
+                name += "'"
+            self._titles[key], self._keys[name] = name, key
         return self._titles[key]
 
-    def node(self, title: str) -> Node:
-        if title not in self._nodes:
-            self._nodes[title] = self._built(title, self._keys[title])
-        return self._nodes[title]
+    def node(self, name: str) -> Node:
+        if name not in self._nodes:
+            self._nodes[name] = self._built(name, self._keys[name])
+        return self._nodes[name]
 
     def _branches(self, key: _Key, f: int, node: Node) -> list[Branch]:
         return [
@@ -155,36 +155,36 @@ class Product:
             for branch in node.branches
         ]
 
-    def _built(self, title: str, key: _Key) -> Node:
+    def _built(self, name: str, key: _Key) -> Node:
         members = self._members(key)
         labels = [
             factor.label(node.name) for factor, node in zip(self.factors, members, strict=True)
         ]
         settings = self._replacements(key)
         for f, node in enumerate(members):
-            if node.kind in (Kind.CHANCE, Kind.DECISION):
+            if node.kind in (NodeKind.CHANCE, NodeKind.DECISION):
                 branches = tuple(self._branches(key, f, node))
                 return replace(
-                    node, name=title, branches=branches, replacements=settings, labels=(labels[f],)
+                    node, name=name, branches=branches, replacements=settings, labels=(labels[f],)
                 )
-        if ends := [f for f, node in enumerate(members) if node.kind is Kind.TERMINAL]:
+        if ends := [f for f, node in enumerate(members) if node.kind is NodeKind.TERMINAL]:
             toll = self._combined([members[f].toll for f in ends], {})
             return replace(
                 members[ends[0]],
-                name=title,
+                name=name,
                 toll=toll,
                 replacements=settings,
                 labels=(labels[ends[0]],),
             )
         aversions = [node.risk_aversion for node in members if node.risk_aversion]
         if len(set(aversions)) > 1:
-            cause = f"In '{title}', two factors give different coefficients of risk aversion."
+            cause = f"In '{name}', two factors give different coefficients of risk aversion."
             raise model_error(
                 members[0].place, cause, "Give it in one factor, as a formula of the others."
             )
         return Node(
-            title,
-            Kind.STATE,
+            name,
+            NodeKind.STATE,
             members[0].place,
             branches=tuple(
                 b for f, node in enumerate(members) for b in self._branches(key, f, node)
@@ -214,13 +214,13 @@ class Product:
         """The state tests, and the `set` of every factor's state, each applied to the last."""
         found = self.tests_at(held for _, held in key)
         for factor, (_, held) in zip(self.factors, key, strict=True):
-            for word, formula in factor.nodes[held].replacements.items() if held else ():
-                if word in found and word not in formula.names:
-                    cause = f"Two factors set '{word}' at once, and one would be lost."
+            for name, formula in factor.nodes[held].replacements.items() if held else ():
+                if name in found and name not in formula.names:
+                    cause = f"Two factors set '{name}' at once, and one would be lost."
                     raise model_error(
-                        factor.nodes[held or ""].place, cause, f"Write '{word}: {word} * ...'."
+                        factor.nodes[held or ""].place, cause, f"Write '{name}: {name} * ...'."
                     )
-                found[word] = (
-                    substitution({word: found[word]})(formula) if word in found else formula
+                found[name] = (
+                    substitution({name: found[name]})(formula) if name in found else formula
                 )
         return found

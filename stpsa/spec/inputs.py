@@ -11,15 +11,15 @@ import numpy as np
 
 from stpsa.errors import Faults, model_error
 from stpsa.spec.definition import Definition
-from stpsa.spec.distributions import Prior
+from stpsa.spec.distributions import ParameterDistribution
 from stpsa.spec.expr.expressions import (
     ONE,
     CycleError,
     Expr,
     dependencies_first,
     input_,
-    name,
     number,
+    symbol,
     value_of,
 )
 from stpsa.spec.expr.functions import CYCLE_LENGTH
@@ -42,7 +42,7 @@ class Inputs:
         formulas = {n: p.base for n, p in definition.parameters.items()}
         formulas |= {n: input_(n) for n in self.names}
         formulas |= {n: number(value) for n, value in constants.items()}
-        formulas.setdefault("stage", name(STAGE))
+        formulas.setdefault("stage", symbol(STAGE))
         if product := definition.product:
             # Outside any node, as in a table of parameters, each factor is at its start.
             formulas |= product.tests_at(factor.start for factor in product.factors)
@@ -51,9 +51,9 @@ class Inputs:
             formulas["age"] = age_after(definition.age, definition.years_per_unit)
         return Scope(formulas, self._places | {"age": definition.place("age")})
 
-    def _prior_needs(self, word: str) -> list[Expr]:
-        prior = self.definition.parameters[word].prior
-        return [self.scope(expr) for expr in prior.expressions] if prior else []
+    def _prior_needs(self, name: str) -> list[Expr]:
+        distribution = self.definition.parameters[name].distribution
+        return [self.scope(expr) for expr in distribution.expressions] if distribution else []
 
     @cached_property
     def defaults(self) -> dict[str, Expr]:
@@ -61,11 +61,11 @@ class Inputs:
         parameters = self.definition.parameters
         bases = {n: self.scope(parameters[n].base) for n in self.names}
 
-        def needs(word: str) -> list[str]:
-            used = {n for expr in (bases[word], *self._prior_needs(word)) for n in expr.names}
-            if parameters[word].prior and (clock := sorted(used & set(CLOCK))):
+        def needs(name: str) -> list[str]:
+            used = {n for expr in (bases[name], *self._prior_needs(name)) for n in expr.names}
+            if parameters[name].distribution and (clock := sorted(used & set(CLOCK))):
                 raise model_error(
-                    parameters[word].place,
+                    parameters[name].place,
                     f"A distribution cannot depend on the clock ('{clock[0]}').",
                     "Make the uncertain part a parameter of its own, and derive this one from it.",
                 )
@@ -80,74 +80,85 @@ class Inputs:
         """Every input's value, checked, with those in `fixed` held."""
         values: dict[str, float] = {}
         faults = Faults()
-        for word, default in self.defaults.items():
-            parameter = self.definition.parameters[word]
-            if word in fixed:
-                values[word] = fixed[word]
+        for name, default in self.defaults.items():
+            parameter = self.definition.parameters[name]
+            if name in fixed:
+                values[name] = fixed[name]
                 continue
-            values[word] = float(value_of(default, values))
+            values[name] = float(value_of(default, values))
             if any(math.isnan(values[n]) for n in default.names):
                 continue
             with faults.gathering():
-                if prior := parameter.prior:
-                    self.arguments(prior, values)
-                    values[word] *= self._share_left(prior, fixed, values)
-                if not math.isfinite(values[word]):
+                if distribution := parameter.distribution:
+                    self.arguments(distribution, values)
+                    values[name] *= self._share_left(distribution, fixed, values)
+                if not math.isfinite(values[name]):
                     remedy = (
-                        "It has no mean: give it a 'value'." if prior else "Correct its formula."
+                        "It has no mean: give it a 'value'."
+                        if distribution
+                        else "Correct its formula."
                     )
-                    cause = f"The base case of '{word}' is {values[word]}."
+                    cause = f"The base case of '{name}' is {values[name]}."
                     raise model_error(parameter.place, cause, remedy)
         faults.raise_any()
         return {n: values[n] for n in self.names}
 
     def _share_left(
-        self, prior: Prior, fixed: Mapping[str, float], values: Mapping[str, float]
+        self,
+        distribution: ParameterDistribution,
+        fixed: Mapping[str, float],
+        values: Mapping[str, float],
     ) -> float:
         """The factor that keeps a Dirichlet's sum at 1 when some of its members are held."""
-        held = [fixed[n] for n in prior.names if n in fixed]
-        if prior.family != "dirichlet" or not held:
+        held = [fixed[n] for n in distribution.names if n in fixed]
+        if distribution.family != "dirichlet" or not held:
             return 1.0
-        free = sum(float(value_of(self.defaults[n], values)) for n in prior.names if n not in fixed)
+        free = sum(
+            float(value_of(self.defaults[n], values)) for n in distribution.names if n not in fixed
+        )
         if min(held) < 0 or sum(held) > 1 + 1e-9 or not free > 0:
-            raise prior.impossible("the values set leave no share for its other members")
+            raise distribution.impossible("the values set leave no share for its other members")
         return max(1 - sum(held), 0.0) / free
 
-    def arguments(self, prior: Prior, values: Mapping[str, Any]) -> list[Any]:
+    def arguments(
+        self, distribution: ParameterDistribution, values: Mapping[str, Any]
+    ) -> list[Any]:
         """A prior's own parameters, checked, for values of the inputs that may be draws."""
 
         def evaluated(side: Expr | float) -> Any:
             return value_of(self.scope(side), values) if isinstance(side, Expr) else side
 
-        for condition in prior.conditions:
+        for condition in distribution.conditions:
             low, high = np.broadcast_arrays(evaluated(condition.low), evaluated(condition.high))
             holds = low <= high if condition.may_equal else low < high
             if not holds.all():
                 i = int(np.argmin(holds))
                 shown = {"low": f"{low.flat[i]:.6g}", "high": f"{high.flat[i]:.6g}"}
                 where = " in some draws" if holds.ndim else ""
-                raise prior.impossible(condition.rule.format(**shown) + where)
-        arguments = [evaluated(argument) for argument in prior.arguments]
+                raise distribution.impossible(condition.rule.format(**shown) + where)
+        arguments = [evaluated(argument) for argument in distribution.arguments]
         if not all(np.isfinite(argument).all() for argument in arguments):
-            raise prior.impossible("no distribution of that family has these arguments")
-        if prior.family == "mvnormal":
-            _check_covariance(prior, covariance_of(prior, arguments))
+            raise distribution.impossible("no distribution of that family has these arguments")
+        if distribution.family == "mvnormal":
+            _check_covariance(distribution, covariance_of(distribution, arguments))
         return arguments
 
 
-def covariance_of(prior: Prior, arguments: list[Any]) -> np.ndarray:
+def covariance_of(distribution: ParameterDistribution, arguments: list[Any]) -> np.ndarray:
     """An mvnormal's covariance, of shape [..., size, size]."""
-    size = len(prior.names)
+    size = len(distribution.names)
     entries = np.stack(np.broadcast_arrays(*arguments[size:]), axis=-1)
     return entries.reshape(*entries.shape[:-1], size, size)
 
 
-def _check_covariance(prior: Prior, covariance: np.ndarray) -> None:
+def _check_covariance(distribution: ParameterDistribution, covariance: np.ndarray) -> None:
     variances = np.diagonal(covariance, axis1=-2, axis2=-1)
     if (variances <= 0).any():
-        raise prior.impossible("the variances on the diagonal of cov must be above 0")
+        raise distribution.impossible("the variances on the diagonal of cov must be above 0")
     correlation = covariance / np.sqrt(variances[..., None] * variances[..., None, :])
     if not np.allclose(correlation, correlation.swapaxes(-1, -2), rtol=0, atol=1e-9):
-        raise prior.impossible("cov must be symmetric")
+        raise distribution.impossible("cov must be symmetric")
     if np.linalg.eigvalsh(correlation).min() < -1e-9:
-        raise prior.impossible("cov must be positive semi-definite, with correlations from -1 to 1")
+        raise distribution.impossible(
+            "cov must be positive semi-definite, with correlations from -1 to 1"
+        )

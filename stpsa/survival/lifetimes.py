@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-MOST_STAGES = 1000
+MAX_STAGES = 1000
 _SPENT = 40.0  # A cumulative hazard that leaves nobody, to sixteen digits.
 
 

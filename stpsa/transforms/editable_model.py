@@ -8,8 +8,8 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from stpsa.errors import model_error, suggest, usage_error
-from stpsa.model import Model, case_of, written_of
-from stpsa.spec.definition import Definition, Kind, Node
+from stpsa.model import Model, bound_model_of, written_of
+from stpsa.spec.definition import Definition, Node, NodeKind
 from stpsa.spec.expr.expressions import Expr
 from stpsa.spec.expr.formulas import state_test
 
@@ -28,7 +28,7 @@ class Arrow:
 
     def written(self, key: str) -> Any:
         extras = {"toll": self.toll, "trigger": self.trigger}
-        given = {word: extra for word, extra in extras.items() if extra}
+        given = {name: extra for name, extra in extras.items() if extra}
         return {key: self.weight, **given} if given else self.weight
 
 
@@ -87,7 +87,7 @@ class Tree:
             for triggers in (node.triggers, *(branch.triggers for branch in node.branches))
         ]
         self.measured = {title for title in read if self.label(title) in subjects}
-        self.words_used = {word for formula in _formulas(definition) for word in formula.names}
+        self.words_used = {name for formula in _formulas(definition) for name in formula.names}
         self.distinct = self.measured.union(
             (title for title in read if state_test(factor or "", title) in self.words_used),
             *(node.redirections for node in read.values()),
@@ -99,55 +99,59 @@ class Tree:
             entrances,
             (title for title in read if death and death.target == self.label(title)),
             *(move.values() for move in moves),
-            *(self._targets(title) for title, node in read.items() if node.kind is Kind.DECISION),
+            *(
+                self._targets(title)
+                for title, node in read.items()
+                if node.kind is NodeKind.DECISION
+            ),
         )
         self.named = self._roots.union(*(node.redirections.values() for node in read.values()))
         """Nodes that more than a weighted branch refers to, so that no other can stand in."""
         self._strays = read.keys() - self._reached(self.named)
 
-    def label(self, title: str) -> str:
-        return f"{self.factor}: {title}" if self.factor else title
+    def label(self, name: str) -> str:
+        return f"{self.factor}: {name}" if self.factor else name
 
-    def _way(self, title: str) -> str:
-        return next((way for way in _WAYS_OUT if way in self.nodes[title]), "")
+    def _way(self, name: str) -> str:
+        return next((way for way in _WAYS_OUT if way in self.nodes[name]), "")
 
-    def arrows(self, title: str) -> list[Arrow]:
+    def arrows(self, name: str) -> list[Arrow]:
         found = []
-        for target, branch in (self.nodes[title].get(self._way(title)) or {}).items():
+        for target, branch in (self.nodes[name].get(self._way(name)) or {}).items():
             fields = branch if isinstance(branch, dict) else {"p": branch}
             extras = (fields.get(key) or {} for key in ("toll", "trigger"))
             found.append(Arrow(target, fields.get("rate", fields.get("p")), *extras))
         return found
 
-    def set_arrows(self, title: str, arrows: Iterable[Arrow]) -> None:
+    def set_arrows(self, name: str, arrows: Iterable[Arrow]) -> None:
         """A node has one branch to each target. A second, with another toll, goes through a node
         of its own: to average the tolls would change the variance between patients."""
-        way, branches = self._way(title), {}
+        way, branches = self._way(name), {}
         for arrow in folded(arrows):
             if arrow.target in branches:
-                relay = self.add_chance(f"{title} to {arrow.target}", [replace(arrow, weight=1)])
+                relay = self.add_chance(f"{name} to {arrow.target}", [replace(arrow, weight=1)])
                 arrow = Arrow(relay, arrow.weight)
             branches[arrow.target] = arrow.written("rate" if way == "rates" else "p")
-        self.nodes[title][way] = branches
+        self.nodes[name][way] = branches
 
-    def add_chance(self, title: str, arrows: Iterable[Arrow]) -> str:
-        while title in self.nodes or title in self.read or title in self.named:
-            title += "'"
-        self.nodes[title] = {"chance": {}}
-        self.set_arrows(title, arrows)
-        return title
+    def add_chance(self, name: str, arrows: Iterable[Arrow]) -> str:
+        while name in self.nodes or name in self.read or name in self.named:
+            name += "'"
+        self.nodes[name] = {"chance": {}}
+        self.set_arrows(name, arrows)
+        return name
 
-    def _targets(self, title: str) -> list[str]:
-        node = self.nodes[title]
+    def _targets(self, name: str) -> list[str]:
+        node = self.nodes[name]
         others = [*node.get("decide", ()), *([d["then"]] if (d := node.get("duration")) else ())]
-        return [*(arrow.target for arrow in self.arrows(title)), *(str(o).strip() for o in others)]
+        return [*(arrow.target for arrow in self.arrows(name)), *(str(o).strip() for o in others)]
 
     def _reached(self, roots: Iterable[str]) -> set[str]:
         found, pending = set(), list(roots)
         while pending:
-            if (title := pending.pop()) in self.nodes and title not in found:
-                found.add(title)
-                pending += self._targets(title)
+            if (name := pending.pop()) in self.nodes and name not in found:
+                found.add(name)
+                pending += self._targets(name)
         return found
 
     def finished(self) -> dict[str, Any]:
@@ -155,7 +159,7 @@ class Tree:
         led_to, roots = set().union(*map(self._targets, self.nodes)), self._roots | self._strays
         for node in self.nodes.values():
             if bound := node.get("bind"):
-                node["bind"] = {word: title for word, title in bound.items() if word in led_to}
+                node["bind"] = {name: title for name, title in bound.items() if name in led_to}
                 roots |= {str(title).strip() for title in node["bind"].values()}
         reached = self._reached(roots)
         return {title: node or None for title, node in self.nodes.items() if title in reached}
@@ -175,11 +179,11 @@ def _formulas(definition: Definition) -> Iterator[Expr]:
         yield from filter(None, (*own, *stay, *(branch.weight for branch in branches)))
 
 
-class Draft:
+class EditableModel:
     def __init__(self, model: Model) -> None:
-        case = case_of(model)
-        _ = case.totals  # Rewriting must not hide a fault, such as probabilities that exceed 1.
-        self.definition = definition = case.definition
+        bound = bound_model_of(model)
+        _ = bound.totals  # Rewriting must not hide a fault, such as probabilities that exceed 1.
+        self.definition = definition = bound.definition
         self._written = written = written_of(model)
         strategies = definition.strategies.values()
         if not definition.product:
@@ -199,7 +203,7 @@ class Draft:
             self.trees.append(Tree(definition, factor.name, factor.nodes, nodes, starts))
 
     def find(self, label: str) -> tuple[Tree, str]:
-        known = {tree.label(title): (tree, title) for tree in self.trees for title in tree.read}
+        known = {tree.label(name): (tree, name) for tree in self.trees for name in tree.read}
         if label not in known:
             raise usage_error(f"The model has no node '{label}'.", suggest(str(label), known))
         return known[label]

@@ -12,8 +12,8 @@ from dataclasses import replace
 
 from stpsa.errors import usage_error
 from stpsa.model import Model
-from stpsa.spec.definition import Kind, Node
-from stpsa.transforms.editable_model import Draft, Tree
+from stpsa.spec.definition import Node, NodeKind
+from stpsa.transforms.editable_model import EditableModel, Tree
 
 
 def merge_subtrees(model: Model, node: str | None = None, *, keep: Collection[str] = ()) -> Model:
@@ -22,39 +22,39 @@ def merge_subtrees(model: Model, node: str | None = None, *, keep: Collection[st
     With a `node`, only the copies of its subtree are replaced, by that one. The nodes in `keep`
     stay apart from all others, as causes of death might.
     """
-    draft = Draft(model)
-    if draft.definition.product and any(
-        each.kind is Kind.DECISION for each in draft.definition.nodes.values()
+    editable = EditableModel(model)
+    if editable.definition.product and any(
+        each.kind is NodeKind.DECISION for each in editable.definition.nodes.values()
     ):
         raise usage_error(
             "A decision in a factor can tell the other factors' nodes apart, identical or not.",
             "Merge the subtrees of a model that has no decisions inside its factors.",
         )
     for label in [keep] if isinstance(keep, str) else keep:
-        tree, title = draft.find(label)
-        tree.distinct.add(title)
+        tree, name = editable.find(label)
+        tree.distinct.add(name)
     if node is None:
-        for tree in draft.trees:
+        for tree in editable.trees:
             for copies in _identical(tree):
                 _merge(tree, copies, next((t for t in copies if t in tree.named), copies[0]))
-        return draft.model()
-    tree, title = draft.find(node)
-    copies = next((group for group in _identical(tree) if title in group), [])
-    if not set(copies) - tree.named - {title}:
+        return editable.model()
+    tree, name = editable.find(node)
+    copies = next((group for group in _identical(tree) if name in group), [])
+    if not set(copies) - tree.named - {name}:
         raise usage_error(
             f"No copy of '{node}' can be merged into it.",
             "A copy has the same formulas and subtrees, and only branches refer to it.",
         )
-    _merge(tree, copies, title)
-    return draft.model()
+    _merge(tree, copies, name)
+    return editable.model()
 
 
 def _own(tree: Tree, node: Node) -> Hashable:
     """What a node says apart from its branches, or its name if it can have no copy."""
     # A move to a copy would restart the time in the state, and a return to itself does not.
-    has_memory = node.duration or (node.kind is Kind.STATE and "state_time" in tree.words_used)
+    has_memory = node.duration or (node.kind is NodeKind.STATE and "state_time" in tree.words_used)
     # Decisions that look alike may be met at different times, and have different best options.
-    if has_memory or node.kind is Kind.DECISION or node.name in tree.distinct:
+    if has_memory or node.kind is NodeKind.DECISION or node.name in tree.distinct:
         return node.name
     mappings = (node.accrue, node.toll, node.tail, node.replacements, node.redirections)
     formulas = (node.mortality_ratio, node.excess_mortality, node.risk_aversion, node.tunnel)
@@ -77,29 +77,29 @@ def _branches(node: Node, groups: Mapping[str, int]) -> Hashable:
 
 def _numbered(keys: Mapping[str, Hashable]) -> dict[str, int]:
     numbers: dict[Hashable, int] = {}
-    return {title: numbers.setdefault(key, len(numbers)) for title, key in keys.items()}
+    return {name: numbers.setdefault(key, len(numbers)) for name, key in keys.items()}
 
 
 def _identical(tree: Tree) -> list[list[str]]:
     groups: dict[str, int] = {}
-    finer = _numbered({title: _own(tree, node) for title, node in tree.read.items()})
+    finer = _numbered({name: _own(tree, node) for name, node in tree.read.items()})
     while finer != groups:
         groups = finer
         finer = _numbered({t: (groups[t], _branches(n, groups)) for t, n in tree.read.items()})
     members: dict[int, list[str]] = {}
-    for title, group in groups.items():
-        members.setdefault(group, []).append(title)
+    for name, group in groups.items():
+        members.setdefault(group, []).append(name)
     return [titles for titles in members.values() if len(titles) > 1]
 
 
 def _merge(tree: Tree, copies: list[str], survivor: str) -> None:
     gone = set(copies) - tree.named - {survivor}
-    for title in gone:
-        del tree.nodes[title]
-    for title, node in list(tree.nodes.items()):
-        arrows = tree.arrows(title)
+    for name in gone:
+        del tree.nodes[name]
+    for name, node in list(tree.nodes.items()):
+        arrows = tree.arrows(name)
         if any(arrow.target in gone for arrow in arrows):
             moved = (replace(a, target=survivor) if a.target in gone else a for a in arrows)
-            tree.set_arrows(title, moved)
+            tree.set_arrows(name, moved)
         if "duration" in node and str(node["duration"]["then"]).strip() in gone:
             node["duration"] = node["duration"] | {"then": survivor}

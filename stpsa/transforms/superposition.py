@@ -16,11 +16,11 @@ from stpsa import limits
 from stpsa.errors import UsageError, usage_error
 from stpsa.model import Model
 from stpsa.numerics.graphs import components
-from stpsa.spec.definition import Kind
+from stpsa.spec.definition import NodeKind
 from stpsa.transforms.editable_model import (
     REST,
     Arrow,
-    Draft,
+    EditableModel,
     Tree,
     bracketed,
     folded,
@@ -28,7 +28,7 @@ from stpsa.transforms.editable_model import (
     text_of,
 )
 
-_MOST_BRANCHES = 1000
+_MAX_BRANCHES = 1000
 _ROUNDING = 1e-15
 
 
@@ -49,22 +49,22 @@ def decompose(model: Model, state: str | None = None) -> Model:
 
 
 def _transformed(model: Model, label: str | None, change: Callable[[Tree, str], None]) -> Model:
-    draft = Draft(model)
-    if not draft.definition.has_rates:
+    editable = EditableModel(model)
+    if not editable.definition.has_rates:
         cause = "This needs rates, and a Markov model has probabilities."
         raise usage_error(cause, "Start from a stochastic tree.")
     if label is not None:
-        tree, title = draft.find(label)
-        if (kind := tree.read[title].kind) is not Kind.STATE:
+        tree, name = editable.find(label)
+        if (kind := tree.read[name].kind) is not NodeKind.STATE:
             cause = f"'{label}' is a {kind.value} node, and has no rates."
             raise usage_error(cause, "Name the state that leads to it.")
-        change(tree, title)
-        return draft.model()
-    for tree in draft.trees:
-        for title in (t for t, node in tree.read.items() if node.kind is Kind.STATE):
+        change(tree, name)
+        return editable.model()
+    for tree in editable.trees:
+        for name in (t for t, node in tree.read.items() if node.kind is NodeKind.STATE):
             with suppress(UsageError):
-                change(tree, title)
-    return draft.model()
+                change(tree, name)
+    return editable.model()
 
 
 def _refuse_functions(label: str, formulas: list[Any]) -> None:
@@ -75,32 +75,30 @@ def _refuse_functions(label: str, formulas: list[Any]) -> None:
 
 def _refuse_bulk(label: str, arrows: list[Arrow]) -> None:
     longest = max(len(str(x)) for arrow in arrows for x in (arrow.weight, *arrow.toll.values()))
-    if len(arrows) > _MOST_BRANCHES or longest > limits.FORMULA_CHARACTERS:
+    if len(arrows) > _MAX_BRANCHES or longest > limits.FORMULA_CHARACTERS:
         cause = f"'{label}' would have too many branches, or too long a formula."
         raise usage_error(cause, "Leave it as it is.")
 
 
-def _superpose(tree: Tree, title: str) -> None:
-    arrows, label = tree.arrows(title), tree.label(title)
+def _superpose(tree: Tree, name: str) -> None:
+    arrows, label = tree.arrows(name), tree.label(name)
     if len(arrows) < 2:
         raise usage_error(f"'{label}' has no competing rates.", "Name a state with two or more.")
     _refuse_functions(label, [arrow.weight for arrow in arrows])
     total = summed([arrow.weight for arrow in arrows])
     # Where all rates are 0, a trace of one keeps the shares finite and their derivatives right.
-    is_positive = any(
-        branch.weight and branch.weight.number for branch in tree.read[title].branches
-    )
+    is_positive = any(branch.weight and branch.weight.number for branch in tree.read[name].branches)
     total = total if is_positive else f"{total} + 1e-100"
     shares = [replace(a, weight=f"{bracketed(a.weight)} / ({total})") for a in arrows[:-1]]
     _refuse_bulk(label, shares)
-    event = tree.add_chance(f"After {title}", [*shares, replace(arrows[-1], weight=REST)])
-    tree.set_arrows(title, [Arrow(event, total)])
+    event = tree.add_chance(f"After {name}", [*shares, replace(arrows[-1], weight=REST)])
+    tree.set_arrows(name, [Arrow(event, total)])
 
 
-def _decompose(tree: Tree, title: str) -> None:
-    bound, label = tree.read[title].redirections, tree.label(title)
-    arrows = before = tree.arrows(title)
-    for chance in _chance_nodes_in_order(tree, title):
+def _decompose(tree: Tree, name: str) -> None:
+    bound, label = tree.read[name].redirections, tree.label(name)
+    arrows = before = tree.arrows(name)
+    for chance in _chance_nodes_in_order(tree, name):
         # A trigger on the way in acts before the probabilities are read, and so must stay there.
         leading = [a for a in arrows if bound.get(a.target, a.target) == chance and not a.trigger]
         if leading:
@@ -113,25 +111,23 @@ def _decompose(tree: Tree, title: str) -> None:
             "One must stay if it lies on a loop of chance nodes, if a calibration target counts "
             "it, or if reaching it sets off a trigger.",
         )
-    tree.set_arrows(title, arrows)
+    tree.set_arrows(name, arrows)
 
 
 def _chance_nodes_in_order(tree: Tree, state: str) -> list[str]:
     """Those after a state that can be taken apart, each before any that it leads to."""
     bound, titles = tree.read[state].redirections, [state]
     numbers, edges = {state: 0}, []
-    for title in titles:  # The list grows as new chance nodes are met.
-        targets = (bound.get(branch.target, branch.target) for branch in tree.read[title].branches)
-        chances = [t for t in targets if t in tree.read and tree.read[t].kind is Kind.CHANCE]
+    for name in titles:  # The list grows as new chance nodes are met.
+        targets = (bound.get(branch.target, branch.target) for branch in tree.read[name].branches)
+        chances = [t for t in targets if t in tree.read and tree.read[t].kind is NodeKind.CHANCE]
         for target in chances:
             if numbers.setdefault(target, len(titles)) == len(titles):
                 titles.append(target)
-            edges.append((numbers[title], numbers[target]))
+            edges.append((numbers[name], numbers[target]))
     groups = components(len(titles), edges)
     found = (titles[i] for i, *others in groups if i and not others and (i, i) not in edges)
-    return [
-        title for title in found if title not in tree.measured and not tree.read[title].triggers
-    ]
+    return [name for name in found if name not in tree.measured and not tree.read[name].triggers]
 
 
 def _through(tree: Tree, arrow: Arrow, chance: str, label: str) -> list[Arrow]:

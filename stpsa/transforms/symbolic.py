@@ -38,15 +38,15 @@ def formula(model: Model, strategy: str | None = None, outcome: str | None = Non
     steps = formula_steps(model, strategy, outcome)
     from sympy import preorder_traversal
 
-    from stpsa.transforms.sympy_terms import MOST_PARTS
+    from stpsa.transforms.sympy_terms import MAX_PARTS
 
     values: dict[sympy.Symbol, sympy.Expr] = {}
     parts: dict[sympy.Symbol, int] = {}
     for symbol, step in steps.items():
         parts[symbol] = sum(parts.get(part, 1) for part in preorder_traversal(step))
-        if parts[symbol] > MOST_PARTS:
+        if parts[symbol] > MAX_PARTS:
             raise usage_error(
-                f"Written in one piece, the formula has over {MOST_PARTS:,} parts.",
+                f"Written in one piece, the formula has over {MAX_PARTS:,} parts.",
                 "Take it node by node, with --steps or stpsa.formula_steps.",
             )
         values[symbol] = step.xreplace(values)

@@ -16,29 +16,31 @@ import sympy
 
 from stpsa.errors import model_error, suggest, usage_error
 from stpsa.lowering.vertices import Vertex
-from stpsa.model import Model, case_of
-from stpsa.spec.definition import Coxian, Hazard, Kind
+from stpsa.model import Model, bound_model_of
+from stpsa.spec.definition import Coxian, Hazard, NodeKind
 from stpsa.spec.expr.expressions import ONE, ZERO, CycleError, dependencies_first
 from stpsa.transforms.sympy_terms import Translator, exact
 
-_MOST_STEPS = 2000
+_MAX_STEPS = 2000
 
 
 class SymbolicRollback:
     def __init__(self, model: Model, strategy: str | None, outcome: str | None) -> None:
-        self.case = case = case_of(model)
+        self.bound = bound = bound_model_of(model)
         self.outcome = outcome or model.units.effect or model.units.numeraire
         if self.outcome not in model.outcomes:
             cause = f"The model has no outcome '{outcome}'."
             raise usage_error(cause, suggest(self.outcome, model.outcomes))
-        self.graph = case.program.chains[case.require_strategy(strategy)].graph
-        self.term = Translator({w: case.values[w] for w in (*case.fixed, *case.compiler.shaping)})
-        self.base_case = {sympy.Symbol(word): exact(x) for word, x in case.values.items()}
-        self.years = exact(case.definition.years_per_unit)
+        self.graph = bound.compiled.processes[bound.require_strategy(strategy)].graph
+        self.term = Translator(
+            {w: bound.values[w] for w in (*bound.fixed, *bound.compiler.shaping)}
+        )
+        self.base_case = {sympy.Symbol(name): exact(x) for name, x in bound.values.items()}
+        self.years = exact(bound.definition.years_per_unit)
         self.order = self._targets_first()
         self.has_states = any(self.graph.vertices[i].is_state for i in self.order)
         self._refuse_the_rest()
-        _ = case.totals  # A faulty model deserves its explanation, not a formula.
+        _ = bound.totals  # A faulty model deserves its explanation, not a formula.
 
     def _targets_first(self) -> list[int]:
         vertices = self.graph.vertices
@@ -47,9 +49,9 @@ class SymbolicRollback:
             edges = (*vertices[i].edges, *vertices[i].deaths)
             return [edge.target for edge in edges if edge.weight is not ZERO]
 
-        if self.graph.setting.cycles and any(vertex.is_state for vertex in vertices):
+        if self.graph.timing.cycles and any(vertex.is_state for vertex in vertices):
             cause = "A formula needs a decision tree or a stochastic tree, not a Markov model."
-            raise model_error(self.case.definition.place("cycle"), cause, "Write it with rates.")
+            raise model_error(self.bound.definition.place("cycle"), cause, "Write it with rates.")
         try:
             return list(dependencies_first([0], targets, lambda _: False))
         except CycleError as loop:
@@ -59,26 +61,26 @@ class SymbolicRollback:
             raise model_error(nodes[0].place, cause, "Solve it in numbers instead.") from None
 
     def _refuse_the_rest(self) -> None:
-        setting, place = self.graph.setting, self.case.definition.place
-        if self.has_states and setting.horizon is not None:
+        timing, place = self.graph.timing, self.bound.definition.place
+        if self.has_states and timing.horizon is not None:
             cause = "A formula is for a whole lifetime, but the model has a horizon."
             raise model_error(place("horizon"), cause, "Remove it.")
-        if self.has_states and not isinstance(setting.mortality, Hazard | Coxian | None):
+        if self.has_states and not isinstance(timing.mortality, Hazard | Coxian | None):
             cause = "A formula needs constant, Erlang or Coxian mortality."
             raise model_error(place("mortality"), cause, "Find one with `stpsa fit mortality`.")
         for vertex in (self.graph.vertices[i] for i in self.order):
             node = vertex.node
-            if node.kind is Kind.DECISION and len(vertex.edges) > 1:
+            if node.kind is NodeKind.DECISION and len(vertex.edges) > 1:
                 cause = f"The best option at '{node.name}' may change with the parameters."
                 remedy = "Settle it with the strategy's 'decide', --policies or with_policies()."
                 raise model_error(node.place, cause, remedy)
-            if isinstance(setting.mortality, Coxian) and vertex.mortality_ratio is not ONE:
+            if isinstance(timing.mortality, Coxian) and vertex.mortality_ratio is not ONE:
                 cause = "A ratio on Erlang or Coxian mortality is a rate that changes with time."
                 raise model_error(node.place, cause, "For a formula, write an 'excess'.")
 
     def _stages(self) -> list[tuple[Any, Any]]:
         """For each stage of mortality, the rate of leaving it and the rate of reaching the next."""
-        mortality, place = self.graph.setting.mortality, self.case.definition.place("mortality")
+        mortality, place = self.graph.timing.mortality, self.bound.definition.place("mortality")
         if not (self.has_states and isinstance(mortality, Coxian)):
             return [(0, 0)]
         rates = [self.term(rate, place) * self.years for rate in mortality.rates]
@@ -87,18 +89,18 @@ class SymbolicRollback:
 
     def _force(self) -> Any:
         """The graph's own force of discount has lost its logarithm where the rate is a number."""
-        definition = self.case.definition
+        definition = self.bound.definition
         strategy = definition.strategies[self.graph.strategy]
-        scope = self.case.inputs.scope.replacing(strategy.replacements, strategy.place)
+        scope = self.bound.inputs.scope.replacing(strategy.replacements, strategy.place)
         discount = self.term(
             scope(definition.discounts[self.outcome]), definition.place("outcomes")
         )
         return sympy.log(1 + discount) * self.years
 
     def steps(self) -> dict[sympy.Symbol, sympy.Expr]:
-        stages, force = self._stages(), self._force()
-        if len(stages) * len(self.order) > _MOST_STEPS:
-            cause = f"The tree has over {_MOST_STEPS:,} nodes, counting each stage of mortality."
+        stages, discount_rate = self._stages(), self._force()
+        if len(stages) * len(self.order) > _MAX_STEPS:
+            cause = f"The tree has over {_MAX_STEPS:,} nodes, counting each stage of mortality."
             raise usage_error(cause, "For a formula, make it smaller.")
         steps: dict[sympy.Symbol, sympy.Expr] = {}
         later: dict[int, Any] = {}
@@ -111,20 +113,20 @@ class SymbolicRollback:
                 for death in vertex.deaths:
                     value += (self._death_rate(vertex) + leaving - onward) * values[death.target]
                 if vertex.is_state and (value := value + onward * later.get(i, 0)) != 0:
-                    value /= self._departures(vertex, sum(weights) + leaving + force)
+                    value /= self._departures(vertex, sum(weights) + leaving + discount_rate)
                 if value != 0 or (i, k) == (0, 0):
                     stage = k + vertex.stage + 1
-                    title = f"L[{vertex.node.name}{f', stage {stage}' if stage > 1 else ''}]"
-                    while sympy.Symbol(title) in steps:
-                        title += "'"
-                    steps[sympy.Symbol(title)], value = value, sympy.Symbol(title)
+                    name = f"L[{vertex.node.name}{f', stage {stage}' if stage > 1 else ''}]"
+                    while sympy.Symbol(name) in steps:
+                        name += "'"
+                    steps[sympy.Symbol(name)], value = value, sympy.Symbol(name)
                 values[i] = value
             later = values
         return _needed(steps)
 
     def _weights(self, vertex: Vertex) -> list[Any]:
         node = vertex.node
-        if node.kind is Kind.DECISION:
+        if node.kind is NodeKind.DECISION:
             return [1]
         weights = [self.term(edge.weight, node.place) for edge in vertex.edges]
         for k, branch in enumerate(node.branches if len(node.branches) == len(weights) else ()):
@@ -145,10 +147,10 @@ class SymbolicRollback:
 
     def _death_rate(self, state: Vertex) -> Any:
         """Background mortality, but for any that comes in stages."""
-        mortality, place = self.graph.setting.mortality, state.node.place
+        mortality, place = self.graph.timing.mortality, state.node.place
         rate = self.term(state.excess_mortality, place) * self.years
         if isinstance(mortality, Hazard):
-            hazard = self.term(mortality.rate, self.case.definition.place("mortality"))
+            hazard = self.term(mortality.rate, self.bound.definition.place("mortality"))
             rate += self.term(state.mortality_ratio, place) * hazard * self.years
         return rate
 

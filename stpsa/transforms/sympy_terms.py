@@ -13,7 +13,7 @@ import sympy
 from stpsa.errors import Place, model_error
 from stpsa.spec.expr.expressions import Expr, apply, walk
 
-MOST_PARTS = 5000
+MAX_PARTS = 5000
 """Names, numbers and operations in one formula. SymPy crawls on more, and nobody reads it."""
 
 _RELATIONS = {"less": sympy.Lt, "at_most": sympy.Le, "equal": sympy.Eq}
@@ -64,7 +64,7 @@ class Translator:
     def __call__(self, root: Expr, place: Place) -> Any:
         for expr in walk([root], self._terms.__contains__):
             self._parts[expr] = 1 + sum(self._parts[arg] for arg in expr.args)
-            if self._parts[expr] > MOST_PARTS:
+            if self._parts[expr] > MAX_PARTS:
                 cause = "With its derived parameters written out, a formula here is too long."
                 raise model_error(place, cause, "Hold some of them at a number.")
             self._terms[expr] = self._term(expr, place)
@@ -75,8 +75,8 @@ class Translator:
         if op == "number":
             return exact(expr.payload)
         if op == "input":
-            word = expr.payload
-            return exact(self._held[word]) if word in self._held else sympy.Symbol(word)
+            name = expr.payload
+            return exact(self._held[name]) if name in self._held else sympy.Symbol(name)
         if op == "name":
             cause = "A formula needs rates and amounts that do not change with time or age."
             raise model_error(place, cause, "Let them depend on the 'stage' of Coxian mortality.")

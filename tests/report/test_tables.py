@@ -2,7 +2,7 @@ import math
 
 import pandas as pd
 
-from stpsa.report.tables import Table, document, records
+from stpsa.report.tables import DisplayTable, document, records
 
 FRAME = pd.DataFrame(
     {"r_hat": [1.0, math.inf], "relative_error": [0.5, None], "best": [True, False]},
@@ -11,10 +11,10 @@ FRAME = pd.DataFrame(
 
 
 def test_our_columns_get_words_and_users_columns_keep_their_names():
-    ours = Table("", "", FRAME).columns()
+    ours = DisplayTable("", "", FRAME).columns()
     assert [column.heading for column in ours] == ["Strategy", "R-hat", "Relative error", "Best"]
     assert [column.cells for column in ours] == [["a_b", "c"], ["1", "∞"], ["0.5", ""], ["yes", ""]]
-    theirs = Table("", "", FRAME, label=str).columns()
+    theirs = DisplayTable("", "", FRAME, label=str).columns()
     assert [column.heading for column in theirs] == ["Strategy", *FRAME]
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import stpsa
-from stpsa.model import case_of
+from stpsa.model import bound_model_of
 from stpsa.runtime.policies import selectors
 from stpsa.runtime.policy_search import best_of
 from tests.support import allowing, build, value
@@ -125,7 +125,7 @@ def test_the_search_finds_the_best_of_nested_decisions(seed):
         nodes[f"A{k}"] = {"decide": [f"P{k}0", f"B{k}"]}
         nodes[f"B{k}"] = {"decide": [f"P{k}1", f"P{k}2"]}
         nodes |= {f"P{k}{j}": {"toll": {"qaly": prize}} for j, prize in enumerate(row)}
-    graph = case_of(build(nodes)).program.chains["S"].graph
+    graph = bound_model_of(build(nodes)).compiled.chains["S"].graph
 
     def benefits(policies, tremble):
         taken = selectors(graph, policies, tremble)[1].reshape(2, 4, 2, -1)
@@ -156,7 +156,7 @@ def test_the_gain_from_choosing_by_age_is_that_of_the_remedy(markov):
     [warning] = stpsa.check(model)
     gain, rule = re.search(r"qaly by (\S+)\. .*\{Operate: (age < \d+), ", warning).groups()
     nodes["Choose 0"] = {"chance": {"Operate": rule, "Live with it": "rest"}}
-    fixed = case_of(model).totals.item()
+    fixed = bound_model_of(model).totals.item()
     assert value(build(nodes, **keys)) - fixed == pytest.approx(float(gain), rel=0.02)
 
 

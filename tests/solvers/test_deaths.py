@@ -9,8 +9,8 @@ import sympy
 from scipy.integrate import quad
 
 import stpsa
-from stpsa.lowering.validity import Run
-from stpsa.model import case_of
+from stpsa.lowering.validity import EvalContext
+from stpsa.model import bound_model_of
 from stpsa.numerics.backend import NUMPY
 from stpsa.runtime.predictions import predict
 from stpsa.survival.life_table import LifeTable
@@ -272,8 +272,8 @@ def test_the_dead_do_not_die_again_or_count_as_survivors():
         )
         assert found.endings.equals(plain.endings) and found.occupancy().equals(plain.occupancy())
     seen = {"measure": "survival", "at": 5, "value": 0.5, "sd": 0.1}
-    case = case_of(absorbing("Dead", {"next": {"Dead": 1}}, targets={"alive": seen}))
-    predicted = predict(Run(NUMPY, case.tables), case.program, case.definition.targets)
+    case = bound_model_of(absorbing("Dead", {"next": {"Dead": 1}}, targets={"alive": seen}))
+    predicted = predict(EvalContext(NUMPY, case.tables), case.compiled, case.definition.targets)
     assert predicted.item() == pytest.approx(0.9**5)
 
 

@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 import stpsa
-from stpsa.model import case_of
-from stpsa.runtime.batches import Batches
+from stpsa.model import bound_model_of
+from stpsa.runtime.batches import BatchEvaluator
 from tests.support import build
 
 ROUND = {
@@ -64,10 +64,13 @@ def model_for(clocked=False, **keys):
 @pytest.mark.parametrize("engine", ENGINES)
 def test_each_engine_at_round_inputs(engine):
     model, rng, step = model_for(**ENGINES[engine]), np.random.default_rng(0), 1e-5
-    names = [word for word in ROUND if word not in case_of(model).compiler.shaping]
+    names = [word for word in ROUND if word not in bound_model_of(model).compiler.shaping]
     points = np.array([rng.choice(ROUND[word], 16) for word in names], dtype=float)
     points[:4, 0] = 0, 0, 0, 1  # Nobody is ever well, and everyone is soon dead.
-    function, solved = model.function(), Batches(case_of(model), names, expected=1).unchecked
+    function, solved = (
+        model.function(),
+        BatchEvaluator(bound_model_of(model), names, expected=1).unchecked,
+    )
     slopes = jax.grad(lambda x: function(dict(zip(names, x, strict=True)))["S"]["qaly"].sum())(
         points
     )

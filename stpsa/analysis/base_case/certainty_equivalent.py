@@ -10,20 +10,20 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from stpsa.runtime.bound_model import Case
+from stpsa.runtime.bound_model import BoundModel
 from stpsa.spec.expr.expressions import Expr, value_of
 from stpsa.spec.expr.operations import Array
 
 
 def certainty_equivalent(
-    case: Case, outcome: str, utility: Array, point: Mapping[str, Array]
+    bound: BoundModel, outcome: str, utility: Array, point: Mapping[str, Array]
 ) -> Array:
     """The T for quality 1, or a lifetime valuation of 1, where inputs are at `point` or their base
     case. It is infinite where no lifetime is worth so much."""
-    definition = case.definition
+    definition = bound.definition
 
     def value(formula: Expr) -> Array:
-        return value_of(case.inputs.scope(formula), {**case.values, **point})
+        return value_of(bound.inputs.scope(formula), {**bound.values, **point})
 
     risk, years = definition.risks[outcome], definition.years_per_unit
     aversion = value(risk.aversion) * years

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from stpsa.lint.notices import warns_of_model
-from stpsa.model import Model, case_of
+from stpsa.model import Model, bound_model_of
 from stpsa.runtime.describe import base_value
 from stpsa.spec.definition import COUNTS
 
@@ -21,11 +21,11 @@ _USUAL_YEARS = (1, 1 / 2, 1 / 4, 1 / 12)
 
 def _usual_lengths(model: Model) -> list[float]:
     """From a year to a month, shortened where need be to fit the horizon."""
-    case = case_of(model)
-    lengths = [years / case.definition.years_per_unit for years in _USUAL_YEARS]
-    if case.definition.horizon is None:
+    bound = bound_model_of(model)
+    lengths = [years / bound.definition.years_per_unit for years in _USUAL_YEARS]
+    if bound.definition.horizon is None:
         return lengths
-    horizon = base_value(case, case.definition.horizon)
+    horizon = base_value(bound, bound.definition.horizon)
     longest = horizon / math.ceil(horizon / lengths[0] - 1e-9)
     return [longest * share for share in _USUAL_YEARS]
 
@@ -35,10 +35,10 @@ def cycle_errors(model: Model, *, lengths: Sequence[float] | None = None) -> pd.
     """Each cycle length and counting rule against the exact answer, for a stochastic tree."""
     import pandas as pd
 
-    exact, rows = case_of(model).totals, []
+    exact, rows = bound_model_of(model).totals, []
     for length in np.ravel(() if lengths is None else lengths).tolist() or _usual_lengths(model):
         for count in COUNTS:
-            totals = case_of(model.to_markov(length, count=count)).totals
+            totals = bound_model_of(model.to_markov(length, count=count)).totals
             for s, strategy in enumerate(model.strategies):
                 for o, outcome in enumerate(model.outcomes):
                     rows.append((strategy, outcome, length, count, totals[s, o], exact[s, o]))

@@ -14,12 +14,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from stpsa.errors import usage_error
-from stpsa.lowering.reward_process import Chain, Column
+from stpsa.lowering.reward_process import MarkovRewardProcess, RewardSpec
 from stpsa.lowering.time_and_mortality import fitted_mortality
-from stpsa.lowering.validity import Run
+from stpsa.lowering.validity import EvalContext
 from stpsa.numerics.backend import NUMPY
-from stpsa.runtime.bound_model import Case
-from stpsa.runtime.compiled_model import total_columns
+from stpsa.runtime.bound_model import BoundModel
+from stpsa.runtime.compiled_model import total_rewards
 from stpsa.spec.definition import FittedTable
 from stpsa.spec.expr.expressions import ONE, ZERO, apply
 from stpsa.survival.life_table import LifeTable
@@ -30,7 +30,7 @@ if TYPE_CHECKING:
 _POINTS = 4000
 
 
-def _unsigned(column: Column) -> Column:
+def _unsigned(column: RewardSpec) -> RewardSpec:
     sizes = {
         kind: {i: apply("abs", amount) for i, amount in getattr(column, kind).items()}
         for kind in ("accrue", "tolls", "tail")
@@ -40,13 +40,13 @@ def _unsigned(column: Column) -> Column:
     )
 
 
-def _largest_gap(run: Run, chain: Chain, fitted: FittedTable) -> float:
-    setting = chain.dynamics.setting
-    assert setting.age is not None
-    age = float(run.values.one(setting.age)[0])
+def _largest_gap(context: EvalContext, process: MarkovRewardProcess, fitted: FittedTable) -> float:
+    timing = process.dynamics.timing
+    assert timing.age is not None
+    age = float(context.values.one(timing.age)[0])
     years = 150.0
-    if setting.horizon is not None:
-        years = min(years, run.values.one(setting.horizon)[0] * setting.years_per_unit)
+    if timing.horizon is not None:
+        years = min(years, context.values.one(timing.horizon)[0] * timing.years_per_unit)
     birthdays = np.arange(np.ceil(age), age + years) - age
     times = np.union1d(np.linspace(0, years, _POINTS), birthdays)
     return float(
@@ -57,28 +57,39 @@ def _largest_gap(run: Run, chain: Chain, fitted: FittedTable) -> float:
 
 
 @np.errstate(all="ignore")
-def mortality_error(case: Case) -> pd.DataFrame:
+def mortality_error(bound: BoundModel) -> pd.DataFrame:
     import pandas as pd
 
-    fitted = case.definition.mortality
+    fitted = bound.definition.mortality
     if not isinstance(fitted, FittedTable):
         raise usage_error(
             "The model does not fit its life table.", "Add 'fit: coxian' to its mortality."
         )
-    run, rows = Run(NUMPY, case.tables), []
+    context, rows = EvalContext(NUMPY, bound.tables), []
 
-    def totals(chain: Chain, table: LifeTable | None, columns: list[Column]) -> np.ndarray:
-        dynamics = replace(chain.dynamics, setting=replace(chain.dynamics.setting, mortality=table))
-        return np.asarray(total_columns(run, dynamics, columns, chain.checks)[:, 0])
+    def totals(
+        process: MarkovRewardProcess, table: LifeTable | None, columns: list[RewardSpec]
+    ) -> np.ndarray:
+        dynamics = replace(
+            process.dynamics, timing=replace(process.dynamics.timing, mortality=table)
+        )
+        return np.asarray(total_rewards(context, dynamics, columns, process.checks)[:, 0])
 
-    for (strategy, chain), found in zip(case.program.chains.items(), case.totals, strict=True):
-        exact, gap = totals(chain, fitted.table, chain.outcomes), _largest_gap(run, chain, fitted)
-        bounds = gap * totals(chain, None, [_unsigned(column) for column in chain.outcomes])
-        if any(ratio is not ONE for ratio in chain.dynamics.mortality_ratios):
+    for (strategy, process), found in zip(
+        bound.compiled.processes.items(), bound.totals, strict=True
+    ):
+        exact, gap = (
+            totals(process, fitted.table, process.outcomes),
+            _largest_gap(context, process, fitted),
+        )
+        bounds = gap * totals(process, None, [_unsigned(column) for column in process.outcomes])
+        if any(ratio is not ONE for ratio in process.dynamics.mortality_ratios):
             bounds[:] = np.nan  # The theorem needs a mortality that treats all states alike.
         # It bounds what is earned while alive, and not a toll on the death itself.
-        bounds[[bool(column.deaths) for column in chain.outcomes]] = np.nan
-        each = zip(case.definition.units.outcomes, found, exact, found - exact, bounds, strict=True)
+        bounds[[bool(column.deaths) for column in process.outcomes]] = np.nan
+        each = zip(
+            bound.definition.units.outcomes, found, exact, found - exact, bounds, strict=True
+        )
         rows += [(strategy, *row, gap) for row in each]
     columns = ["strategy", "outcome", "fitted", "exact", "error", "bound", "survival_error"]
     return pd.DataFrame(rows, columns=columns).set_index(["strategy", "outcome"])

@@ -17,11 +17,11 @@ from stpsa.analysis.cea.icers import icer_rows, icer_table
 from stpsa.arguments import whole
 from stpsa.errors import suggest, usage_error
 from stpsa.lint.notices import warns_of_model
-from stpsa.lowering.reward_process import Chain, Column
-from stpsa.model import Model, case_of, notebook_html
+from stpsa.lowering.reward_process import MarkovRewardProcess, RewardSpec
+from stpsa.model import Model, bound_model_of, notebook_html
 from stpsa.solvers.discrete.transition_matrix import cycle_matrix, iterate_cycles
-from stpsa.solvers.node_values import Valuer, with_infinities
-from stpsa.spec.definition import FittedTable, Kind
+from stpsa.solvers.node_values import NodeValues, with_infinities
+from stpsa.spec.definition import FittedTable, NodeKind
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -31,8 +31,8 @@ class Solution:
     """A model solved at its base case."""
 
     def __init__(self, model: Model) -> None:
-        self.model, self._case = model, case_of(model)
-        self._totals = self._case.totals
+        self.model, self._bound = model, bound_model_of(model)
+        self._totals = self._bound.totals
 
     def __repr__(self) -> str:
         return (
@@ -54,7 +54,7 @@ class Solution:
     def decisions(self) -> dict[str, dict[str, str]]:
         """For each strategy that has decision nodes, the best option at each."""
         return {
-            strategy: dict(policy) for strategy, policy in self._case.policies.items() if policy
+            strategy: dict(policy) for strategy, policy in self._bound.policies.items() if policy
         }
 
     def _costs_and_effects(self) -> tuple[tuple[str, ...], np.ndarray, np.ndarray]:
@@ -68,64 +68,69 @@ class Solution:
         return icer_table(*self._costs_and_effects(), harm=self.model.units.is_harm)
 
     def _counted(
-        self, columns_of: Callable[[Chain], dict[str, Column]], *, are_events: bool = False
+        self,
+        columns_of: Callable[[MarkovRewardProcess], dict[str, RewardSpec]],
+        *,
+        are_events: bool = False,
     ) -> pd.DataFrame:
         import pandas as pd
 
-        case, rows = self._case, []
-        for chain in case.program.chains.values():
-            columns = columns_of(chain)
-            dynamics = chain.dynamics.for_events if are_events else chain.dynamics
-            counts = base_totals(case, chain, list(columns.values()), dynamics)
+        bound, rows = self._bound, []
+        for process in bound.compiled.processes.values():
+            columns = columns_of(process)
+            dynamics = process.dynamics.for_events if are_events else process.dynamics
+            counts = base_totals(bound, process, list(columns.values()), dynamics)
             rows.append(dict(zip(columns, counts, strict=True)))
-        titles = [title for title in case.definition.nodes if any(title in row for row in rows)]
-        table = [[row.get(title, 0.0) for title in titles] for row in rows]
+        titles = [name for name in bound.definition.nodes if any(name in row for row in rows)]
+        table = [[row.get(name, 0.0) for name in titles] for row in rows]
         return pd.DataFrame(table, pd.Index(self.model.strategies, name="strategy"), titles)
 
     @cached_property
     def time_in_states(self) -> pd.DataFrame:
         """The expected time in each state, undiscounted, in the model's time unit."""
-        return self._counted(Chain.time_spent)
+        return self._counted(MarkovRewardProcess.time_spent)
 
     @cached_property
     def passes(self) -> pd.DataFrame:
         """The expected number of passes through each chance and decision node."""
         return self._counted(
-            lambda chain: chain.arrivals(Kind.CHANCE, Kind.DECISION), are_events=True
+            lambda process: process.arrivals(NodeKind.CHANCE, NodeKind.DECISION), are_events=True
         )
 
     @cached_property
     def endings(self) -> pd.DataFrame:
         """The probability of each terminal node and of background death, and the mean lifetime
         given each."""
-        return endings(self._case)
+        return endings(self._bound)
 
     @cached_property
     def variances(self) -> pd.DataFrame:
         """The exact variance of each outcome between patients."""
         return self.totals.assign(
-            **dict(zip(self.model.outcomes, variances(self._case).T, strict=True))
+            **dict(zip(self.model.outcomes, variances(self._bound).T, strict=True))
         )
 
     @property
     def certainty_equivalents(self) -> pd.DataFrame:
         """For each expected utility, the certain lifetime at quality 1 that is worth as much."""
-        if not (risks := self._case.definition.risks):
+        if not (risks := self._bound.definition.risks):
             raise usage_error("No outcome is an expected utility.", "Give one a 'risk_aversion'.")
         table = self.totals[list(risks)]
-        return table.apply(lambda column: certainty_equivalent(self._case, column.name, column, {}))
+        return table.apply(
+            lambda column: certainty_equivalent(self._bound, column.name, column, {})
+        )
 
     def branches(self, strategy: str | None = None) -> pd.DataFrame:
         """Every branch that a strategy reaches, with its rate or probability at time 0. In a
         factored model this lists the product tree."""
         import pandas as pd
 
-        valuer, nodes = self._valuer(self._case.require_strategy(strategy))
-        vertices = valuer.chain.graph.vertices
+        node_values, nodes = self._valuer(self._bound.require_strategy(strategy))
+        vertices = node_values.process.graph.vertices
         rows = [
-            (title, vertices[i].node.kind.value, vertices[target].node.name, weight)
-            for title, i in nodes.items()
-            for target, weight in zip(valuer.targets[i], valuer.weights[i], strict=True)
+            (name, vertices[i].node.kind.value, vertices[target].node.name, weight)
+            for name, i in nodes.items()
+            for target, weight in zip(node_values.targets[i], node_values.weights[i], strict=True)
             if not vertices[target].stage
         ]
         return pd.DataFrame(rows, columns=["node", "kind", "target", "weight"]).set_index("node")
@@ -133,13 +138,13 @@ class Solution:
     @cached_property
     def mortality_error(self) -> pd.DataFrame:
         """Where the model fits its life table: the error against the table, and Hazen's bound."""
-        return mortality_error(self._case)
+        return mortality_error(self._bound)
 
-    def _valuer(self, strategy: str) -> tuple[Valuer, dict[str, int]]:
+    def _valuer(self, strategy: str) -> tuple[NodeValues, dict[str, int]]:
         """A strategy's valuer, and the vertex that stands for each node."""
-        chain = self._case.program.chains[strategy]
-        return Valuer(chain, self._case.tables), {
-            title: i for (title, stage), i in chain.graph.firsts.items() if not stage
+        process = self._bound.compiled.processes[strategy]
+        return NodeValues(process, self._bound.tables), {
+            name: i for (name, stage), i in process.graph.firsts.items() if not stage
         }
 
     @cached_property
@@ -149,10 +154,12 @@ class Solution:
 
         keys, rows = [], []
         for strategy in self.model.strategies:
-            valuer, _ = self._valuer(strategy)
-            by_stage = [with_infinities(valuer.values(stage)) for stage in range(valuer.stages)]
-            for (title, first), vertex in valuer.chain.graph.firsts.items():
-                keys += [(strategy, title, first + stage + 1) for stage in range(valuer.stages)]
+            node_values, _ = self._valuer(strategy)
+            by_stage = [
+                with_infinities(node_values.values(stage)) for stage in range(node_values.stages)
+            ]
+            for (name, first), vertex in node_values.process.graph.firsts.items():
+                keys += [(strategy, name, first + stage + 1) for stage in range(node_values.stages)]
                 rows += [values[vertex] for values in by_stage]
         index = pd.MultiIndex.from_tuples(keys, names=["strategy", "node", "stage"])
         return pd.DataFrame(rows, index, list(self.model.outcomes))
@@ -170,10 +177,10 @@ class Solution:
         outcome = outcome or self.model.units.effect or self.model.units.numeraire
         if outcome not in outcomes:
             raise usage_error(f"The model has no outcome '{outcome}'.", suggest(outcome, outcomes))
-        valuer, nodes = self._valuer(self._case.require_strategy(strategy))
+        node_values, nodes = self._valuer(self._bound.require_strategy(strategy))
         count = whole(iterations, "The number of iterations", 1, limits.CYCLES)
-        is_markov = valuer.chain.dynamics.setting.cycles
-        table = iterate_cycles(valuer, count) if is_markov else valuer.iterate(count)
+        is_markov = node_values.process.dynamics.timing.cycles
+        table = iterate_cycles(node_values, count) if is_markov else node_values.iterate(count)
         values = with_infinities(table[:, list(nodes.values()), outcomes.index(outcome)].T)
         columns = pd.RangeIndex(len(table), name="iteration")
         return pd.DataFrame(values, pd.Index(list(nodes), name="node"), columns)
@@ -182,10 +189,10 @@ class Solution:
         """One cycle's probabilities, with chance nodes collapsed and background death included."""
         import pandas as pd
 
-        case = self._case
-        chain = case.program.chains[case.require_strategy(strategy)]
-        matrix = cycle_matrix(chain, case.tables, whole(cycle, "The cycle", 0, limits.CYCLES))
-        order = {title: k for k, (title, _) in enumerate(chain.graph.firsts)}
+        bound = self._bound
+        process = bound.compiled.processes[bound.require_strategy(strategy)]
+        matrix = cycle_matrix(process, bound.tables, whole(cycle, "The cycle", 0, limits.CYCLES))
+        order = {name: k for k, (name, _) in enumerate(process.graph.firsts)}
         rows = sorted(matrix.rows, key=lambda row: order[row[0]])
         columns = [*rows, *(column for column in matrix.columns if column not in rows)]
         values = matrix.values[
@@ -211,13 +218,13 @@ class Solution:
         """
         import pandas as pd
 
-        case, strategy = self._case, self._case.require_strategy(strategy)
+        bound, strategy = self._bound, self._bound.require_strategy(strategy)
         moments = (
-            default_times(case, strategy)
+            default_times(bound, strategy)
             if times is None
             else np.atleast_1d(np.asarray(times, float))
         )
-        shares = occupancy_by_node(case, strategy, moments, factor)
+        shares = occupancy_by_node(bound, strategy, moments, factor)
         ended = "Ended"
         while ended in shares:
             ended += " (all)"
@@ -238,10 +245,10 @@ class Solution:
         }
         if units.cost and units.effect:
             found["table"] = icer_rows(*self._costs_and_effects(), harm=units.is_harm)
-        if isinstance(self._case.definition.mortality, FittedTable):
+        if isinstance(self._bound.definition.mortality, FittedTable):
             table = self.mortality_error.replace(np.inf, np.nan).reset_index().astype(object)
             found["mortality_error"] = table.where(table.notna(), None).to_dict("records")
-        if self._case.definition.risks:
+        if self._bound.definition.risks:
             table = self.certainty_equivalents.replace(np.inf, np.nan).astype(object)
             found["certainty_equivalents"] = table.where(table.notna(), None).to_dict("index")
         return found

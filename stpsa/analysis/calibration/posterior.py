@@ -13,11 +13,11 @@ from stpsa.errors import Fault, model_error, warn
 from stpsa.fitting.bayes.posterior import Posterior
 from stpsa.lint import lint_model
 from stpsa.lint.notices import warn_once
-from stpsa.lowering.validity import Run
-from stpsa.model import Model, case_of
+from stpsa.lowering.validity import EvalContext
+from stpsa.model import Model, bound_model_of
 from stpsa.numerics.backend import NUMPY, Backend
 from stpsa.precision import float64
-from stpsa.runtime.bound_model import Case
+from stpsa.runtime.bound_model import BoundModel
 from stpsa.runtime.predictions import WORST_FIT, inputs_behind, predict
 from stpsa.spec.definition import Target
 from stpsa.spec.expr.operations import Array
@@ -26,10 +26,10 @@ if TYPE_CHECKING:
     import pandas as pd
 
 
-def _predictions(case: Case, backend: Backend, names: Sequence[str], values: Array) -> Array:
-    tables = [(names, values), case.table(without=names), case.policy_table(case.policies)]
+def _predictions(bound: BoundModel, backend: Backend, names: Sequence[str], values: Array) -> Array:
+    tables = [(names, values), bound.table(without=names), bound.policy_table(bound.policies)]
     with np.errstate(all="ignore"):
-        return predict(Run(backend, tables), case.program, case.definition.targets)
+        return predict(EvalContext(backend, tables), bound.compiled, bound.definition.targets)
 
 
 def _log_likelihood(target: Target, predicted: Array) -> Array:
@@ -68,14 +68,14 @@ class Calibration:
         """Each target beside its prediction: before calibration, and after, with a 95% interval."""
         import pandas as pd
 
-        case = case_of(self.prior_model)
-        targets = case.definition.targets
+        bound = bound_model_of(self.prior_model)
+        targets = bound.definition.targets
         observed, error = np.transpose([target.observed for target in targets])
         lower, upper = np.quantile(self.predictions, [0.025, 0.975], axis=1)
         columns = {
             "observed": observed,
             "se": error,
-            "base_case": _predictions(case, NUMPY, (), np.zeros((0, 1)))[:, 0],
+            "base_case": _predictions(bound, NUMPY, (), np.zeros((0, 1)))[:, 0],
             "mean": self.predictions.mean(axis=1),
             "lower": lower,
             "upper": upper,
@@ -103,14 +103,14 @@ def calibrate(
     from stpsa.fitting.bayes.inference import sample_posterior
     from stpsa.numerics.jax_backend import JaxBackend
 
-    case = case_of(model)
-    targets, place = case.definition.targets, case.definition.place("targets")
+    bound = bound_model_of(model)
+    targets, place = bound.definition.targets, bound.definition.place("targets")
     if not targets:
         raise model_error(place, "The model has no targets.", "Add 'targets', with what was seen.")
     # That the model is not yet calibrated is no news here.
-    warn_once(model, (fault for fault in lint_model(case) if fault.place.path[:1] != place.path))
-    _ = case.totals
-    priors = priors_behind(case, inputs_behind(case.program, targets))
+    warn_once(model, (fault for fault in lint_model(bound) if fault.place.path[:1] != place.path))
+    _ = bound.totals
+    priors = priors_behind(bound, inputs_behind(bound.compiled, targets))
     if not priors:
         cause = "No uncertain parameter affects the targets."
         raise model_error(
@@ -121,17 +121,17 @@ def calibrate(
     @jax.jit
     def log_likelihood(values: Mapping[str, Array]) -> Array:
         column = jnp.array(list(values.values()))[:, None]
-        predicted = _predictions(case, JaxBackend(differentiable=True), list(values), column)[:, 0]
+        predicted = _predictions(bound, JaxBackend(differentiable=True), list(values), column)[:, 0]
         fit = sum(_log_likelihood(*pair) for pair in zip(targets, predicted, strict=True))
         return jnp.where(jnp.isnan(fit), -jnp.inf, fit)
 
-    def program() -> Mapping[str, Array]:
-        values = sample_priors(case, priors)
+    def compiled() -> Mapping[str, Array]:
+        values = sample_priors(bound, priors)
         numpyro.factor("targets", log_likelihood(values))
         return values
 
-    posterior = sample_posterior(program, method=method, draws=draws, chains=chains, seed=seed)
-    result = Calibration(model, posterior, _predicted(case, posterior))
+    posterior = sample_posterior(compiled, method=method, draws=draws, chains=chains, seed=seed)
+    result = Calibration(model, posterior, _predicted(bound, posterior))
     for target, row in zip(targets, result.fit().itertuples(), strict=True):
         if abs(row.mean - row.observed) > WORST_FIT * row.se:
             cause = (
@@ -141,10 +141,12 @@ def calibrate(
     return result
 
 
-def _predicted(case: Case, posterior: Posterior) -> np.ndarray:
+def _predicted(bound: BoundModel, posterior: Posterior) -> np.ndarray:
     """The targets' predictions for up to a thousand draws, spread over all chains."""
     values = np.array([x.ravel() for x in posterior.values.values()])
     values = values[:, :: max(1, values.shape[1] // 1000)]
-    parts = np.array_split(values, max(1, values.shape[1] * case.program.size // 10**6), axis=1)
-    found = [_predictions(case, NUMPY, list(posterior.values), part) for part in parts if part.size]
+    parts = np.array_split(values, max(1, values.shape[1] * bound.compiled.size // 10**6), axis=1)
+    found = [
+        _predictions(bound, NUMPY, list(posterior.values), part) for part in parts if part.size
+    ]
     return np.hstack(found)

@@ -11,8 +11,8 @@ import numpyro
 import numpyro.distributions as dist
 
 from stpsa.errors import model_error
-from stpsa.runtime.bound_model import Case
-from stpsa.spec.distributions import Prior
+from stpsa.runtime.bound_model import BoundModel
+from stpsa.spec.distributions import ParameterDistribution
 from stpsa.spec.expr.expressions import value_of
 
 _SCALARS: dict[str, Callable[..., Any]] = {
@@ -24,50 +24,54 @@ _SCALARS: dict[str, Callable[..., Any]] = {
 }
 
 
-def priors_behind(case: Case, names: Collection[str]) -> list[Prior]:
+def priors_behind(bound: BoundModel, names: Collection[str]) -> list[ParameterDistribution]:
     """The priors of these parameters and of all that they depend on, each after what it needs."""
     wanted, found = set(names), []
-    for word in reversed(case.inputs.defaults):
-        prior = case.definition.parameters[word].prior
-        if prior and word in wanted and word in case.uncertain:
-            wanted |= {n for argument in prior.arguments for n in case.inputs.scope(argument).names}
+    for name in reversed(bound.inputs.defaults):
+        prior = bound.definition.parameters[name].distribution
+        if prior and name in wanted and name in bound.uncertain:
+            wanted |= {
+                n for argument in prior.arguments for n in bound.inputs.scope(argument).names
+            }
             found.append(prior)
     if tied := [
-        n for prior in found for n in prior.names if n in case.definition.correlations.names
+        n for prior in found for n in prior.names if n in bound.definition.correlations.names
     ]:
         cause = f"'{tied[0]}' has a rank correlation, which cannot serve in a prior."
         remedy = "Remove it, or write the parameters as functions of an mvnormal."
-        raise model_error(case.definition.place("correlations"), cause, remedy)
+        raise model_error(bound.definition.place("correlations"), cause, remedy)
     return list(dict.fromkeys(reversed(found)))
 
 
-def sample_priors(case: Case, priors: list[Prior]) -> dict[str, Any]:
+def sample_priors(bound: BoundModel, priors: list[ParameterDistribution]) -> dict[str, Any]:
     """Inside a NumPyro program, the values of these priors' uncertain parameters."""
     values: dict[str, Any] = {}
     for prior in priors:
         arguments = [
-            value_of(case.inputs.scope(a), case.values | values, jnp) for a in prior.arguments
+            value_of(bound.inputs.scope(a), bound.values | values, jnp) for a in prior.arguments
         ]
-        drawn = _sample(case, prior, "prior of " + ", ".join(prior.names), arguments)
-        values |= {word: x for word, x in drawn.items() if word in case.uncertain}
+        drawn = _sample(bound, prior, "prior of " + ", ".join(prior.names), arguments)
+        values |= {name: x for name, x in drawn.items() if name in bound.uncertain}
     return values
 
 
-def _sample(case: Case, prior: Prior, site: str, arguments: list[Any]) -> dict[str, Any]:
+def _sample(
+    bound: BoundModel, prior: ParameterDistribution, site: str, arguments: list[Any]
+) -> dict[str, Any]:
     size = len(prior.names)
     if prior.family in _SCALARS:
         drawn = numpyro.sample(site, _SCALARS[prior.family](*arguments))
     elif prior.family == "triangular":
         drawn = _triangular(site, *arguments)
     elif prior.family == "dirichlet":
-        return _dirichlet(case, prior, site, arguments)
+        return _dirichlet(bound, prior, site, arguments)
     elif prior.family == "mvnormal":
         covariance = jnp.array(arguments[size:]).reshape(size, size)
         drawn = numpyro.sample(
             site, dist.MultivariateNormal(jnp.array(arguments[:size]), covariance)
         )
-    elif prior.family == "numpyro" and not prior.distribution.support.is_discrete:
-        drawn = numpyro.sample(site, prior.distribution)
+    elif prior.family == "numpyro" and not prior.source.support.is_discrete:
+        drawn = numpyro.sample(site, prior.source)
     else:
         raise model_error(
             prior.place,
@@ -85,11 +89,13 @@ def _triangular(site: str, low: Any, mode: Any, high: Any) -> Any:
     return x
 
 
-def _dirichlet(case: Case, prior: Prior, site: str, counts: list[Any]) -> dict[str, Any]:
+def _dirichlet(
+    bound: BoundModel, prior: ParameterDistribution, site: str, counts: list[Any]
+) -> dict[str, Any]:
     """Members that are held, or whose count is 0, are left out of the simplex."""
-    base = case.inputs.arguments(prior, case.values)
-    free = [i for i, word in enumerate(prior.names) if word in case.uncertain and base[i] > 0]
-    share = 1 - sum(case.fixed.get(word, 0.0) for word in prior.names)
+    base = bound.inputs.arguments(prior, bound.values)
+    free = [i for i, name in enumerate(prior.names) if name in bound.uncertain and base[i] > 0]
+    share = 1 - sum(bound.fixed.get(name, 0.0) for name in prior.names)
     shares = np.ones(1)
     if len(free) > 1:
         shares = numpyro.sample(site, dist.Dirichlet(jnp.array([counts[i] for i in free])))

@@ -157,10 +157,10 @@ def _sweep(cost: np.ndarray, effect: np.ndarray, grid: np.ndarray) -> Iterator[_
         cost_noise = ROUNDING * (np.abs(cost) + np.abs(leading_cost))
         effect_noise = ROUNDING * (np.abs(effect) + np.abs(leading_effect))
         # The leader is ahead of a rival, by more than rounding, while w·slope > offset.
-        slope, offset = extra_effect - effect_noise, extra_cost + cost_noise
-        behind = w * slope > offset
+        derivative, offset = extra_effect - effect_noise, extra_cost + cost_noise
+        behind = w * derivative > offset
         with np.errstate(all="ignore"):
-            caught_at = np.where(behind & (slope < 0), offset / slope, np.inf).min(axis=0)
+            caught_at = np.where(behind & (derivative < 0), offset / derivative, np.inf).min(axis=0)
         # Lines that merely cross here tie at this value alone.
         crossing = (~behind & (np.abs(extra_effect) > effect_noise)).any(axis=0)
         stop = np.maximum(np.searchsorted(grid, caught_at) * ~crossing, start + 1)

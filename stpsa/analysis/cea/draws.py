@@ -11,7 +11,7 @@ import numpy as np
 
 from stpsa.analysis.cea import storage, summaries
 from stpsa.analysis.cea.acceptability import Acceptability, acceptability
-from stpsa.analysis.cea.results import Results
+from stpsa.analysis.cea.results import PsaResults
 from stpsa.analysis.cea.wtp import checked_wtp
 from stpsa.analysis.sampling.standard_errors import error_of_losses, error_of_mean, error_of_sets
 from stpsa.fitting.bayes.arviz_support import to_container
@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Draws(Results):
+class Draws(PsaResults):
     """Every outcome of every strategy in every draw, with the inputs that were drawn."""
 
     strategies: tuple[str, ...]

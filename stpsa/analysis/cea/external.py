@@ -61,18 +61,18 @@ def cea(
     `effect` choose columns where the usual names do not; "none" compares without that outcome.
     The decision is made at a saved willingness to pay if that is among `wtp`, or else at the first.
     """
-    prices = None if wtp is None else checked_wtp(wtp)
+    wtp_values = None if wtp is None else checked_wtp(wtp)
     if isinstance(source, str | os.PathLike) and is_netcdf(Path(source).expanduser()):
         if (sheet, cost, effect) != (None, None, None):
             raise usage_error("Saved draws have no sheets or columns to choose.", "Leave that out.")
         draws = load_draws(source)
     else:
         draws = _from_table(source, sheet, cost, effect)
-    if prices is None or draws.willingness_to_pay in prices.tolist():
+    if wtp_values is None or draws.willingness_to_pay in wtp_values.tolist():
         return draws
     if draws.decisions:
-        draws.acceptability(prices)  # Warns if they would differ from those at the saved value.
-    return replace(draws, willingness_to_pay=float(prices[0]))
+        draws.acceptability(wtp_values)  # Warns if they would differ from those at the saved value.
+    return replace(draws, willingness_to_pay=float(wtp_values[0]))
 
 
 def _from_table(source: Any, sheet: str | None, cost: str | None, effect: str | None) -> Draws:

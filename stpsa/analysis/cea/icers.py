@@ -125,9 +125,9 @@ def _slope(a: _Point, b: _Point) -> float:
 
 def _side(left: _Point, point: _Point, right: _Point) -> int:
     """1 if the point lies above the line through the others, −1 if below, 0 if on it."""
-    slope = _slope(left, right)
-    height = point.cost - left.cost - slope * (point.effect - left.effect)
-    size = sum(abs(p.cost) + slope * abs(p.effect) for p in (left, point, right))
+    derivative = _slope(left, right)
+    height = point.cost - left.cost - derivative * (point.effect - left.effect)
+    size = sum(abs(p.cost) + derivative * abs(p.effect) for p in (left, point, right))
     return 0 if abs(height) <= ROUNDING * size else int(np.sign(height))
 
 

@@ -14,7 +14,7 @@ from stpsa.analysis.cea.icers import icer_rows, icer_table
 from stpsa.analysis.cea.wtp import checked_wtp, wtp_grid
 from stpsa.analysis.sampling.standard_errors import allowance_for_few
 from stpsa.errors import warn
-from stpsa.model import case_of
+from stpsa.model import bound_model_of
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from stpsa.spec.units import Units
 
 
-class Results(ABC):
+class PsaResults(ABC):
     """Where a method takes `wtp`, that is one willingness to pay or many, and the table has a row
     for each. The default is `wtp_grid()`. Net benefit is wtp × effect − cost; in a model with no
     cost it is the effect, and in one with no effect it is minus the cost. A harm counts as a
@@ -95,7 +95,7 @@ class Results(ABC):
             return
         ends = {float(wtp.min()), float(wtp.max()), self.willingness_to_pay} - {None}
         models = [self.model.with_willingness_to_pay(end) for end in ends if end is not None]
-        if len({str(case_of(model).policies) for model in models}) > 1:
+        if len({str(bound_model_of(model).policies) for model in models}) > 1:
             warn(
                 "The best option at a decision inside a strategy changes with the willingness to "
                 "pay, but these results hold one option at all values. To compare every option, "

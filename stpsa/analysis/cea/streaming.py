@@ -11,7 +11,7 @@ import numpy as np
 
 from stpsa.analysis.cea.acceptability import Acceptability, acceptability
 from stpsa.analysis.cea.draws import Draws
-from stpsa.analysis.cea.results import Results
+from stpsa.analysis.cea.results import PsaResults
 from stpsa.analysis.cea.wtp import checked_wtp
 from stpsa.errors import usage_error
 from stpsa.fitting.bayes.arviz_support import TAILS
@@ -25,7 +25,7 @@ _SUMS = [field.name for field in fields(Acceptability) if field.name not in ("wt
 
 
 @dataclass(frozen=True)
-class Gauge:
+class StreamingReference:
     """What each block is measured against, taken from the first. Rows are (strategy, outcome)."""
 
     wtp: tuple[float, ...]
@@ -33,12 +33,12 @@ class Gauge:
     edges: tuple[tuple[float, ...], ...]
 
     @classmethod
-    def of(cls, pilot: Draws, wtp: ArrayLike | None) -> Gauge:
+    def of(cls, pilot: Draws, wtp: ArrayLike | None) -> StreamingReference:
         rows = pilot.values.reshape(-1, len(pilot))
-        prices = pilot.wtp_grid() if wtp is None else checked_wtp(wtp)
+        wtp_values = pilot.wtp_grid() if wtp is None else checked_wtp(wtp)
         edges = np.quantile(rows, _LEVELS, axis=1, method="nearest").T.tolist()
         return cls(
-            tuple(prices.tolist()),
+            tuple(wtp_values.tolist()),
             tuple(np.median(rows, axis=1).tolist()),
             tuple(map(tuple, edges)),
         )
@@ -70,14 +70,14 @@ def added(parts: list[tuple[np.ndarray, ...]]) -> tuple[np.ndarray, ...]:
     return tuple(reduce(add, arrays) for arrays in zip(*parts, strict=True))
 
 
-class Summaries(Results):
+class Summaries(PsaResults):
     """The tables of `Draws`, at the values of willingness to pay that the PSA was given.
 
     The ends of each 95% interval come from a histogram, well within their Monte Carlo error.
     """
 
     def __init__(
-        self, pilot: Draws, count: int, gauge: Gauge, sums: tuple[np.ndarray, ...]
+        self, pilot: Draws, count: int, gauge: StreamingReference, sums: tuple[np.ndarray, ...]
     ) -> None:
         self.strategies, self.units, self.seed = pilot.strategies, pilot.units, pilot.seed
         self.model, self.decisions = pilot.model, pilot.decisions

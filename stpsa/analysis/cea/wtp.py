@@ -12,7 +12,7 @@ from stpsa.errors import usage_error
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
 
-_MOST_STEPS = 100
+_MAX_STEPS = 100
 _REMEDY = "Give one number or a list of numbers, each finite and 0 or more, such as 50000."
 
 
@@ -52,7 +52,7 @@ def _typical_ratio(costs: np.ndarray, effects: np.ndarray) -> float:
 
 def _round_steps(top: float) -> np.ndarray:
     """From 0 to `top` or a little more, in steps of 1, 2 or 5 times a power of ten."""
-    power = int(np.floor(np.log10(top / _MOST_STEPS)))
-    digit = next((d for d in (1, 2, 5) if d * 10.0**power * _MOST_STEPS >= top), 10)
+    power = int(np.floor(np.log10(top / _MAX_STEPS)))
+    digit = next((d for d in (1, 2, 5) if d * 10.0**power * _MAX_STEPS >= top), 10)
     steps = 10 * int(np.ceil(top / (10 * digit * 10.0**power)))
     return np.array([float(f"{k * digit}e{power}") for k in range(steps + 1)])

@@ -14,30 +14,30 @@ from stpsa.analysis.sampling.streams import stream
 from stpsa.arguments import checked_seed, require_memory, whole
 from stpsa.errors import warn
 from stpsa.lint.notices import warns_of_model
-from stpsa.model import Model, case_of
-from stpsa.runtime.bound_model import Case
+from stpsa.model import Model, bound_model_of
+from stpsa.runtime.bound_model import BoundModel
 from stpsa.runtime.execution.blocks import Blocks, Folder, Progress, Result
 from stpsa.runtime.policy_search import Policy
 
 if TYPE_CHECKING:
     import pandas as pd
 
-    from stpsa.solvers.microsim.simulator import Walker
+    from stpsa.solvers.microsim.simulator import Microsimulator
 
 PATIENT_BLOCK = 4096
 QUANTILES = {"lower": 0.025, "q25": 0.25, "median": 0.5, "q75": 0.75, "upper": 0.975}
 _BINS = 40
-_FAR, _FEWEST_JUDGED = 4.5, 100
+_FAR, _MIN_JUDGED = 4.5, 100
 """In standard errors; and the patients that it takes to trust one."""
 
 
-def walker_for(case: Case, strategy: str) -> Walker:
-    from stpsa.solvers.microsim.simulator import Walker
+def microsimulator_for(bound: BoundModel, strategy: str) -> Microsimulator:
+    from stpsa.solvers.microsim.simulator import Microsimulator
 
-    compiled: dict[Any, Any] = case.program.compiled
+    compiled: dict[Any, Any] = bound.compiled.jitted
     if ("walker", strategy) not in compiled:
-        names = [names for names, _ in case.tables]
-        compiled["walker", strategy] = Walker(case.program.chains[strategy], names)
+        names = [names for names, _ in bound.tables]
+        compiled["walker", strategy] = Microsimulator(bound.compiled.processes[strategy], names)
     return compiled["walker", strategy]  # type: ignore[no-any-return]
 
 
@@ -111,12 +111,12 @@ class Simulation:
         """When the first few patients enter each state, and how they end."""
         import pandas as pd
 
-        case, rows = case_of(self.model), []
+        bound, rows = bound_model_of(self.model), []
         count = min(whole(patients, "The number of histories", 1, PATIENT_BLOCK), len(self))
         for strategy in self.model.strategies:
-            walker = walker_for(case, strategy)
-            events = walker.histories(
-                walker.prepare(case.tables), patient_seed(self.seed, 0), count
+            simulator = microsimulator_for(bound, strategy)
+            events = simulator.histories(
+                simulator.prepare(bound.tables), patient_seed(self.seed, 0), count
             )
             rows += [(strategy, *event) for event in events]
         table = pd.DataFrame(rows, columns=["strategy", "patient", "time", "node"])
@@ -142,20 +142,22 @@ class Simulation:
 
 def patient_block(model: Model, spec: tuple[int, int], block: int) -> Result:
     """Totals [strategy, outcome, patient] for one block of the (seed, patients) in all."""
-    case, (seed, patients) = case_of(model), spec
-    walkers = _prepared_walkers(case)
-    totals = [w.totals(arrays, patient_seed(seed, block), PATIENT_BLOCK) for w, arrays in walkers]
+    bound, (seed, patients) = bound_model_of(model), spec
+    simulators = _prepared_walkers(bound)
+    totals = [
+        w.totals(arrays, patient_seed(seed, block), PATIENT_BLOCK) for w, arrays in simulators
+    ]
     return (np.array(totals)[..., : patients - block * PATIENT_BLOCK],)
 
 
 @lru_cache(maxsize=2)
-def _prepared_walkers(case: Case) -> list[tuple[Walker, Any]]:
-    walkers = [walker_for(case, strategy) for strategy in case.program.chains]
-    return [(walker, walker.prepare(case.tables)) for walker in walkers]
+def _prepared_walkers(bound: BoundModel) -> list[tuple[Microsimulator, Any]]:
+    simulators = [microsimulator_for(bound, strategy) for strategy in bound.compiled.processes]
+    return [(simulator, simulator.prepare(bound.tables)) for simulator in simulators]
 
 
 def mean_of_patients(
-    case: Case,
+    bound: BoundModel,
     policies: Mapping[str, Policy],
     patients: int,
     seed: int,
@@ -163,36 +165,36 @@ def mean_of_patients(
     inputs: np.ndarray,
 ) -> np.ndarray:
     """Means [strategy, outcome] of new patients, at one draw of the uncertain parameters."""
-    names, _ = case.table()
-    values = case.values | dict(zip(case.uncertain, inputs, strict=True))
+    names, _ = bound.table()
+    values = bound.values | dict(zip(bound.uncertain, inputs, strict=True))
     tables = [
         (names, np.array([values[n] for n in names]).reshape(-1, 1)),
-        case.policy_table(policies),
+        bound.policy_table(policies),
     ]
     width = min(PATIENT_BLOCK, 2 ** (patients - 1).bit_length())
     firsts = range(0, patients, width)
     seeds = stream(seed, draw, "patients of a draw").integers(2**63, size=len(firsts)).tolist()
-    sums = np.zeros_like(case.totals)
-    for s, strategy in enumerate(case.program.chains):
-        walker = walker_for(case, strategy)
-        arrays = walker.prepare(tables)
+    sums = np.zeros_like(bound.totals)
+    for s, strategy in enumerate(bound.compiled.processes):
+        simulator = microsimulator_for(bound, strategy)
+        arrays = simulator.prepare(tables)
         for first, own in zip(firsts, seeds, strict=True):
-            sums[s] += walker.totals(arrays, own, width)[:, : patients - first].sum(axis=1)
+            sums[s] += simulator.totals(arrays, own, width)[:, : patients - first].sum(axis=1)
     return sums / patients
 
 
-def _warn_if_far_from_exact(case: Case, values: np.ndarray) -> None:
+def _warn_if_far_from_exact(bound: BoundModel, values: np.ndarray) -> None:
     """Where a heavy tail or a rare event makes much of a mean, a sample runs low in both its mean
     and its spread, and so cannot tell by itself."""
-    if values.shape[-1] < _FEWEST_JUDGED:
+    if values.shape[-1] < _MIN_JUDGED:
         return
     means, errors = values.mean(axis=-1), values.std(axis=-1, ddof=1) / values.shape[-1] ** 0.5
-    allowed = _FAR * errors + 1e-3 * np.abs(case.totals) + 1e-12
-    for s, o in np.argwhere(np.abs(means - case.totals) > allowed)[:1]:
+    allowed = _FAR * errors + 1e-3 * np.abs(bound.totals) + 1e-12
+    for s, o in np.argwhere(np.abs(means - bound.totals) > allowed)[:1]:
         warn(
-            f"In strategy '{list(case.program.chains)[s]}', the simulated mean of "
-            f"{case.definition.units.outcomes[o]} is {means[s, o]:.4g}, but the exact one is "
-            f"{case.totals[s, o]:.4g}. Much of it comes from patients too rare for this sample, so "
+            f"In strategy '{list(bound.compiled.processes)[s]}', the simulated mean of "
+            f"{bound.definition.units.outcomes[o]} is {means[s, o]:.4g}, but the exact one is "
+            f"{bound.totals[s, o]:.4g}. Much of it comes from patients too rare for this sample, so "
             "its standard error is too small. Use more patients, or a horizon, or the exact totals."
         )
 
@@ -211,14 +213,14 @@ def simulate(
 
     `scheduler` and `checkpoints` are as in `psa`.
     """
-    case = case_of(model)
+    bound = bound_model_of(model)
     count, seed = whole(patients, "The number of patients", 1, limits.DRAWS), checked_seed(seed)
-    require_memory(count * case.totals.size, "Ask for fewer patients.")
-    values, firsts = np.empty((*case.totals.shape, count)), range(0, count, PATIENT_BLOCK)
+    require_memory(count * bound.totals.size, "Ask for fewer patients.")
+    values, firsts = np.empty((*bound.totals.shape, count)), range(0, count, PATIENT_BLOCK)
     results = Blocks(model, scheduler, checkpoints)(patient_block, (seed, count), len(firsts))
     for first, (totals,) in zip(firsts, results, strict=True):
         values[..., first : first + PATIENT_BLOCK] = totals
         if progress:
             progress("Patients", first + totals.shape[-1], count)
-    _warn_if_far_from_exact(case, values)
+    _warn_if_far_from_exact(bound, values)
     return Simulation(model, values, seed)

@@ -11,16 +11,16 @@ import numpy as np
 
 from stpsa import limits
 from stpsa.analysis.cea.draws import Draws
-from stpsa.analysis.cea.streaming import Gauge, Summaries, added
+from stpsa.analysis.cea.streaming import StreamingReference, Summaries, added
 from stpsa.analysis.psa.microsimulation import mean_of_patients
 from stpsa.analysis.sampling.samplers import REPLICATES, SAMPLERS, sample_block
 from stpsa.analysis.sampling.streams import BLOCK
 from stpsa.arguments import checked_seed, require_memory, whole
 from stpsa.errors import suggest, usage_error, warn
 from stpsa.lint.notices import warns_of_model
-from stpsa.model import Model, case_of
-from stpsa.runtime.batches import Batches
-from stpsa.runtime.bound_model import Case
+from stpsa.model import Model, bound_model_of
+from stpsa.runtime.batches import BatchEvaluator
+from stpsa.runtime.bound_model import BoundModel
 from stpsa.runtime.execution.blocks import Blocks, Folder, Progress, Result
 from stpsa.runtime.policies import POLICIES_AVERAGED, best_on_average
 from stpsa.runtime.policy_search import Policy, has_over
@@ -33,27 +33,29 @@ _PILOT_DRAWS = 4096
 _SIMULATED_DRAWS, _SUMMED_BLOCKS = 32, 8
 
 
-def policies_under_uncertainty(case: Case, seed: int) -> dict[str, Policy]:
+def policies_under_uncertainty(bound: BoundModel, seed: int) -> dict[str, Policy]:
     """For each strategy, the policy that is best on average, judged on the first draws."""
-    units = case.definition.units
-    needs_wtp = case.wtp is None and units.cost and units.effect
-    if needs_wtp or not case.uncertain or not any(case.policies.values()):
-        return case.policies
-    for title, chain in case.program.chains.items():
+    units = bound.definition.units
+    needs_wtp = bound.wtp is None and units.cost and units.effect
+    if needs_wtp or not bound.uncertain or not any(bound.policies.values()):
+        return bound.policies
+    for name, process in bound.compiled.processes.items():
         # A larger number still has had its warning from the base case.
-        if has_over(chain.graph, POLICIES_AVERAGED) and not has_over(
-            chain.graph, POLICIES_COMPARED
+        if has_over(process.graph, POLICIES_AVERAGED) and not has_over(
+            process.graph, POLICIES_COMPARED
         ):
             warn(
-                f"Strategy '{title}' has over {POLICIES_AVERAGED} policies, so the search for the "
+                f"Strategy '{name}' has over {POLICIES_AVERAGED} policies, so the search for the "
                 "one that is best over the draws was not exhaustive. To be sure, settle some "
                 "decisions with the strategy's 'decide'."
             )
-    pilot = sample_block(case, seed, 0, _PILOT_DRAWS)
-    tables = [(case.uncertain, pilot), case.table(without=case.uncertain)]
+    pilot = sample_block(bound, seed, 0, _PILOT_DRAWS)
+    tables = [(bound.uncertain, pilot), bound.table(without=bound.uncertain)]
     return {
-        strategy: best_on_average(chain, tables, case.worth(case.wtp), case.policies[strategy])
-        for strategy, chain in case.program.chains.items()
+        strategy: best_on_average(
+            process, tables, bound.benefit_weights(bound.wtp), bound.policies[strategy]
+        )
+        for strategy, process in bound.compiled.processes.items()
     }
 
 
@@ -66,7 +68,7 @@ class Plan:
     sampling: str
     policies: Mapping[str, Policy]
     patients: int | None = None
-    gauge: Gauge | None = None
+    gauge: StreamingReference | None = None
 
     @property
     def block(self) -> int:
@@ -75,29 +77,29 @@ class Plan:
         return BLOCK * _SUMMED_BLOCKS if self.gauge else BLOCK
 
 
-def _inputs(case: Case, plan: Plan, first: int, count: int) -> np.ndarray:
+def _inputs(bound: BoundModel, plan: Plan, first: int, count: int) -> np.ndarray:
     """Draws that lie within one block of the random streams."""
     block, offset = divmod(first, BLOCK)
-    if not case.uncertain:
+    if not bound.uncertain:
         return np.zeros((0, count))
-    return SAMPLERS[plan.sampling](case, plan.seed, block, offset + count)[:, offset:]
+    return SAMPLERS[plan.sampling](bound, plan.seed, block, offset + count)[:, offset:]
 
 
-def _solved(case: Case, plan: Plan, first: int) -> tuple[np.ndarray, np.ndarray]:
+def _solved(bound: BoundModel, plan: Plan, first: int) -> tuple[np.ndarray, np.ndarray]:
     count = min(plan.draws - first, plan.block, BLOCK)
-    inputs = _inputs(case, plan, first, count)
-    if not case.uncertain:
-        return inputs, np.broadcast_to(case.totals[..., None], (*case.totals.shape, count))
+    inputs = _inputs(bound, plan, first, count)
+    if not bound.uncertain:
+        return inputs, np.broadcast_to(bound.totals[..., None], (*bound.totals.shape, count))
     expected = _SIMULATED_DRAWS if plan.patients else plan.draws
-    return inputs, Batches(case, case.uncertain, plan.policies, expected)(inputs, first)
+    return inputs, BatchEvaluator(bound, bound.uncertain, plan.policies, expected)(inputs, first)
 
 
 def draw_block(model: Model, plan: Plan, block: int) -> Result:
     """Inputs [parameter, draw] and totals [strategy, outcome, draw]."""
-    case, first = case_of(model), block * plan.block
-    inputs, totals = _solved(case, plan, first)
+    bound, first = bound_model_of(model), block * plan.block
+    inputs, totals = _solved(bound, plan, first)
     if plan.patients:
-        means = partial(mean_of_patients, case, plan.policies, plan.patients, plan.seed)
+        means = partial(mean_of_patients, bound, plan.policies, plan.patients, plan.seed)
         totals = np.stack([means(first + i, row) for i, row in enumerate(inputs.T)], axis=-1)
     return inputs, totals
 
@@ -105,7 +107,9 @@ def draw_block(model: Model, plan: Plan, block: int) -> Result:
 def summed_block(model: Model, plan: Plan, block: int) -> Result:
     assert plan.gauge is not None
     firsts = range(block * plan.block, min(plan.draws, (block + 1) * plan.block), BLOCK)
-    parts = (_as_draws(model, plan, *_solved(case_of(model), plan, first)) for first in firsts)
+    parts = (
+        _as_draws(model, plan, *_solved(bound_model_of(model), plan, first)) for first in firsts
+    )
     return added([plan.gauge.sums(part) for part in parts])
 
 
@@ -124,12 +128,12 @@ def _as_draws(model: Model, plan: Plan, inputs: np.ndarray, totals: np.ndarray) 
     )
 
 
-def _plan(case: Case, draws: int, seed: int, sampling: str) -> Plan:
+def _plan(bound: BoundModel, draws: int, seed: int, sampling: str) -> Plan:
     count, seed = whole(draws, "The number of draws", 1, limits.DRAWS), checked_seed(seed)
     if sampling not in SAMPLERS:
         raise usage_error(f"The sampling '{sampling}' is unknown.", suggest(sampling, SAMPLERS))
-    _ = case.totals  # A faulty base case is explained before any draw is.
-    return Plan(seed, count, sampling, policies_under_uncertainty(case, seed))
+    _ = bound.totals  # A faulty base case is explained before any draw is.
+    return Plan(seed, count, sampling, policies_under_uncertainty(bound, seed))
 
 
 @warns_of_model
@@ -152,14 +156,14 @@ def psa(
     `scheduler` is a Dask client or address. Finished blocks are kept in the folder `checkpoints`,
     and are not worked out again.
     """
-    case = case_of(model)
-    plan = _plan(case, draws, seed, sampling)
+    bound = bound_model_of(model)
+    plan = _plan(bound, draws, seed, sampling)
     if patients is not None:
         plan = replace(plan, patients=whole(patients, "The number of patients", 1, limits.DRAWS))
     remedy = "Ask for fewer, or keep summaries only (--summaries, or stpsa.psa_summaries)."
-    require_memory(plan.draws * (len(case.uncertain) + case.totals.size), remedy)
-    inputs = np.empty((len(case.uncertain), plan.draws))
-    values = np.empty((*case.totals.shape, plan.draws))
+    require_memory(plan.draws * (len(bound.uncertain) + bound.totals.size), remedy)
+    inputs = np.empty((len(bound.uncertain), plan.draws))
+    values = np.empty((*bound.totals.shape, plan.draws))
     firsts = range(0, plan.draws, plan.block)
     results = Blocks(model, scheduler, checkpoints)(draw_block, plan, len(firsts))
     for first, (drawn, totals) in zip(firsts, results, strict=True):
@@ -185,10 +189,10 @@ def psa_summaries(
 
     Curves are known at the values `wtp` alone; by default, a grid that holds the model's own.
     """
-    case = case_of(model)
-    plan = _plan(case, draws, seed, "random")
-    pilot = _as_draws(model, plan, *_solved(case, plan, 0))
-    gauge = Gauge.of(pilot, wtp)
+    bound = bound_model_of(model)
+    plan = _plan(bound, draws, seed, "random")
+    pilot = _as_draws(model, plan, *_solved(bound, plan, 0))
+    gauge = StreamingReference.of(pilot, wtp)
     plan = replace(plan, gauge=gauge)
     sums: list[Result] = []
     count = -(-plan.draws // plan.block)

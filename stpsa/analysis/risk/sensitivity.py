@@ -9,14 +9,14 @@ import numpy as np
 
 from stpsa.analysis.base_case.certainty_equivalent import certainty_equivalent
 from stpsa.analysis.risk.attitude import LOW, checked_risk, mortalities, risk_aversion
-from stpsa.analysis.sensitivity.net_benefit import Surface
+from stpsa.analysis.sensitivity.net_benefit import NetBenefitFunction
 from stpsa.analysis.sensitivity.ranges import checked_range
 from stpsa.analysis.sensitivity.thresholds import thresholds
 from stpsa.arguments import whole
 from stpsa.errors import suggest, usage_error, warn
 from stpsa.lint.notices import warns_of_model
-from stpsa.model import Model, case_of
-from stpsa.runtime.bound_model import Case
+from stpsa.model import Model, bound_model_of
+from stpsa.runtime.bound_model import BoundModel
 from stpsa.spec.units import EFFECT, HARM, OTHER, YEARS_PER
 
 if TYPE_CHECKING:
@@ -27,8 +27,8 @@ _TREE = ("nodes", "factors", "strategies")
 _UNUSED = ("willingness_to_pay", "scenarios", "subgroups", "targets")
 
 
-def _chosen_outcome(case: Case, outcome: str | None) -> str:
-    units, risks = case.definition.units, case.definition.risks
+def _chosen_outcome(bound: BoundModel, outcome: str | None) -> str:
+    units, risks = bound.definition.units, bound.definition.risks
     effects = [name for name in units.outcomes if name != units.cost]
     if not effects:
         raise usage_error("The model has only a cost.", "Add an outcome such as 'qaly'.")
@@ -57,9 +57,9 @@ def _keys_giving(written: Any, outcome: str) -> Iterator[str]:
         yield from _keys_giving(inner, outcome)
 
 
-def _warn_of_limits(case: Case, outcome: str) -> None:
-    definition, units = case.definition, case.definition.units
-    if own := [title for title, node in definition.nodes.items() if node.risk_aversion]:
+def _warn_of_limits(bound: BoundModel, outcome: str) -> None:
+    definition, units = bound.definition, bound.definition.units
+    if own := [name for name, node in definition.nodes.items() if node.risk_aversion]:
         warn(f"States with their own risk aversion, such as '{own[0]}', keep it as p moves.")
     tree = {key: definition.written.get(key) for key in _TREE}
     if set(_keys_giving(tree, outcome)) - {"accrue"}:
@@ -75,9 +75,9 @@ def _warn_of_limits(case: Case, outcome: str) -> None:
         )
 
 
-def _with_attitude(case: Case, outcome: str, low: float, high: float) -> tuple[Model, str]:
+def _with_attitude(bound: BoundModel, outcome: str, low: float, high: float) -> tuple[Model, str]:
     """The model judged by that outcome alone, and the name of its new parameter p."""
-    definition, word = case.definition, "compensating_risk"
+    definition, word = bound.definition, "compensating_risk"
     while word in definition.parameters or word in definition.written.get("tables", ()):
         word += "_"
     cost, product = definition.units.cost, definition.product
@@ -94,7 +94,7 @@ def _with_attitude(case: Case, outcome: str, low: float, high: float) -> tuple[M
     utility = others.pop(outcome) | {"role": EFFECT, "risk_aversion": aversion}
     written["outcomes"] = {outcome: utility, **others}
     written["parameters"] = {**(written.get("parameters") or {}), word: 1 - low / high}
-    return Model.from_dict(written | {"fixed": case.fixed}), word
+    return Model.from_dict(written | {"fixed": bound.fixed}), word
 
 
 @warns_of_model
@@ -116,17 +116,17 @@ def certainty_equivalents(
     """
     import pandas as pd
 
-    case, (low, high) = case_of(model), mortalities(low, high)
+    bound, (low, high) = bound_model_of(model), mortalities(low, high)
     first, last = map(checked_risk, checked_range(range))
     risks = np.linspace(first, last, whole(points, "The number of points", 2, 1001))
-    outcome = _chosen_outcome(case, outcome)
-    _warn_of_limits(case, outcome)
-    judged, word = _with_attitude(case, outcome, low, high)
-    toss_ups = thresholds(judged, word, range=(first, last))[["value", "below", "above"]]
-    surface = Surface(judged)
-    point = surface.point({surface.lever(word): risks})
-    utilities = surface.by_strategy(surface.benefits(surface.totals([point])[0], point))
-    lifetimes = certainty_equivalent(case_of(judged), outcome, utilities, point)
+    outcome = _chosen_outcome(bound, outcome)
+    _warn_of_limits(bound, outcome)
+    judged, name = _with_attitude(bound, outcome, low, high)
+    toss_ups = thresholds(judged, name, range=(first, last))[["value", "below", "above"]]
+    net_benefit = NetBenefitFunction(judged)
+    point = net_benefit.point({net_benefit.varied(name): risks})
+    utilities = net_benefit.by_strategy(net_benefit.benefits(net_benefit.totals([point])[0], point))
+    lifetimes = certainty_equivalent(bound_model_of(judged), outcome, utilities, point)
     aversions = [risk_aversion(p, low=low, high=high) for p in risks]
     table = pd.DataFrame(
         {

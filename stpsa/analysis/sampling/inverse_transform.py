@@ -17,8 +17,8 @@ from scipy import special
 from stpsa.analysis.sampling.streams import stream
 from stpsa.errors import model_error
 from stpsa.numerics.graphs import components
-from stpsa.runtime.bound_model import Case
-from stpsa.spec.distributions import Prior
+from stpsa.runtime.bound_model import BoundModel
+from stpsa.spec.distributions import ParameterDistribution
 from stpsa.spec.families import FAMILIES
 from stpsa.spec.inputs import covariance_of
 
@@ -63,20 +63,22 @@ def _mixed(root: np.ndarray, normals: Sequence[Any]) -> list[Any]:
 
 
 @lru_cache(maxsize=128)
-def _sorted_rows(prior: Prior, lead: int, replicate: tuple[int, int] | None) -> np.ndarray:
+def _sorted_rows(
+    distribution: ParameterDistribution, lead: int, replicate: tuple[int, int] | None
+) -> np.ndarray:
     """Draws [name, row] in the order of one member, to stand in for a quantile function."""
-    rows = prior.distribution
-    if prior.family == "numpyro":
+    rows = distribution.source
+    if distribution.family == "numpyro":
         key, count = 0, _STAND_IN_DRAWS
         if replicate:
-            key = int(stream(*replicate, ",".join(prior.names)).integers(2**63))
+            key = int(stream(*replicate, ",".join(distribution.names)).integers(2**63))
             count = _STAND_IN_DRAWS_OF_A_SET
-        rows = prior.numpyro_draws(key, count)
+        rows = distribution.numpyro_draws(key, count)
     return np.asarray(rows[:, np.argsort(rows[lead], kind="stable")])
 
 
-class Cube:
-    """Call it with a uniform array for each of `case.uncertain`. The arrays broadcast, and a value
+class InverseTransform:
+    """Call it with a uniform array for each of `bound.uncertain`. The arrays broadcast, and a value
     is only as wide as the uniforms that it depends on.
 
     Draws stand in for the quantiles of a NumPyro distribution. Each `replicate`, a seed and a
@@ -84,60 +86,72 @@ class Cube:
     """
 
     def __init__(
-        self, case: Case, known: Collection[str] = (), replicate: tuple[int, int] | None = None
+        self,
+        bound: BoundModel,
+        known: Collection[str] = (),
+        replicate: tuple[int, int] | None = None,
     ) -> None:
-        self._case, self._known, self.names = case, frozenset(known), case.uncertain
-        self.priors, self._replicate = case.priors, replicate
-        given = case.definition.correlations
+        self._bound, self._known, self.names = bound, frozenset(known), bound.uncertain
+        self.distributions, self._replicate = bound.distributions, replicate
+        given = bound.definition.correlations
         tied = sorted((n for n in given.names if n in self.names), key=lambda n: n not in known)
-        rows = np.array([given.names.index(word) for word in tied], dtype=int)
+        rows = np.array([given.names.index(name) for name in tied], dtype=int)
         self._tied, self._latent = tied, given.latent[np.ix_(rows, rows)]
-        for word in tied:
-            if self._parents(prior := case.definition.parameters[word].prior):
-                assert prior is not None
-                cause = f"'{word}' has a correlation, but its distribution is itself uncertain."
-                raise model_error(prior.place, cause, "Correlate the parameters behind it instead.")
+        for name in tied:
+            if self._parents(distribution := bound.definition.parameters[name].distribution):
+                assert distribution is not None
+                cause = f"'{name}' has a correlation, but its distribution is itself uncertain."
+                raise model_error(
+                    distribution.place, cause, "Correlate the parameters behind it instead."
+                )
 
-    def _parents(self, prior: Prior | None) -> set[str]:
-        arguments = prior.arguments if prior else ()
-        return {n for a in arguments for n in self._case.inputs.scope(a).names}.intersection(
+    def _parents(self, distribution: ParameterDistribution | None) -> set[str]:
+        arguments = distribution.arguments if distribution else ()
+        return {n for a in arguments for n in self._bound.inputs.scope(a).names}.intersection(
             self.names
         )
 
-    def _members(self, prior: Prior) -> list[str]:
+    def _members(self, distribution: ParameterDistribution) -> list[str]:
         """In the order that they are built: a correlated one, then the known, then the rest."""
-        free = (word for word in prior.names if word in self.names)
-        return sorted(free, key=lambda word: (word not in self._tied, word not in self._known))
+        free = (name for name in distribution.names if name in self.names)
+        return sorted(free, key=lambda name: (name not in self._tied, name not in self._known))
 
     @property
     def can_condition(self) -> bool:
         """Whether holding the uniforms of `known` holds those parameters, and nothing else."""
-        for prior in self.priors:
-            flags = [word in self._known for word in self._members(prior)]
-            is_whole = prior.family in ("table", "numpyro")
+        for distribution in self.distributions:
+            flags = [name in self._known for name in self._members(distribution)]
+            is_whole = distribution.family in ("table", "numpyro")
             if any(flags) and (
                 flags != sorted(flags, reverse=True)
                 or (is_whole and not all(flags))
                 # Where values repeat, the uniform tells more of a correlated one than they do.
-                or (is_whole and self._is_tied_to_unknown(prior))
-                or not self._parents(prior) <= self._known
+                or (is_whole and self._is_tied_to_unknown(distribution))
+                or not self._parents(distribution) <= self._known
             ):
                 return False
         return self._known <= set(self.names)
 
-    def _is_tied_to_unknown(self, prior: Prior) -> bool:
-        return not set(prior.names).isdisjoint(self._tied) and not set(self._tied) <= self._known
+    def _is_tied_to_unknown(self, distribution: ParameterDistribution) -> bool:
+        return (
+            not set(distribution.names).isdisjoint(self._tied)
+            and not set(self._tied) <= self._known
+        )
 
-    def leads(self, word: str) -> bool:
+    def leads(self, name: str) -> bool:
         """Whether this parameter is a rising function of one uniform."""
-        prior = self._case.definition.parameters[word].prior
-        return prior is not None and self._members(prior)[0] == word and not self._parents(prior)
+        distribution = self._bound.definition.parameters[name].distribution
+        return (
+            distribution is not None
+            and self._members(distribution)[0] == name
+            and not self._parents(distribution)
+        )
 
     def clusters(self) -> list[tuple[str, ...]]:
         """The smallest groups of parameters that are independent of each other."""
         links = [
             (m, n)
-            for p in self.priors
+            for p in self.distributions
             for m in self._members(p)[:1]
             for n in (*self._members(p), *self._parents(p))
         ]
@@ -161,29 +175,40 @@ class Cube:
         }
 
     def __call__(self, uniforms: Mapping[str, Any]) -> dict[str, Any]:
-        uniforms, values = {**uniforms, **self.correlated(uniforms)}, dict(self._case.values)
-        for prior in self.priors:
-            values |= self.quantiles(prior, uniforms, values)
-        return {word: values[word] for word in self.names}
+        uniforms, values = {**uniforms, **self.correlated(uniforms)}, dict(self._bound.values)
+        for distribution in self.distributions:
+            values |= self.quantiles(distribution, uniforms, values)
+        return {name: values[name] for name in self.names}
 
     def quantiles(
-        self, prior: Prior, uniforms: Mapping[str, Any], values: Mapping[str, Any]
+        self,
+        distribution: ParameterDistribution,
+        uniforms: Mapping[str, Any],
+        values: Mapping[str, Any],
     ) -> dict[str, Any]:
         """One prior's parameters, from uniforms that are already correlated."""
-        members, arguments = self._members(prior), self._case.arguments(prior, values)
-        places, shares = [prior.names.index(n) for n in members], [uniforms[n] for n in members]
-        if prior.family in FAMILIES:
-            found = [FAMILIES[prior.family].quantile(special, shares[0], *arguments)]
-        elif prior.family == "dirichlet":
-            whole = 1 - sum(self._case.fixed.get(word, 0.0) for word in prior.names)
+        members, arguments = (
+            self._members(distribution),
+            self._bound.arguments(distribution, values),
+        )
+        places, shares = (
+            [distribution.names.index(n) for n in members],
+            [uniforms[n] for n in members],
+        )
+        if distribution.family in FAMILIES:
+            found = [FAMILIES[distribution.family].quantile(special, shares[0], *arguments)]
+        elif distribution.family == "dirichlet":
+            whole = 1 - sum(self._bound.fixed.get(name, 0.0) for name in distribution.names)
             found = _broken_stick(whole, [arguments[i] for i in places], shares)
-        elif prior.family == "mvnormal":
-            root = triangular_root(covariance_of(prior, arguments)[..., places, :][..., places])
+        elif distribution.family == "mvnormal":
+            root = triangular_root(
+                covariance_of(distribution, arguments)[..., places, :][..., places]
+            )
             spreads = _mixed(root, [special.ndtri(share) for share in shares])
             found = [arguments[i] + spread for i, spread in zip(places, spreads, strict=True)]
         else:
-            own = self._replicate if prior.family == "numpyro" else None
-            rows = _sorted_rows(prior, places[0], own)
+            own = self._replicate if distribution.family == "numpyro" else None
+            rows = _sorted_rows(distribution, places[0], own)
             found = [rows[i][(np.asarray(shares[0]) * rows.shape[1]).astype(int)] for i in places]
         return dict(zip(members, found, strict=True))
 

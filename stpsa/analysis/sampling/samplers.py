@@ -14,8 +14,8 @@ from typing import Any
 import numpy as np
 
 from stpsa.analysis.sampling.streams import BLOCK, stream
-from stpsa.runtime.bound_model import Case
-from stpsa.spec.distributions import Prior
+from stpsa.runtime.bound_model import BoundModel
+from stpsa.spec.distributions import ParameterDistribution
 from stpsa.spec.families import FAMILIES
 from stpsa.spec.inputs import covariance_of
 
@@ -23,50 +23,67 @@ REPLICATES = 16
 """Independent scramblings in Sobol sampling. Draw i belongs to number i % REPLICATES."""
 
 
-def sample_block(case: Case, seed: int, block: int, count: int) -> np.ndarray:
+def sample_block(bound: BoundModel, seed: int, block: int, count: int) -> np.ndarray:
     """The first `count` draws of a block, as [uncertain parameter, draw]."""
-    values: dict[str, Any] = dict(case.values)
-    tied = _correlated(case, seed, block, count)
-    for prior in case.priors:
-        if not tied.keys().isdisjoint(prior.names):
-            values |= {word: tied[word] for word in prior.names if word in tied}
+    values: dict[str, Any] = dict(bound.values)
+    tied = _correlated(bound, seed, block, count)
+    for distribution in bound.distributions:
+        if not tied.keys().isdisjoint(distribution.names):
+            values |= {name: tied[name] for name in distribution.names if name in tied}
             continue
-        if prior.family == "table":
-            drawn = _rows(prior.distribution, seed, block * BLOCK, count)
+        if distribution.family == "table":
+            drawn = _rows(distribution.source, seed, block * BLOCK, count)
         else:
-            rng = stream(seed, block, ",".join(map(case.definition.stream_name, prior.names)))
-            drawn = _draw(prior, case.arguments(prior, values), rng, count)
-        values |= _holding(prior, dict(zip(prior.names, drawn, strict=True)), case.fixed)
-    return np.array([values[word] for word in case.uncertain]).reshape(-1, count)
+            rng = stream(
+                seed, block, ",".join(map(bound.definition.stream_name, distribution.names))
+            )
+            drawn = _draw(distribution, bound.arguments(distribution, values), rng, count)
+        values |= _holding(
+            distribution, dict(zip(distribution.names, drawn, strict=True)), bound.fixed
+        )
+    return np.array([values[name] for name in bound.uncertain]).reshape(-1, count)
 
 
-def _correlated(case: Case, seed: int, block: int, count: int) -> dict[str, np.ndarray]:
+def _correlated(bound: BoundModel, seed: int, block: int, count: int) -> dict[str, np.ndarray]:
     """Draws of the distributions that have rank correlations, which go by their quantiles."""
-    names = set(case.definition.correlations.names).intersection(case.uncertain)
+    names = set(bound.definition.correlations.names).intersection(bound.uncertain)
     if not names:
         return {}
-    from stpsa.analysis.sampling.inverse_transform import Cube
+    from stpsa.analysis.sampling.inverse_transform import InverseTransform
 
-    cube, priors = Cube(case), [prior for prior in case.priors if not names.isdisjoint(prior.names)]
+    transform, distributions = (
+        InverseTransform(bound),
+        [
+            distribution
+            for distribution in bound.distributions
+            if not names.isdisjoint(distribution.names)
+        ],
+    )
     uniforms = {
-        n: stream(seed, block, case.definition.stream_name(n)).uniform(1e-300, 1, count)
-        for p in priors
+        n: stream(seed, block, bound.definition.stream_name(n)).uniform(1e-300, 1, count)
+        for p in distributions
         for n in p.names
     }
-    uniforms |= cube.correlated(uniforms)
-    return {n: x for p in priors for n, x in cube.quantiles(p, uniforms, case.values).items()}
+    uniforms |= transform.correlated(uniforms)
+    return {
+        n: x
+        for p in distributions
+        for n, x in transform.quantiles(p, uniforms, bound.values).items()
+    }
 
 
-def sobol_block(case: Case, seed: int, block: int, count: int) -> np.ndarray:
+def sobol_block(bound: BoundModel, seed: int, block: int, count: int) -> np.ndarray:
     """As `sample_block`, but with the replicates' Sobol points taken in turn."""
-    from stpsa.analysis.sampling.inverse_transform import Cube, sobol_points
+    from stpsa.analysis.sampling.inverse_transform import InverseTransform, sobol_points
 
-    names, each = case.uncertain, -(-count // REPLICATES)
+    names, each = bound.uncertain, -(-count // REPLICATES)
     skip = block * BLOCK // REPLICATES
     points = (
         sobol_points(len(names), each, stream(seed, r, "Sobol"), skip) for r in range(REPLICATES)
     )
-    values = [Cube(case, replicate=(seed, r)).rows(own) for r, own in enumerate(points)]
+    values = [
+        InverseTransform(bound, replicate=(seed, r)).rows(own) for r, own in enumerate(points)
+    ]
     return np.stack(values, axis=-1).reshape(len(names), -1)[:, :count]
 
 
@@ -79,25 +96,31 @@ def _rows(table: np.ndarray, seed: int, first: int, count: int) -> np.ndarray:
     return table[:, order[np.arange(first, first + count) % len(order)]]
 
 
-def _holding(prior: Prior, drawn: dict[str, Any], fixed: Mapping[str, float]) -> dict[str, Any]:
-    free = {word: row for word, row in drawn.items() if word not in fixed}
-    if prior.family == "dirichlet":
-        share = (1 - sum(fixed.get(word, 0.0) for word in drawn)) / sum(free.values())
-        return {word: row * share for word, row in free.items()}
+def _holding(
+    distribution: ParameterDistribution, drawn: dict[str, Any], fixed: Mapping[str, float]
+) -> dict[str, Any]:
+    free = {name: row for name, row in drawn.items() if name not in fixed}
+    if distribution.family == "dirichlet":
+        share = (1 - sum(fixed.get(name, 0.0) for name in drawn)) / sum(free.values())
+        return {name: row * share for name, row in free.items()}
     return free
 
 
-def _draw(prior: Prior, arguments: list[Any], rng: np.random.Generator, count: int) -> Any:
-    size = len(prior.names)
-    if prior.family in FAMILIES:
-        return [FAMILIES[prior.family].draw(rng, count, *arguments)]
-    if prior.family == "dirichlet":
+def _draw(
+    distribution: ParameterDistribution, arguments: list[Any], rng: np.random.Generator, count: int
+) -> Any:
+    size = len(distribution.names)
+    if distribution.family in FAMILIES:
+        return [FAMILIES[distribution.family].draw(rng, count, *arguments)]
+    if distribution.family == "dirichlet":
         return _gammas(arguments, rng, count)
-    if prior.family == "mvnormal":
+    if distribution.family == "mvnormal":
         means = np.stack(np.broadcast_arrays(*arguments[:size]), axis=-1)
         normals = rng.standard_normal((count, 1, size))
-        return (means + (normals * matrix_root(covariance_of(prior, arguments))).sum(axis=-1)).T
-    return prior.numpyro_draws(int(rng.integers(2**63)), BLOCK)[:, :count]
+        return (
+            means + (normals * matrix_root(covariance_of(distribution, arguments))).sum(axis=-1)
+        ).T
+    return distribution.numpyro_draws(int(rng.integers(2**63)), BLOCK)[:, :count]
 
 
 def _gammas(shapes: list[Any], rng: np.random.Generator, count: int) -> np.ndarray:

@@ -5,37 +5,39 @@ from __future__ import annotations
 import numpy as np
 
 from stpsa.errors import usage_error
-from stpsa.runtime.bound_model import Case
+from stpsa.runtime.bound_model import BoundModel
 
 NET_BENEFIT = "net benefit"
 
 
-def can_weigh(case: Case) -> bool:
+def can_weigh(bound: BoundModel) -> bool:
     """Whether there is a net benefit, which a cost and an effect with no price lack."""
-    units = case.definition.units
-    return case.wtp is not None or not (units.cost and units.effect)
+    units = bound.definition.units
+    return bound.wtp is not None or not (units.cost and units.effect)
 
 
-def measure(case: Case) -> str:
+def measure(bound: BoundModel) -> str:
     """A heading for net benefit, which is the effect itself in a model with no cost."""
-    units = case.definition.units
+    units = bound.definition.units
     if units.cost is None:
         return f"{NET_BENEFIT} in {units.gain_label}" if units.is_harm else units.gain_label
     return f"{NET_BENEFIT} ({unit})" if (unit := units.cost_unit) else NET_BENEFIT
 
 
-def chosen_pair(case: Case, strategy: str | None, comparator: str | None) -> tuple[int, int]:
+def chosen_pair(bound: BoundModel, strategy: str | None, comparator: str | None) -> tuple[int, int]:
     """Their indices. One that is not named is the best of the rest in the base case."""
-    names = list(case.definition.strategies)
-    named = [names.index(case.require_strategy(s)) for s in (strategy, comparator) if s is not None]
+    names = list(bound.definition.strategies)
+    named = [
+        names.index(bound.require_strategy(s)) for s in (strategy, comparator) if s is not None
+    ]
     if len(names) < 2 or len(set(named)) < len(named):
         raise usage_error("An increment needs two different strategies.", "Add or name another.")
-    ranked = np.argsort(-(case.totals @ case.worth(case.wtp)), kind="stable").tolist()
+    ranked = np.argsort(-(bound.totals @ bound.benefit_weights(bound.wtp)), kind="stable").tolist()
     rest = (k for k in ranked if k not in named)
     first, second = (next(rest) if s is None else names.index(s) for s in (strategy, comparator))
     return first, second
 
 
-def pair_attrs(case: Case, pair: tuple[int, int]) -> dict[str, str]:
-    names = list(case.definition.strategies)
-    return {"strategy": names[pair[0]], "comparator": names[pair[1]], "measure": measure(case)}
+def pair_attrs(bound: BoundModel, pair: tuple[int, int]) -> dict[str, str]:
+    names = list(bound.definition.strategies)
+    return {"strategy": names[pair[0]], "comparator": names[pair[1]], "measure": measure(bound)}

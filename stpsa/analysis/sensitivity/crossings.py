@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from stpsa.analysis.sensitivity.net_benefit import Lever, Point, Surface
+from stpsa.analysis.sensitivity.net_benefit import NetBenefitFunction, Point, VariedParameter
 
 _POINTS, _ZOOM = 129, 16
 _ROUNDS, _ROUNDS_AT_CHANGES = 7, 2
@@ -19,7 +19,7 @@ _NEWTON_STEPS = 120
 class Scan:
     """Net benefits [policy, point] along one lever, NaN where the model is invalid."""
 
-    lever: Lever
+    varied: VariedParameter
     x: np.ndarray
     benefits: np.ndarray
 
@@ -36,7 +36,7 @@ class Scan:
 
 @dataclass(frozen=True)
 class Crossing:
-    lever: Lever
+    varied: VariedParameter
     value: float
     below: int
     above: int
@@ -59,10 +59,10 @@ def are_best(benefits: np.ndarray) -> np.ndarray:
     return np.asarray(benefits >= benefits.max(axis=0) - _TIE * np.abs(benefits).max(axis=0))
 
 
-def best_throughout(surface: Surface, found: Scan) -> list[str]:
+def best_throughout(net_benefit: NetBenefitFunction, found: Scan) -> list[str]:
     """The strategies that are best wherever the model is valid."""
-    flags = are_best(surface.by_strategy(found.benefits))[:, found.is_valid].all(axis=1)
-    return [surface.model.strategies[k] for k in np.flatnonzero(flags)]
+    flags = are_best(net_benefit.by_strategy(found.benefits))[:, found.is_valid].all(axis=1)
+    return [net_benefit.model.strategies[k] for k in np.flatnonzero(flags)]
 
 
 def _doubtful(scan: Scan, choices: np.ndarray, *, at_changes: bool) -> np.ndarray:
@@ -83,22 +83,26 @@ def _doubtful(scan: Scan, choices: np.ndarray, *, at_changes: bool) -> np.ndarra
 
 
 def scan(
-    surface: Surface, grids: dict[Lever, np.ndarray], rows: Sequence[int] | slice = slice(None)
+    net_benefit: NetBenefitFunction,
+    grids: dict[VariedParameter, np.ndarray],
+    rows: Sequence[int] | slice = slice(None),
 ) -> list[Scan]:
     """All levers at once, refined wherever the choice among the strategies `rows` is in doubt."""
-    scans = [Scan(lever, np.zeros(0), np.zeros((len(surface.owners), 0))) for lever in grids]
+    scans = [Scan(varied, np.zeros(0), np.zeros((len(net_benefit.owners), 0))) for varied in grids]
     fresh = list(zip(scans, grids.values(), strict=True))
     for round_ in range(_ROUNDS + 1):
-        points = [surface.point({found.lever: x}) for found, x in fresh]
-        for (found, x), point, totals in zip(fresh, points, surface.totals(points), strict=True):
-            benefits = np.hstack([found.benefits, surface.benefits(totals, point)])
+        points = [net_benefit.point({found.varied: x}) for found, x in fresh]
+        for (found, x), point, totals in zip(
+            fresh, points, net_benefit.totals(points), strict=True
+        ):
+            benefits = np.hstack([found.benefits, net_benefit.benefits(totals, point)])
             found.x, order = np.unique(np.append(found.x, x), return_index=True)
             found.benefits = benefits[:, order]
         refined = []
         for found, _ in fresh:
-            choices = surface.by_strategy(found.benefits)[rows]
+            choices = net_benefit.by_strategy(found.benefits)[rows]
             i = _doubtful(found, choices, at_changes=round_ < _ROUNDS_AT_CHANGES)[:_POINTS]
-            if i.size and surface.is_smooth(found.lever):
+            if i.size and net_benefit.is_smooth(found.varied):
                 refined.append(
                     (found, np.linspace(found.x[i], found.x[i + 1], _ZOOM + 1)[1:-1].ravel())
                 )
@@ -107,14 +111,14 @@ def scan(
 
 
 def _brackets(
-    surface: Surface, found: Scan, rows: Sequence[int] | slice
+    net_benefit: NetBenefitFunction, found: Scan, rows: Sequence[int] | slice
 ) -> list[tuple[int, int, int]]:
     """Each interval in which the best strategy changes, with the best policy at either end."""
-    strategies = np.arange(surface.owners.max() + 1)[rows]
-    best, brackets = are_best(surface.by_strategy(found.benefits)[rows]), []
+    strategies = np.arange(net_benefit.owners.max() + 1)[rows]
+    best, brackets = are_best(net_benefit.by_strategy(found.benefits)[rows]), []
 
     def policy(flags: np.ndarray, i: int) -> int:
-        own = np.flatnonzero(surface.owners == strategies[np.argmax(flags)])
+        own = np.flatnonzero(net_benefit.owners == strategies[np.argmax(flags)])
         return int(own[np.argmax(found.benefits[own, i])])
 
     # A tie is no change: the choice changes once no strategy has been best all along.
@@ -139,10 +143,10 @@ def newton(
     x, last_step = (low + high) / 2, np.abs(high - low)
     floor, is_done = 1e-16 * last_step, np.zeros(len(low), dtype=bool)
     for _ in range(_NEWTON_STEPS):
-        value, slope = lead(x)
+        value, derivative = lead(x)
         low, high = np.where(value >= 0, x, low), np.where(value >= 0, high, x)
         with np.errstate(all="ignore"):
-            step = -value / slope
+            step = -value / derivative
         is_sound = ((x + step - low) * (x + step - high) <= 0) & (np.abs(step) < last_step / 2)
         step = np.where(is_sound, step, (low + high) / 2 - x)
         x, last_step = np.where(is_done, x, x + step), np.abs(step)
@@ -153,42 +157,49 @@ def newton(
 
 
 def leads(
-    surface: Surface,
+    net_benefit: NetBenefitFunction,
     points: Sequence[Point],
     tangents: Sequence[Point],
     pairs: Sequence[tuple[int, int]],
 ) -> np.ndarray:
     """How far the first policy of each pair leads the second, and the slope, as [2, point]."""
     found = []
-    for point, tangent, slopes, (a, b) in zip(
-        points, tangents, surface.slopes(points, tangents), pairs, strict=True
+    for point, tangent, derivatives, (a, b) in zip(
+        points, tangents, net_benefit.derivatives(points, tangents), pairs, strict=True
     ):
         both = np.stack(
-            [surface.benefits(slopes[0], point), surface.benefit_slopes(slopes, point, tangent)]
+            [
+                net_benefit.benefits(derivatives[0], point),
+                net_benefit.benefit_derivatives(derivatives, point, tangent),
+            ]
         )
         found.append(both[:, a] - both[:, b])
     return np.hstack(found)
 
 
 def crossings(
-    surface: Surface, scans: Sequence[Scan], rows: Sequence[int] | slice = slice(None)
+    net_benefit: NetBenefitFunction,
+    scans: Sequence[Scan],
+    rows: Sequence[int] | slice = slice(None),
 ) -> list[Crossing]:
     """Every change of the best among the strategies `rows`, in each scan's rising order."""
     brackets = [
         (found, *bracket)
         for found in scans
-        if surface.is_smooth(found.lever)
-        for bracket in _brackets(surface, found, rows)
+        if net_benefit.is_smooth(found.varied)
+        for bracket in _brackets(net_benefit, found, rows)
     ]
     if not brackets:
         return []
-    levers, pairs = [found.lever for found, *_ in brackets], [(a, b) for *_, a, b in brackets]
+    levers, pairs = [found.varied for found, *_ in brackets], [(a, b) for *_, a, b in brackets]
 
     def lead(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        moves = [(lever, {lever: x[[k]]}) for k, lever in enumerate(levers)]
-        points = [surface.point(move) for _, move in moves]
-        value, slope = leads(surface, points, [surface.tangent(*move) for move in moves], pairs)
-        return value, slope
+        moves = [(varied, {varied: x[[k]]}) for k, varied in enumerate(levers)]
+        points = [net_benefit.point(move) for _, move in moves]
+        value, derivative = leads(
+            net_benefit, points, [net_benefit.tangent(*move) for move in moves], pairs
+        )
+        return value, derivative
 
     low, high = np.array([found.x[i : i + 2] for found, i, *_ in brackets]).T
     roots = newton(lead, low, high)
@@ -197,5 +208,5 @@ def crossings(
     for (found, i, a, b), root, gap in zip(brackets, roots, left, strict=True):
         ends = found.benefits[[a, b], i : i + 2]
         is_jump = gap > 1e-3 * np.abs(ends[0] - ends[1]).sum() + 1e3 * _TIE * np.abs(ends).max()
-        results.append(Crossing(found.lever, float(root), a, b, bool(is_jump)))
+        results.append(Crossing(found.varied, float(root), a, b, bool(is_jump)))
     return results

@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from stpsa.analysis.sensitivity.comparison import NET_BENEFIT, can_weigh
-from stpsa.analysis.sensitivity.net_benefit import Surface
+from stpsa.analysis.sensitivity.net_benefit import NetBenefitFunction
 from stpsa.errors import usage_error
 from stpsa.lint.notices import warns_of_model
-from stpsa.model import Model, case_of
+from stpsa.model import Model, bound_model_of
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -31,35 +31,39 @@ def gradients(model: Model) -> pd.DataFrame:
     """
     import pandas as pd
 
-    surface, case = Surface(model), case_of(model)
-    levers = list(filter(surface.is_smooth, map(surface.lever, model.base_case)))
+    net_benefit, bound = NetBenefitFunction(model), bound_model_of(model)
+    levers = list(filter(net_benefit.is_smooth, map(net_benefit.varied, model.base_case)))
     if not levers:
         raise usage_error("The model has no parameter with a slope.", "Add 'parameters'.")
-    steps = np.array([_STEP * (abs(lever.base) or 1.0) for lever in levers])
+    steps = np.array([_STEP * (abs(varied.base) or 1.0) for varied in levers])
     moves = [
-        {lever: lever.base + step * _OFFSETS} for lever, step in zip(levers, steps, strict=True)
+        {varied: varied.base + step * _OFFSETS} for varied, step in zip(levers, steps, strict=True)
     ]
-    points = list(map(surface.point, moves))
-    tangents = list(map(surface.tangent, levers, moves))
-    slopes = surface.slopes(points, tangents)
-    values, outcomes = case.totals, list(model.outcomes)
-    both = np.stack(slopes, axis=-2)
-    if model.units.cost and model.units.effect and can_weigh(case):
+    points = list(map(net_benefit.point, moves))
+    tangents = list(map(net_benefit.tangent, levers, moves))
+    derivatives = net_benefit.derivatives(points, tangents)
+    values, outcomes = bound.totals, list(model.outcomes)
+    both = np.stack(derivatives, axis=-2)
+    if model.units.cost and model.units.effect and can_weigh(bound):
         of_benefit = [
-            (surface.benefits(found[0], point), surface.benefit_slopes(found, point, tangent))
-            for found, point, tangent in zip(slopes, points, tangents, strict=True)
+            (
+                net_benefit.benefits(found[0], point),
+                net_benefit.benefit_derivatives(found, point, tangent),
+            )
+            for found, point, tangent in zip(derivatives, points, tangents, strict=True)
         ]
         both = np.concatenate([both, np.stack(of_benefit, axis=-2)[:, :, None]], axis=2)
-        values = np.column_stack([values, values @ case.worth(case.wtp)])
+        values = np.column_stack([values, values @ bound.benefit_weights(bound.wtp)])
         outcomes.append(NET_BENEFIT)
     index = pd.MultiIndex.from_product(
-        [model.strategies, outcomes, [lever.name for lever in levers]],
+        [model.strategies, outcomes, [varied.name for varied in levers]],
         names=["strategy", "outcome", "parameter"],
     )
     columns = {
-        "base": np.tile([lever.base for lever in levers], values.size),
+        "base": np.tile([varied.base for varied in levers], values.size),
         "value": np.repeat(values, len(levers)),
-        "derivative": _one_sided(both[0], both[1], steps)[_base_policies(surface)].ravel() + 0.0,
+        "derivative": _one_sided(both[0], both[1], steps)[_base_policies(net_benefit)].ravel()
+        + 0.0,
     }
     table = pd.DataFrame(columns, index)
     size = table["value"].where(table["value"] != 0)
@@ -67,28 +71,28 @@ def gradients(model: Model) -> pd.DataFrame:
 
 
 @np.errstate(all="ignore")
-def _one_sided(totals: np.ndarray, slopes: np.ndarray, steps: np.ndarray) -> np.ndarray:
+def _one_sided(totals: np.ndarray, derivatives: np.ndarray, steps: np.ndarray) -> np.ndarray:
     """The slopes at the base case, from arrays [..., parameter, offset].
 
     Where a formula is at a tie, differentiation takes one branch, or the mean of two, and that
     need not be the slope on either side: where(r == 0, 1, prob(r) / r) seems flat at 0. The slopes
     just beside the base case then fit the change in the total far better, and their limit is taken.
     """
-    found = own = slopes[..., 0]
+    found = own = derivatives[..., 0]
     for near in range(1, len(_OFFSETS), 2):
         change = (totals[..., near] - totals[..., 0]) / (steps * _OFFSETS[near])
-        limit = 2 * slopes[..., near] - slopes[..., near + 1]
+        limit = 2 * derivatives[..., near] - derivatives[..., near + 1]
         miss, own_miss = np.abs(change - limit), np.abs(change - own)
-        bend = np.abs(limit - slopes[..., near])
+        bend = np.abs(limit - derivatives[..., near])
         is_straight = np.maximum(miss, 100 * bend) <= 0.1 * np.maximum(np.abs(change), own_miss)
         found = np.where(is_straight, np.where(miss < 0.1 * own_miss, limit, own), found)
     return found
 
 
-def _base_policies(surface: Surface) -> list[int]:
+def _base_policies(net_benefit: NetBenefitFunction) -> list[int]:
     """For each strategy, the row of results that gives its base case."""
     rows = []
-    for k, totals in enumerate(case_of(surface.model).totals):
-        own = np.flatnonzero(surface.owners == k)
-        rows.append(int(own[np.abs(surface.case.totals[own] - totals).sum(axis=1).argmin()]))
+    for k, totals in enumerate(bound_model_of(net_benefit.model).totals):
+        own = np.flatnonzero(net_benefit.owners == k)
+        rows.append(int(own[np.abs(net_benefit.bound.totals[own] - totals).sum(axis=1).argmin()]))
     return rows

@@ -13,13 +13,13 @@ from typing import Any
 import numpy as np
 
 from stpsa.errors import StpsaError, usage_error
-from stpsa.model import Model, case_of
+from stpsa.model import Model, bound_model_of
 from stpsa.precision import float64
-from stpsa.runtime.batches import Batches
-from stpsa.runtime.bound_model import Case
+from stpsa.runtime.batches import BatchEvaluator
+from stpsa.runtime.bound_model import BoundModel
 from stpsa.runtime.describe import base_value
 from stpsa.runtime.policy_search import all_policies
-from stpsa.spec.expr.expressions import name, value_of
+from stpsa.spec.expr.expressions import symbol, value_of
 from stpsa.spec.expr.operations import Array
 
 Point = Mapping[str, Array]
@@ -33,7 +33,7 @@ _ROUNDING = 1e-9
 
 
 @dataclass(frozen=True)
-class Lever:
+class VariedParameter:
     """One parameter, or a common multiplier of several."""
 
     name: str
@@ -45,81 +45,90 @@ class Lever:
     def scaled(self, around: Point | None) -> dict[str, Array]:
         """The factors; a multiplier's are the values that it multiplies, which may be draws."""
         drawn = around if around and self.is_multiplier else {}
-        return {word: drawn.get(word, factor) for word, factor in self.factors}
+        return {name: drawn.get(name, factor) for name, factor in self.factors}
 
 
-class Surface:
+class NetBenefitFunction:
     def __init__(self, model: Model) -> None:
-        self.model, own = model, case_of(model)
-        has_decisions = any(chain.graph.decisions for chain in own.program.chains.values())
-        self.case = case_of(model.with_policies()) if has_decisions else own
-        counts = [len(list(all_policies(chain.graph))) for chain in own.program.chains.values()]
+        self.model, own = model, bound_model_of(model)
+        has_decisions = any(process.graph.decisions for process in own.compiled.processes.values())
+        self.bound = bound_model_of(model.with_policies()) if has_decisions else own
+        counts = [
+            len(list(all_policies(process.graph))) for process in own.compiled.processes.values()
+        ]
         self.owners = np.repeat(np.arange(len(counts)), counts)
         """For each row of results, the index of its strategy."""
         _ = own.totals
-        self._cases: dict[frozenset[str], Case] = {frozenset(): self.case}
+        self._bound_models: dict[frozenset[str], BoundModel] = {frozenset(): self.bound}
 
-    def lever(self, parameter: str) -> Lever:
-        self.case.require_parameters([parameter])
-        return Lever(parameter, base_value(self.case, name(parameter)), ((parameter, 1.0),))
+    def varied(self, parameter: str) -> VariedParameter:
+        self.bound.require_parameters([parameter])
+        return VariedParameter(
+            parameter, base_value(self.bound, symbol(parameter)), ((parameter, 1.0),)
+        )
 
-    def multiplier(self, parameters: Sequence[str]) -> Lever:
-        self.case.require_parameters(parameters)
-        for word in parameters:
-            if word not in self.case.values:
+    def multiplier(self, parameters: Sequence[str]) -> VariedParameter:
+        self.bound.require_parameters(parameters)
+        for name in parameters:
+            if name not in self.bound.values:
                 cause = (
-                    f"'{word}' is derived from other parameters, so it has no one value to scale."
+                    f"'{name}' is derived from other parameters, so it has no one value to scale."
                 )
                 raise usage_error(cause, "Multiply the parameters behind it.")
-        factors = tuple((word, self.case.values[word]) for word in parameters)
-        return Lever(f"multiplier of {', '.join(parameters)}", 1.0, factors, is_multiplier=True)
+        factors = tuple((name, self.bound.values[name]) for name in parameters)
+        return VariedParameter(
+            f"multiplier of {', '.join(parameters)}", 1.0, factors, is_multiplier=True
+        )
 
-    def is_smooth(self, lever: Lever) -> bool:
+    def is_smooth(self, varied: VariedParameter) -> bool:
         """False for one that sets a number of cycles or stages, which has no slope."""
-        words = [word for word, _ in lever.factors]
-        return self.case.compiler.overriding(words).shaping.isdisjoint(words)
+        words = [name for name, _ in varied.factors]
+        return self.bound.compiler.overriding(words).shaping.isdisjoint(words)
 
-    def _case_for(self, words: Any) -> Case:
-        derived = frozenset(words) - {*self.case.values, WTP}
-        if derived not in self._cases:
-            held = {word: base_value(self.case, name(word)) for word in derived}
-            self._cases[derived] = Case(
-                self.case.compiler, self.case.fixed | held, self.case.chosen_wtp
+    def _bound_for(self, words: Any) -> BoundModel:
+        derived = frozenset(words) - {*self.bound.values, WTP}
+        if derived not in self._bound_models:
+            held = {name: base_value(self.bound, symbol(name)) for name in derived}
+            self._bound_models[derived] = BoundModel(
+                self.bound.compiler, self.bound.fixed | held, self.bound.chosen_wtp
             )
-        return self._cases[derived]
+        return self._bound_models[derived]
 
     def point(
-        self, moves: Mapping[Lever, Array], around: Point | None = None, xp: Any = np
+        self, moves: Mapping[VariedParameter, Array], around: Point | None = None, xp: Any = np
     ) -> Point:
         """The inputs when levers take these values, all else being at `around` or the base case."""
-        given = {w: x * f for lever, x in moves.items() for w, f in lever.scaled(around).items()}
-        case = self._case_for(given)
+        given = {w: x * f for varied, x in moves.items() for w, f in varied.scaled(around).items()}
+        bound = self._bound_for(given)
         with np.errstate(all="ignore"):
-            values = {**(around or {}), **case.following(given, xp, around)}
-        price = case.definition.willingness_to_pay
-        if price and case.chosen_wtp is None and case.inputs.scope(price).names & given.keys():
-            values[WTP] = value_of(case.inputs.scope(price), case.values | values, xp)
+            values = {**(around or {}), **bound.following(given, xp, around)}
+        wtp = bound.definition.willingness_to_pay
+        if wtp and bound.chosen_wtp is None and bound.inputs.scope(wtp).names & given.keys():
+            values[WTP] = value_of(bound.inputs.scope(wtp), bound.values | values, xp)
         return dict(zip(values, xp.broadcast_arrays(*values.values()), strict=True))
 
     def tangent(
-        self, lever: Lever, moves: Mapping[Lever, Array], around: Point | None = None
+        self,
+        varied: VariedParameter,
+        moves: Mapping[VariedParameter, Array],
+        around: Point | None = None,
     ) -> Point:
         """How fast each input of `point(moves)` changes with one of its levers."""
-        x = np.asarray(moves[lever], dtype=float)
-        if len(self.point({lever: x})) == len(lever.factors):
-            return {word: np.ones_like(x) * f for word, f in lever.scaled(around).items()}
+        x = np.asarray(moves[varied], dtype=float)
+        if len(self.point({varied: x})) == len(varied.factors):
+            return {name: np.ones_like(x) * f for name, f in varied.scaled(around).items()}
         import jax
 
         def moved(x: Array) -> Point:
-            return self.point({**moves, lever: x}, around, jax.numpy)
+            return self.point({**moves, varied: x}, around, jax.numpy)
 
         with float64():
             return dict(jax.tree.map(np.asarray, jax.jvp(moved, (x,), (np.ones_like(x),))[1]))
 
     def _groups(self, points: Sequence[Point]) -> dict[tuple[str, ...], list[int]]:
         """Points by the inputs that their program must leave open. Most share one program."""
-        compiler = self.case.compiler
-        plain = [word for word in self.case.values if word not in compiler.built_in]
+        compiler = self.bound.compiler
+        plain = [name for name in self.bound.values if name not in compiler.built_in]
         groups: dict[tuple[str, ...], list[int]] = {}
         for i, point in enumerate(points):
             groups.setdefault((*plain, *sorted(point.keys() - {*plain, WTP})), []).append(i)
@@ -134,7 +143,7 @@ class Surface:
     ) -> np.ndarray:
         blocks = [
             np.array(
-                [np.broadcast_to(point.get(word, rest.get(word, 0.0)), size) for word in names]
+                [np.broadcast_to(point.get(name, rest.get(name, 0.0)), size) for name in names]
             )
             for point, size in zip(points, sizes, strict=True)
         ]
@@ -144,12 +153,20 @@ class Surface:
         """For each, [policy, outcome, point]. A point where the model is invalid is NaN."""
         found: dict[int, np.ndarray] = {}
         for names, members in self._groups(points).items():
-            case, chosen = self._case_for(names), [points[i] for i in members]
-            values = self._matrix(names, case.values, chosen, sizes := _sizes(chosen))
-            totals = _evaluate(case, names, values)
+            bound, chosen = self._bound_for(names), [points[i] for i in members]
+            values = self._matrix(names, bound.values, chosen, sizes := _sizes(chosen))
+            totals = _evaluate(bound, names, values)
             # No chance node need use a Dirichlet, so the model may not notice a negative share.
-            priors = (prior for prior in case.definition.priors if prior.family == "dirichlet")
-            shares = values[np.isin(names, [word for prior in priors for word in prior.names])]
+            distributions = (
+                distribution
+                for distribution in bound.definition.distributions
+                if distribution.family == "dirichlet"
+            )
+            shares = values[
+                np.isin(
+                    names, [name for distribution in distributions for name in distribution.names]
+                )
+            ]
             is_valid = np.isfinite(totals).all(axis=(0, 1)) & (shares > -_ROUNDING).all(axis=0)
             totals[..., ~is_valid] = np.nan
             found.update(
@@ -157,18 +174,18 @@ class Surface:
             )
         return [found[i] for i in range(len(points))]
 
-    def slopes(self, points: Sequence[Point], tangents: Sequence[Point]) -> list[np.ndarray]:
+    def derivatives(self, points: Sequence[Point], tangents: Sequence[Point]) -> list[np.ndarray]:
         """For each, the totals and their derivatives along its tangent, stacked on a first axis."""
-        from stpsa.runtime.jax_function import slope_kernel
+        from stpsa.runtime.jax_function import jvp_kernel
 
         found: dict[int, np.ndarray] = {}
         for names, members in self._groups(points).items():
-            case, sizes = self._case_for(names), _sizes([points[i] for i in members])
+            bound, sizes = self._bound_for(names), _sizes([points[i] for i in members])
             both = np.stack([
                 self._matrix(names, rest, [source[i] for i in members], sizes)
-                for rest, source in ((case.values, points), ({}, tangents))
+                for rest, source in ((bound.values, points), ({}, tangents))
             ])  # fmt: skip
-            run = slope_kernel(case.program_varying(names), names, [case.table(without=names)])
+            run = jvp_kernel(bound.compiled_varying(names), names, [bound.table(without=names)])
             padded = np.pad(both, ((0, 0), (0, 0), (0, -sum(sizes) % _SLOPES_AT_ONCE)), mode="edge")
             parts = np.split(padded, padded.shape[-1] // _SLOPES_AT_ONCE, axis=-1)
             results = np.concatenate([run(*part) for part in parts], axis=-1)
@@ -178,13 +195,17 @@ class Surface:
     def benefits(self, totals: np.ndarray, point: Point) -> np.ndarray:
         """Net benefit [policy, point]; the effect alone in a model with no cost."""
         if WTP not in point:
-            return np.asarray(self.case.worth(self.case.wtp) @ totals)
-        at_zero, at_one = self.case.worth(0.0), self.case.worth(1.0)
+            return np.asarray(self.bound.benefit_weights(self.bound.wtp) @ totals)
+        at_zero, at_one = self.bound.benefit_weights(0.0), self.bound.benefit_weights(1.0)
         return np.asarray(at_zero @ totals + point[WTP] * ((at_one - at_zero) @ totals))
 
-    def benefit_slopes(self, slopes: np.ndarray, point: Point, tangent: Point) -> np.ndarray:
-        effects = (self.case.worth(1.0) - self.case.worth(0.0)) @ slopes[0]
-        return np.asarray(self.benefits(slopes[1], point) + tangent.get(WTP, 0.0) * effects)
+    def benefit_derivatives(
+        self, derivatives: np.ndarray, point: Point, tangent: Point
+    ) -> np.ndarray:
+        effects = (self.bound.benefit_weights(1.0) - self.bound.benefit_weights(0.0)) @ derivatives[
+            0
+        ]
+        return np.asarray(self.benefits(derivatives[1], point) + tangent.get(WTP, 0.0) * effects)
 
     def by_strategy(self, benefits: np.ndarray) -> np.ndarray:
         """Each strategy's best policy's net benefit."""
@@ -195,18 +216,18 @@ def _sizes(points: Sequence[Point]) -> list[int]:
     return [max((np.size(x) for x in point.values()), default=1) for point in points]
 
 
-def _evaluate(case: Case, names: tuple[str, ...], values: np.ndarray) -> np.ndarray:
-    if shaping := sorted(case.compiler.shaping.intersection(names)):
+def _evaluate(bound: BoundModel, names: tuple[str, ...], values: np.ndarray) -> np.ndarray:
+    if shaping := sorted(bound.compiler.shaping.intersection(names)):
         return np.stack(
-            [_rebuilt(case, shaping, dict(zip(names, x, strict=True))) for x in values.T], axis=-1
+            [_rebuilt(bound, shaping, dict(zip(names, x, strict=True))) for x in values.T], axis=-1
         )
-    return Batches(case, names, expected=values.shape[1]).unchecked(values)
+    return BatchEvaluator(bound, names, expected=values.shape[1]).unchecked(values)
 
 
-def _rebuilt(case: Case, shaping: list[str], values: dict[str, float]) -> np.ndarray:
+def _rebuilt(bound: BoundModel, shaping: list[str], values: dict[str, float]) -> np.ndarray:
     """One point that changes the size of the computation."""
     try:
-        moved = {w: x for w, x in values.items() if w in shaping or x != case.values[w]}
-        return Case(case.compiler, case.fixed | moved, case.chosen_wtp).totals
+        moved = {w: x for w, x in values.items() if w in shaping or x != bound.values[w]}
+        return BoundModel(bound.compiler, bound.fixed | moved, bound.chosen_wtp).totals
     except StpsaError:
-        return np.full_like(case.totals, np.nan)
+        return np.full_like(bound.totals, np.nan)

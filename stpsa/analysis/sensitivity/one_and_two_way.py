@@ -9,9 +9,9 @@ import numpy as np
 
 from stpsa.analysis.sensitivity.comparison import NET_BENEFIT, can_weigh, measure
 from stpsa.analysis.sensitivity.crossings import are_best, crossings, scan
-from stpsa.analysis.sensitivity.net_benefit import Lever, Surface
+from stpsa.analysis.sensitivity.net_benefit import NetBenefitFunction, VariedParameter
 from stpsa.analysis.sensitivity.ranges import Range, Ranges, checked_range
-from stpsa.analysis.sensitivity.thresholds import chosen_lever
+from stpsa.analysis.sensitivity.thresholds import chosen_parameter
 from stpsa.arguments import whole
 from stpsa.errors import usage_error, warn
 from stpsa.lint.notices import warns_of_model
@@ -21,29 +21,36 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _SPREAD = 0.5
-_MOST_POINTS, _MOST_REBUILDS = 1001, 9
+_MAX_POINTS, _MAX_REBUILDS = 1001, 9
 
 
-def around(lever: Lever, spread: float) -> Range:
+def around(varied: VariedParameter, spread: float) -> Range:
     """The base case, less and plus a share of itself."""
-    return lever.base - spread * abs(lever.base), lever.base + spread * abs(lever.base)
+    return varied.base - spread * abs(varied.base), varied.base + spread * abs(varied.base)
 
 
-def steps(surface: Surface, lever: Lever, span: Range, count: int) -> np.ndarray:
+def steps(
+    net_benefit: NetBenefitFunction, varied: VariedParameter, span: Range, count: int
+) -> np.ndarray:
     """Even steps; or a few whole numbers, for a parameter that counts cycles or stages."""
-    if surface.is_smooth(lever):
+    if net_benefit.is_smooth(varied):
         return np.linspace(*span, count)
-    inside = np.linspace(*span, min(count, _MOST_REBUILDS)).round().clip(*span)
+    inside = np.linspace(*span, min(count, _MAX_REBUILDS)).round().clip(*span)
     return np.union1d(span, inside)
 
 
-def _values(surface: Surface, lever: Lever, span: Sequence[float] | None, count: int) -> np.ndarray:
+def _values(
+    net_benefit: NetBenefitFunction,
+    varied: VariedParameter,
+    span: Sequence[float] | None,
+    count: int,
+) -> np.ndarray:
     if span is None:
-        span = Ranges(surface.case).plausible(lever) or around(lever, _SPREAD)
+        span = Ranges(net_benefit.bound).plausible(varied) or around(varied, _SPREAD)
         if span[0] == span[1]:
-            raise usage_error(f"'{lever.name}' is 0 and has no range.", "Give a range.")
-    count = whole(count, "The number of points", 2, _MOST_POINTS)
-    return steps(surface, lever, checked_range(span), count)
+            raise usage_error(f"'{varied.name}' is 0 and has no range.", "Give a range.")
+    count = whole(count, "The number of points", 2, _MAX_POINTS)
+    return steps(net_benefit, varied, checked_range(span), count)
 
 
 def _require_valid(is_valid: np.ndarray) -> None:
@@ -71,25 +78,27 @@ def one_way(
     """
     import pandas as pd
 
-    surface = Surface(model)
-    lever = (
-        surface.lever(parameter) if isinstance(parameter, str) else surface.multiplier(parameter)
+    net_benefit = NetBenefitFunction(model)
+    varied = (
+        net_benefit.varied(parameter)
+        if isinstance(parameter, str)
+        else net_benefit.multiplier(parameter)
     )
-    x = _values(surface, lever, range, points)
-    [totals] = surface.totals([point := surface.point({lever: x})])
+    x = _values(net_benefit, varied, range, points)
+    [totals] = net_benefit.totals([point := net_benefit.point({varied: x})])
     _require_valid(np.isfinite(totals[0, 0]))
     labels, found = {outcome: model.units.label(outcome) for outcome in model.outcomes}, []
-    if can_weigh(surface.case) or len(totals) > len(model.strategies):
-        benefits = surface.benefits(totals, point)
-        totals = _of_best_policies(surface, np.hstack([totals, benefits[:, None]]))
-        labels[NET_BENEFIT] = measure(surface.case)
-        fine = np.union1d(x, steps(surface, lever, (x[0], x[-1]), 129))
-        found = crossings(surface, scan(surface, {lever: fine}))
+    if can_weigh(net_benefit.bound) or len(totals) > len(model.strategies):
+        benefits = net_benefit.benefits(totals, point)
+        totals = _of_best_policies(net_benefit, np.hstack([totals, benefits[:, None]]))
+        labels[NET_BENEFIT] = measure(net_benefit.bound)
+        fine = np.union1d(x, steps(net_benefit, varied, (x[0], x[-1]), 129))
+        found = crossings(net_benefit, scan(net_benefit, {varied: fine}))
     index = pd.MultiIndex.from_product([x, model.strategies], names=["value", "strategy"])
     table = pd.DataFrame(totals.transpose(2, 0, 1).reshape(len(index), -1), index, list(labels))
     table.attrs = {
-        "parameter": lever.name,
-        "base": lever.base,
+        "parameter": varied.name,
+        "base": varied.base,
         "labels": labels,
         "strategies": list(model.strategies),
         "thresholds": [crossing.value for crossing in found],
@@ -97,9 +106,9 @@ def one_way(
     return table
 
 
-def _of_best_policies(surface: Surface, totals: np.ndarray) -> np.ndarray:
+def _of_best_policies(net_benefit: NetBenefitFunction, totals: np.ndarray) -> np.ndarray:
     """[strategy, outcome, point] from [policy, outcome, point], the last outcome deciding."""
-    owned = [totals[surface.owners == k] for k in np.unique(surface.owners)]
+    owned = [totals[net_benefit.owners == k] for k in np.unique(net_benefit.owners)]
     return np.concatenate(
         [np.take_along_axis(own, own[:, -1:].argmax(axis=0)[None], axis=0) for own in owned]
     )
@@ -120,14 +129,14 @@ def two_way(
     `one_way`."""
     import pandas as pd
 
-    surface = Surface(model)
-    across, up = chosen_lever(surface, x), chosen_lever(surface, y)
+    net_benefit = NetBenefitFunction(model)
+    across, up = chosen_parameter(net_benefit, x), chosen_parameter(net_benefit, y)
     if both := dict(across.factors).keys() & dict(up.factors).keys():
         raise usage_error(f"'{min(both)}' is on both axes.", "Name two different parameters.")
-    sides = _values(surface, across, x_range, points), _values(surface, up, y_range, points)
+    sides = _values(net_benefit, across, x_range, points), _values(net_benefit, up, y_range, points)
     xs, ys = np.meshgrid(*sides, indexing="ij")
-    point = surface.point({across: xs.ravel(), up: ys.ravel()})
-    benefits = surface.by_strategy(surface.benefits(surface.totals([point])[0], point))
+    point = net_benefit.point({across: xs.ravel(), up: ys.ravel()})
+    benefits = net_benefit.by_strategy(net_benefit.benefits(net_benefit.totals([point])[0], point))
     _require_valid(is_valid := np.isfinite(benefits[0]))
     best = np.array(model.strategies, dtype=object)[are_best(benefits).argmax(axis=0)]
     best[~is_valid] = None

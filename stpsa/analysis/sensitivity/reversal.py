@@ -15,7 +15,7 @@ import numpy as np
 from stpsa.analysis.sampling.inverse_transform import triangular_root
 from stpsa.analysis.sampling.marginals import Marginals
 from stpsa.analysis.sensitivity.crossings import leads
-from stpsa.analysis.sensitivity.net_benefit import Surface
+from stpsa.analysis.sensitivity.net_benefit import NetBenefitFunction
 from stpsa.errors import usage_error
 from stpsa.lint.notices import warns_of_model
 from stpsa.model import Model
@@ -27,20 +27,28 @@ _NUDGES = 4
 
 
 def _nearest_tie(
-    surface: Surface, pair: tuple[int, int], base: np.ndarray, root: np.ndarray, bounds: np.ndarray
+    net_benefit: NetBenefitFunction,
+    pair: tuple[int, int],
+    base: np.ndarray,
+    root: np.ndarray,
+    bounds: np.ndarray,
 ) -> np.ndarray | None:
     from scipy.optimize import LinearConstraint, minimize
 
-    names, size = surface.case.uncertain, root.shape[1]
+    names, size = net_benefit.bound.uncertain, root.shape[1]
 
     @lru_cache(maxsize=4)
     def lead(z: tuple[float, ...]) -> tuple[float, np.ndarray]:
         values = np.clip(base + root @ z, *bounds)
-        point = {word: np.full(size, x) for word, x in zip(names, values, strict=True)}
-        value, slopes = leads(surface, [point], [dict(zip(names, root, strict=True))], [pair])
+        point = {name: np.full(size, x) for name, x in zip(names, values, strict=True)}
+        value, derivatives = leads(
+            net_benefit, [point], [dict(zip(names, root, strict=True))], [pair]
+        )
         # The search backs away from an invalid point if it looks far from a tie.
         return (
-            (float(value[0]), slopes) if np.isfinite(slopes).all() else (1e3 * start, 0 * root[0])
+            (float(value[0]), derivatives)
+            if np.isfinite(derivatives).all()
+            else (1e3 * start, 0 * root[0])
         )
 
     start = 1.0
@@ -85,23 +93,30 @@ def nearest_reversal(model: Model) -> pd.DataFrame:
     """
     import pandas as pd
 
-    surface = Surface(model)
-    names, marginals = surface.case.uncertain, Marginals(surface.case)
+    net_benefit = NetBenefitFunction(model)
+    names, marginals = net_benefit.bound.uncertain, Marginals(net_benefit.bound)
     if not names or len(model.strategies) < 2:
         raise usage_error(
             "A reversal needs two strategies and an uncertain parameter.", "Add them."
         )
     covariance = marginals.covariance()
     root = triangular_root(covariance)
-    root, base = root[:, root.any(axis=0)], np.array([surface.case.values[word] for word in names])
-    bounds = np.array([marginals.bounds(word) for word in names], dtype=float).T
+    root, base = (
+        root[:, root.any(axis=0)],
+        np.array([net_benefit.bound.values[name] for name in names]),
+    )
+    bounds = np.array([marginals.bounds(name) for name in names], dtype=float).T
     bounds = np.array([np.minimum(bounds[0], base), np.maximum(bounds[1], base)])
-    best = int(np.argmax(surface.case.totals @ surface.case.worth(surface.case.wtp)))
-    rivals = np.flatnonzero(surface.owners != surface.owners[best]).tolist()
+    best = int(
+        np.argmax(
+            net_benefit.bound.totals @ net_benefit.bound.benefit_weights(net_benefit.bound.wtp)
+        )
+    )
+    rivals = np.flatnonzero(net_benefit.owners != net_benefit.owners[best]).tolist()
     ties = {
         r: z
         for r in rivals
-        if (z := _nearest_tie(surface, (best, r), base, root, bounds)) is not None
+        if (z := _nearest_tie(net_benefit, (best, r), base, root, bounds)) is not None
     }
     table = pd.DataFrame(
         {"base": base, "sd": np.sqrt(np.diag(covariance))}, pd.Index(names, name="parameter")
@@ -112,7 +127,7 @@ def nearest_reversal(model: Model) -> pd.DataFrame:
     table = table.dropna(subset="value").sort_values("change", key=np.abs, ascending=False)
     table.attrs = {
         "distance": np.inf if rival is None else float(np.linalg.norm(ties[rival])),
-        "best": model.strategies[surface.owners[best]],
-        "rival": None if rival is None else model.strategies[surface.owners[rival]],
+        "best": model.strategies[net_benefit.owners[best]],
+        "rival": None if rival is None else model.strategies[net_benefit.owners[rival]],
     }
     return table

@@ -13,7 +13,7 @@ from stpsa.analysis.sensitivity.crossings import are_best
 from stpsa.errors import model_error, usage_error
 from stpsa.lint import lint_scenario
 from stpsa.lint.notices import warn_once, warns_of_model
-from stpsa.model import Model, case_of
+from stpsa.model import Model, bound_model_of
 from stpsa.spec.definition import Scenario
 from stpsa.spec.parsing.scenarios import BASE_CASE, POOLED, blamed
 
@@ -30,7 +30,9 @@ def _solved(model: Model, totals: np.ndarray, benefits: np.ndarray) -> pd.DataFr
     units = model.units
     if taken := [outcome for outcome in model.outcomes if outcome in _OWN_COLUMNS]:
         cause = f"An outcome is named '{taken[0]}', like a column that this table has of its own."
-        raise model_error(case_of(model).definition.place("outcomes"), cause, "Rename the outcome.")
+        raise model_error(
+            bound_model_of(model).definition.place("outcomes"), cause, "Rename the outcome."
+        )
     table = pd.DataFrame(totals, pd.Index(model.strategies, name="strategy"), list(model.outcomes))
     if units.cost and units.effect:
         icers = icer_table(model.strategies, *units.cost_and_effect(totals), harm=units.is_harm)
@@ -40,10 +42,12 @@ def _solved(model: Model, totals: np.ndarray, benefits: np.ndarray) -> pd.DataFr
 
 
 def _own(model: Model) -> pd.DataFrame:
-    case = case_of(model)
+    bound = bound_model_of(model)
     unknown = np.full(len(model.strategies), np.nan)
     return _solved(
-        model, case.totals, case.totals @ case.worth(case.wtp) if can_weigh(case) else unknown
+        model,
+        bound.totals,
+        bound.totals @ bound.benefit_weights(bound.wtp) if can_weigh(bound) else unknown,
     )
 
 
@@ -52,7 +56,9 @@ def _roles(model: Model) -> list[str]:
 
 
 def _each(model: Model, section: str) -> Iterator[tuple[Scenario, pd.DataFrame]]:
-    listed = [s for s in case_of(model).definition.scenarios.values() if s.section == section]
+    listed = [
+        s for s in bound_model_of(model).definition.scenarios.values() if s.section == section
+    ]
     if not listed:
         raise usage_error(f"The model has no {section}.", f"Add them under '{section}'.")
     for scenario in listed:
@@ -62,7 +68,7 @@ def _each(model: Model, section: str) -> Iterator[tuple[Scenario, pd.DataFrame]]
                 "This subgroup's outcomes have other roles than the model's, and cannot be pooled."
             )
             raise model_error(scenario.place, cause, "Remove its roles, or make it a scenario.")
-        warn_once(model, lint_scenario(case_of(model), case_of(changed), scenario))
+        warn_once(model, lint_scenario(bound_model_of(model), bound_model_of(changed), scenario))
         with blamed(scenario.place):
             table = _own(changed)
         yield scenario, table
@@ -76,7 +82,7 @@ def scenarios(model: Model) -> pd.DataFrame:
 
     tables = {BASE_CASE: _own(model)} | {s.name: table for s, table in _each(model, "scenarios")}
     table = pd.concat(tables, names=["scenario"])
-    table.attrs = {"measure": measure(case_of(model))}
+    table.attrs = {"measure": measure(bound_model_of(model))}
     return table
 
 
@@ -89,7 +95,9 @@ def subgroups(model: Model) -> pd.DataFrame:
     """
     import pandas as pd
 
-    if any(chain.graph.decisions for chain in case_of(model).program.chains.values()):
+    if any(
+        process.graph.decisions for process in bound_model_of(model).compiled.processes.values()
+    ):
         model = model.with_policies()
     groups, tables = zip(*_each(model, "subgroups"), strict=True)
     shares = np.array([group.share for group in groups])
@@ -100,5 +108,5 @@ def subgroups(model: Model) -> pd.DataFrame:
     table = pd.concat(named | {POOLED: pooled.assign(share=1.0)}, names=["subgroup"])
     losses = shares @ (benefits.max(axis=1, keepdims=True) - benefits)
     gain = None if np.isnan(losses).any() else float(losses.min())
-    table.attrs = {"measure": measure(case_of(model)), "gain": gain}
+    table.attrs = {"measure": measure(bound_model_of(model)), "gain": gain}
     return table

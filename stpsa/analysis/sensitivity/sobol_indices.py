@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from stpsa.analysis.psa.monte_carlo import policies_under_uncertainty
-from stpsa.analysis.sampling.inverse_transform import Cube, sobol_points
+from stpsa.analysis.sampling.inverse_transform import InverseTransform, sobol_points
 from stpsa.analysis.sampling.samplers import REPLICATES
 from stpsa.analysis.sampling.standard_errors import error_of_mean
 from stpsa.analysis.sampling.streams import stream
@@ -21,13 +21,13 @@ from stpsa.analysis.sensitivity.comparison import chosen_pair, pair_attrs
 from stpsa.arguments import checked_seed, whole
 from stpsa.errors import usage_error
 from stpsa.lint.notices import warns_of_model
-from stpsa.model import Model, case_of
-from stpsa.runtime.batches import Batches
+from stpsa.model import Model, bound_model_of
+from stpsa.runtime.batches import BatchEvaluator
 
 if TYPE_CHECKING:
     import pandas as pd
 
-_FEWEST_DRAWS, _MOST_DRAWS = 64, 2**20
+_MIN_DRAWS, _MAX_DRAWS = 64, 2**20
 
 
 @warns_of_model
@@ -43,31 +43,37 @@ def sobol_indices(
     total first. The pair is as in `tornado`. The model is run (groups + 2) times `draws` times."""
     import pandas as pd
 
-    case, seed = case_of(model), checked_seed(seed)
-    pair, names, cube = chosen_pair(case, strategy, comparator), case.uncertain, Cube(case)
-    each = -(-whole(draws, "The number of draws", _FEWEST_DRAWS, _MOST_DRAWS) // REPLICATES)
+    bound, seed = bound_model_of(model), checked_seed(seed)
+    pair, names, transform = (
+        chosen_pair(bound, strategy, comparator),
+        bound.uncertain,
+        InverseTransform(bound),
+    )
+    each = -(-whole(draws, "The number of draws", _MIN_DRAWS, _MAX_DRAWS) // REPLICATES)
     if not names:
         raise usage_error("No parameter is uncertain.", "Give some a distribution.")
     samples = []
     for r in range(REPLICATES):
         points = sobol_points(2 * len(names), each, stream(seed, r, "Sobol indices"))
-        samples.append([Cube(case, replicate=(seed, r)).rows(x) for x in np.split(points, 2)])
+        samples.append(
+            [InverseTransform(bound, replicate=(seed, r)).rows(x) for x in np.split(points, 2)]
+        )
     a, b = np.concatenate(samples, axis=-1)
-    batches = Batches(case, names, policies_under_uncertainty(case, seed))
+    batches = BatchEvaluator(bound, names, policies_under_uncertainty(bound, seed))
 
     def increments(values: np.ndarray) -> np.ndarray:
-        first, second = case.worth(case.wtp) @ batches(values)[list(pair)]
+        first, second = bound.benefit_weights(bound.wtp) @ batches(values)[list(pair)]
         return np.asarray(first - second).reshape(REPLICATES, each)
 
     at_a, at_b = increments(a), increments(b)
-    mean, attrs = np.mean([at_a, at_b]), pair_attrs(case, pair)
+    mean, attrs = np.mean([at_a, at_b]), pair_attrs(bound, pair)
     variances = np.mean((np.array([at_a, at_b]) - mean) ** 2, axis=0)
     sd = float(np.sqrt(variances.mean()))
-    if sd <= 1e-12 * np.abs(case.totals @ case.worth(case.wtp)).max():
+    if sd <= 1e-12 * np.abs(bound.totals @ bound.benefit_weights(bound.wtp)).max():
         cause = f"The lead of '{attrs['strategy']}' over '{attrs['comparator']}' does not vary."
         raise usage_error(cause, "There is no variance to share out: compare another pair.")
     rows = {}
-    for group in cube.clusters():
+    for group in transform.clusters():
         change = increments(np.where(np.isin(names, group)[:, None], b, a)) - at_a
         parts = (at_b - mean) * change, change**2 / 2
         rows[", ".join(group)] = [x for part in parts for x in _ratio(part, variances)]

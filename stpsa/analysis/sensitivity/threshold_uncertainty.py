@@ -14,8 +14,8 @@ import numpy as np
 from stpsa.analysis.sampling.samplers import sample_block
 from stpsa.analysis.sampling.streams import BLOCK
 from stpsa.analysis.sensitivity.crossings import Crossing, Scan, crossings, grid, leads, newton
-from stpsa.analysis.sensitivity.net_benefit import Lever, Surface
-from stpsa.analysis.sensitivity.thresholds import chosen_lever, scan_one
+from stpsa.analysis.sensitivity.net_benefit import NetBenefitFunction, VariedParameter
+from stpsa.analysis.sensitivity.thresholds import chosen_parameter, scan_one
 from stpsa.arguments import checked_seed, whole
 from stpsa.errors import usage_error
 from stpsa.lint.notices import warns_of_model
@@ -28,14 +28,14 @@ _POINTS = 33
 
 
 def _nearest(
-    surface: Surface, parameter: str | Sequence[str], span: Sequence[float] | None
+    net_benefit: NetBenefitFunction, parameter: str | Sequence[str], span: Sequence[float] | None
 ) -> tuple[Crossing, Scan]:
-    lever = chosen_lever(surface, parameter)
-    found = scan_one(surface, lever, span)
-    if not (candidates := crossings(surface, [found])):
-        cause = f"'{lever.name}' has no threshold from {found.x[0]:g} to {found.x[-1]:g}."
+    varied = chosen_parameter(net_benefit, parameter)
+    found = scan_one(net_benefit, varied, span)
+    if not (candidates := crossings(net_benefit, [found])):
+        cause = f"'{varied.name}' has no threshold from {found.x[0]:g} to {found.x[-1]:g}."
         raise usage_error(cause, "Give a wider range.")
-    return min(candidates, key=lambda crossing: abs(crossing.value - lever.base)), found
+    return min(candidates, key=lambda crossing: abs(crossing.value - varied.base)), found
 
 
 @warns_of_model
@@ -45,28 +45,31 @@ def threshold_derivatives(
     """How the threshold nearest the base case moves with each other parameter, largest first."""
     import pandas as pd
 
-    surface = Surface(model)
-    crossing, _ = _nearest(surface, parameter, range)
-    lever, x = crossing.lever, np.array([crossing.value])
+    net_benefit = NetBenefitFunction(model)
+    crossing, _ = _nearest(net_benefit, parameter, range)
+    varied, x = crossing.varied, np.array([crossing.value])
     if crossing.is_jump:
         raise usage_error(
             f"Net benefit jumps at {x[0]:g}.", "A jump has no derivative to solve for."
         )
-    at, moved = surface.point({lever: x}), dict(lever.factors)
-    others = [surface.lever(word) for word in model.base_case if word not in moved]
-    others = [other for other in others if surface.is_smooth(other)]
+    at, moved = net_benefit.point({varied: x}), dict(varied.factors)
+    others = [net_benefit.varied(name) for name in model.base_case if name not in moved]
+    others = [other for other in others if net_benefit.is_smooth(other)]
     # Another parameter may have followed this one there, as a Dirichlet's members do.
-    moves = [{lever: x, o: np.asarray(at.get(o.name, [o.base]))} for o in others]
-    points = [at, *map(surface.point, moves)]
+    moves = [{varied: x, o: np.asarray(at.get(o.name, [o.base]))} for o in others]
+    points = [at, *map(net_benefit.point, moves)]
     tangents = [
-        surface.tangent(*pair) for pair in [(lever, {lever: x}), *zip(others, moves, strict=True)]
+        net_benefit.tangent(*pair)
+        for pair in [(varied, {varied: x}), *zip(others, moves, strict=True)]
     ]
-    _, slopes = leads(surface, points, tangents, [(crossing.below, crossing.above)] * len(points))
+    _, derivatives = leads(
+        net_benefit, points, tangents, [(crossing.below, crossing.above)] * len(points)
+    )
     table = pd.DataFrame(
         {
             "base": [o.base for o in others],
             "threshold": x[0],
-            "derivative": -slopes[1:] / slopes[0] + 0.0,
+            "derivative": -derivatives[1:] / derivatives[0] + 0.0,
         },
         pd.Index([o.name for o in others], name="parameter"),
     )
@@ -87,37 +90,41 @@ def threshold_draws(
     the base case tie; NaN where they do not within the range."""
     import pandas as pd
 
-    surface = Surface(model)
-    case, count = surface.case, whole(draws, "The number of draws", 1, BLOCK)
-    crossing, found = _nearest(surface, parameter, range)
-    lever, pair = crossing.lever, (crossing.below, crossing.above)
+    net_benefit = NetBenefitFunction(model)
+    bound, count = net_benefit.bound, whole(draws, "The number of draws", 1, BLOCK)
+    crossing, found = _nearest(net_benefit, parameter, range)
+    varied, pair = crossing.varied, (crossing.below, crossing.above)
     if any(
-        not case.inputs.defaults[n].names.isdisjoint(dict(lever.factors)) for n in case.uncertain
+        not bound.inputs.defaults[n].names.isdisjoint(dict(varied.factors)) for n in bound.uncertain
     ):
-        cause = f"'{lever.name}' shapes a distribution, so the draws themselves would move with it."
+        cause = (
+            f"'{varied.name}' shapes a distribution, so the draws themselves would move with it."
+        )
         raise usage_error(cause, "Ask for the threshold of the uncertain parameter instead.")
-    drawn = dict(zip(case.uncertain, sample_block(case, checked_seed(seed), 0, count), strict=True))
+    drawn = dict(
+        zip(bound.uncertain, sample_block(bound, checked_seed(seed), 0, count), strict=True)
+    )
     valid = found.x[found.is_valid]
-    x = np.union1d(grid(valid[0], valid[-1], lever.base, _POINTS), [crossing.value])
-    low, high = _brackets(surface, crossing, x, drawn, count)
+    x = np.union1d(grid(valid[0], valid[-1], varied.base, _POINTS), [crossing.value])
+    low, high = _brackets(net_benefit, crossing, x, drawn, count)
     roots, has_root = np.full(count, np.nan), np.isfinite(low)
-    around = {word: row[has_root] for word, row in drawn.items()}
+    around = {name: row[has_root] for name, row in drawn.items()}
 
     def lead(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         point, tangent = (
-            surface.point({lever: x}, around),
-            surface.tangent(lever, {lever: x}, around),
+            net_benefit.point({varied: x}, around),
+            net_benefit.tangent(varied, {varied: x}, around),
         )
-        value, slope = leads(surface, [point], [tangent], [pair])
-        return value, slope
+        value, derivative = leads(net_benefit, [point], [tangent], [pair])
+        return value, derivative
 
     if has_root.any():
         roots[has_root] = newton(lead, low[has_root], high[has_root])
     table = pd.DataFrame({"threshold": roots}).rename_axis("draw")
-    below, above = (model.strategies[surface.owners[i]] for i in pair)
+    below, above = (model.strategies[net_benefit.owners[i]] for i in pair)
     table.attrs = {
-        "parameter": lever.name,
-        "base": lever.base,
+        "parameter": varied.name,
+        "base": varied.base,
         "value": crossing.value,
         "below": below,
         "above": above,
@@ -126,14 +133,18 @@ def threshold_draws(
 
 
 def _brackets(
-    surface: Surface, crossing: Crossing, x: np.ndarray, drawn: dict[str, np.ndarray], count: int
+    net_benefit: NetBenefitFunction,
+    crossing: Crossing,
+    x: np.ndarray,
+    drawn: dict[str, np.ndarray],
+    count: int,
 ) -> tuple[np.ndarray, np.ndarray]:
     """For each draw, the ends of the interval where the lead changes sign, the end with the lead
     first. Of several, that nearest the base case's threshold."""
-    lever: Lever = crossing.lever
-    around = {word: np.repeat(row, len(x)) for word, row in drawn.items()}
-    point = surface.point({lever: np.tile(x, count)}, around)
-    benefits = surface.benefits(surface.totals([point])[0], point)
+    varied: VariedParameter = crossing.varied
+    around = {name: np.repeat(row, len(x)) for name, row in drawn.items()}
+    point = net_benefit.point({varied: np.tile(x, count)}, around)
+    benefits = net_benefit.benefits(net_benefit.totals([point])[0], point)
     lead = (benefits[crossing.below] - benefits[crossing.above]).reshape(count, len(x))
     changes = np.diff(lead >= 0, axis=1) & np.isfinite(np.diff(lead, axis=1))
     distance = np.where(changes, np.abs((x[1:] + x[:-1]) / 2 - crossing.value), np.inf)

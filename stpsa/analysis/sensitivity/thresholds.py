@@ -15,11 +15,11 @@ from stpsa.analysis.sensitivity.crossings import (
     grid,
     scan,
 )
-from stpsa.analysis.sensitivity.net_benefit import Lever, Surface
+from stpsa.analysis.sensitivity.net_benefit import NetBenefitFunction, VariedParameter
 from stpsa.analysis.sensitivity.ranges import Ranges, checked_range
 from stpsa.errors import usage_error, warn
 from stpsa.lint.notices import warns_of_model
-from stpsa.model import Model, case_of
+from stpsa.model import Model, bound_model_of
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -28,23 +28,29 @@ _POINTS_ALONE, _POINTS_AMONG_MANY = 513, 65
 _COLUMNS = ["parameter", "base", "value", "below", "above", "distance", "change", "jump"]
 
 
-def chosen_lever(surface: Surface, parameter: str | Sequence[str]) -> Lever:
+def chosen_parameter(
+    net_benefit: NetBenefitFunction, parameter: str | Sequence[str]
+) -> VariedParameter:
     """A parameter by its name, or a multiplier of several by their list."""
-    lever = (
-        surface.lever(parameter) if isinstance(parameter, str) else surface.multiplier(parameter)
+    varied = (
+        net_benefit.varied(parameter)
+        if isinstance(parameter, str)
+        else net_benefit.multiplier(parameter)
     )
-    if not surface.is_smooth(lever):
-        cause = f"'{lever.name}' sets a number of cycles or stages, or an interval to fit."
+    if not net_benefit.is_smooth(varied):
+        cause = f"'{varied.name}' sets a number of cycles or stages, or an interval to fit."
         raise usage_error(cause, "It has no threshold to solve for: compare scenarios instead.")
-    return lever
+    return varied
 
 
-def scan_one(surface: Surface, lever: Lever, span: Sequence[float] | None) -> Scan:
-    low, high = Ranges(surface.case).wide(lever) if span is None else checked_range(span)
-    [found] = scan(surface, {lever: grid(low, high, lever.base, _POINTS_ALONE)})
+def scan_one(
+    net_benefit: NetBenefitFunction, varied: VariedParameter, span: Sequence[float] | None
+) -> Scan:
+    low, high = Ranges(net_benefit.bound).wide(varied) if span is None else checked_range(span)
+    [found] = scan(net_benefit, {varied: grid(low, high, varied.base, _POINTS_ALONE)})
     valid = found.x[found.is_valid]
     if not valid.size:
-        cause = f"The model is invalid for every '{lever.name}' from {low:g} to {high:g}."
+        cause = f"The model is invalid for every '{varied.name}' from {low:g} to {high:g}."
         raise usage_error(cause, "Give another range; `stpsa check` with --set shows the fault.")
     if span is not None and valid.size < found.x.size:
         warn(
@@ -54,20 +60,22 @@ def scan_one(surface: Surface, lever: Lever, span: Sequence[float] | None) -> Sc
     return found
 
 
-def _table(surface: Surface, scans: Sequence[Scan], found: Sequence[Crossing]) -> pd.DataFrame:
+def _table(
+    net_benefit: NetBenefitFunction, scans: Sequence[Scan], found: Sequence[Crossing]
+) -> pd.DataFrame:
     import pandas as pd
 
-    ranges, strategies, rows = Ranges(surface.case), surface.model.strategies, []
+    ranges, strategies, rows = Ranges(net_benefit.bound), net_benefit.model.strategies, []
     for crossing in found:
-        lever, move = crossing.lever, crossing.value - crossing.lever.base
-        below, above = (strategies[surface.owners[i]] for i in (crossing.below, crossing.above))
-        sizes = abs(move) / ranges.sd(lever), move / abs(lever.base) if lever.base else np.nan
+        varied, move = crossing.varied, crossing.value - crossing.varied.base
+        below, above = (strategies[net_benefit.owners[i]] for i in (crossing.below, crossing.above))
+        sizes = abs(move) / ranges.sd(varied), move / abs(varied.base) if varied.base else np.nan
         rows.append(
-            (lever.name, lever.base, crossing.value, below, above, *sizes, crossing.is_jump)
+            (varied.name, varied.base, crossing.value, below, above, *sizes, crossing.is_jump)
         )
     table = pd.DataFrame(rows, columns=_COLUMNS)
-    table.attrs["searched"] = {s.lever.name: s.span for s in scans if s.is_valid.any()}
-    table.attrs["best_throughout"] = {s.lever.name: best_throughout(surface, s) for s in scans}
+    table.attrs["searched"] = {s.varied.name: s.span for s in scans if s.is_valid.any()}
+    table.attrs["best_throughout"] = {s.varied.name: best_throughout(net_benefit, s) for s in scans}
     table.attrs["strategies"] = list(strategies)
     return table
 
@@ -87,19 +95,21 @@ def thresholds(
     `change`. `attrs["searched"]` holds each range, cut to where the model is valid, and
     `attrs["best_throughout"]` the strategies that are best over all of it.
     """
-    surface = Surface(model)
+    net_benefit = NetBenefitFunction(model)
     if parameter is not None:
-        scans = [scan_one(surface, chosen_lever(surface, parameter), range)]
-        return _table(surface, scans, crossings(surface, scans)).set_index("parameter")
+        scans = [scan_one(net_benefit, chosen_parameter(net_benefit, parameter), range)]
+        return _table(net_benefit, scans, crossings(net_benefit, scans)).set_index("parameter")
     if range is not None:
         raise usage_error("A range belongs to one parameter.", "Name it, or leave the range out.")
     ranges, levers = (
-        Ranges(surface.case),
-        filter(surface.is_smooth, map(surface.lever, model.base_case)),
+        Ranges(net_benefit.bound),
+        filter(net_benefit.is_smooth, map(net_benefit.varied, model.base_case)),
     )
-    grids = {lever: grid(*ranges.wide(lever), lever.base, _POINTS_AMONG_MANY) for lever in levers}
-    scans = scan(surface, grids)
-    table = _table(surface, scans, crossings(surface, scans))
+    grids = {
+        varied: grid(*ranges.wide(varied), varied.base, _POINTS_AMONG_MANY) for varied in levers
+    }
+    scans = scan(net_benefit, grids)
+    table = _table(net_benefit, scans, crossings(net_benefit, scans))
     order = np.lexsort((table["change"].abs().to_numpy(float), table["distance"].to_numpy(float)))
     return table.iloc[order].set_index("parameter")
 
@@ -111,20 +121,20 @@ def break_even(model: Model, price: str, strategy: str | None = None) -> pd.Data
     The default strategy is the one that the price hurts most. A negative price means that it is
     not the best even when free.
     """
-    surface = Surface(model)
-    lever = chosen_lever(surface, price)
-    reach = 1e6 * max(abs(lever.base), 1.0, surface.case.wtp or 0.0)
-    [found] = scan(surface, {lever: grid(-reach, reach, lever.base or 1.0)})
+    net_benefit = NetBenefitFunction(model)
+    varied = chosen_parameter(net_benefit, price)
+    reach = 1e6 * max(abs(varied.base), 1.0, net_benefit.bound.wtp or 0.0)
+    [found] = scan(net_benefit, {varied: grid(-reach, reach, varied.base or 1.0)})
     if strategy is None:
-        benefits = surface.by_strategy(found.benefits)[:, found.is_valid]
+        benefits = net_benefit.by_strategy(found.benefits)[:, found.is_valid]
         falls = benefits[:, 0] - benefits[:, -1]
         hurt = [
             model.strategies[i]
             for i in np.flatnonzero(falls >= falls.max() - 1e-9 * abs(falls.max()))
         ]
     else:
-        hurt = [case_of(model).require_strategy(strategy)]
-    table = _table(surface, [found], crossings(surface, [found])).set_index("parameter")
+        hurt = [bound_model_of(model).require_strategy(strategy)]
+    table = _table(net_benefit, [found], crossings(net_benefit, [found])).set_index("parameter")
     table = table[table["below"].isin(hurt) & ~table["above"].isin(hurt)]
     if table.empty:
         cause = f"No rise in '{price}' takes the decision away from '{hurt[0]}'."

@@ -12,12 +12,12 @@ import numpy as np
 
 from stpsa.analysis.sensitivity.comparison import chosen_pair, pair_attrs
 from stpsa.analysis.sensitivity.crossings import Scan, best_throughout, crossings, scan
-from stpsa.analysis.sensitivity.net_benefit import Lever, Surface
+from stpsa.analysis.sensitivity.net_benefit import NetBenefitFunction, VariedParameter
 from stpsa.analysis.sensitivity.one_and_two_way import around, steps
 from stpsa.analysis.sensitivity.ranges import Range, Ranges
 from stpsa.errors import usage_error
 from stpsa.lint.notices import warns_of_model
-from stpsa.model import Model, case_of
+from stpsa.model import Model, bound_model_of
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -46,38 +46,40 @@ def tornado(
     """
     import pandas as pd
 
-    surface, case = Surface(model), case_of(model)
-    pair = chosen_pair(case, strategy, comparator)
-    spans, left_out = _spans(surface, parameters, spread)
-    scans = scan(surface, {lever: steps(surface, lever, s, _POINTS) for lever, s in spans.items()})
-    found = crossings(surface, scans)
-    changes = [(crossing.lever, np.array([crossing.value])) for crossing in found]
+    net_benefit, bound = NetBenefitFunction(model), bound_model_of(model)
+    pair = chosen_pair(bound, strategy, comparator)
+    spans, left_out = _spans(net_benefit, parameters, spread)
+    scans = scan(
+        net_benefit, {varied: steps(net_benefit, varied, s, _POINTS) for varied, s in spans.items()}
+    )
+    found = crossings(net_benefit, scans)
+    changes = [(crossing.varied, np.array([crossing.value])) for crossing in found]
     marks: list[dict[str, Any]] = [
         {
-            "parameter": c.lever.name,
+            "parameter": c.varied.name,
             "value": c.value,
-            "below": model.strategies[surface.owners[c.below]],
-            "above": model.strategies[surface.owners[c.above]],
+            "below": model.strategies[net_benefit.owners[c.below]],
+            "above": model.strategies[net_benefit.owners[c.above]],
             "increment": float(increment[0]),
         }
-        for c, increment in zip(found, _increments(surface, pair, changes), strict=True)
+        for c, increment in zip(found, _increments(net_benefit, pair, changes), strict=True)
     ]
-    benefits = case.totals @ case.worth(case.wtp)
+    benefits = bound.totals @ bound.benefit_weights(bound.wtp)
     best, rows = model.strategies[benefits.argmax()], {}
-    extremes = [_extremes(surface, pair, scans, sign) for sign in (-1, 1)]
+    extremes = [_extremes(net_benefit, pair, scans, sign) for sign in (-1, 1)]
     for one, least, most in zip(scans, *extremes, strict=True):
-        lever, ends = one.lever, [np.nan] * 4
+        varied, ends = one.varied, [np.nan] * 4
         if one.is_valid.any():
-            ends = [*one.span, *_lead(surface, pair, one.benefits)[one.is_valid][[0, -1]]]
-        own = [crossing.value for crossing in found if crossing.lever == lever]
-        nearest = own[np.abs(np.subtract(own, lever.base)).argmin()] if own else np.nan
-        flags = best not in best_throughout(surface, one), not one.is_valid.all()
-        rows[lever.name] = (lever.base, *ends, least, most, most - least, nearest, *flags)
+            ends = [*one.span, *_lead(net_benefit, pair, one.benefits)[one.is_valid][[0, -1]]]
+        own = [crossing.value for crossing in found if crossing.varied == varied]
+        nearest = own[np.abs(np.subtract(own, varied.base)).argmin()] if own else np.nan
+        flags = best not in best_throughout(net_benefit, one), not one.is_valid.all()
+        rows[varied.name] = (varied.base, *ends, least, most, most - least, nearest, *flags)
     types = dict.fromkeys(_NUMBERS, float) | dict.fromkeys(("reverses", "cut"), bool)
     table = pd.DataFrame(rows.values(), pd.Index(rows, name="parameter"), list(types)).astype(types)
     table = table.sort_values("swing", ascending=False, kind="stable")
     table.attrs = {
-        **pair_attrs(case, pair),
+        **pair_attrs(bound, pair),
         "increment": float(benefits[pair[0]] - benefits[pair[1]]),
         "thresholds": marks,
         "left_out": left_out,
@@ -86,52 +88,56 @@ def tornado(
 
 
 def _spans(
-    surface: Surface, parameters: Sequence[str] | None, spread: float | None
-) -> tuple[dict[Lever, Range], list[str]]:
+    net_benefit: NetBenefitFunction, parameters: Sequence[str] | None, spread: float | None
+) -> tuple[dict[VariedParameter, Range], list[str]]:
     if spread is not None and not 0 < spread <= 1:
         raise usage_error(f"The spread is {spread:g}.", "Give a share up to 1: 20% is 0.2.")
-    case, ranges, spans, left_out = surface.case, Ranges(surface.case), {}, []
+    bound, ranges, spans, left_out = net_benefit.bound, Ranges(net_benefit.bound), {}, []
     names = [parameters] if isinstance(parameters, str) else parameters
     if names is None:
-        every = case.definition.parameters.items()
-        names = [w for w, p in every if w not in case.fixed and (w in case.values or p.range)]
-    for lever in map(surface.lever, names):
-        low, high = ranges.plausible(lever) or around(lever, spread or 0.0)
+        every = bound.definition.parameters.items()
+        names = [w for w, p in every if w not in bound.fixed and (w in bound.values or p.range)]
+    for varied in map(net_benefit.varied, names):
+        low, high = ranges.plausible(varied) or around(varied, spread or 0.0)
         if low < high:
-            spans[lever] = low, high
+            spans[varied] = low, high
         else:
-            left_out.append(lever.name)
+            left_out.append(varied.name)
     return spans, left_out
 
 
-def _lead(surface: Surface, pair: tuple[int, int], benefits: np.ndarray) -> np.ndarray:
-    first, second = surface.by_strategy(benefits)[list(pair)]
+def _lead(
+    net_benefit: NetBenefitFunction, pair: tuple[int, int], benefits: np.ndarray
+) -> np.ndarray:
+    first, second = net_benefit.by_strategy(benefits)[list(pair)]
     return np.asarray(first - second)
 
 
 def _increments(
-    surface: Surface, pair: tuple[int, int], moves: Sequence[tuple[Lever, np.ndarray]]
+    net_benefit: NetBenefitFunction,
+    pair: tuple[int, int],
+    moves: Sequence[tuple[VariedParameter, np.ndarray]],
 ) -> list[np.ndarray]:
-    points = [surface.point({lever: x}) for lever, x in moves]
-    benefits = map(surface.benefits, surface.totals(points), points)
-    return [_lead(surface, pair, found) for found in benefits]
+    points = [net_benefit.point({varied: x}) for varied, x in moves]
+    benefits = map(net_benefit.benefits, net_benefit.totals(points), points)
+    return [_lead(net_benefit, pair, found) for found in benefits]
 
 
 def _extremes(
-    surface: Surface, pair: tuple[int, int], scans: Sequence[Scan], sign: int
+    net_benefit: NetBenefitFunction, pair: tuple[int, int], scans: Sequence[Scan], sign: int
 ) -> np.ndarray:
     """Each scan's highest increment, or with `sign` -1 its lowest, by zooming in on every peak."""
     tops = np.full(len(scans), np.nan)
-    curves = [(k, s.x, _lead(surface, pair, s.benefits)) for k, s in enumerate(scans)]
+    curves = [(k, s.x, _lead(net_benefit, pair, s.benefits)) for k, s in enumerate(scans)]
     for round_ in range(_ROUNDS + 1):
         windows = []
         for k, x, increments in curves:
             heights = sign * increments
             tops[k] = np.fmax.reduce(heights, initial=tops[k])
-            if round_ < _ROUNDS and surface.is_smooth(scans[k].lever):
+            if round_ < _ROUNDS and net_benefit.is_smooth(scans[k].varied):
                 peaks = _peaks(heights)[: 1 if round_ else _ZOOM]
                 windows += [(k, np.linspace(x[i - 1], x[i + 1], _ZOOM)) for i in peaks]
-        found = _increments(surface, pair, [(scans[k].lever, x) for k, x in windows])
+        found = _increments(net_benefit, pair, [(scans[k].varied, x) for k, x in windows])
         curves = [(*window, increments) for window, increments in zip(windows, found, strict=True)]
     return sign * tops
 

@@ -12,9 +12,9 @@ import numpy as np
 from scipy import special
 
 _REACH = 3.0  # Of the bumps along one input, in normal scores.
-_MOST_PAIRED = 24
-_MOST_IN_TRIPLES = 6
-_MOST_CENTRES = 150
+_MAX_PAIRED = 24
+_MAX_IN_TRIPLES = 6
+_MAX_CENTRES = 150
 
 
 def _normal_scores(row: np.ndarray) -> np.ndarray:
@@ -59,10 +59,10 @@ class Basis:
         some = np.random.default_rng(0).integers(inputs.shape[1], size=2048)
         sample = np.clip(self.scores[:, some].T, -_REACH, _REACH)
         self._along = [_spread_out(sample[:, [i]], max(5, 17 // count)) for i in range(count)]
-        self._across = _spread_out(sample, min(_MOST_CENTRES, 25 * count)) if count > 1 else None
-        paired = self._strongest(responses) if count > _MOST_PAIRED else range(count)
+        self._across = _spread_out(sample, min(_MAX_CENTRES, 25 * count)) if count > 1 else None
+        paired = self._strongest(responses) if count > _MAX_PAIRED else range(count)
         self._pairs: list[tuple[int, ...]] = list(combinations_with_replacement(paired, 2))
-        few = range(count if count <= _MOST_IN_TRIPLES else 0)
+        few = range(count if count <= _MAX_IN_TRIPLES else 0)
         self._triples: list[tuple[int, ...]] = list(combinations(few, 3))
         self.ends = np.cumsum([len(tier) for tier in self._tiers(slice(1))]).tolist()
         """The number of functions up to the end of each tier. The first is the constant."""
@@ -79,7 +79,7 @@ class Basis:
         strength = sum(
             ((_standardised(x + 1e-9 * self._raw) @ signs.T) ** 2).sum(1) for x in shapes
         )
-        return sorted(np.argsort(strength)[-_MOST_PAIRED:].tolist())
+        return sorted(np.argsort(strength)[-_MAX_PAIRED:].tolist())
 
     def _tiers(self, draws: np.ndarray | slice) -> list[np.ndarray]:
         raw, scores = self._raw[:, draws], self.scores[:, draws]

@@ -21,17 +21,17 @@ import numpy as np
 from stpsa.analysis.cea.draws import Draws
 from stpsa.analysis.cea.wtp import checked_wtp
 from stpsa.analysis.psa.monte_carlo import policies_under_uncertainty
-from stpsa.analysis.sampling.inverse_transform import Cube, sobol_points
+from stpsa.analysis.sampling.inverse_transform import InverseTransform, sobol_points
 from stpsa.analysis.sampling.samplers import REPLICATES
 from stpsa.analysis.sampling.streams import stream
 from stpsa.arguments import checked_seed, whole
 from stpsa.errors import usage_error, warn
-from stpsa.model import Model, case_of
-from stpsa.runtime.batches import Batches
-from stpsa.runtime.bound_model import Case
+from stpsa.model import Model, bound_model_of
+from stpsa.runtime.batches import BatchEvaluator
+from stpsa.runtime.bound_model import BoundModel
 from stpsa.runtime.execution.blocks import Blocks, Progress, Work
 from stpsa.runtime.policy_search import Policy
-from stpsa.spec.expr.expressions import Expr, name, value_of
+from stpsa.spec.expr.expressions import Expr, symbol, value_of
 from stpsa.spec.expr.scope import CLOCK
 
 if TYPE_CHECKING:
@@ -39,7 +39,7 @@ if TYPE_CHECKING:
     from numpy.typing import ArrayLike
 
 DRAWS = 2**17
-FEWEST_DRAWS, _MOST_DRAWS = 200, 2**24
+MIN_DRAWS, _MAX_DRAWS = 200, 2**24
 
 
 class Estimate(NamedTuple):
@@ -60,11 +60,11 @@ class Sampling:
 
 
 def sampling_for(model: Model, draws: int, seed: int) -> Sampling:
-    case, seed = case_of(model), checked_seed(seed)
-    count = whole(draws, "The number of draws", FEWEST_DRAWS, _MOST_DRAWS)
-    _ = case.totals  # A faulty base case is explained before any draw is.
-    policies = policies_under_uncertainty(case, seed)
-    require_open_question(model.strategies, case.uncertain, policies)
+    bound, seed = bound_model_of(model), checked_seed(seed)
+    count = whole(draws, "The number of draws", MIN_DRAWS, _MAX_DRAWS)
+    _ = bound.totals  # A faulty base case is explained before any draw is.
+    policies = policies_under_uncertainty(bound, seed)
+    require_open_question(model.strategies, bound.uncertain, policies)
     return Sampling(seed, -(-count // REPLICATES), policies)
 
 
@@ -91,10 +91,10 @@ def sobol_replicate(
     model: Model, spec: Sampling, replicate: int, spare: int = 0
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Inputs [parameter, point], totals [strategy, outcome, point] and `spare` more uniforms."""
-    case, rng = case_of(model), stream(spec.seed, replicate, "information")
-    points = sobol_points(spare + len(case.uncertain), spec.points, rng)
-    inputs = Cube(case, replicate=(spec.seed, replicate)).rows(points[spare:])
-    totals = Batches(case, case.uncertain, spec.policies)(inputs, replicate * spec.points)
+    bound, rng = bound_model_of(model), stream(spec.seed, replicate, "information")
+    points = sobol_points(spare + len(bound.uncertain), spec.points, rng)
+    inputs = InverseTransform(bound, replicate=(spec.seed, replicate)).rows(points[spare:])
+    totals = BatchEvaluator(bound, bound.uncertain, spec.policies)(inputs, replicate * spec.points)
     return inputs, totals, points[:spare]
 
 
@@ -125,23 +125,23 @@ def prices(draws: Draws, wtp: ArrayLike | None) -> np.ndarray:
     return draws.wtp_grid() if chosen is None else checked_wtp(chosen)
 
 
-def learnable(case: Case, word: str) -> Expr:
+def learnable(bound: BoundModel, name: str) -> Expr:
     """An uncertain parameter, or one derived from such, as it is before any strategy's `set`."""
-    case.require_parameters([word])
-    formula = case.inputs.scope(name(word))
+    bound.require_parameters([name])
+    formula = bound.inputs.scope(symbol(name))
     if not formula.names.isdisjoint(CLOCK):
-        cause = f"'{word}' changes with time, so it has no one value to learn."
+        cause = f"'{name}' changes with time, so it has no one value to learn."
         raise usage_error(cause, "Name the uncertain parameters behind it.")
-    if formula.names.isdisjoint(case.uncertain):
-        cause = f"'{word}' is not uncertain, so there is nothing to learn about it."
+    if formula.names.isdisjoint(bound.uncertain):
+        cause = f"'{name}' is not uncertain, so there is nothing to learn about it."
         raise usage_error(cause, "Give it a distribution, or name another parameter.")
     return formula
 
 
-def drawn_values(case: Case, word: str, inputs: Mapping[str, np.ndarray]) -> np.ndarray:
-    values = np.asarray(value_of(learnable(case, word), {**case.values, **inputs}), float)
+def drawn_values(bound: BoundModel, name: str, inputs: Mapping[str, np.ndarray]) -> np.ndarray:
+    values = np.asarray(value_of(learnable(bound, name), {**bound.values, **inputs}), float)
     if not np.isfinite(values).all():
-        raise usage_error(f"'{word}' is not finite in some draws.", "Correct its formula.")
+        raise usage_error(f"'{name}' is not finite in some draws.", "Correct its formula.")
     return values
 
 

@@ -8,15 +8,15 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from stpsa.analysis.cea.draws import Draws
-from stpsa.analysis.sampling.inverse_transform import Cube
+from stpsa.analysis.sampling.inverse_transform import InverseTransform
 from stpsa.analysis.voi import common
-from stpsa.analysis.voi.common import DRAWS, FEWEST_DRAWS, Estimate
-from stpsa.analysis.voi.nested import FEWEST_EVALUATIONS, Nested
+from stpsa.analysis.voi.common import DRAWS, MIN_DRAWS, Estimate
+from stpsa.analysis.voi.nested import MIN_EVALUATIONS, Nested
 from stpsa.analysis.voi.regression import regressed
 from stpsa.arguments import whole
 from stpsa.errors import suggest, usage_error
 from stpsa.lint.notices import warns_of_model
-from stpsa.model import Model, case_of
+from stpsa.model import Model, bound_model_of
 from stpsa.runtime.execution.blocks import Blocks, Folder, Progress
 
 if TYPE_CHECKING:
@@ -58,31 +58,31 @@ def evppi(
     affected = common.people(population, years, discount)
     if method not in _METHODS:
         raise usage_error(f"The method '{method}' is unknown.", suggest(method, _METHODS))
-    budget = whole(evaluations, "The number of evaluations", FEWEST_EVALUATIONS, 2**40)
+    budget = whole(evaluations, "The number of evaluations", MIN_EVALUATIONS, 2**40)
     groups = _groups(source, parameters)
     methods = {label: _method(source, group, method) for label, group in groups.items()}
     if isinstance(source, Draws):
         common.require_open_question(source.strategies, list(source.inputs), source.decisions)
-        whole(len(source), "The number of draws", FEWEST_DRAWS, 2**40)
-        sample, prices = source, common.prices(source, wtp)
+        whole(len(source), "The number of draws", MIN_DRAWS, 2**40)
+        sample, wtp_values = source, common.prices(source, wtp)
     else:
         sampling = common.sampling_for(source, draws, seed)
         blocks = Blocks(source, scheduler, checkpoints)
         drawn = common.gathered(blocks, common.sobol_replicate, sampling, progress)
         sample = common.as_draws(source, *drawn[:2])
-        prices = common.prices(sample, wtp)
-        nested = Nested(blocks, sampling, sample, prices)
+        wtp_values = common.prices(sample, wtp)
+        nested = Nested(blocks, sampling, sample, wtp_values)
     estimates: dict[str, Estimate] = {}
     for label, group in groups.items():
         if methods[label] == "nested":
             estimates[label] = nested(group, budget)
         else:
-            inputs = np.array([_drawn(sample, word) for word in group])
-            estimates[label] = regressed(sample, inputs, sample.acceptability(prices))
+            inputs = np.array([_drawn(sample, name) for name in group])
+            estimates[label] = regressed(sample, inputs, sample.acceptability(wtp_values))
         if progress:
             progress("EVPPI", len(estimates), len(groups))
     ranked = dict(sorted(estimates.items(), key=lambda item: -item[1].value.sum()))
-    table = common.value_table("evppi", ranked, "parameters", sample, prices, affected)
+    table = common.value_table("evppi", ranked, "parameters", sample, wtp_values, affected)
     table["method"] = [methods[label] for label in table.index]
     return table
 
@@ -91,32 +91,36 @@ def _groups(
     source: Model | Draws, parameters: Group | Mapping[str, Group] | None
 ) -> dict[str, tuple[str, ...]]:
     """Each group in alphabetical order, so that the order given does not change a result."""
-    uncertain = tuple(source.inputs) if isinstance(source, Draws) else case_of(source).uncertain
+    uncertain = (
+        tuple(source.inputs) if isinstance(source, Draws) else bound_model_of(source).uncertain
+    )
     if parameters is None:
-        return {word: (word,) for word in uncertain}
+        return {name: (name,) for name in uncertain}
     if isinstance(parameters, Mapping) and parameters:
         groups = {str(label): _names(group) for label, group in parameters.items()}
     else:
         names = _names(parameters)
         groups = {", ".join(names): names}
     model = source.model if isinstance(source, Draws) else source
-    for word in (word for group in groups.values() for word in group if word not in uncertain):
+    for name in (name for group in groups.values() for name in group if name not in uncertain):
         if model is None:
-            raise usage_error(f"The draws have no parameter '{word}'.", suggest(word, uncertain))
-        common.learnable(case_of(model), word)
+            raise usage_error(f"The draws have no parameter '{name}'.", suggest(name, uncertain))
+        common.learnable(bound_model_of(model), name)
     return {label: tuple(sorted(group)) for label, group in groups.items()}
 
 
 def _names(group: Group | Mapping[str, Group]) -> tuple[str, ...]:
     names = list(group) if np.iterable(group) and not isinstance(group, str) else [group]
-    if not names or not all(isinstance(word, str) for word in names):
+    if not names or not all(isinstance(name, str) for name in names):
         remedy = "Give a name, a list of names, or a mapping from labels to lists of names."
         raise usage_error(f"{group!r} is not a group of parameters.", remedy)
     return tuple(dict.fromkeys(map(str, names)))
 
 
 def _method(source: Model | Draws, group: tuple[str, ...], asked: str) -> str:
-    can_nest = isinstance(source, Model) and Cube(case_of(source), group).can_condition
+    can_nest = (
+        isinstance(source, Model) and InverseTransform(bound_model_of(source), group).can_condition
+    )
     if asked == "nested" and not can_nest:
         raise usage_error(
             f"Nested Monte Carlo cannot hold {', '.join(group)} and draw the rest. It needs a "
@@ -126,9 +130,9 @@ def _method(source: Model | Draws, group: tuple[str, ...], asked: str) -> str:
     return "nested" if can_nest and asked != "regression" else "regression"
 
 
-def _drawn(draws: Draws, word: str) -> np.ndarray:
-    if word not in draws.inputs and draws.model:
-        return common.drawn_values(case_of(draws.model), word, draws.inputs)
-    if not np.isfinite(values := np.asarray(draws.inputs[word], float)).all():
-        raise usage_error(f"'{word}' is not finite in some draws.", "Give it a number in each.")
+def _drawn(draws: Draws, name: str) -> np.ndarray:
+    if name not in draws.inputs and draws.model:
+        return common.drawn_values(bound_model_of(draws.model), name, draws.inputs)
+    if not np.isfinite(values := np.asarray(draws.inputs[name], float)).all():
+        raise usage_error(f"'{name}' is not finite in some draws.", "Give it a number in each.")
     return values

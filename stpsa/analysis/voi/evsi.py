@@ -19,7 +19,7 @@ from stpsa.analysis.voi.regression import regressed
 from stpsa.arguments import whole
 from stpsa.errors import suggest, usage_error, warn
 from stpsa.lint.notices import warns_of_model
-from stpsa.model import Model, case_of
+from stpsa.model import Model, bound_model_of
 from stpsa.runtime.execution.blocks import Blocks, Folder, Progress
 
 if TYPE_CHECKING:
@@ -102,7 +102,7 @@ def study_replicate(
     arms = spec.arms
     inputs, totals, noise = common.sobol_replicate(model, spec.sampling, replicate, len(arms))
     named = dict(zip(model.uncertain, inputs, strict=True))
-    truths = [common.drawn_values(case_of(model), arm.parameter, named) for arm in arms]
+    truths = [common.drawn_values(bound_model_of(model), arm.parameter, named) for arm in arms]
     statistics = [
         [_statistic(arm, size, x, u) for arm, x, u in zip(arms, truths, noise, strict=True)]
         for size in spec.sizes
@@ -165,7 +165,7 @@ def _arms(model: Model, study: Arm | Sequence[Arm]) -> tuple[Arm, ...]:
         remedy = "Give one or more arms, such as stpsa.Arm('binomial', 'p')."
         raise usage_error(f"{study!r} is not a study.", remedy)
     for arm in arms:
-        common.learnable(case_of(model), arm.parameter)
+        common.learnable(bound_model_of(model), arm.parameter)
     return arms
 
 

@@ -16,17 +16,17 @@ import numpy as np
 
 from stpsa.analysis.cea.acceptability import Acceptability, acceptability
 from stpsa.analysis.cea.draws import Draws
-from stpsa.analysis.sampling.inverse_transform import Cube, sobol_points
+from stpsa.analysis.sampling.inverse_transform import InverseTransform, sobol_points
 from stpsa.analysis.sampling.samplers import REPLICATES
 from stpsa.analysis.sampling.standard_errors import error_of_sets, error_of_tail, error_of_tails
 from stpsa.analysis.sampling.streams import stream
 from stpsa.analysis.voi.common import Estimate, Sampling
-from stpsa.model import Model, case_of
-from stpsa.runtime.batches import Batches
+from stpsa.model import Model, bound_model_of
+from stpsa.runtime.batches import BatchEvaluator
 from stpsa.runtime.execution.blocks import Blocks, Result
 
 _FIRST_OUTER, _FIRST_INNER = 64, 64
-FEWEST_EVALUATIONS = REPLICATES * _FIRST_OUTER * _FIRST_INNER
+MIN_EVALUATIONS = REPLICATES * _FIRST_OUTER * _FIRST_INNER
 _TOLERANCE = 0.002  # Of the EVPI.
 _REVERSALS = 16  # Outer points of a replicate at which perfect information changes the decision.
 _IN_FULL = 16  # Outer points whose totals are kept at every inner point.
@@ -45,16 +45,16 @@ class Nesting:
 def conditional_means(model: Model, spec: Nesting, replicate: int) -> Result:
     """Totals [half of the inner points, strategy, outcome, column]. The columns are each outer
     point's mean, and then the first few outer points at each inner point in turn."""
-    case, rng = case_of(model), stream(spec.sampling.seed, replicate, "nested")
-    cube = Cube(case, spec.known, (spec.sampling.seed, replicate))
-    batches = Batches(case, case.uncertain, spec.sampling.policies)
-    rest = [word for word in case.uncertain if word not in spec.known]
+    bound, rng = bound_model_of(model), stream(spec.sampling.seed, replicate, "nested")
+    transform = InverseTransform(bound, spec.known, (spec.sampling.seed, replicate))
+    batches = BatchEvaluator(bound, bound.uncertain, spec.sampling.policies)
+    rest = [name for name in bound.uncertain if name not in spec.known]
     outer = sobol_points(len(spec.known), spec.outer, rng)[:, :, None]
     inner = dict(zip(rest, sobol_points(len(rest), spec.inner, rng)[:, None], strict=True))
     means: list[np.ndarray] = []
     in_full: list[np.ndarray] = []
     for part in np.split(outer, min(spec.outer, -(-spec.outer * spec.inner // _AT_ONCE)), axis=1):
-        values = cube(inner | dict(zip(spec.known, part, strict=True))).values()
+        values = transform(inner | dict(zip(spec.known, part, strict=True))).values()
         rows = np.array([np.broadcast_to(row, (part.shape[1], spec.inner)) for row in values])
         totals = batches(rows.reshape(len(rows), -1))
         # [outer point, half, strategy, outcome, inner point]
@@ -132,10 +132,10 @@ class Nested:
         bias = halves.mean(axis=(0, 1)) - values.mean(axis=0)
         # An error in a strategy's overall mean counts as often as information changes its choice.
         is_best = np.arange(len(self._means))[:, None] == self._overall.frontier
-        slopes = np.mean([part.ceac for part in sums], axis=0) - is_best
-        spread = error_of_sets(values + (slopes * self._mean_errors).sum(axis=1))
+        derivatives = np.mean([part.ceac for part in sums], axis=0) - is_best
+        spread = error_of_sets(values + (derivatives * self._mean_errors).sum(axis=1))
         outer, inner = self._tails(means, in_full)
-        tails = np.linalg.norm([outer, inner, *(slopes * self._mean_tails)], axis=0)
+        tails = np.linalg.norm([outer, inner, *(derivatives * self._mean_tails)], axis=0)
         se = np.hypot(np.maximum(spread, tails), bias)
         return Estimate(values.mean(axis=0), se), np.maximum(_gap(halves), inner) + bias
 
@@ -177,9 +177,9 @@ def _outer_tail(leads: np.ndarray, chosen: np.ndarray) -> float:
 def _inner_tail(leads: np.ndarray, chosen: np.ndarray, in_full: np.ndarray) -> float:
     """An inner point counts by how it stretches the leads over the outer points. `in_full` has the
     leads [strategy, replicate, half, outer point, inner point]."""
-    worth = (_standardised(leads) * chosen).mean(axis=1)
+    benefit_weights = (_standardised(leads) * chosen).mean(axis=1)
     pattern = _standardised(in_full.mean(axis=(2, 4)))
-    gains = np.einsum("s,sro,srhoi->rhi", worth, pattern, in_full) / _IN_FULL
+    gains = np.einsum("s,sro,srhoi->rhi", benefit_weights, pattern, in_full) / _IN_FULL
     return error_of_tails(
         (gains - np.median(gains, axis=(1, 2), keepdims=True)).ravel(), REPLICATES
     )

@@ -12,7 +12,7 @@ from stpsa.cli.present import present
 from stpsa.cli.status import NOT_CONVERGED
 from stpsa.report.page import Picture, Section
 from stpsa.report.sections.posterior import convergence, posterior_table
-from stpsa.report.tables import Table, heading
+from stpsa.report.tables import DisplayTable, heading
 
 
 def _fit_heading(key: str) -> str:
@@ -46,7 +46,7 @@ def calibrate(
         Section(
             "Fit",
             tables=[
-                Table(
+                DisplayTable(
                     "targets",
                     "Targets and predictions, per person",
                     result.fit(),

@@ -10,7 +10,7 @@ from stpsa.cli.model_options import Opened, model_command
 from stpsa.cli.options import Folder, Json, numbers
 from stpsa.cli.present import present
 from stpsa.report.page import Picture, Section
-from stpsa.report.tables import Table, records
+from stpsa.report.tables import DisplayTable, records
 
 
 @model_command()
@@ -27,7 +27,7 @@ def cycles(
     errors = stpsa.cycle_errors(model, lengths=numbers(lengths, "--lengths"))
     unit = model.units.time_unit
     caption, labels = f"Errors by cycle length ({unit}s)", {"outcome": model.units.label}
-    table = Table("cycle_errors", caption, errors, formats=labels)
+    table = DisplayTable("cycle_errors", caption, errors, formats=labels)
     pairs = [(strategy, outcome) for strategy in model.strategies for outcome in model.outcomes]
     figures = [
         Picture(

@@ -18,7 +18,7 @@ from stpsa.cli.terminal import say
 from stpsa.errors import usage_error
 from stpsa.report.page import Picture, Section
 from stpsa.report.sections.posterior import convergence, posterior_table
-from stpsa.report.tables import Table, usual_headings
+from stpsa.report.tables import DisplayTable, usual_headings
 
 if TYPE_CHECKING:
     from stpsa.fitting.incidence.fit import IncidenceFit
@@ -136,7 +136,7 @@ def _groups_section(mixture: Mixture, until: float | None = None) -> Section:
     initial, limit, slope = mixture.alphas
     text = f"The hazard starts at {initial:.4g}, with slope {slope:.4g}, and tends to {limit:.4g}."
     plot = partial(plot_hazard, mixture, until=until)
-    table = Table("incidence_groups", "Risk groups", frame)
+    table = DisplayTable("incidence_groups", "Risk groups", frame)
     return Section(
         "Risk groups", [text], [table], [Picture("incidence-hazard", "The hazard.", plot)]
     )
@@ -151,7 +151,9 @@ def _fit_sections(fit: IncidenceFit, *, is_chosen: bool) -> list[Section]:
             "else the one with the lowest BIC."
         )
     headings = usual_headings("groups", "loss", "max_error", "bic")
-    table = Table("incidence_comparison", "Fit by number of groups", fit.comparison(), headings)
+    table = DisplayTable(
+        "incidence_comparison", "Fit by number of groups", fit.comparison(), headings
+    )
     picture = Picture("incidence-fit", "The fit and its data.", partial(stpsa.plot_incidence, fit))
     parts = [
         Section("The fit", [*text, *fit.doubts], [table], [picture]),

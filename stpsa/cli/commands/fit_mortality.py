@@ -21,7 +21,7 @@ from stpsa.errors import usage_error, warn
 from stpsa.report.export.files import checked_folder
 from stpsa.report.page import Picture, Section
 from stpsa.report.sections.posterior import convergence, posterior_table
-from stpsa.report.tables import Table, records
+from stpsa.report.tables import DisplayTable, records
 
 if TYPE_CHECKING:
     from stpsa.fitting.mortality.fit import MortalityFit
@@ -172,7 +172,7 @@ def _show_table_4(until_age: float | None, out: Path | None, json: bool) -> None
     words = ["Race", "Sex", "Age", "Stages", "Printed", "Rate", "Printed", "Error", "Printed"]
     words += ["LE", "Printed", "Table's"]
     headings = dict(zip([*rows.index.names, *rows.columns], words, strict=True))
-    part = Section("Hazen's Table 4", text, [Table("table_4", "Table 4", rows, headings)])
+    part = Section("Hazen's Table 4", text, [DisplayTable("table_4", "Table 4", rows, headings)])
     results = {"until_age": until_age, "rows": records(rows)}
     present("table-4", "Erlang mortality", [part], results, json=json, out=out)
 

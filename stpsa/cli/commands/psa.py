@@ -19,9 +19,9 @@ from stpsa.errors import usage_error
 from stpsa.report.wording import draw_count
 
 if TYPE_CHECKING:
-    from stpsa.analysis.cea.results import Results
+    from stpsa.analysis.cea.results import PsaResults
 
-_MOST_KEPT_IN_VAIN = 2**21
+_MAX_KEPT_IN_VAIN = 2**21
 """Past this, draws that nothing will save are only summed."""
 
 
@@ -52,8 +52,8 @@ def psa(
         )
     with long_run("psa", out, scheduler) as running:
         options: dict[str, Any] = running | {"draws": draws, "seed": seed}
-        found: Results
-        if summaries or (is_plain and out is None and draws > _MOST_KEPT_IN_VAIN):
+        found: PsaResults
+        if summaries or (is_plain and out is None and draws > _MAX_KEPT_IN_VAIN):
             wanted = prices or (None if out else model.willingness_to_pay)
             found = stpsa.psa_summaries(model, wtp=wanted, **options)
         else:

@@ -14,7 +14,7 @@ from stpsa.cli.present import present
 from stpsa.cli.range_options import Span, span_of
 from stpsa.errors import usage_error
 from stpsa.report.page import Picture, Section
-from stpsa.report.tables import Table, records
+from stpsa.report.tables import DisplayTable, records
 from stpsa.report.wording import number, percent
 
 Low = Annotated[
@@ -118,7 +118,7 @@ def equivalents(
     section = Section(
         "Risk attitude and the decision",
         text,
-        [Table("certainty_equivalents", caption, wide, label=str)],
+        [DisplayTable("certainty_equivalents", caption, wide, label=str)],
         [Picture("certainty-equivalents", f"{caption} by risk attitude.", plot)],
     )
     results = about | {"table": records(result)}

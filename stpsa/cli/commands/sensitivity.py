@@ -11,10 +11,10 @@ import stpsa
 from stpsa.cli.model_options import Opened, model_command
 from stpsa.cli.options import DrawCount, Folder, Json, Seed, names
 from stpsa.cli.present import present
-from stpsa.cli.range_options import Multiply, Span, lever_of, span_of
+from stpsa.cli.range_options import Multiply, Span, span_of, varied_parameter_of
 from stpsa.errors import usage_error
 from stpsa.report.page import Picture, Section
-from stpsa.report.tables import Table, document, heading
+from stpsa.report.tables import DisplayTable, document, heading
 from stpsa.report.wording import listing, number, percent, ratio_unit, span
 
 if TYPE_CHECKING:
@@ -47,7 +47,7 @@ def _show(
         return units.label(key) if key in outcomes else heading(key)
 
     units, outcomes = model.units, model.outcomes if "outcome" not in table.index.names else ()
-    shown = Table(name, caption, table, formats={"outcome": units.label}, label=label)
+    shown = DisplayTable(name, caption, table, formats={"outcome": units.label}, label=label)
     figures = [Picture(f"{name}-{k}", f"{caption}.", plot) for k, plot in enumerate(plots, 1)]
     section = Section(caption, text, [shown], figures)
     present(name, model.name, [section], document(table, "table"), json=json, out=out)
@@ -74,10 +74,10 @@ def oneway(
     json: Json = False,
 ) -> None:
     """Give each strategy's results as one parameter moves."""
-    model, lever = opened.at_one_price(), lever_of(parameter, multiply)
-    if lever is None:
+    model, varied = opened.at_one_price(), varied_parameter_of(parameter, multiply)
+    if varied is None:
         raise usage_error("Nothing is named to move.", "Give --parameter or --multiply.")
-    table = stpsa.one_way(model, lever, range=span_of(ends), points=points)
+    table = stpsa.one_way(model, varied, range=span_of(ends), points=points)
     plots = [partial(stpsa.plot_one_way, table, outcome) for outcome in table.columns]
     found = [number(value) for value in table.attrs["thresholds"]]
     text = [f"The best strategy changes at {listing(found)}."] if found else []

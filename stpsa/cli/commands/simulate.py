@@ -12,7 +12,7 @@ from stpsa.cli.model_options import Opened, model_command
 from stpsa.cli.options import Folder, Json, Scheduler, Seed, count
 from stpsa.cli.present import present
 from stpsa.report.page import Picture, Section
-from stpsa.report.tables import Table, records
+from stpsa.report.tables import DisplayTable, records
 
 
 @model_command()
@@ -42,17 +42,19 @@ def _present_simulation(
     results = simulation.to_dict()
     labels = {"outcome": model.units.label}
     caption = f"Outcomes of {patients:,} patients"
-    tables = [Table("patients", caption, simulation.summary(), formats=labels)]
+    tables = [DisplayTable("patients", caption, simulation.summary(), formats=labels)]
     if differences := results["differences"]:
         frames = {strategy: pd.DataFrame(rows).T for strategy, rows in differences.items()}
         paired = pd.concat(frames, names=["strategy", "outcome"])
         caption = f"Each patient's difference from '{model.strategies[0]}'"
-        tables.append(Table("differences", caption, paired, formats=labels))
+        tables.append(DisplayTable("differences", caption, paired, formats=labels))
     told = []
     if histories:
         events = simulation.histories(histories)
         results["histories"] = records(events)
-        told.append(Table("histories", f"Histories (time in {model.units.time_unit}s)", events))
+        told.append(
+            DisplayTable("histories", f"Histories (time in {model.units.time_unit}s)", events)
+        )
     figures = [
         Picture(
             f"histogram-{k}",

@@ -17,7 +17,7 @@ from stpsa.cli.terminal import (
     print_table,
     say,
 )
-from stpsa.report.tables import Table, records
+from stpsa.report.tables import DisplayTable, records
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -64,16 +64,16 @@ def solve(
     extras = _details(solution) if details else []
     if not json and "mortality_error" in results:
         title = "Fitted mortality against the exact life table"
-        extras.append(Table("mortality_error", title, solution.mortality_error))
+        extras.append(DisplayTable("mortality_error", title, solution.mortality_error))
     if not json and "certainty_equivalents" in results:
         title = f"Certainty-equivalent lifetimes ({units.time_unit}s)"
-        extras.append(Table("equivalents", title, solution.certainty_equivalents, label=str))
+        extras.append(DisplayTable("equivalents", title, solution.certainty_equivalents, label=str))
     if trace:
         shares = _of_each(model, solution.occupancy).fillna(0)
-        extras.append(Table("trace", "Share in each state", shares, label=str))
+        extras.append(DisplayTable("trace", "Share in each state", shares, label=str))
     if iterations is not None:
         rounds = _of_each(model, lambda s: solution.value_iteration(s, iterations=iterations))
-        extras.append(Table("value_iteration", "Value iteration", rounds, label=str))
+        extras.append(DisplayTable("value_iteration", "Value iteration", rounds, label=str))
     if json:
         print_json(results | {table.name: records(table.data) for table in extras})
         return
@@ -87,24 +87,24 @@ def solve(
             print_frame(table.caption, table.data, table.label)
 
 
-def _details(solution: "stpsa.Solution") -> list[Table]:
+def _details(solution: "stpsa.Solution") -> list[DisplayTable]:
     model, units = solution.model, solution.model.units
     title = f"Time in states ({units.time_unit}s)"
     found = [
-        Table("time_in_states", title, _by_node(solution.time_in_states), label=str),
-        Table("passes", "Expected passes", _by_node(solution.passes), label=str),
+        DisplayTable("time_in_states", title, _by_node(solution.time_in_states), label=str),
+        DisplayTable("passes", "Expected passes", _by_node(solution.passes), label=str),
     ]
     # Cycles from rates, and Simpson's rule, give one patient no total of their own.
     with suppress(stpsa.UsageError):
         title = f"How people end, and their mean lifetime then ({units.time_unit}s)"
-        found.append(Table("endings", title, solution.endings))
+        found.append(DisplayTable("endings", title, solution.endings))
         title = "Standard deviation between patients"
-        found.append(Table("sd", title, solution.variances**0.5, label=units.label))
-    found.append(Table("branches", "Branches at time 0", _of_each(model, solution.branches)))
-    found.append(Table("values", "Value at each node", solution.values, label=units.label))
+        found.append(DisplayTable("sd", title, solution.variances**0.5, label=units.label))
+    found.append(DisplayTable("branches", "Branches at time 0", _of_each(model, solution.branches)))
+    found.append(DisplayTable("values", "Value at each node", solution.values, label=units.label))
     if "Counting" in model.assumptions():
         matrix = _of_each(model, solution.transition_matrix).fillna(0)
-        found.append(Table("matrix", "First cycle", matrix, label=str))
+        found.append(DisplayTable("matrix", "First cycle", matrix, label=str))
     return found
 
 

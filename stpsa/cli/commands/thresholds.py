@@ -9,11 +9,11 @@ import stpsa
 from stpsa.cli.model_options import Opened, model_command
 from stpsa.cli.options import Folder, Json, Seed, count
 from stpsa.cli.present import present
-from stpsa.cli.range_options import Multiply, Span, lever_of, span_of
+from stpsa.cli.range_options import Multiply, Span, span_of, varied_parameter_of
 from stpsa.errors import usage_error
 from stpsa.report import wording
 from stpsa.report.page import Picture, Section
-from stpsa.report.tables import Table, document, records
+from stpsa.report.tables import DisplayTable, document, records
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -40,20 +40,26 @@ def threshold(
     """Find the values of a parameter at which the best strategy changes."""
     from stpsa.report.sections.sensitivity import threshold_section
 
-    model, lever, ends = opened.at_one_price(), lever_of(parameter, multiply), span_of(span)
-    if lever is None and (derivatives or draws is not None):
+    model, varied, ends = (
+        opened.at_one_price(),
+        varied_parameter_of(parameter, multiply),
+        span_of(span),
+    )
+    if varied is None and (derivatives or draws is not None):
         cause = "--derivatives and --draws are for one threshold."
         raise usage_error(cause, "Give --parameter or --multiply.")
-    table = stpsa.thresholds(model, lever, range=ends)
+    table = stpsa.thresholds(model, varied, range=ends)
     parts, results, files = [threshold_section(table)], document(table, "thresholds"), {}
-    if lever is not None and derivatives and not table.empty:
-        slopes = stpsa.threshold_derivatives(model, lever, range=ends)
+    if varied is not None and derivatives and not table.empty:
+        slopes = stpsa.threshold_derivatives(model, varied, range=ends)
         results["derivatives"] = records(slopes)
         caption = "How the nearest threshold moves with each other parameter"
         figure = Picture("derivatives", caption, partial(stpsa.plot_threshold_derivatives, slopes))
-        parts.append(Section("Derivatives", [], [Table("derivatives", caption, slopes)], [figure]))
-    if lever is not None and draws is not None and not table.empty:
-        drawn = stpsa.threshold_draws(model, lever, range=ends, draws=draws, seed=seed)
+        parts.append(
+            Section("Derivatives", [], [DisplayTable("derivatives", caption, slopes)], [figure])
+        )
+    if varied is not None and draws is not None and not table.empty:
+        drawn = stpsa.threshold_draws(model, varied, range=ends, draws=draws, seed=seed)
         section, results["draws"] = _over_draws(drawn)
         parts.append(section)
         files["tables/threshold_draws.csv"] = drawn
@@ -126,7 +132,7 @@ def reversal(opened: Opened, out: Folder = None, json: Json = False) -> None:
         )
         headings = {"parameter": "Parameter", "base": "Base case", "sd": "SD"}
         headings |= {"value": "At the tie", "change": "Change in SDs"}
-        shown = Table("reversal", "The nearest tie", table, headings)
+        shown = DisplayTable("reversal", "The nearest tie", table, headings)
         figure = Picture("reversal", "Each parameter's part.", partial(stpsa.plot_reversal, table))
         section = Section("Nearest reversal", [text], [shown], [figure])
     present("reversal", model.name, [section], results, json=json, out=out)

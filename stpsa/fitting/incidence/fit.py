@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 
     from stpsa.fitting.bayes.posterior import Posterior
 
-_MOST_GROUPS = 20
+_MAX_GROUPS = 20
 _POOR_SURVIVAL = 0.05
 
 
@@ -102,7 +102,7 @@ def fit_incidence(
 
     `bayes` adds a posterior, with `draws` from each of `chains`. It needs events and at_risk."""
     if groups is not None:
-        groups = whole(groups, "The number of groups", 1, _MOST_GROUPS)
+        groups = whole(groups, "The number of groups", 1, _MAX_GROUPS)
     seen = read_incidence(data, column=column, conditional=conditional, sheet=sheet)
     if bayes and seen.form != "counts":
         cause = "A Bayesian fit needs counts, as nothing else shows how certain the data are."

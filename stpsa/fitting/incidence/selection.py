@@ -12,7 +12,7 @@ from stpsa.fitting.incidence.observations import Observations
 from stpsa.fitting.incidence.search import best_mixtures
 from stpsa.survival.mixture import Mixture
 
-MOST_COMPARED = 6
+MAX_COMPARED = 6
 
 
 @dataclass(frozen=True)
@@ -59,9 +59,7 @@ def compare(data: Observations, groups: int | None) -> list[Candidate]:
     candidates = []
     for size, mixture in enumerate(best_mixtures(data), 1):
         candidates.append(_candidate(data, mixture))
-        if size == (groups or MOST_COMPARED) or (
-            not groups and supported_groups(candidates) < size
-        ):
+        if size == (groups or MAX_COMPARED) or (not groups and supported_groups(candidates) < size):
             break
     return candidates
 

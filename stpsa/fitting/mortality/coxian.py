@@ -19,9 +19,9 @@ from scipy.special import gammaincc
 
 from stpsa.fitting.mortality.target import MortalityTarget
 from stpsa.fitting.optimiser import descend, rounded, size
-from stpsa.survival.lifetimes import MOST_STAGES, CoxianLifetime
+from stpsa.survival.lifetimes import MAX_STAGES, CoxianLifetime
 
-_MOST_FREE_STAGES = 8
+_MAX_FREE_STAGES = 8
 _TIME_BITS = 40
 _SCAN = 7
 
@@ -31,11 +31,11 @@ def fit_coxian(target: MortalityTarget, stages: int, criterion: str) -> CoxianLi
         return _with_mean(np.ones(1), np.empty(0), target.mean)
     found = [_with_common_rate(target, stages, criterion)]
     # Equal rates are a stationary point, so the descent starts from unequal ones.
-    spreads: tuple[float, ...] = (0.5,) if stages <= _MOST_FREE_STAGES else ()
+    spreads: tuple[float, ...] = (0.5,) if stages <= _MAX_FREE_STAGES else ()
     if np.any(target.hazards < 0.8 * np.maximum.accumulate(target.hazards)):
         spreads = (0.5, 5.0)
     for spread in spreads:
-        free = _with_free_rates(target, min(stages, _MOST_FREE_STAGES), spread, criterion)
+        free = _with_free_rates(target, min(stages, _MAX_FREE_STAGES), spread, criterion)
         found.append(free)
     losses = [size(each.survival(target.times) - target.alive, criterion) for each in found]
     # One rate is simpler to read and to solve, so several must do clearly better.
@@ -57,11 +57,11 @@ def fewest_stages(target: MortalityTarget, tolerance: float, criterion: str) -> 
         tried.append((size(fit(stages).survival(target.times) - target.alive, "minimax"), stages))
         return tried[-1][0] <= tolerance
 
-    too_few, enough = 0, 2 * _MOST_FREE_STAGES
+    too_few, enough = 0, 2 * _MAX_FREE_STAGES
     while not meets(enough):
-        if enough == MOST_STAGES:
+        if enough == MAX_STAGES:
             return fit(min(tried)[1])
-        too_few, enough = enough, min(2 * enough, MOST_STAGES)
+        too_few, enough = enough, min(2 * enough, MAX_STAGES)
     while enough - too_few > 1:
         middle = (too_few + enough) // 2
         too_few, enough = (too_few, middle) if meets(middle) else (middle, enough)
@@ -133,7 +133,7 @@ def _survival(rates: Any, exits: Any, times: Any) -> Any:
 @jax.jit
 def _errors_and_slopes(x: Any, mean: Any, times: Any, alive: Any) -> Any:
     def errors(x: Any) -> Any:
-        rates, exits = jnp.exp(x[:_MOST_FREE_STAGES]), x[_MOST_FREE_STAGES:]
+        rates, exits = jnp.exp(x[:_MAX_FREE_STAGES]), x[_MAX_FREE_STAGES:]
         own_mean = jnp.sum(jnp.cumprod(jnp.append(1, 1 - exits)) / rates)
         found = _survival(rates * own_mean / mean, exits, times) - alive
         return found, found
@@ -148,8 +148,8 @@ def _with_free_rates(
     """The first log rate stays at 0, as the mean sets the scale. Unused stages are never reached,
     so that one compiled program serves every count."""
     moves = stages - 1
-    free = np.append(1 + np.arange(moves), _MOST_FREE_STAGES + np.arange(moves))
-    padded = np.append(np.zeros(_MOST_FREE_STAGES), np.ones(_MOST_FREE_STAGES - 1))
+    free = np.append(1 + np.arange(moves), _MAX_FREE_STAGES + np.arange(moves))
+    padded = np.append(np.zeros(_MAX_FREE_STAGES), np.ones(_MAX_FREE_STAGES - 1))
 
     def errors_and_slopes(x: np.ndarray) -> tuple[Any, Any]:
         whole = padded.copy()

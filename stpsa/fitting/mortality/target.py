@@ -20,7 +20,7 @@ from stpsa.fitting.mortality.hazard_data import (
 from stpsa.survival.life_table import LifeTable, bundled_names, load_life_table, warn_if_not_human
 
 _NOBODY = 1e-6  # A life table's tail is followed until this share is alive.
-_MOST_ROW_ENDS = 200
+_MAX_ROW_ENDS = 200
 
 
 @dataclass(frozen=True, eq=False)
@@ -126,7 +126,7 @@ def _of_data(name: str, data: HazardData, age: float, until_age: float | None) -
         tail = float(np.average(data.hazards[pooled], weights=data.exposure[pooled]))
         exposure = data.exposure[first:] * np.diff(edges) / np.diff(data.ages[first:])
     # The data fix survival only where a row ends. In between, the steps would leave false corners.
-    times = np.sort(edges[: 0 : -(1 + len(edges) // _MOST_ROW_ENDS)])
+    times = np.sort(edges[: 0 : -(1 + len(edges) // _MAX_ROW_ENDS)])
     source = f"{data.source}; life expectancy takes a hazard of {tail:.3g} a year from then on."
     return MortalityTarget(
         name, source, age, until_age, edges, data.hazards[first:], tail, times, exposure

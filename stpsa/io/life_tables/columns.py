@@ -20,7 +20,7 @@ _EVERY_AGE = "Give a number for each year of age, or for each group of an abridg
 
 
 @dataclass(frozen=True, eq=False)
-class Column:
+class AgeColumn:
     ages: list[Age]
     values: np.ndarray
     places: list[Place]
@@ -29,7 +29,7 @@ class Column:
         return {age.start: float(v) for age, v in zip(self.ages, self.values, strict=True)}
 
 
-def read_column(series: Series, quantity: str) -> Column:
+def read_column(series: Series, quantity: str) -> AgeColumn:
     rows: dict[Age, int] = {}
     for row in series.rows:
         if not unflagged(series.cell(row)):
@@ -52,7 +52,7 @@ def read_column(series: Series, quantity: str) -> Column:
         place=lambda k: places[k].inside(series.name) if series.name else places[k],
         table_marks=cache(lambda: _marks(series, cells, quantity)),
     )
-    return Column(ages, values, places)
+    return AgeColumn(ages, values, places)
 
 
 def _sums_up(group: Age, ages: dict[Age, int]) -> bool:
@@ -80,7 +80,7 @@ def _marks(series: Series, cells: list[str], quantity: str) -> set[str]:
     return marks_if_grouped(cells) if runs_into_thousands(cells) else set()
 
 
-def group_widths(column: Column) -> np.ndarray:
+def group_widths(column: AgeColumn) -> np.ndarray:
     """The years that each row covers; 1 for an open last group. A gap is an error."""
     ages = column.ages
     steps = [later.start - earlier.start for earlier, later in pairwise(ages)]

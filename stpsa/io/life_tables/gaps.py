@@ -6,14 +6,14 @@ from stpsa.errors import DataError, Fault, warn
 from stpsa.io.error_values import error_fault, is_error
 from stpsa.io.life_tables.ages import parse_age
 from stpsa.io.life_tables.blocks import unflagged
-from stpsa.io.life_tables.columns import Column
+from stpsa.io.life_tables.columns import AgeColumn
 from stpsa.io.life_tables.series import Series
 
 _FEW = 0.001  # Publishers leave out the ages that hardly anyone reaches.
 _ERRORS_SHOWN = 5
 
 
-def refuse_errors(series: Series, column: Column) -> None:
+def refuse_errors(series: Series, column: AgeColumn) -> None:
     """Refuse the error values among the ages that have a number, or all if none has."""
     filled = [row for row in series.rows if unflagged(series.cell(row))]
     faults = []
@@ -29,7 +29,7 @@ def refuse_errors(series: Series, column: Column) -> None:
         raise DataError(*faults[:_ERRORS_SHOWN])
 
 
-def note_empty_ends(series: Series, column: Column, survivors: float) -> None:
+def note_empty_ends(series: Series, column: AgeColumn, survivors: float) -> None:
     """A gap inside a table is an error, but one at either end would only shorten it."""
     first, last = column.ages[0].start, column.ages[-1].start
     top = next(row for row in series.rows if unflagged(series.cell(row)))

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from stpsa.errors import DataError, Fault, Place, data_error, warn
-from stpsa.io.life_tables.columns import Column, group_widths, read_column
+from stpsa.io.life_tables.columns import AgeColumn, group_widths, read_column
 from stpsa.io.life_tables.gaps import note_empty_ends, refuse_errors
 from stpsa.io.life_tables.plausibility import UNHEARD_OF, level
 from stpsa.io.life_tables.scales import check_range, find_scale, to_hazards
@@ -91,7 +91,7 @@ def read_mortality(choice: Choice, values: str | None) -> AgeGroups:
 def _is_yearly(
     choice: Choice,
     values: str | None,
-    column: Column,
+    column: AgeColumn,
     hazards: np.ndarray,
     widths: np.ndarray,
     proof: np.ndarray | None,
@@ -141,7 +141,7 @@ def _is_yearly(
 def _at_exact_ages(
     choice: Choice,
     values: str | None,
-    column: Column,
+    column: AgeColumn,
     hazards: np.ndarray,
     survivors: dict[int, float],
     expectancies: dict[int, float],
@@ -193,7 +193,7 @@ def _agree(hazards: np.ndarray, witness: np.ndarray | None, *, within: float = 0
     return bool(abs(totals[0] - totals[1]) <= within * totals[1] + 1e-4)
 
 
-def _end(hazards: np.ndarray, column: Column) -> int:
+def _end(hazards: np.ndarray, column: AgeColumn) -> int:
     """How many rows count: none after everyone has died, nor zeros for empty old ages."""
     if np.isinf(hazards).any():
         last = int(np.isinf(hazards).argmax())

@@ -8,7 +8,7 @@ from collections.abc import Callable
 import numpy as np
 
 from stpsa.errors import DataError, data_error
-from stpsa.io.life_tables.columns import Column
+from stpsa.io.life_tables.columns import AgeColumn
 from stpsa.io.life_tables.plausibility import UNHEARD_OF, level
 from stpsa.io.life_tables.selection import Choice
 from stpsa.io.life_tables.vocabulary import scale_in
@@ -30,7 +30,7 @@ def to_hazards(quantity: str, values: np.ndarray, widths: np.ndarray) -> np.ndar
 def find_scale(
     choice: Choice,
     values: str | None,
-    column: Column,
+    column: AgeColumn,
     widths: np.ndarray,
     is_confirmed: Callable[[np.ndarray], bool],
 ) -> int:
@@ -66,12 +66,12 @@ def find_scale(
     return int(closing) if quantity == "qx" and closing in _SCALES[2:] else 1
 
 
-def check_range(quantity: str, column: Column, scale: int) -> None:
+def check_range(quantity: str, column: AgeColumn, scale: int) -> None:
     if error := _range_error(quantity, column, scale):
         raise error
 
 
-def _range_error(quantity: str, column: Column, scale: int) -> DataError | None:
+def _range_error(quantity: str, column: AgeColumn, scale: int) -> DataError | None:
     values = column.values / scale
     remedy = (
         f"If the numbers are per 1,000, say so in the header or with --values '{quantity} per "

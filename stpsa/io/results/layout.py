@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 
 _TITLE_ROWS = 50
 _SAMPLE_ROWS = 200
-_MOST_NAMED = 20  # Strategies or subgroups. More rows than this are likely to be draws.
+_MAX_NAMED = 20  # Strategies or subgroups. More rows than this are likely to be draws.
 _NUMBERED_DRAW = re.compile(
     r"(?:draw|sim|simulation|iter|iteration|sample|run|psa|result|rep|replicate|seed) ?\d+"
 )
@@ -137,7 +137,7 @@ def is_serial(heading: str, cells: Sequence[str]) -> bool:
     if names.names_rows(heading) or all(map(names.names_rows, stems)):
         return False
     is_numbered = len(stems) == 1 and min(stems).find("0") > 0  # Unlike 10 mg.
-    is_coded = len(cells) > _MOST_NAMED and 2 * sum("0" in stem for stem in stems) > len(stems)
+    is_coded = len(cells) > _MAX_NAMED and 2 * sum("0" in stem for stem in stems) > len(stems)
     return is_numbered or is_coded or words(heading) == "id"
 
 
@@ -215,7 +215,7 @@ def _strategy_column(header: Row, columns: Sequence[Row], numeric: Sequence[int]
     numbered = [
         k
         for k, heading in enumerate(header)
-        if k < min(numeric) and names.is_choice(heading) and 1 < len(set(columns[k])) <= _MOST_NAMED
+        if k < min(numeric) and names.is_choice(heading) and 1 < len(set(columns[k])) <= _MAX_NAMED
     ]
     return next(iter(varied or numbered or labels), None)
 

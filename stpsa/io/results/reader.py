@@ -34,7 +34,7 @@ _MULTIPLE = re.compile(r"000|thousand|million|[$€£] ?[km]\b", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
-class Results:
+class ImportedResults:
     strategies: tuple[str, ...]
     outcomes: dict[str, np.ndarray]
     """Outcome -> [strategy, draw]: the cost, then the effect, then any others. Where the cost or
@@ -46,7 +46,7 @@ class Results:
     """The effect's name, if less of it is better."""
 
 
-def read_results(grid: Grid, *, cost: str | None, effect: str | None) -> Results:
+def read_results(grid: Grid, *, cost: str | None, effect: str | None) -> ImportedResults:
     """`cost` and `effect` choose columns in place of the usual names, or are 'none'."""
     if not (asked := wanted_outcomes(grid, cost, effect)):
         raise usage_error("With no cost and no effect, there is nothing to compare.", "Name one.")
@@ -133,7 +133,9 @@ def _paired(table: Table, strategies: Sequence[str], labels: Sequence[str]) -> n
     return np.array([[rows[name, label] for label in draws] for name in order])
 
 
-def _long(table: Table, place: Place, strategy: str, wanted: Wanted) -> tuple[Results, list[str]]:
+def _long(
+    table: Table, place: Place, strategy: str, wanted: Wanted
+) -> tuple[ImportedResults, list[str]]:
     """The results, and the other columns that could be an outcome that they lack."""
     chosen = {role: _column(table, place, role, name) for role, name in wanted.items()}
     # A no-break space or a line break must not make two strategies of one.
@@ -164,7 +166,7 @@ def _long(table: Table, place: Place, strategy: str, wanted: Wanted) -> tuple[Re
             outcomes[heading if name in outcomes else name] = values
     unread = [h for h in _may_be_lacking(table, others, wanted) if _differs(table, h, rows)]
     order = tuple(dict.fromkeys(strategies))
-    results = Results(order, outcomes, units, parameters, bool(labels[0]))
+    results = ImportedResults(order, outcomes, units, parameters, bool(labels[0]))
     effect = chosen.get("effect")
     harm = stated_harm(table, effect) if effect and is_described else None
     return _directed(results, effect, place, stated=harm), unread
@@ -202,7 +204,7 @@ def _differs(table: Table, heading: str, rows: np.ndarray) -> bool:
     return bool((cells != cells[0]).any())
 
 
-def _wide(table: Table, place: Place, wanted: Wanted) -> tuple[Results, list[str]]:
+def _wide(table: Table, place: Place, wanted: Wanted) -> tuple[ImportedResults, list[str]]:
     """The results, and the other columns that could be an outcome that they lack."""
     found = wide_columns(table.headers, wanted)
     strategies = among_headings(table, place, found)
@@ -230,7 +232,7 @@ def _wide(table: Table, place: Place, wanted: Wanted) -> tuple[Results, list[str
     unread = _may_be_lacking(table, others, wanted)
     if has_draws:
         unread = _unlike_parameters(table, unread, strategies)
-    results = Results(strategies, outcomes, units, parameters, has_draws)
+    results = ImportedResults(strategies, outcomes, units, parameters, has_draws)
     return _directed(results, spelt.get("effect"), place), unread
 
 
@@ -253,8 +255,8 @@ def _unlike_parameters(table: Table, headings: list[str], strategies: Sequence[s
 
 
 def _directed(
-    results: Results, heading: str | None, place: Place, *, stated: bool | None = None
-) -> Results:
+    results: ImportedResults, heading: str | None, place: Place, *, stated: bool | None = None
+) -> ImportedResults:
     """With the effect, whose column has this heading, marked as a harm if it is one."""
     if heading is None:
         return results

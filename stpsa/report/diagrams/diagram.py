@@ -29,7 +29,7 @@ _UNDATED: dict[str, dict[str, Any]] = {
     "png": {},
 }
 _FILLS = {Shape.STATE: "#F1F6FA", Shape.TERMINAL: PALE, Shape.DECISION: "#FBE3CF"}
-_MOST_PIXELS, _LONGEST_SIDE = 5e7, 3e4
+_MAX_PIXELS, _LONGEST_SIDE = 5e7, 3e4
 _BEST_DPI, _LEAST_DPI = 200, 72
 
 
@@ -71,7 +71,7 @@ class Diagram:
     def _rendered(self, kind: str) -> bytes:
         width, height = (points / 72 for points in self.size)
         dpi = min(
-            _BEST_DPI, math.sqrt(_MOST_PIXELS / width / height), _LONGEST_SIDE / max(width, height)
+            _BEST_DPI, math.sqrt(_MAX_PIXELS / width / height), _LONGEST_SIDE / max(width, height)
         )
         if kind == "png" and dpi < _LEAST_DPI:
             cause = "This diagram is too large for a legible PNG."

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from matplotlib.font_manager import FontProperties
 
 FONT = "DejaVu Sans"
-_MOST_LINES = 10
+_MAX_LINES = 10
 
 
 class Style(NamedTuple):
@@ -80,7 +80,7 @@ def _measured(text: str, style: Style) -> Line:
 
 def _wrapped(text: str, style: Style, width: float) -> Iterator[str]:
     rest = " ".join("".join(char if char.isprintable() else " " for char in text).split())
-    for left in reversed(range(_MOST_LINES)):
+    for left in reversed(range(_MAX_LINES)):
         used, end = 0.0, 0
         while end < len(rest) and used <= width:
             used += _advance(rest[end], style)

@@ -5,25 +5,30 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 from stpsa.report.diagrams.lettering import BEST, TRIGGER, VALUE
-from stpsa.report.diagrams.numeric import CHANGING, MOST_VALUED
+from stpsa.report.diagrams.numeric import CHANGING, MAX_VALUED
 from stpsa.report.diagrams.outline import Shape
 from stpsa.report.diagrams.sheet import Sheet
 from stpsa.report.wording import listing, ratio
-from stpsa.runtime.bound_model import Case
+from stpsa.runtime.bound_model import BoundModel
 from stpsa.runtime.describe import assumptions
 
 
 def notes(
-    case: Case, view: str, strategies: Sequence[str], sheets: Sequence[Sheet], *, formulas: bool
+    bound: BoundModel,
+    view: str,
+    strategies: Sequence[str],
+    sheets: Sequence[Sheet],
+    *,
+    formulas: bool,
 ) -> list[str]:
-    definition, units = case.definition, case.definition.units
+    definition, units = bound.definition, bound.definition.units
     lines = [label.line for sheet in sheets for label in sheet.labels]
     styles, unit = {line.style for line in lines}, units.time_unit
     shapes = {mark.shape for sheet in sheets for mark in sheet.marks}
     has_states = Shape.STATE in shapes
     is_numeric, is_tree = not formulas and view != "factors", view != "states"
     has_trade_off = bool(units.cost and units.effect)
-    is_large = any(len(case.program.chains[s].states) > MOST_VALUED for s in strategies)
+    is_large = any(len(bound.compiled.processes[s].states) > MAX_VALUED for s in strategies)
     measures = [units.label(outcome) for outcome in units.outcomes]
     notation = {
         f"Wavy arrows carry rates per {unit}.": has_states and definition.has_rates,
@@ -49,27 +54,27 @@ def notes(
         if is_numeric
         else f"In frames, {valued} is a lifetime valuation.": bool(valued),
         f"Italics are rolled-back values from time 0, in {listing(measures)}.": VALUE in styles,
-        f"A strategy of over {MOST_VALUED} states has only its total.": is_large
+        f"A strategy of over {MAX_VALUED} states has only its total.": is_large
         and is_numeric
         and is_tree,
         f"{CHANGING} changes with time, and is shown as it is at first.": is_numeric
         and any(line.text.endswith(CHANGING) for line in lines),
         "A formula stands where the number depends on time, a strategy or a state.": not formulas
         and not is_numeric,
-        f"The best choice is at {ratio(case.wtp or 0, units)}.": BEST in styles
+        f"The best choice is at {ratio(bound.wtp or 0, units)}.": BEST in styles
         and has_trade_off
-        and case.wtp is not None,
+        and bound.wtp is not None,
         "No strategy is marked best, as there is no willingness to pay.": has_trade_off
-        and case.wtp is None
+        and bound.wtp is None
         and is_tree
         and len(strategies) > 1,
     }
     found = [" ".join(s for s, applies in part.items() if applies) for part in (notation, numbers)]
-    return [*filter(None, found), *(_background(case) if has_states else ())]
+    return [*filter(None, found), *(_background(bound) if has_states else ())]
 
 
-def _background(case: Case) -> list[str]:
-    definition, stated = case.definition, assumptions(case)
+def _background(bound: BoundModel) -> list[str]:
+    definition, stated = bound.definition, assumptions(bound)
     found = [stated["Kind of model"]] if definition.cycle else []
     if death := definition.background_death:
         found.append(f"Background deaths go from every state to '{death.target}'.")

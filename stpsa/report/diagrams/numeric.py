@@ -10,36 +10,36 @@ from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
 
-from stpsa.lowering.chance_nodes import Spreader
+from stpsa.lowering.chance_nodes import ChanceNodeFolder
 from stpsa.lowering.vertices import Edge, Vertex
 from stpsa.report import wording
 from stpsa.report.diagrams.lettering import ASIDE, PLAIN, VALUE, Phrase
 from stpsa.report.diagrams.outline import Link, Shape, Spot, accruals, asides
-from stpsa.runtime.bound_model import Case
-from stpsa.solvers.node_values import Valuer, with_infinities
-from stpsa.spec.definition import Amounts, Kind
-from stpsa.spec.expr.expressions import ONE, ZERO, Expr, name, number, value_of
+from stpsa.runtime.bound_model import BoundModel
+from stpsa.solvers.node_values import NodeValues, with_infinities
+from stpsa.spec.definition import Amounts, NodeKind
+from stpsa.spec.expr.expressions import ONE, ZERO, Expr, number, symbol, value_of
 from stpsa.spec.expr.scope import CLOCK
 
 CHANGING = "*"
 _BACKGROUND = "background"
-MOST_VALUED = 500
+MAX_VALUED = 500
 """Rollback to every node solves the model once for each state."""
 
 
-def value_phrases(case: Case, values: Sequence[float]) -> list[Phrase]:
-    pairs = zip(case.definition.units.outcomes, values, strict=True)
+def value_phrases(bound: BoundModel, values: Sequence[float]) -> list[Phrase]:
+    pairs = zip(bound.definition.units.outcomes, values, strict=True)
     return [(f"{outcome} {wording.number(value)}", VALUE) for outcome, value in pairs]
 
 
 class Numeric:
-    def __init__(self, case: Case, strategy: str) -> None:
-        self._case, self._strategy = case, strategy
-        self._chain = case.program.chains[strategy]
+    def __init__(self, bound: BoundModel, strategy: str) -> None:
+        self._bound, self._strategy = bound, strategy
+        self._process = bound.compiled.processes[strategy]
         self._inputs = dict.fromkeys(CLOCK, 0.0)
-        for names, values in case.tables:
+        for names, values in bound.tables:
             self._inputs |= dict(zip(names, values[:, 0], strict=True))
-        self._originals = self._chain.graph.vertices
+        self._originals = self._process.graph.vertices
         self._copies = self._find_copies()
         self._stays: dict[int, tuple[str, Edge]] = {}
         self._sources = [0]
@@ -49,7 +49,7 @@ class Numeric:
 
     def _first(self, i: int) -> int:
         vertex = self._originals[i]
-        return self._chain.graph.firsts[vertex.node.name, 0] if vertex.is_state else i
+        return self._process.graph.firsts[vertex.node.name, 0] if vertex.is_state else i
 
     def _edges(self, i: int) -> list[Edge]:
         """Without the move to the next stage of mortality."""
@@ -61,7 +61,7 @@ class Numeric:
 
     def _find_copies(self) -> dict[int, set[int]]:
         copies: dict[int, set[int]] = defaultdict(set)
-        pending = [(self._first(i), i) for i in self._chain.states]
+        pending = [(self._first(i), i) for i in self._process.states]
         while pending:
             first, copy = pending.pop()
             if copy != first and copy not in copies[first]:
@@ -77,10 +77,10 @@ class Numeric:
         """The first version's number, plus `t` if it will change. Sums and products keep the t."""
         value = number(value_of(versions[0], self._inputs))
         is_steady = len(set(versions)) == 1 and versions[0].names.isdisjoint(CLOCK)
-        return value if is_steady else value + name("t")
+        return value if is_steady else value + symbol("t")
 
     def _amounts(self, versions: Sequence[Amounts]) -> Amounts:
-        outcomes = (o for o in self._case.definition.units.outcomes if o in versions[0])
+        outcomes = (o for o in self._bound.definition.units.outcomes if o in versions[0])
         return {o: self._settled([amounts[o] for amounts in versions]) for o in outcomes}
 
     def _edge(self, versions: Sequence[Edge]) -> Edge:
@@ -134,14 +134,16 @@ class Numeric:
 
     def tree(self) -> Spot:
         """The first node, from which the others hang."""
-        case, spots = self._case, [self._spot(vertex) for vertex in self._vertices]
-        if len(self._chain.states) <= MOST_VALUED:
-            values = with_infinities(Valuer(self._chain, case.tables).values())[self._sources]
+        bound, spots = self._bound, [self._spot(vertex) for vertex in self._vertices]
+        if len(self._process.states) <= MAX_VALUED:
+            values = with_infinities(NodeValues(self._process, bound.tables).values())[
+                self._sources
+            ]
         else:
-            values = case.totals[[list(case.definition.strategies).index(self._strategy)]]
+            values = bound.totals[[list(bound.definition.strategies).index(self._strategy)]]
         for spot, row in zip(spots, values, strict=False):
             if spot.shape is not Shape.TERMINAL:
-                spot.details += value_phrases(case, row)
+                spot.details += value_phrases(bound, row)
         met = Counter[str]()
         for i, (spot, vertex) in enumerate(zip(spots, self._vertices, strict=True)):
             met[spot.name] += 1
@@ -151,7 +153,7 @@ class Numeric:
             for death in vertex.deaths:
                 above = [(_BACKGROUND, PLAIN)]
                 spot.links.append(
-                    Link(spots[death.target], above, is_wavy=case.definition.has_rates)
+                    Link(spots[death.target], above, is_wavy=bound.definition.has_rates)
                 )
             if i in self._stays:
                 words, then = self._stays[i]
@@ -161,10 +163,10 @@ class Numeric:
 
     def _link(self, vertex: Vertex, edge: Edge, target: Spot) -> Link:
         link = Link(target, below=asides("toll", _texts(edge.toll)))
-        link.is_wavy = vertex.is_state and self._case.definition.has_rates
-        if vertex.node.kind is not Kind.DECISION:
+        link.is_wavy = vertex.is_state and self._bound.definition.has_rates
+        if vertex.node.kind is not NodeKind.DECISION:
             link.above.append((_text(edge.weight), PLAIN))
-        elif vertex.node.name not in self._case.policies[self._strategy]:
+        elif vertex.node.name not in self._bound.policies[self._strategy]:
             link.above.append(("chosen", PLAIN))
         elif edge.weight is ONE:
             link.mark_best()
@@ -172,10 +174,10 @@ class Numeric:
 
     def states(self) -> list[Spot]:
         """States and terminal nodes, with the chance and decision nodes between them summed out."""
-        vertices, has_rates = self._vertices, self._case.definition.has_rates
-        kept = (Kind.STATE, Kind.TERMINAL)
+        vertices, has_rates = self._vertices, self._bound.definition.has_rates
+        kept = (NodeKind.STATE, NodeKind.TERMINAL)
         spots = {i: self._spot(v) for i, v in enumerate(vertices) if v.node.kind in kept}
-        spreader = Spreader(vertices)
+        spreader = ChanceNodeFolder(vertices)
         # A tunnel has its own copies of the ends that follow it.
         ends: dict[tuple[object, ...], Spot] = {}
         shared = {

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from enum import Enum, auto
 
 from stpsa.report.diagrams.lettering import ASIDE, BEST, NAME, PLAIN, Phrase
-from stpsa.spec.definition import Kind
+from stpsa.spec.definition import NodeKind
 
 
 class Shape(Enum):
@@ -20,7 +20,7 @@ class Shape(Enum):
     """A name in parentheses, which stands for a node that is drawn elsewhere."""
 
     @classmethod
-    def of(cls, kind: Kind) -> Shape:
+    def of(cls, kind: NodeKind) -> Shape:
         return cls[kind.name]
 
 

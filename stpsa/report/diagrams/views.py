@@ -9,7 +9,7 @@ import numpy as np
 
 from stpsa.arguments import whole
 from stpsa.errors import suggest, usage_error, warn
-from stpsa.model import Model, case_of
+from stpsa.model import Model, bound_model_of
 from stpsa.report.diagrams.diagram import Diagram
 from stpsa.report.diagrams.lettering import ASIDE, HEADING, NAME, Style, block, own_settings
 from stpsa.report.diagrams.notes import notes
@@ -19,10 +19,10 @@ from stpsa.report.diagrams.sheet import SPACING, Sheet, column, rows, stacks
 from stpsa.report.diagrams.state_layout import state_sheet
 from stpsa.report.diagrams.tree_layout import Forest
 from stpsa.report.diagrams.written import Written, nodes_met
-from stpsa.spec.definition import Kind
+from stpsa.spec.definition import NodeKind
 
 VIEWS = ("tree", "factors", "states")
-_MOST_BRANCHES = 2000
+_MAX_BRANCHES = 2000
 _HEADING_ROOM = 40.0
 
 
@@ -47,27 +47,27 @@ class View:
         strategy: str | None = None,
         formulas: bool = False,
     ) -> None:
-        self._case = case = case_of(model)
+        self._bound = bound = bound_model_of(model)
         self._page, self._limit, self._formulas = page, limit, formulas
         view = ("factors" if model.factors else "tree") if view is None else view
         if view not in VIEWS:
             raise usage_error(f"There is no view '{view}'.", suggest(str(view), VIEWS))
-        chosen = model.strategies if strategy is None else (case.require_strategy(strategy),)
-        self._strategies, self._written = chosen, Written(case, chosen, formulas=formulas)
-        self._totals = dict(zip(model.strategies, case.totals, strict=True))
+        chosen = model.strategies if strategy is None else (bound.require_strategy(strategy),)
+        self._strategies, self._written = chosen, Written(bound, chosen, formulas=formulas)
+        self._totals = dict(zip(model.strategies, bound.totals, strict=True))
         self.is_cut = False
         panels = {"tree": self._tree, "factors": self._factors, "states": self._states}[view]()
         self.rows = rows(panels, page.width)
-        self.notes = notes(case, view, chosen, self.rows, formulas=formulas)
+        self.notes = notes(bound, view, chosen, self.rows, formulas=formulas)
         if self.is_cut:
             self.notes.insert(0, f"Only part of the model is drawn: at most {limit:,} branches.")
 
     def _best(self) -> list[str]:
-        case, units = self._case, self._case.definition.units
-        if len(self._strategies) == 1 or (units.cost and units.effect and case.wtp is None):
+        bound, units = self._bound, self._bound.definition.units
+        if len(self._strategies) == 1 or (units.cost and units.effect and bound.wtp is None):
             return []
-        worth = case.worth(case.wtp)
-        benefits = case.totals[:, worth != 0] @ worth[worth != 0]
+        benefit_weights = bound.benefit_weights(bound.wtp)
+        benefits = bound.totals[:, benefit_weights != 0] @ benefit_weights[benefit_weights != 0]
         is_best = np.isclose(benefits, benefits.max(), rtol=1e-12, atol=0)
         return [strategy for strategy, best in zip(self._totals, is_best, strict=True) if best]
 
@@ -75,39 +75,39 @@ class View:
         """The decision among strategies."""
         root, best = Spot("", Shape.DECISION), self._best()
         for title, start in zip(self._strategies, starts, strict=True):
-            link, strategy = Link(start, [(title, NAME)]), self._case.definition.strategies[title]
+            link, strategy = Link(start, [(title, NAME)]), self._bound.definition.strategies[title]
             if is_written:
                 link.below += self._written.settings(strategy)
                 link.below += [(f"{node}: {to}", ASIDE) for node, to in strategy.choices.items()]
-                link.below += value_phrases(self._case, self._totals[title])
+                link.below += value_phrases(self._bound, self._totals[title])
             if title in best:
                 link.mark_best()
             root.links.append(link)
         return root
 
     def _starts(self) -> list[str]:
-        return [self._case.definition.strategies[title].start for title in self._strategies]
+        return [self._bound.definition.strategies[title].start for title in self._strategies]
 
     def _tree(self) -> list[Sheet]:
-        case = self._case
-        is_cyclic = not case.definition.has_rates
+        bound = self._bound
+        is_cyclic = not bound.definition.has_rates
         if not self._formulas:
-            trees = [Numeric(case, strategy).tree() for strategy in self._strategies]
+            trees = [Numeric(bound, strategy).tree() for strategy in self._strategies]
             each = [as_cycle_tree(tree) if is_cyclic else [tree] for tree in trees]
             root = self._choice([first for first, *_ in each], is_written=False)
             return self._forest([root, *(other for _, *others in each for other in others)])
-        spots = self._written.spots(nodes_met(case, self._strategies))
+        spots = self._written.spots(nodes_met(bound, self._strategies))
         root = self._choice([spots[title] for title in self._starts()], is_written=True)
         met = self._met(spots)
         return self._forest([*(as_cycle_tree(root, met) if is_cyclic else [root]), *met])
 
     def _met(self, spots: dict[str, Spot]) -> list[Spot]:
         """All that the strategies reach, even by way of a state's `bind` alone."""
-        graphs = (self._case.program.chains[strategy].graph for strategy in self._strategies)
+        graphs = (self._bound.compiled.processes[strategy].graph for strategy in self._strategies)
         return list({spots[v.node.name]: None for graph in graphs for v in graph.vertices})
 
     def _factors(self) -> list[Sheet]:
-        if not (product := self._case.definition.product):
+        if not (product := self._bound.definition.product):
             raise usage_error("The model has no factors.", "Draw the view 'tree' or 'states'.")
         starts = [Spot(title, Shape.REFERENCE) for title in self._starts()]
         roots = [self._choice(starts, is_written=True)]
@@ -130,14 +130,14 @@ class View:
         ]
 
     def _states(self) -> list[Sheet]:
-        case = self._case
-        if not any(node.kind is Kind.STATE for node in case.definition.nodes.values()):
+        bound = self._bound
+        if not any(node.kind is NodeKind.STATE for node in bound.definition.nodes.values()):
             raise usage_error("A decision tree has no states.", "Draw the view 'tree'.")
         if self._formulas:
-            spots = self._written.spots(nodes_met(case, self._strategies))
+            spots = self._written.spots(nodes_met(bound, self._strategies))
             each = {"": reached(self._met(spots))}
         else:
-            each = {title: reached(Numeric(case, title).states()) for title in self._strategies}
+            each = {title: reached(Numeric(bound, title).states()) for title in self._strategies}
         count = sum(len(spot.links) for spots in each.values() for spot in spots)
         if max(count, sum(map(len, each.values()))) > self._limit:
             raise usage_error(
@@ -174,7 +174,7 @@ def draw(
     "factors" or "states". The default is the factors where there are any, and otherwise the tree.
     `formulas` shows what the model writes in place of numbers. A tree is cut at `limit` branches.
     """
-    limit = whole(limit, "The limit", 1, _MOST_BRANCHES)
+    limit = whole(limit, "The limit", 1, _MAX_BRANCHES)
     with own_settings():
         found = View(model, view, _POSTER, limit=limit, strategy=strategy, formulas=formulas)
         body = column(found.rows, SPACING)

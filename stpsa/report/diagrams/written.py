@@ -12,15 +12,15 @@ from stpsa.errors import NOWHERE
 from stpsa.report.diagrams.lettering import ASIDE, PLAIN, TRIGGER, Phrase
 from stpsa.report.diagrams.outline import Link, Shape, Spot, accruals, asides
 from stpsa.report.wording import listing, number
-from stpsa.runtime.bound_model import Case
-from stpsa.spec.definition import ANYWHERE, Amounts, Branch, Kind, Node, Strategy, Triggers
-from stpsa.spec.expr.expressions import Expr, name, total, value_of
+from stpsa.runtime.bound_model import BoundModel
+from stpsa.spec.definition import ANYWHERE, Amounts, Branch, Node, NodeKind, Strategy, Triggers
+from stpsa.spec.expr.expressions import Expr, symbol, total, value_of
 
 
 class Written:
-    def __init__(self, case: Case, strategies: Sequence[str], *, formulas: bool) -> None:
-        self._case, self._strategies, self._formulas = case, strategies, formulas
-        definition, scope = case.definition, case.inputs.scope
+    def __init__(self, bound: BoundModel, strategies: Sequence[str], *, formulas: bool) -> None:
+        self._bound, self._strategies, self._formulas = bound, strategies, formulas
+        definition, scope = bound.definition, bound.inputs.scope
         setters: list[Node | Strategy] = [definition.strategies[s] for s in strategies]
         if len(setters) == 1:
             scope = scope.replacing(setters.pop().replacements, NOWHERE)
@@ -28,15 +28,15 @@ class Written:
         words = {w for each in (*setters, *definition.nodes.values()) for w in each.replacements}
         if product := definition.product:
             words |= set(product.tests_at([None] * len(product.factors)))
-        self._scope = scope.replacing(dict.fromkeys(words, name("t")), NOWHERE)
+        self._scope = scope.replacing(dict.fromkeys(words, symbol("t")), NOWHERE)
 
     def _source(self, path: Sequence[Any]) -> Any:
-        found = reduce(getitem, path, self._case.definition.written)
+        found = reduce(getitem, path, self._bound.definition.written)
         return {} if found is None else found
 
     def _text(self, formula: Expr, source: Any) -> str:
-        if not self._formulas and (expr := self._scope(formula)).names <= self._case.values.keys():
-            return number(float(value_of(expr, self._case.values)))
+        if not self._formulas and (expr := self._scope(formula)).names <= self._bound.values.keys():
+            return number(float(value_of(expr, self._bound.values)))
         return _as_written(source)
 
     def _texts(self, amounts: Amounts, source: Any, key: str) -> list[tuple[str, str]]:
@@ -71,8 +71,10 @@ class Written:
         return details + self.settings(node) + _triggers(node.triggers)
 
     def _link(self, node: Node, branch: Branch, target: Spot, labels: Sequence[str]) -> Link:
-        link = Link(target, is_wavy=node.kind is Kind.STATE and self._case.definition.has_rates)
-        if node.kind is Kind.DECISION:
+        link = Link(
+            target, is_wavy=node.kind is NodeKind.STATE and self._bound.definition.has_rates
+        )
+        if node.kind is NodeKind.DECISION:
             if takers := [s for s in self._strategies if self._takes(s, labels, branch)]:
                 is_always = len(takers) == len(self._strategies)
                 link.mark_best("best" if is_always else f"best in {listing(takers)}")
@@ -87,7 +89,7 @@ class Written:
 
     def _takes(self, strategy: str, labels: Sequence[str], branch: Branch) -> bool:
         """Whether this option is the best wherever the strategy meets the decision."""
-        policy, product = self._case.policies[strategy], self._case.definition.product
+        policy, product = self._bound.policies[strategy], self._bound.definition.product
         if not product or labels[0] in policy:
             return policy.get(labels[0]) == branch.target
         met = [node for node in map(product.node, policy) if node.labels == tuple(labels)]
@@ -99,7 +101,7 @@ class Written:
         spots = {title: Spot(title, Shape.of(node.kind), group) for title, node in nodes.items()}
         for title, node in nodes.items():
             spot = spots[title]
-            for member in [self._case.definition.nodes[word] for word in node.labels] or [node]:
+            for member in [self._bound.definition.nodes[word] for word in node.labels] or [node]:
                 spot.details += self._details(member)
 
             def target(branch: Branch) -> Spot:
@@ -115,13 +117,13 @@ class Written:
         return spots
 
 
-def nodes_met(case: Case, strategies: Sequence[str]) -> Mapping[str, Node]:
+def nodes_met(bound: BoundModel, strategies: Sequence[str]) -> Mapping[str, Node]:
     """The model's nodes; or those of its product, with the branches that can be taken."""
-    if not case.definition.product:
-        return case.definition.nodes
+    if not bound.definition.product:
+        return bound.definition.nodes
     nodes: dict[str, Node] = {}
     moves: set[tuple[str, str]] = set()
-    for vertices in (case.program.chains[strategy].graph.vertices for strategy in strategies):
+    for vertices in (bound.compiled.processes[strategy].graph.vertices for strategy in strategies):
         nodes |= {v.node.name: v.node for v in vertices}
         moves |= {(v.node.name, vertices[e.target].node.name) for v in vertices for e in v.edges}
     return {

@@ -34,13 +34,15 @@ def export_draws(draws: Draws, out: str | Path, *, wtp: ArrayLike | None = None)
     if not isinstance(draws, Draws) or isinstance(draws, Means):
         raise usage_error("These are not draws.", "Give the result of `psa` or `load_draws`.")
     folder, index = checked_folder(out), pd.RangeIndex(1, len(draws) + 1, name="draw")
-    prices = draws.wtp_grid() if wtp is None else checked_wtp(wtp)
+    wtp_values = draws.wtp_grid() if wtp is None else checked_wtp(wtp)
     tables = {
         "draws.csv": _long_table(draws, index),
         "cost.csv": pd.DataFrame(draws.costs.T, index, list(draws.strategies)),
         "effect.csv": pd.DataFrame(draws.effects.T, index, list(draws.strategies)),
         "parameters.csv": pd.DataFrame(dict(draws.inputs), index),
-        "wtp.csv": pd.DataFrame({"wtp": prices}, pd.RangeIndex(1, len(prices) + 1, name="row")),
+        "wtp.csv": pd.DataFrame(
+            {"wtp": wtp_values}, pd.RangeIndex(1, len(wtp_values) + 1, name="row")
+        ),
     }
     write_files(folder, {name: csv_bytes(table) for name, table in tables.items()})
     return [folder / name for name in tables]

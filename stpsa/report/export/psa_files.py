@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from stpsa.analysis.cea.draws import Draws
-from stpsa.analysis.cea.results import Results
+from stpsa.analysis.cea.results import PsaResults
 from stpsa.analysis.cea.storage import versions
 from stpsa.errors import warn
 from stpsa.io.results.headings import ROLE_COLUMN
@@ -21,7 +21,7 @@ _FORMAT = 1
 PAGE, RESULTS = "report.html", "results.json"
 
 
-def write_draws(draws: Results, out: str | Path, wtp: ArrayLike | None = None) -> None:
+def write_draws(draws: PsaResults, out: str | Path, wtp: ArrayLike | None = None) -> None:
     """Write results.json, CSV tables and, where the draws were kept, draws.nc into a folder.
 
     The default `wtp` is that of `Draws.to_dict` in results.json, and the grid in the tables.
@@ -43,12 +43,12 @@ def stamped(results: Mapping[str, Any]) -> dict[str, Any]:
     return {"format": _FORMAT, "versions": versions(), **results}
 
 
-def summary_table(draws: Results) -> pd.DataFrame:
+def summary_table(draws: PsaResults) -> pd.DataFrame:
     table = draws.summary()
     return table.assign(unit=[draws.units.unit(outcome) for _, outcome in table.index])
 
 
-def with_units(icers: pd.DataFrame, draws: Results) -> pd.DataFrame:
+def with_units(icers: pd.DataFrame, draws: PsaResults) -> pd.DataFrame:
     """With the effect's role too, where the model states it, so that `cea` ranks them alike."""
     units = draws.units
     effect = str(units.effect)
@@ -56,6 +56,6 @@ def with_units(icers: pd.DataFrame, draws: Results) -> pd.DataFrame:
     return icers.assign(cost_unit=units.cost_unit, effect_unit=units.unit(effect) or effect, **role)
 
 
-def curve_tables(draws: Results, wtp: ArrayLike | None) -> dict[str, pd.DataFrame]:
+def curve_tables(draws: PsaResults, wtp: ArrayLike | None) -> dict[str, pd.DataFrame]:
     methods = (draws.net_benefit, draws.ceac, draws.frontier, draws.expected_loss, draws.evpi)
     return {method.__name__: method(wtp) for method in methods}

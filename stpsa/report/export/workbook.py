@@ -13,7 +13,7 @@ from numbers import Real
 from typing import TYPE_CHECKING, Any
 
 from stpsa.report.page import Section
-from stpsa.report.tables import Table, heading
+from stpsa.report.tables import DisplayTable, heading
 from stpsa.report.wording import number, percent
 
 if TYPE_CHECKING:
@@ -38,7 +38,9 @@ def workbook_bytes(
     tables = [table for part in parts for table in part.tables]
     for name, data in curves.items():
         label = heading if name in ("frontier", "evpi") else str  # The rest are by strategy.
-        tables.append(Table(name, f"{_CURVES[name]}, by willingness to pay", data, label=label))
+        tables.append(
+            DisplayTable(name, f"{_CURVES[name]}, by willingness to pay", data, label=label)
+        )
     sheets = _sheet_names(tables)
     book = _Book()
     book.add_front(title, parts, sheets, footer)
@@ -47,8 +49,8 @@ def workbook_bytes(
     return book.finish()
 
 
-def _sheet_names(tables: Sequence[Table]) -> dict[str, Table]:
-    sheets: dict[str, Table] = {}
+def _sheet_names(tables: Sequence[DisplayTable]) -> dict[str, DisplayTable]:
+    sheets: dict[str, DisplayTable] = {}
     for index, table in enumerate(tables, 1):
         name = re.sub(r"[^\w-]", "_", table.name).lower()
         if len(name) > _NAME_LENGTH or name in (*sheets, _FIRST_SHEET.lower()):
@@ -80,7 +82,7 @@ class _Book:
         return self._buffer.getvalue()
 
     def add_front(
-        self, title: str, parts: Sequence[Section], sheets: Mapping[str, Table], footer: str
+        self, title: str, parts: Sequence[Section], sheets: Mapping[str, DisplayTable], footer: str
     ) -> None:
         sheet = self._sheet(_FIRST_SHEET)
         sheet.set_column(0, 0, 1.5 * _WIDEST)
@@ -95,7 +97,7 @@ class _Book:
         for row, (name, table) in enumerate(sheets.items(), len(lines)):
             sheet.write_url(row, 0, f"internal:'{name}'!A1", string=f"{name}: {table.caption}")
 
-    def add_table(self, name: str, table: Table) -> None:
+    def add_table(self, name: str, table: DisplayTable) -> None:
         sheet = self._sheet(name)
         self._text(sheet, 0, 0, table.caption, bold=True)
         sheet.freeze_panes(3, 1)

@@ -10,12 +10,12 @@ from stpsa.report import style
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-MOST_ROWS = 20
+MAX_ROWS = 20
 
 
 def named_rows(ax: Axes | None, names: Sequence[Any], *, x: str, title: str = "") -> Axes:
     """Axes with the first of these names at the top. The title says if some do not fit."""
-    shown = [style.wrap(str(name), 26, lines=2) for name in names[:MOST_ROWS]]
+    shown = [style.wrap(str(name), 26, lines=2) for name in names[:MAX_ROWS]]
     if len(shown) < len(names):
         title = f"{title} (first {len(shown)} of {len(names)})".strip()
     ax = style.prepare(ax, x="", y="")
@@ -34,7 +34,7 @@ def signed_bars(
     ax: Axes | None, names: Sequence[Any], values: Sequence[float], *, x: str, title: str = ""
 ) -> Axes:
     ax = named_rows(ax, names, x=x, title=title)
-    ax.barh(range(len(names[:MOST_ROWS])), values[:MOST_ROWS], height=0.6, color=style.BLUE)
+    ax.barh(range(len(names[:MAX_ROWS])), values[:MAX_ROWS], height=0.6, color=style.BLUE)
     ax.axvline(0, color=style.INK, linewidth=0.8)
     return ax
 

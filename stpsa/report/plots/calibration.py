@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from stpsa.analysis.sampling.samplers import sample_block
-from stpsa.model import case_of
+from stpsa.model import bound_model_of
 from stpsa.report import style
 from stpsa.report.plots.outcomes import position
 from stpsa.report.wording import number
@@ -53,8 +53,11 @@ def _draws(calibration: Calibration, parameter: str) -> np.ndarray:
 
 def plot_posterior(calibration: Calibration, parameter: str, *, ax: Axes | None = None) -> Axes:
     """A parameter's posterior over its prior."""
-    posterior, case = _draws(calibration, parameter).ravel(), case_of(calibration.prior_model)
-    prior = sample_block(case, 0, 0, 16_000)[case.uncertain.index(parameter)]
+    posterior, bound = (
+        _draws(calibration, parameter).ravel(),
+        bound_model_of(calibration.prior_model),
+    )
+    prior = sample_block(bound, 0, 0, 16_000)[bound.uncertain.index(parameter)]
     ax = style.prepare(ax, x=parameter, y="Density")
     entries = []
     for label, values, colour in (

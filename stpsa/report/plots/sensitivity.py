@@ -10,7 +10,7 @@ from stpsa.analysis.sensitivity.comparison import NET_BENEFIT
 from stpsa.analysis.sensitivity.crossings import are_best
 from stpsa.errors import usage_error
 from stpsa.report import style
-from stpsa.report.plots.bars import MOST_ROWS, named_rows, note, signed_bars
+from stpsa.report.plots.bars import MAX_ROWS, named_rows, note, signed_bars
 from stpsa.report.plots.frames import as_numbers, by_strategy, headings, restored, unfit
 from stpsa.report.plots.outcomes import position
 from stpsa.report.style import BLUE, ORANGE
@@ -153,7 +153,7 @@ def plot_tornado(result: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     about, rows = table.attrs, table.dropna(subset="swing")
     names = [f"{name} (cut)" if cut == 1 else name for name, cut in rows["cut"].items()]
     ax = named_rows(ax, names, x=f"Incremental {_measure(table)}", title=_pair(table))
-    rows = rows.head(MOST_ROWS)
+    rows = rows.head(MAX_ROWS)
     y = np.arange(len(rows))
     ax.barh(y, rows["swing"], left=rows["least"], height=0.4, color="#BBBBBB")
     entries: list[tuple[Artist, str]] = [
@@ -186,7 +186,7 @@ def plot_sobol_indices(result: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     numbers = ["first_order", "first_order_se", "total", "total_se"]
     result = restored(result, "sobol_indices", ["parameters"], numbers)
     label = f"Share of the variance of incremental {_measure(result)}"
-    ax, rows = named_rows(ax, list(result.index), x=label, title=_pair(result)), result[:MOST_ROWS]
+    ax, rows = named_rows(ax, list(result.index), x=label, title=_pair(result)), result[:MAX_ROWS]
     entries: list[tuple[Artist, str]] = []
     kinds = ("first_order", "First order", -0.18, BLUE), ("total", "Total", 0.18, "#BBBBBB")
     for column, name, shift, colour in kinds:
@@ -203,7 +203,7 @@ def plot_scenarios(result: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     if result[NET_BENEFIT].isna().all():
         raise usage_error("There is no net benefit to plot.", "Give a willingness to pay.")
     table = by_strategy(result[NET_BENEFIT])
-    strategies, benefits = list(table), table.to_numpy()[:MOST_ROWS]
+    strategies, benefits = list(table), table.to_numpy()[:MAX_ROWS]
     if len(lacking := table.index[table[strategies[0]].isna()]):
         fault = f"'{lacking[0]}' has no net benefit for '{strategies[0]}', the comparator"
         raise unfit(f"{row}s", fault, f"Keep that strategy's row in every {row}.")

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from stpsa.report import style
-from stpsa.report.plots.bars import MOST_ROWS, named_rows, note, signed_bars
+from stpsa.report.plots.bars import MAX_ROWS, named_rows, note, signed_bars
 from stpsa.report.plots.frames import restored
 from stpsa.report.wording import number
 
@@ -40,7 +40,7 @@ def plot_thresholds(result: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     ax.axvline(0, color=style.INK, linewidth=0.8)
     ax.margins(x=0.15)
     entries: dict[str, Artist] = {}
-    for y, row in enumerate(kept.head(MOST_ROWS).to_dict("records")):
+    for y, row in enumerate(kept.head(MAX_ROWS).to_dict("records")):
         beyond = row["above"] if row["size"] >= 0 else row["below"]
         look = style.strategy_style(strategies.index(beyond))
         look.update(linestyle="")

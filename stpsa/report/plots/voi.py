@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from matplotlib.artist import Artist
     from matplotlib.axes import Axes
 
-_MOST_BARS, _MOST_CURVES = 15, 6
+_MAX_BARS, _MAX_CURVES = 15, 6
 
 
 def plot_evppi(result: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
@@ -27,10 +27,10 @@ def plot_evppi(result: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     result = _read(result, "evppi", "parameters", ["evppi", "se", "evpi"])
     label = _with_unit("EVPPI per person", result)
     if "wtp" not in result or result["wtp"].nunique() == 1:
-        return _bars(result.iloc[:_MOST_BARS], label, ax)
+        return _bars(result.iloc[:_MAX_BARS], label, ax)
     ax = style.prepare(ax, x=_with_unit("Willingness to pay", result, ratio_unit), y=label)
     entries = []
-    for k, name in enumerate(result.index.unique()[:_MOST_CURVES]):
+    for k, name in enumerate(result.index.unique()[:_MAX_CURVES]):
         rows = result.loc[[name]].sort_values("wtp")
         entries.append((_curve(ax, k, rows["wtp"], rows["evppi"], rows["se"]), str(name)))
     # Rows from different runs have no one EVPI.
@@ -103,7 +103,7 @@ def _shown(result: pd.DataFrame) -> list[tuple[str, np.ndarray]]:
     if "wtp" not in result:
         return [("Estimate", np.ones(len(result), bool))]
     values, units = np.unique(result["wtp"]), result.attrs.get("units")
-    places = np.unique(np.linspace(0, values.size - 1, _MOST_CURVES).round().astype(int))
+    places = np.unique(np.linspace(0, values.size - 1, _MAX_CURVES).round().astype(int))
     return [
         (
             ratio(wtp, units) if isinstance(units, Units) else f"Willingness to pay {number(wtp)}",

@@ -163,8 +163,8 @@ def _by_learning(draws: Draws, wtp: float) -> Iterator[str]:
             rival = draws.strategies[pair[1]]
             yield f"The lead over '{rival}' varies most with {listing(drivers)}."
     if evpi := draws.acceptability(wtp).evpi[0]:
-        worth = benefit_amount(evpi, draws.units)
-        yield f"Removing all uncertainty would be worth {worth} per person (the EVPI)."
+        benefit_weights = benefit_amount(evpi, draws.units)
+        yield f"Removing all uncertainty would be worth {benefit_weights} per person (the EVPI)."
     else:
         yield "No draw favours another choice, so the value of perfect information (EVPI) is 0."
 
@@ -218,14 +218,14 @@ def _ranges(draws: Draws, *, near: float | None = None) -> str:
     inside = [(low + high) / 2 for low, high in pairwise([0, *switches, 2 * switches[-1]])]
     tied = acceptability(costs[:, None], effects[:, None], inside).tied_for_best
     best = [quoted([draws.strategies[k] for k in np.flatnonzero(column)]) for column in tied.T]
-    prices = [money(value, draws.units) for value in switches]
-    spans = [f"up to {price}" for price in prices] + ["above that"]
+    wtp_values = [money(value, draws.units) for value in switches]
+    spans = [f"up to {wtp}" for wtp in wtp_values] + ["above that"]
     first, last = 0, len(switches)
     if near is not None and len(switches) > _SWITCHES_TOLD:
         own = int(np.searchsorted(switches, near))
         first, last = max(own - 1, 0), own + 1
     if first:
-        spans[first] = f"from {prices[first - 1]} {spans[first]}"
+        spans[first] = f"from {wtp_values[first - 1]} {spans[first]}"
     spans[first] += f" {per_effect(draws.units)}"
     told = [f"{name} {span}" for name, span in zip(best, spans, strict=True)]
     return ", then ".join(told[first : last + 1])

@@ -15,12 +15,12 @@ if TYPE_CHECKING:
 
 # Shrunk to fit A4 or Letter, this leaves text of about 6 points.
 _PAGE = Page(700, 930)
-_MOST_BRANCHES = 150
+_MAX_BRANCHES = 150
 
 
 def structure(model: Model) -> Section:
     with own_settings():
-        view = View(model, None, _PAGE, limit=_MOST_BRANCHES)
+        view = View(model, None, _PAGE, limit=_MAX_BRANCHES)
     pages = [Diagram(sheet) for sheet in stacks(view.rows, SPACING, _PAGE.height)]
     subject = "The model's factors" if model.factors else "The model's tree"
     drawings = [

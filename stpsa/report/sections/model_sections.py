@@ -12,7 +12,7 @@ from stpsa.analysis.cea.draws import Draws
 from stpsa.errors import UsageError
 from stpsa.report.page import Picture, Section
 from stpsa.report.plots.model import plot_input, plot_occupancy
-from stpsa.report.tables import Table
+from stpsa.report.tables import DisplayTable
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -31,7 +31,7 @@ def course(solution: Solution) -> Section:
     ]
     with suppress(UsageError):
         caption = f"How people end, and their mean lifetime then ({model.units.time_unit}s)"
-        tables.append(Table("endings", caption, solution.endings))
+        tables.append(DisplayTable("endings", caption, solution.endings))
     figures = [
         Picture(
             _file_name("occupancy", k, f"{name} {factor or ''}".strip()),
@@ -53,12 +53,12 @@ def fitted_mortality(solution: Solution) -> Section:
         "mortality. It is infinite where that total is, and absent with mortality ratios."
     )
     caption, labels = "Against the exact life table", {"outcome": solution.model.units.label}
-    table = Table("mortality_error", caption, solution.mortality_error, formats=labels)
+    table = DisplayTable("mortality_error", caption, solution.mortality_error, formats=labels)
     return Section("Fitted mortality", [text], [table])
 
 
-def _by_node(name: str, caption: str, heading: str, table: pd.DataFrame) -> Table:
-    return Table(name, caption, table.T.rename_axis(heading), label=str)
+def _by_node(name: str, caption: str, heading: str, table: pd.DataFrame) -> DisplayTable:
+    return DisplayTable(name, caption, table.T.rename_axis(heading), label=str)
 
 
 def inputs(model: Model, draws: Draws) -> Section:
@@ -78,7 +78,7 @@ def inputs(model: Model, draws: Draws) -> Section:
         for k, name in enumerate(draws.inputs)
     ]
     text = ["Each histogram shows a parameter's draws, with a dashed line at its base case."]
-    table = Table("parameters", "Parameters", parameters, headings)
+    table = DisplayTable("parameters", "Parameters", parameters, headings)
     return Section("Inputs", text if figures else [], [table], figures)
 
 
@@ -101,7 +101,7 @@ def assumptions(model: Model, draws: Draws) -> Section:
             stated[f"Decision '{node}' in '{strategy}'"] = f"'{option}', in every draw."
     table = pd.DataFrame({"Assumption": stated}).rename_axis("Topic")
     text = [model.description, model.source and f"Source: {model.source}"]
-    tables = [Table("assumptions", "Assumptions", table)]
+    tables = [DisplayTable("assumptions", "Assumptions", table)]
     return Section("The model", [paragraph for paragraph in text if paragraph], tables)
 
 

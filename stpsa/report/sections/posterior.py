@@ -7,7 +7,7 @@ from functools import partial
 from typing import TYPE_CHECKING
 
 from stpsa.report.page import Section
-from stpsa.report.tables import Table
+from stpsa.report.tables import DisplayTable
 from stpsa.report.wording import number
 
 if TYPE_CHECKING:
@@ -20,9 +20,9 @@ def convergence(posterior: Posterior, passed: str = "") -> Section:
     return Section("Convergence", text or ([passed] if passed else []), is_lead=True)
 
 
-def posterior_table(name: str, posterior: Posterior) -> Table:
+def posterior_table(name: str, posterior: Posterior) -> DisplayTable:
     formats: dict[str, Callable[[float], str]] = {
         "mcse": partial(number, digits=2),
         "r_hat": "{:.3f}".format,
     }
-    return Table(name, "Posterior, with 95% intervals", posterior.summary(), formats=formats)
+    return DisplayTable(name, "Posterior, with 95% intervals", posterior.summary(), formats=formats)

@@ -14,7 +14,7 @@ from stpsa.report.export.psa_files import summary_table, with_units
 from stpsa.report.page import Picture, Section
 from stpsa.report.plots.acceptability import plot_ceac, plot_evpi, plot_expected_loss, plot_grid
 from stpsa.report.plots.outcomes import plot_outcome, plot_plane
-from stpsa.report.tables import Table, usual_headings
+from stpsa.report.tables import DisplayTable, usual_headings
 from stpsa.report.wording import benefit_unit, draw_count, number, percent, ratio, ratio_unit
 
 if TYPE_CHECKING:
@@ -46,10 +46,12 @@ def cost_effectiveness(solution: Solution | None, draws: Draws) -> Section:
     caption = f"Means over {draw_count(len(draws))}" if draws.uncertain else "Base case"
     if solution is None and not draws.uncertain:
         caption = "Means"
-    tables = [Table("icers", caption, with_units(draws.icers(), draws), headings)]
+    tables = [DisplayTable("icers", caption, with_units(draws.icers(), draws), headings)]
     if solution is not None and draws.uncertain:
         base_case = with_units(solution.icers(), draws)
-        tables.append(Table("base_case_icers", "Base case", base_case, headings, is_folded=True))
+        tables.append(
+            DisplayTable("base_case_icers", "Base case", base_case, headings, is_folded=True)
+        )
     caption = "The cost-effectiveness plane."
     if draws.uncertain:
         caption += " Large marks are means; small ones are single draws."
@@ -67,7 +69,9 @@ def outcomes(solution: Solution | None, draws: Draws) -> Section:
         headings["base_case"] = "Base case"
     if draws.uncertain:
         headings |= usual_headings("mean", "sd", "lower", "upper", "mcse")
-    table = Table("summary", "Expected totals per person", summary, headings, {"mcse": _error})
+    table = DisplayTable(
+        "summary", "Expected totals per person", summary, headings, {"mcse": _error}
+    )
     if draws.has_trade_off or not draws.uncertain:
         return Section("Outcomes", tables=[table])
     plot = partial(plot_outcome, draws, draws.units.numeraire)
@@ -100,7 +104,7 @@ def uncertainty(draws: Draws, wtp: Sequence[float]) -> Section:
     return Section("How sure", [text], tables, figures)
 
 
-def _decision_table(draws: Draws, wtp: float, ordinal: int) -> Table:
+def _decision_table(draws: Draws, wtp: float, ordinal: int) -> DisplayTable:
     import pandas as pd
 
     sums, unit = draws.acceptability(wtp), benefit_unit(draws.units)
@@ -118,4 +122,6 @@ def _decision_table(draws: Draws, wtp: float, ordinal: int) -> Table:
     }
     caption = f"At {ratio(wtp, draws.units)}" if draws.has_trade_off else "Over all draws"
     data = pd.DataFrame(columns, pd.Index(draws.strategies, name="strategy"))
-    return Table(f"decision-{ordinal}", caption, data, headings, {"probability_best": percent})
+    return DisplayTable(
+        f"decision-{ordinal}", caption, data, headings, {"probability_best": percent}
+    )

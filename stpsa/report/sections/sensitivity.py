@@ -11,11 +11,11 @@ from stpsa.analysis.sensitivity.comparison import can_weigh
 from stpsa.analysis.sensitivity.thresholds import thresholds
 from stpsa.analysis.sensitivity.tornado import tornado
 from stpsa.errors import StpsaError
-from stpsa.model import Model, case_of
+from stpsa.model import Model, bound_model_of
 from stpsa.report.page import Picture, Section
 from stpsa.report.plots.sensitivity import plot_tornado
 from stpsa.report.plots.thresholds import plot_thresholds
-from stpsa.report.tables import Table, document
+from stpsa.report.tables import DisplayTable, document
 from stpsa.report.wording import listing, number, quoted, span
 
 if TYPE_CHECKING:
@@ -42,7 +42,7 @@ def tornado_section(table: pd.DataFrame) -> Section:
     headings = {"parameter": "Parameter", "low": "From", "high": "To", "least": "Least"}
     headings |= {"most": "Most", "threshold": "Threshold"}
     figure = Picture("tornado", "One parameter at a time.", partial(plot_tornado, table))
-    return Section("Tornado", text, [Table("tornado", pair, table, headings)], [figure])
+    return Section("Tornado", text, [DisplayTable("tornado", pair, table, headings)], [figure])
 
 
 def threshold_section(table: pd.DataFrame) -> Section:
@@ -69,7 +69,7 @@ def threshold_section(table: pd.DataFrame) -> Section:
     headings = {"parameter": "Parameter", "base": "Base case", "value": "Threshold"}
     headings |= {"below": "Best below", "above": "Best above", "distance": "SDs away"}
     headings |= {"jump": "At a jump"} if table["jump"].any() else {}
-    shown = Table("thresholds", "Where the best strategy changes", table, headings)
+    shown = DisplayTable("thresholds", "Where the best strategy changes", table, headings)
     caption = "How far each parameter is from changing the decision."
     figure = Picture("thresholds", caption, partial(plot_thresholds, table))
     return Section("Thresholds", text, [shown], [figure])
@@ -112,7 +112,7 @@ class Sensitivity:
 
 def sensitivity(model: Model) -> Sensitivity:
     """Nothing where there is no choice, no parameter or no way to rank the strategies."""
-    if len(model.strategies) < 2 or not model.base_case or not can_weigh(case_of(model)):
+    if len(model.strategies) < 2 or not model.base_case or not can_weigh(bound_model_of(model)):
         return Sensitivity()
     try:
         bars, found = tornado(model), thresholds(model)

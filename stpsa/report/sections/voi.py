@@ -7,28 +7,28 @@ from functools import partial
 from typing import TYPE_CHECKING
 
 from stpsa.analysis.cea.draws import Draws
-from stpsa.analysis.voi.common import FEWEST_DRAWS
+from stpsa.analysis.voi.common import MIN_DRAWS
 from stpsa.analysis.voi.evppi import evppi
 from stpsa.report.page import Picture, Section
 from stpsa.report.plots.voi import plot_enbs, plot_evppi, plot_evsi
-from stpsa.report.tables import Table
+from stpsa.report.tables import DisplayTable
 from stpsa.report.wording import benefit_unit, draw_count, number, ratio, ratio_unit
 
 if TYPE_CHECKING:
     import pandas as pd
 
 _TITLE = "What is worth learning"
-_MOST_DRAWS = 2**15  # Enough for a ranking, and it keeps a long run's report quick.
+_MAX_DRAWS = 2**15  # Enough for a ranking, and it keeps a long run's report quick.
 _ERRORS = dict.fromkeys(("se", "population_se"), partial(number, digits=2))
 
 
 def ranked(draws: Draws) -> pd.DataFrame | None:
     """Each parameter's EVPPI, by regression on a report's draws, where there is one to find."""
     lacks_wtp = draws.has_trade_off and draws.willingness_to_pay is None
-    if len(draws.strategies) == 1 or not draws.inputs or len(draws) < FEWEST_DRAWS or lacks_wtp:
+    if len(draws.strategies) == 1 or not draws.inputs or len(draws) < MIN_DRAWS or lacks_wtp:
         return None
-    inputs = {word: row[:_MOST_DRAWS] for word, row in draws.inputs.items()}
-    first = replace(draws, values=draws.values[..., :_MOST_DRAWS], inputs=inputs, decisions={})
+    inputs = {word: row[:_MAX_DRAWS] for word, row in draws.inputs.items()}
+    first = replace(draws, values=draws.values[..., :_MAX_DRAWS], inputs=inputs, decisions={})
     return evppi(first)
 
 
@@ -36,7 +36,7 @@ def ranking(draws: Draws, result: pd.DataFrame | None) -> Section:
     """`result` is what `ranked` gave for these draws."""
     if result is None:
         return Section(_TITLE)
-    used = draw_count(min(len(draws), _MOST_DRAWS))
+    used = draw_count(min(len(draws), _MAX_DRAWS))
     if not result["evpi"].any():
         text = f"One strategy is best in all {used}, so no parameter has a value."
         return Section(_TITLE, [text])
@@ -72,7 +72,7 @@ def evsi_section(result: pd.DataFrame) -> Section:
         headings = {"size": "Size", **_wtp_heading(result), "study_cost": "Study's cost"}
         headings |= {"enbs": "Net benefit", "population_se": "SE", "best": "Choice"}
         caption = f"Net benefit of sampling ({benefit_unit(units)})"
-        tables.append(Table("enbs", caption, rows, headings, _ERRORS))
+        tables.append(DisplayTable("enbs", caption, rows, headings, _ERRORS))
         figures.append(Picture("enbs", f"{caption}.", partial(plot_enbs, result)))
         if not result["best"].any():
             text.append("At none of these sizes is the study worth its cost.")
@@ -98,7 +98,7 @@ def _wtp_heading(result: pd.DataFrame) -> dict[str, str]:
 
 def _table(
     result: pd.DataFrame, measure: str, first: dict[str, str], last: dict[str, str]
-) -> Table:
+) -> DisplayTable:
     units, by_wtp = result.attrs["units"], _wtp_heading(result)
     caption = f"{measure.upper()} ({benefit_unit(units)})"
     if "wtp" in result and not by_wtp:
@@ -106,4 +106,4 @@ def _table(
     others = {measure: "Per person", "se": "SE", "evpi": "EVPI"}
     others |= {f"population_{measure}": "Population", "population_se": "SE", **last}
     headings = first | by_wtp | {key: text for key, text in others.items() if key in result}
-    return Table(measure, caption, result, headings, _ERRORS)
+    return DisplayTable(measure, caption, result, headings, _ERRORS)

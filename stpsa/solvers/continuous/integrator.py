@@ -16,16 +16,16 @@ from typing import NamedTuple
 import numpy as np
 
 from stpsa.errors import NOWHERE, model_error
-from stpsa.lowering.reward_process import Column, Dynamics, Ledger, discounts
-from stpsa.lowering.validity import RATE, Bounds, Check, Run
-from stpsa.numerics.generator import Network
+from stpsa.lowering.reward_process import Dynamics, RewardSpec, SparseRewards, discounts
+from stpsa.lowering.validity import RATE, Bounds, Check, EvalContext
+from stpsa.numerics.generator import SparseGenerator
 from stpsa.solvers.continuous.peaks import PeakWatch, calls_function_of_time
-from stpsa.solvers.mortality import Stages, death_rates, loss_rates
-from stpsa.solvers.truncation import NEGLIGIBLE, Ghosts, Remainder, still_grows
+from stpsa.solvers.mortality import CoxianStages, death_rates, loss_rates
+from stpsa.solvers.truncation import NEGLIGIBLE, RemainingCohort, ZeroWeightFlows, still_grows
 from stpsa.spec.definition import Coxian
-from stpsa.spec.expr.discontinuities import Jumps
-from stpsa.spec.expr.evaluator import STAGE_HAZARD, is_clocked
-from stpsa.spec.expr.operations import Array, constant
+from stpsa.spec.expr.discontinuities import Discontinuities
+from stpsa.spec.expr.evaluator import STAGE_HAZARD, is_time_dependent
+from stpsa.spec.expr.operations import Array, stop_gradient
 
 TABLEAU = np.array([
     [0, 0, 0, 0, 0, 0],
@@ -42,7 +42,7 @@ EMBEDDED = np.array([
 ])  # fmt: skip
 _OFFSETS = TABLEAU.sum(axis=1)
 
-_MOST_STEPS = 27_000
+_MAX_STEPS = 27_000
 LATEST = 1e14
 MILESTONES = LATEST / 100.0 ** np.arange(3, -1, -1)[:, None]
 _BLIND_STEPS = 32
@@ -81,38 +81,44 @@ class _Stage(NamedTuple):
 
 class Integrator:
     def __init__(
-        self, run: Run, dynamics: Dynamics, checks: Sequence[Check], columns: Sequence[Column]
+        self,
+        context: EvalContext,
+        dynamics: Dynamics,
+        checks: Sequence[Check],
+        rewards: Sequence[RewardSpec],
     ) -> None:
-        self.run, self.b, self.dynamics = run, run.backend, dynamics
-        self.setting, self.network = dynamics.setting, dynamics.network
-        self.year, self.size = 1 / self.setting.years_per_unit, len(dynamics.start)
-        self.checks = [_unbounded(check) for check in checks if is_clocked(check.expr)]
-        self.is_valid = run.passes_steady(checks)
+        self.context, self.b, self.dynamics = context, context.backend, dynamics
+        self.timing, self.generator = dynamics.timing, dynamics.generator
+        self.year, self.size = 1 / self.timing.years_per_unit, len(dynamics.start)
+        self.checks = [_unbounded(check) for check in checks if is_time_dependent(check.expr)]
+        self.is_valid = context.passes_constant(checks)
         self.stages = (
-            Stages(run, self.setting) if isinstance(self.setting.mortality, Coxian) else None
+            CoxianStages(context, self.timing)
+            if isinstance(self.timing.mortality, Coxian)
+            else None
         )
-        self.people = self.size + (self.stages.network.size if self.stages else 0)
-        self.columns, self.discounts = len(columns), discounts(run, columns)
-        deaths, jumps = death_rates(dynamics), Jumps()
-        self.ledger = Ledger([column.flows(deaths) for column in columns])
-        leaks = [a + b for a, b in zip(dynamics.exits, loss_rates(dynamics), strict=True)]
-        vectors = (dynamics.weights, leaks, self.ledger.exprs, [c.expr for c in self.checks])
+        self.people = self.size + (self.stages.generator.size if self.stages else 0)
+        self.columns, self.discounts = len(rewards), discounts(context, rewards)
+        deaths, jumps = death_rates(dynamics), Discontinuities()
+        self.ledger = SparseRewards([reward.flows(deaths) for reward in rewards])
+        exit_rates = [a + b for a, b in zip(dynamics.exits, loss_rates(dynamics), strict=True)]
+        vectors = (dynamics.weights, exit_rates, self.ledger.exprs, [c.expr for c in self.checks])
         prepared = [[jumps(expr) for expr in vector] for vector in vectors]
-        self.values = run.values.clocked(*prepared)
-        self.waits = run.values.clocked(list(dict.fromkeys(jumps.waits)))
+        self.values = context.values.of_time(*prepared)
+        self.waits = context.values.of_time(list(dict.fromkeys(jumps.waits)))
         formulas = [expr for vector in prepared for expr in vector]
         self.peaks = PeakWatch(formulas, _OFFSETS)
-        self.watched = run.values.clocked(self.peaks.exprs)
+        self.watched = context.values.of_time(self.peaks.exprs)
         self.shortening = _BLIND_STEPS if calls_function_of_time(formulas) else 1
-        self.ghosts = Ghosts(run, dynamics.weights)
+        self.ghosts = ZeroWeightFlows(context, dynamics.weights)
 
     def first(self, start: Array, *, is_endless: bool = False) -> State:
         b, xp = self.b, self.b.xp
-        start = b.widen(start, np.empty(self.run.values.width))
+        start = b.widen(start, np.empty(self.context.values.width))
         zero = xp.zeros(start.shape[1])
         stages = [b.widen(self.stages.first, start)] if self.stages else []
         totals = xp.zeros((self.columns, len(zero)))
-        starters = Ghosts(self.run, self.dynamics.start)
+        starters = ZeroWeightFlows(self.context, self.dynamics.start)
         ghosts = starters.weights(start) if is_endless and (starters or self.ghosts) else None
         x = xp.concatenate([start, *stages, totals])
         passed = xp.stack([totals] * len(MILESTONES)) if is_endless else None
@@ -120,35 +126,44 @@ class Integrator:
         return State(zero, zero, zero + 1e-3 * self.year, zero, x, totals, ghosts, passed, valid)
 
     def _implicit(
-        self, network: Network, weights: Array, leak: Array, known: Array, span: Array
+        self,
+        generator: SparseGenerator,
+        weights: Array,
+        exit_rate: Array,
+        known: Array,
+        span: Array,
     ) -> Array:
         """The x that solves x = known + span x Q, and its slope x Q."""
         b = self.b
-        x = network.solver(b, weights * span, 1 + leak * span)(known)
-        flows = x[network.sources] * weights
-        inflow = b.sum_groups(flows, network.targets, network.size)
-        return x, inflow - network.outflow(b, flows) - x * leak
+        x = generator.solver(b, weights * span, 1 + exit_rate * span)(known)
+        flows = x[generator.sources] * weights
+        inflow = b.sum_groups(flows, generator.targets, generator.size)
+        return x, inflow - generator.outflow(b, flows) - x * exit_rate
 
     def _stage(self, known: Array, t: Array, span: Array) -> _Stage:
         b, clock, parts = self.b, {"t": t}, []
         if stages := self.stages:
             ageing = known[self.size : self.people]
             parts = [
-                self._implicit(stages.network, stages.onward[:-1], stages.deaths, ageing, span)
+                self._implicit(stages.generator, stages.onward[:-1], stages.deaths, ageing, span)
             ]
             alive = parts[0][0]
             clock[STAGE_HAZARD] = (
                 (alive * stages.deaths).sum(axis=0) / alive.sum(axis=0) * self.year
             )
-        weights, leak, amounts, checked = self.values(clock)
+        weights, exit_rate, amounts, checked = self.values(clock)
         living = partial(self.dynamics.alive, known[: self.size])
-        valid = self.run.passes(self.checks, checked, {"t": t}, self.setting.age_now, living)
-        parts.insert(0, self._implicit(self.network, weights, leak, known[: self.size], span))
+        valid = self.context.passes(self.checks, checked, {"t": t}, self.timing.age_now, living)
+        parts.insert(
+            0, self._implicit(self.generator, weights, exit_rate, known[: self.size], span)
+        )
         gain = b.widen(self.ledger.weigh(b, amounts, parts[0][0]) * self.discounts(t), known)
         parts.append((known[self.people :] + span * gain, gain))
-        x, slope = (b.xp.concatenate(rows) for rows in zip(*parts, strict=True))
-        formulas = [b.widen(constant(b.xp, rows), known) for rows in (weights, leak, abs(amounts))]
-        return _Stage(x, slope, formulas, valid)
+        x, derivative = (b.xp.concatenate(rows) for rows in zip(*parts, strict=True))
+        formulas = [
+            b.widen(stop_gradient(b.xp, rows), known) for rows in (weights, exit_rate, abs(amounts))
+        ]
+        return _Stage(x, derivative, formulas, valid)
 
     def step(self, state: State, until: Array, is_going: Array, is_needed: Array) -> State:
         """A draw that is going but not needed is followed for its ghosts alone."""
@@ -161,7 +176,7 @@ class Integrator:
         # the error.
         longest = xp.maximum(self.year, t / 8) / self.shortening
         longest = xp.where(t == 0, longest, xp.minimum(t / 2, longest))
-        wanted = constant(xp, xp.minimum(state.step, longest))
+        wanted = stop_gradient(xp, xp.minimum(state.step, longest))
         reaches = t + 1.05 * wanted >= end
         h = xp.where(is_going, xp.where(reaches, end - t, wanted), 0.0)
         # A hazard may be infinite at time 0 itself, as a Weibull's is.
@@ -170,7 +185,7 @@ class Integrator:
 
         def moment(offset: Array) -> Array:
             time = t + offset * h
-            return time + constant(xp, xp.clip(time, earliest, latest) - time)
+            return time + stop_gradient(xp, xp.clip(time, earliest, latest) - time)
 
         def stage(carry: Array, index: Array, offset: Array, own: Array, later: Array) -> Array:
             sums, _, _, valid = carry
@@ -178,23 +193,23 @@ class Integrator:
             sums = sums + later[:, None, None] * (h * found.slope)
             watched = self.watched({"t": moment(offset)})[0] if self.peaks.exprs else None
             carry = sums, found.x, found.formulas, valid & found.valid
-            return carry, constant(xp, watched)
+            return carry, stop_gradient(xp, watched)
 
         # Row i of the sums is what stage i starts from; the last row is the error.
         sums = xp.stack([state.x] * len(TABLEAU) + [xp.zeros_like(state.x)])
         shares = np.vstack([np.tril(TABLEAU, -1), TABLEAU[-1] - EMBEDDED]).T
         rows = np.arange(len(TABLEAU)), _OFFSETS, np.diag(TABLEAU), shares
-        counts = len(self.network.edges), self.size, len(self.ledger.exprs)
+        counts = len(self.generator.edges), self.size, len(self.ledger.exprs)
         carry = sums, state.x, [xp.zeros((count, len(t))) for count in counts], state.valid
-        (sums, x, (weights, leak, amounts), valid), watched = b.scan(stage, carry, rows)
+        (sums, x, (weights, exit_rate, amounts), valid), watched = b.scan(stage, carry, rows)
 
-        before, found, estimate, now, span = constant(xp, (state.x, x, sums[-1], t + h, h))
-        error = constant(xp, self._error(before, found, estimate, amounts, now))
+        before, found, estimate, now, span = stop_gradient(xp, (state.x, x, sums[-1], t + h, h))
+        error = stop_gradient(xp, self._error(before, found, estimate, amounts, now))
         error = xp.where(t == 0, 100 * error, error)
         if self.peaks.exprs:
             overreach = self.peaks.overreach(xp, watched) ** 4
             error = xp.where(h > 100 * self._margin(t), xp.maximum(error, overreach), error)
-        valid = valid & (state.steps < _MOST_STEPS - 1)
+        valid = valid & (state.steps < _MAX_STEPS - 1)
         accepts = is_going & (error <= 1) & (valid | is_needed)
         resized = span * xp.clip(0.9 * (error + 1e-10) ** -0.25, 0.05, 5)
         step = xp.where(accepts & reaches, xp.maximum(resized, wanted), resized)
@@ -202,13 +217,13 @@ class Integrator:
         ghosts = state.ghosts
         if ghosts is not None:
             # One implicit Euler step errs towards keeping them.
-            later, _ = self._implicit(self.network, weights, leak, ghosts, span)
-            later += self.network.mover(b, self.ghosts.weights(weights))(found[: self.size])
+            later, _ = self._implicit(self.generator, weights, exit_rate, ghosts, span)
+            later += self.generator.mover(b, self.ghosts.weights(weights))(found[: self.size])
             ghosts = xp.where(accepts, later, xp.where(is_going & ~valid, 0.0, ghosts))
         return State(
             t=xp.where(accepts, xp.where(reaches, end, t + h), t),
             earliest=xp.where(
-                accepts & reaches, constant(xp, end + self._margin(end)), state.earliest
+                accepts & reaches, stop_gradient(xp, end + self._margin(end)), state.earliest
             ),
             step=xp.where(is_going, step, state.step),
             steps=state.steps + is_going,
@@ -221,24 +236,24 @@ class Integrator:
 
     def _margin(self, t: Array) -> Array:
         """More than the rounding error in the time of a jump."""
-        return constant(self.b.xp, 1e-12 * t + 3e-12 * self.year)
+        return stop_gradient(self.b.xp, 1e-12 * t + 3e-12 * self.year)
 
     def _error(self, old: Array, new: Array, error: Array, amounts: Array, t: Array) -> Array:
         """The largest error, as a share of what is allowed. Each floor is for a quantity near 0."""
-        b, xp, ledger = self.b, self.b.xp, self.ledger
+        b, xp, sparse = self.b, self.b.xp, self.ledger
         size = xp.maximum(xp.abs(old), xp.abs(new))
         states, totals = size[: self.size], size[self.people :]
         # In a long tail, a state that is all but empty still earns much of a total.
-        stakes = amounts * (self.discounts(t) * t / (totals + 1e-7))[ledger.columns]
-        stakes = b.sum_groups(stakes, ledger.states, self.size) * (
+        stakes = amounts * (self.discounts(t) * t / (totals + 1e-7))[sparse.columns]
+        stakes = b.sum_groups(stakes, sparse.states, self.size) * (
             xp.abs(new[: self.size]) < states
         )
         floors = [
             1 / (1 / (1e-3 * states.sum(axis=0) + 1e-6) + 1e3 * stakes) + 1e-290,
             xp.full_like(size[self.size : self.people], 1e-3),
-            1e-6 * ledger.weigh(b, amounts, xp.ones_like(states)) * xp.maximum(t, 1e-3) + 1e-7,
+            1e-6 * sparse.weigh(b, amounts, xp.ones_like(states)) * xp.maximum(t, 1e-3) + 1e-7,
         ]
-        shares = xp.abs(error) / (self.run.tolerance * (size + xp.concatenate(floors)))
+        shares = xp.abs(error) / (self.context.tolerance * (size + xp.concatenate(floors)))
         return xp.nan_to_num(shares.max(axis=0), nan=1e10, posinf=1e10)
 
     def _rescaled(self, x: Array) -> Array:
@@ -252,7 +267,7 @@ class Integrator:
         self,
         state: State,
         until: Array,
-        remainder: Remainder | None = None,
+        remainder: RemainingCohort | None = None,
         mesh: list[float] | None = None,
     ) -> State:
         xp = self.b.xp
@@ -285,11 +300,11 @@ class Integrator:
                 mesh.append(float(state.t[0]))
             return state
 
-        state = self.b.repeat(step, state, going, _MOST_STEPS)
-        if self.run.strategy is not None and not state.valid.all():
+        state = self.b.while_loop(step, state, going, _MAX_STEPS)
+        if self.context.strategy is not None and not state.valid.all():
             raise model_error(
                 self.checks[0].place if self.checks else NOWHERE,
-                f"In strategy '{self.run.strategy}', rates or accruals change too often or too "
+                f"In strategy '{self.context.strategy}', rates or accruals change too often or too "
                 f"sharply to follow beyond t = {state.t[~state.valid][0]:.6g}.",
                 "Give a horizon, smooth the formulas, or use a Markov model.",
             )

@@ -6,54 +6,56 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from stpsa.lowering.reward_process import Column, Dynamics, Ledger, tails
-from stpsa.lowering.validity import Check, Run
+from stpsa.lowering.reward_process import Dynamics, RewardSpec, SparseRewards, tails
+from stpsa.lowering.validity import Check, EvalContext
 from stpsa.solvers.continuous.integrator import LATEST, Integrator, State
-from stpsa.solvers.truncation import Remainder, extrapolated
-from stpsa.spec.expr.evaluator import is_clocked
+from stpsa.solvers.truncation import RemainingCohort, extrapolated
+from stpsa.spec.expr.evaluator import is_time_dependent
 from stpsa.spec.expr.operations import Array
 
 _EARLIEST = 1e-27
 
 
-class Varying:
-    def __init__(self, run: Run, dynamics: Dynamics, checks: Sequence[Check], start: Array) -> None:
-        self._run, self._dynamics, self._checks, self._start = run, dynamics, checks, start
+class OdeSolver:
+    def __init__(
+        self, context: EvalContext, dynamics: Dynamics, checks: Sequence[Check], start: Array
+    ) -> None:
+        self._context, self._dynamics, self._checks, self._start = context, dynamics, checks, start
         self.valid: Array = True
 
-    def totals(self, columns: Sequence[Column], mesh: list[float] | None = None) -> Array:
+    def totals(self, rewards: Sequence[RewardSpec], mesh: list[float] | None = None) -> Array:
         """On NumPy, the time after each step is also added to `mesh`."""
-        run, horizon = self._run, self._dynamics.setting.horizon
-        integrator = Integrator(run, self._dynamics, self._checks, columns)
-        remainder = None if horizon else Remainder(run, self._dynamics, columns)
-        until = run.values.one(horizon) if horizon else LATEST
+        context, horizon = self._context, self._dynamics.timing.horizon
+        integrator = Integrator(context, self._dynamics, self._checks, rewards)
+        remainder = None if horizon else RemainingCohort(context, self._dynamics, rewards)
+        until = context.values.one(horizon) if horizon else LATEST
         first = integrator.first(self._start, is_endless=horizon is None)
         state = integrator.advance(first, until, remainder, mesh)
-        self.valid, xp = state.valid, run.backend.xp
+        self.valid, xp = state.valid, context.backend.xp
         totals = state.x[integrator.people :]
         if horizon:
-            totals = totals + tails(run, columns, state.x[: integrator.size], until)
+            totals = totals + tails(context, rewards, state.x[: integrator.size], until)
         else:
             totals = xp.where(integrator.grows(state), extrapolated(xp, state.passed), totals)
-        return self._marked_at_start(columns, totals)
+        return self._marked_at_start(rewards, totals)
 
-    def _marked_at_start(self, columns: Sequence[Column], totals: Array) -> Array:
+    def _marked_at_start(self, rewards: Sequence[RewardSpec], totals: Array) -> Array:
         """Totals, made infinite where an accrual such as 1 / t adds before the first step."""
-        b, ledger = self._run.backend, Ledger([column.accrue for column in columns])
-        if not any(map(is_clocked, ledger.exprs)):
+        b, sparse = self._context.backend, SparseRewards([reward.accrue for reward in rewards])
+        if not any(map(is_time_dependent, sparse.exprs)):
             return totals
-        [amounts] = self._run.values.clocked(ledger.exprs)({"t": np.full(1, _EARLIEST)})
-        missed = _EARLIEST * b.xp.abs(ledger.weigh(b, amounts, self._start))
+        [amounts] = self._context.values.of_time(sparse.exprs)({"t": np.full(1, _EARLIEST)})
+        missed = _EARLIEST * b.xp.abs(sparse.weigh(b, amounts, self._start))
         return b.xp.where(missed > 1e-6 * b.xp.abs(totals) + 1e-12, np.inf, totals)
 
     def occupancy(self, times: Sequence[float]) -> Array:
-        integrator = Integrator(self._run, self._dynamics, self._checks, [])
+        integrator = Integrator(self._context, self._dynamics, self._checks, [])
 
         def until(state: State, time: Array) -> tuple[State, Array]:
             state = integrator.advance(state, time)
             return state, state.x[: integrator.size]
 
         first = integrator.first(self._start)
-        state, rows = self._run.backend.scan(until, first, [np.asarray(times, dtype=float)])
+        state, rows = self._context.backend.scan(until, first, [np.asarray(times, dtype=float)])
         self.valid = state.valid
         return rows

@@ -81,8 +81,8 @@ class PeakWatch:
         count, judged = len(self._exponents), (len(self.exprs) + len(self._exponents)) // 2
         values, noise = values[:, :judged], _ROUNDING * values[:, judged:].min(axis=0) + 1e-300
         change, distance = values.max(axis=0) - values.min(axis=0), xp.abs(values).min(axis=0)
-        slopes = xp.tensordot(self._slopes, values[:, count:], axes=1)
-        turns = (slopes.min(axis=0) < 0) & (slopes.max(axis=0) > 0)
+        derivatives = xp.tensordot(self._slopes, values[:, count:], axes=1)
+        turns = (derivatives.min(axis=0) < 0) & (derivatives.max(axis=0) > 0)
         ratios = xp.concatenate(
             [
                 change[:count] / (_EXPONENT_CHANGE + distance[:count]),

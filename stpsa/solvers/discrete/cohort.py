@@ -13,28 +13,26 @@ import numpy as np
 
 from stpsa import limits
 from stpsa.errors import usage_error
-from stpsa.lowering.reward_process import Column, Dynamics, Ledger, discounts, tails
-from stpsa.lowering.validity import Check, Run
+from stpsa.lowering.reward_process import Dynamics, RewardSpec, SparseRewards, discounts, tails
+from stpsa.lowering.validity import Check, EvalContext
 from stpsa.solvers.discrete.counting import Count, Counting
-from stpsa.solvers.discrete.cycle import Ageing, Clock, CycleStep
+from stpsa.solvers.discrete.cycle import Clock, CycleClock, CycleStep
 from stpsa.solvers.mortality import with_deaths_per_cycle
-from stpsa.solvers.truncation import NEGLIGIBLE, Ghosts, Remainder, still_grows
-from stpsa.spec.expr.evaluator import is_clocked
+from stpsa.solvers.truncation import NEGLIGIBLE, RemainingCohort, ZeroWeightFlows, still_grows
+from stpsa.spec.expr.evaluator import is_time_dependent
 from stpsa.spec.expr.expressions import Expr
-from stpsa.spec.expr.operations import Array, constant
+from stpsa.spec.expr.operations import Array, stop_gradient
 
 # With no horizon: long enough for a discount of 1.5% alone to end the count.
-_LONGEST_YEARS, _FEWEST_CYCLES = 2500, 10_000
+_LONGEST_YEARS, _MIN_CYCLES = 2500, 10_000
 _KINDS = ("accrue", "tolls", "deaths")
 
 
-def most_cycles(dynamics: Dynamics) -> int:
-    setting = dynamics.setting
-    assert setting.cycles is not None
-    years = float(setting.cycles.length) * setting.years_per_unit
-    return setting.cycles.number or int(
-        np.clip(_LONGEST_YEARS / years, _FEWEST_CYCLES, limits.CYCLES)
-    )
+def max_cycles(dynamics: Dynamics) -> int:
+    timing = dynamics.timing
+    assert timing.cycles is not None
+    years = float(timing.cycles.length) * timing.years_per_unit
+    return timing.cycles.number or int(np.clip(_LONGEST_YEARS / years, _MIN_CYCLES, limits.CYCLES))
 
 
 class _State(NamedTuple):
@@ -64,37 +62,45 @@ class _Lifetime(NamedTuple):
 class _Tally:
     """The running sums of some columns."""
 
-    def __init__(self, run: Run, dynamics: Dynamics, columns: Sequence[Column]) -> None:
-        assert dynamics.setting.cycles is not None
-        self._run, self._b, self._cycles = run, run.backend, dynamics.setting.cycles
-        self._columns = with_deaths_per_cycle(dynamics, columns)
-        self._discounts = discounts(run, columns)
-        self.forces = list(dict.fromkeys(column.force for column in columns))
-        self._force_values = run.values(self.forces)
-        self._moving = {kind: self._ledger(kind, moving=True) for kind in _KINDS}
-        self._amounts = run.values.clocked(*(ledger.exprs for ledger in self._moving.values()))
+    def __init__(
+        self, context: EvalContext, dynamics: Dynamics, rewards: Sequence[RewardSpec]
+    ) -> None:
+        assert dynamics.timing.cycles is not None
+        self._context, self._b, self._cycles = context, context.backend, dynamics.timing.cycles
+        self._columns = with_deaths_per_cycle(dynamics, rewards)
+        self._discounts = discounts(context, rewards)
+        self.discount_rates = list(dict.fromkeys(reward.discount_rate for reward in rewards))
+        self._force_values = context.values(self.discount_rates)
+        self._moving = {kind: self._sparse_rewards(kind, moving=True) for kind in _KINDS}
+        self._amounts = context.values.of_time(*(sparse.exprs for sparse in self._moving.values()))
         self._accrue = self._moving["accrue"]
         entries = zip(self._accrue.columns.tolist(), self._accrue.states, strict=True)
-        self._smooth = np.array([i not in columns[c].stepped for c, i in entries]).reshape(-1, 1)
+        self._smooth = np.array([i not in rewards[c].stepped for c, i in entries]).reshape(-1, 1)
         self._steady = {
-            (kind, f): ledger
+            (kind, f): sparse
             for kind in _KINDS
-            for f, force in enumerate(self.forces)
-            if (ledger := self._ledger(kind, moving=False, force=force)).exprs
+            for f, discount_rate in enumerate(self.discount_rates)
+            if (
+                sparse := self._sparse_rewards(kind, moving=False, discount_rate=discount_rate)
+            ).exprs
         }
 
-    def _ledger(self, kind: str, *, moving: bool, force: Expr | None = None) -> Ledger:
+    def _sparse_rewards(
+        self, kind: str, *, moving: bool, discount_rate: Expr | None = None
+    ) -> SparseRewards:
         every_cycle = kind == "accrue" and self._cycles.count == "simpson"
 
-        def chosen(column: Column) -> Mapping[int, Expr]:
-            amounts = getattr(column, kind) if force in (None, column.force) else {}
-            return {i: e for i, e in amounts.items() if (every_cycle or is_clocked(e)) == moving}
+        def chosen(reward: RewardSpec) -> Mapping[int, Expr]:
+            amounts = getattr(reward, kind) if discount_rate in (None, reward.discount_rate) else {}
+            return {
+                i: e for i, e in amounts.items() if (every_cycle or is_time_dependent(e)) == moving
+            }
 
-        return Ledger([chosen(column) for column in self._columns])
+        return SparseRewards([chosen(reward) for reward in self._columns])
 
     def zeros(self, x: Array) -> dict[str, Array]:
         sums = {f"{kind} {f}": self._b.xp.zeros_like(x) for kind, f in self._steady}
-        if any(ledger.exprs for ledger in self._moving.values()):
+        if any(sparse.exprs for sparse in self._moving.values()):
             sums["moving"] = self._b.xp.zeros((len(self._columns), x.shape[1]))
         return sums
 
@@ -131,41 +137,46 @@ class _Tally:
             terms += [
                 (self._accrue, smooth, rows[row], row, share) for row, share in shares.items()
             ]
-        for ledger, amounts, x, row, share in terms:
-            if ledger.exprs:
+        for sparse, amounts, x, row, share in terms:
+            if sparse.exprs:
                 factor = share * self._discounts(time(cycle + row))
-                sums["moving"] = sums["moving"] + factor * ledger.weigh(b, amounts, x)
+                sums["moving"] = sums["moving"] + factor * sparse.weigh(b, amounts, x)
         return sums
 
     def steady_gain(self, x: Array, cycle: Array) -> Array:
         """About what the amounts that never change add to each column in a cycle from row `x`."""
         gain = np.zeros((len(self._columns), 1))
-        for (kind, _), ledger in self._steady.items():
-            amounts = self._b.xp.abs(self._run.values(ledger.exprs))
+        for (kind, _), sparse in self._steady.items():
+            amounts = self._b.xp.abs(self._context.values(sparse.exprs))
             length = float(self._cycles.length) if kind == "accrue" else 1.0
-            gain = gain + length * ledger.weigh(self._b, amounts, x)
+            gain = gain + length * sparse.weigh(self._b, amounts, x)
         return gain * self._discounts(self._cycles.time(cycle))
 
     def totals(self, sums: dict[str, Array]) -> Array:
         totals = sums.get("moving", np.zeros((len(self._columns), 1)))
-        for (kind, f), ledger in self._steady.items():
-            amounts = self._run.values(ledger.exprs)
-            totals = totals + ledger.weigh(self._b, amounts, sums[f"{kind} {f}"])
+        for (kind, f), sparse in self._steady.items():
+            amounts = self._context.values(sparse.exprs)
+            totals = totals + sparse.weigh(self._b, amounts, sums[f"{kind} {f}"])
         return totals
 
 
-class Cohort:
-    def __init__(self, run: Run, dynamics: Dynamics, checks: Sequence[Check], start: Array) -> None:
-        assert dynamics.setting.cycles is not None
-        self.run, self.b, self.dynamics = run, run.backend, dynamics
-        self.cycles = dynamics.setting.cycles
-        self.ageing, self.step = Ageing(run, dynamics), CycleStep(run, dynamics, checks)
-        self.start = self.b.widen(start, np.empty(run.values.width))
+class CohortTraceSolver:
+    def __init__(
+        self, context: EvalContext, dynamics: Dynamics, checks: Sequence[Check], start: Array
+    ) -> None:
+        assert dynamics.timing.cycles is not None
+        self.context, self.b, self.dynamics = context, context.backend, dynamics
+        self.cycles = dynamics.timing.cycles
+        self.ageing, self.step = CycleClock(context, dynamics), CycleStep(context, dynamics, checks)
+        self.start = self.b.widen(start, np.empty(context.values.width))
         self.valid: Array = np.ones(self.start.shape[1], dtype=bool)
 
-    def totals(self, columns: Sequence[Column]) -> Array:
+    def totals(self, rewards: Sequence[RewardSpec]) -> Array:
         b, cycles = self.b, self.cycles
-        tally, counting = _Tally(self.run, self.dynamics, columns), Counting(self.run, cycles)
+        tally, counting = (
+            _Tally(self.context, self.dynamics, rewards),
+            Counting(self.context, cycles),
+        )
         keeps_before = cycles.count == "simpson"
 
         def advance(state: _State, cycle: Array) -> tuple[_State, None]:
@@ -178,31 +189,31 @@ class Cohort:
             ghosts = state.ghosts
             if ghosts is not None:
                 ghosts = moves.onward(ghosts) + (moves.haunting(state.x) if moves.haunting else 0)
-            return _State(rows[1], before, stages, valid, sums, constant(b.xp, ghosts)), None
+            return _State(rows[1], before, stages, valid, sums, stop_gradient(b.xp, ghosts)), None
 
         x = self.start
         state = _State(
             x, x if keeps_before else None, self.ageing.first, self.valid, tally.zeros(x)
         )
         if cycles.number is None:
-            return self._until_absorbed(columns, tally, advance, state)
+            return self._until_absorbed(rewards, tally, advance, state)
         state, _ = b.scan(advance, state, [np.arange(cycles.number, dtype=float)])
         self.valid, totals, end = state.valid, tally.totals(state.sums), cycles.time(cycles.number)
         if (last_row := counting.last_row) is not None:
-            ledger = Ledger([column.accrue for column in columns])
-            [accrue] = self.run.values.clocked(ledger.exprs)(cycles.clock(cycles.number))
+            sparse = SparseRewards([reward.accrue for reward in rewards])
+            [accrue] = self.context.values.of_time(sparse.exprs)(cycles.clock(cycles.number))
             totals = totals + (
-                last_row * discounts(self.run, columns)(end) * ledger.weigh(b, accrue, state.x)
+                last_row * discounts(self.context, rewards)(end) * sparse.weigh(b, accrue, state.x)
             )
-        if any(column.tail for column in columns):
-            totals = totals + tails(self.run, columns, state.x, end)
+        if any(reward.tail for reward in rewards):
+            totals = totals + tails(self.context, rewards, state.x, end)
         return totals
 
     def _until_absorbed(
-        self, columns: Sequence[Column], tally: _Tally, advance: Array, first: _State
+        self, rewards: Sequence[RewardSpec], tally: _Tally, advance: Array, first: _State
     ) -> Array:
-        b, xp, cycles, limit = self.b, self.b.xp, self.cycles, most_cycles(self.dynamics)
-        remainder = Remainder(self.run, self.dynamics, columns)
+        b, xp, cycles, limit = self.b, self.b.xp, self.cycles, max_cycles(self.dynamics)
+        remainder = RemainingCohort(self.context, self.dynamics, rewards)
 
         def judged(cycle: Array, state: _State, grew: Array, left: Array) -> _Lifetime:
             is_going = is_needed = (left > NEGLIGIBLE) | (grew == cycle).any(axis=0)
@@ -211,33 +222,33 @@ class Cohort:
             is_going = is_going & state.valid & (cycle < limit)
             return _Lifetime(cycle, state, left, grew, is_needed, is_going)
 
-        def step(run: _Lifetime) -> _Lifetime:
-            old, cycle, grew = run.state, run.cycle + 1, run.grew
-            new, _ = advance(old, run.cycle)
+        def step(context: _Lifetime) -> _Lifetime:
+            old, cycle, grew = context.state, context.cycle + 1, context.grew
+            new, _ = advance(old, context.cycle)
             # A draw that has ended must not meet a formula that fails at some absurd age.
-            counts = run.is_going & (run.is_needed | new.valid)
+            counts = context.is_going & (context.is_needed | new.valid)
             sums = {key: xp.where(counts, new.sums[key], old.sums[key]) for key in new.sums}
             x, valid = xp.where(counts, new.x, 0.0), new.valid | (old.valid & ~counts)
             ghosts = None if new.ghosts is None else xp.where(counts, new.ghosts, 0.0)
-            left = constant(xp, remainder.left(x, cycles.time(cycle)))
+            left = stop_gradient(xp, remainder.left(x, cycles.time(cycle)))
             if "moving" in sums:
-                gain = (sums["moving"] - old.sums["moving"]) * left / (run.left + 1e-300)
+                gain = (sums["moving"] - old.sums["moving"]) * left / (context.left + 1e-300)
                 grew = xp.where(still_grows(xp, sums["moving"], gain, cycle), cycle, grew)
             return judged(
                 cycle, new._replace(x=x, valid=valid, sums=sums, ghosts=ghosts), grew, left
             )
 
-        starters = Ghosts(self.run, self.dynamics.start)
+        starters = ZeroWeightFlows(self.context, self.dynamics.start)
         if starters or self.step.ghosts:
             first = first._replace(ghosts=starters.weights(first.x))
-        never = xp.zeros((len(columns), first.x.shape[1])) - 1
-        run = judged(xp.zeros(()), first, never, remainder.left(first.x, 0.0))
-        run = b.repeat(step, run, lambda run: run.is_going, limit)
-        self.valid, totals = run.state.valid, tally.totals(run.state.sums)
+        never = xp.zeros((len(rewards), first.x.shape[1])) - 1
+        context = judged(xp.zeros(()), first, never, remainder.left(first.x, 0.0))
+        context = b.while_loop(step, context, lambda context: context.is_going, limit)
+        self.valid, totals = context.state.valid, tally.totals(context.state.sums)
         # Counting may have stopped at its limit, and between two amounts that recur.
-        gain = tally.steady_gain(run.state.x, run.cycle)
-        is_endless = (run.grew > 0.9 * limit) | still_grows(xp, totals, gain, run.cycle)
-        return xp.where(run.is_needed & is_endless, np.inf, totals)
+        gain = tally.steady_gain(context.state.x, context.cycle)
+        is_endless = (context.grew > 0.9 * limit) | still_grows(xp, totals, gain, context.cycle)
+        return xp.where(context.is_needed & is_endless, np.inf, totals)
 
     def occupancy(self, times: Sequence[float]) -> Array:
         rows = np.asarray(times) / float(self.cycles.length)

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from stpsa.lowering.time_and_mortality import Cycles
-from stpsa.lowering.validity import Run
+from stpsa.lowering.validity import EvalContext
 from stpsa.spec.expr.operations import Array
 
 SHARES = {"start": (1.0, 0.0), "end": (0.0, 1.0), "half-cycle": (0.5, 0.5), "simpson": (0.5, 0.5)}
@@ -28,9 +28,9 @@ class Count:
 
 
 class Counting:
-    def __init__(self, run: Run, cycles: Cycles) -> None:
-        self._xp, self._cycles, self._length = run.backend.xp, cycles, float(cycles.length)
-        self._weight = run.values.clocked([cycles.weights])
+    def __init__(self, context: EvalContext, cycles: Cycles) -> None:
+        self._xp, self._cycles, self._length = context.backend.xp, cycles, float(cycles.length)
+        self._weight = context.values.of_time([cycles.weights])
 
     def weight(self, row: Array) -> Array:
         return self._weight(self._cycles.clock(row))[0]

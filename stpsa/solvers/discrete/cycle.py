@@ -6,14 +6,14 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 from stpsa.lowering.reward_process import Dynamics
-from stpsa.lowering.validity import Check, Run
+from stpsa.lowering.validity import Check, EvalContext
 from stpsa.numerics.backend import Linear
-from stpsa.numerics.expm import stays
-from stpsa.numerics.generator import Network
-from stpsa.solvers.mortality import Stages, loss_rates
-from stpsa.solvers.truncation import Ghosts
+from stpsa.numerics.expm import sojourns
+from stpsa.numerics.generator import SparseGenerator
+from stpsa.solvers.mortality import CoxianStages, loss_rates
+from stpsa.solvers.truncation import ZeroWeightFlows
 from stpsa.spec.definition import Coxian
-from stpsa.spec.expr.evaluator import STAGE_HAZARD, is_clocked
+from stpsa.spec.expr.evaluator import STAGE_HAZARD, is_time_dependent
 from stpsa.spec.expr.expressions import ONE, ZERO
 from stpsa.spec.expr.functions import exp
 from stpsa.spec.expr.operations import Array
@@ -28,21 +28,21 @@ class Moves:
     exposed: Linear
     """From a row to what the expected tolls of its cycle are multiplied by."""
     haunting: Linear | None = None
-    """From a row to the `Ghosts` that it sends to each state, if derivatives need them."""
+    """From a row to the `ZeroWeightFlows` that it sends to each state, if derivatives need them."""
 
 
-class Ageing:
+class CycleClock:
     """The clock of each cycle. With Coxian mortality that needs the stage of those still alive."""
 
-    def __init__(self, run: Run, dynamics: Dynamics) -> None:
-        self._b, setting = run.backend, dynamics.setting
-        assert setting.cycles is not None
-        self._cycles, self._moves = setting.cycles, None
-        self._years = float(setting.cycles.length) * setting.years_per_unit
+    def __init__(self, context: EvalContext, dynamics: Dynamics) -> None:
+        self._b, timing = context.backend, dynamics.timing
+        assert timing.cycles is not None
+        self._cycles, self._moves = timing.cycles, None
+        self._years = float(timing.cycles.length) * timing.years_per_unit
         self.first = self._b.xp.ones((1, 1))
-        if isinstance(setting.mortality, Coxian):
-            stages = Stages(run, setting)
-            self._moves = stages.transition(float(setting.cycles.length))
+        if isinstance(timing.mortality, Coxian):
+            stages = CoxianStages(context, timing)
+            self._moves = stages.transition(float(timing.cycles.length))
             self.first = self._b.widen(stages.first, self._moves)
 
     def __call__(self, cycle: Array, stages: Array) -> tuple[Clock, Array]:
@@ -50,40 +50,40 @@ class Ageing:
         clock = self._cycles.clock(cycle)
         if self._moves is None:
             return clock, stages
-        later = self._b.times(stages, self._moves)
+        later = self._b.vecmat(stages, self._moves)
         survival = self._b.xp.maximum(later.sum(axis=0), 1e-300)
         return clock | {STAGE_HAZARD: -self._b.xp.log(survival) / self._years}, later / survival
 
 
 class CycleStep:
-    def __init__(self, run: Run, dynamics: Dynamics, checks: Sequence[Check]) -> None:
-        assert dynamics.setting.cycles is not None
-        self._run, self._dynamics, self._cycles = run, dynamics, dynamics.setting.cycles
-        self._checks = [check for check in checks if is_clocked(check.expr)]
+    def __init__(self, context: EvalContext, dynamics: Dynamics, checks: Sequence[Check]) -> None:
+        assert dynamics.timing.cycles is not None
+        self._context, self._dynamics, self._cycles = context, dynamics, dynamics.timing.cycles
+        self._checks = [check for check in checks if is_time_dependent(check.expr)]
         survival = [exp(-rate * float(self._cycles.length)) for rate in loss_rates(dynamics)]
         self._all_survive = all(share is ONE for share in survival)
         if self._cycles.from_rates:
-            self._network, moves = dynamics.network, [dynamics.weights, dynamics.exits]
+            self._generator, moves = dynamics.generator, [dynamics.weights, dynamics.exits]
         else:
             loops = {(i, i): p for i, p in enumerate(dynamics.stays) if p is not ZERO}
-            self._network = Network(len(survival), [*dynamics.edges, *loops])
+            self._generator = SparseGenerator(len(survival), [*dynamics.edges, *loops])
             moves = [(*dynamics.weights, *loops.values())]
-        self.ghosts = Ghosts(run, moves[0])
-        self._values = run.values.clocked([check.expr for check in self._checks], survival)
+        self.ghosts = ZeroWeightFlows(context, moves[0])
+        self._values = context.values.of_time([check.expr for check in self._checks], survival)
         self._moves: Callable[[Clock], Moves]
-        if any(is_clocked(expr) for vector in moves for expr in vector):
-            weights = run.values.clocked(*moves)
+        if any(is_time_dependent(expr) for vector in moves for expr in vector):
+            weights = context.values.of_time(*moves)
             self._moves = lambda clock: self._of_survivors(*weights(clock))
         else:
-            steady = self._of_survivors(*map(run.values, moves))
+            steady = self._of_survivors(*map(context.values, moves))
             self._moves = lambda _: steady
 
     def _of_survivors(self, weights: Array, exits: Array = None) -> Moves:
-        b = self._run.backend
-        haunting = self._network.mover(b, self.ghosts.weights(weights)) if self.ghosts else None
+        b = self._context.backend
+        haunting = self._generator.mover(b, self.ghosts.weights(weights)) if self.ghosts else None
         if not self._cycles.from_rates:
-            return Moves(self._network.mover(b, weights), lambda x: x, haunting)
-        times, matrix = stays(b, self._network, weights, exits, float(self._cycles.length))
+            return Moves(self._generator.mover(b, weights), lambda x: x, haunting)
+        times, matrix = sojourns(b, self._generator, weights, exits, float(self._cycles.length))
         return Moves(b.multiplier(matrix), b.multiplier(times), haunting)
 
     def __call__(self, clock: Clock, x: Array = None) -> tuple[Moves, Array]:
@@ -91,8 +91,8 @@ class CycleStep:
         many of the row `x` are alive."""
         checked, survival = self._values(clock)
         alive = None if x is None else lambda: self._dynamics.alive(x)
-        valid = self._run.passes(
-            self._checks, checked, clock, self._dynamics.setting.age_now, alive
+        valid = self._context.passes(
+            self._checks, checked, clock, self._dynamics.timing.age_now, alive
         )
         moves = self._moves(clock)
         if self._all_survive:

@@ -11,33 +11,35 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from stpsa.lowering.reward_process import Column, Ledger
+from stpsa.lowering.reward_process import RewardSpec, SparseRewards
 from stpsa.numerics.backend import Linear
-from stpsa.solvers.discrete.cohort import Cohort
+from stpsa.solvers.discrete.cohort import CohortTraceSolver
 from stpsa.solvers.discrete.counting import Counting, Shares
 from stpsa.solvers.mortality import with_deaths_per_cycle
-from stpsa.spec.expr.evaluator import is_clocked
+from stpsa.spec.expr.evaluator import is_time_dependent
 from stpsa.spec.expr.operations import Array
 
-MOST_STATES, FEWEST_CYCLES = 8, 16
+MAX_STATES, MIN_CYCLES = 8, 16
 
 
-class Powers(Cohort):
-    def totals(self, columns: Sequence[Column]) -> Array:
-        run, xp, cycles = self.run, self.b.xp, self.cycles
+class MatrixPowerSolver(CohortTraceSolver):
+    def totals(self, rewards: Sequence[RewardSpec]) -> Array:
+        context, xp, cycles = self.context, self.b.xp, self.cycles
         assert cycles.number is not None
-        forces = {column.force: run.values.one(column.force) for column in columns}
-        counting, rows = Counting(run, cycles), np.arange(cycles.number + 1.0)
-        amounts = [e for c in columns for x in (c.accrue, c.tolls, c.deaths) for e in x.values()]
+        discount_rates = {
+            reward.discount_rate: context.values.one(reward.discount_rate) for reward in rewards
+        }
+        counting, rows = Counting(context, cycles), np.arange(cycles.number + 1.0)
+        amounts = [e for c in rewards for x in (c.accrue, c.tolls, c.deaths) for e in x.values()]
         # Cycles take the place of draws below, so the coefficients must be the same in all draws.
-        is_shared = all(x.size == 1 for x in (counting.weight(0.0), *forces.values()))
-        if not is_shared or any(map(is_clocked, amounts)) or run.strategy is not None:
-            return super().totals(columns)
-        columns = with_deaths_per_cycle(self.dynamics, columns)
+        is_shared = all(x.size == 1 for x in (counting.weight(0.0), *discount_rates.values()))
+        if not is_shared or any(map(is_time_dependent, amounts)) or context.strategy is not None:
+            return super().totals(rewards)
+        rewards = with_deaths_per_cycle(self.dynamics, rewards)
         count, (moves, _) = counting(rows[:-1]), self.step(cycles.clock(0.0))
         combined = self._polynomials(moves.onward, len(rows))
-        totals = xp.zeros((len(columns), 1))
-        for force, value in forces.items():
+        totals = xp.zeros((len(rewards), 1))
+        for discount_rate, value in discount_rates.items():
             discount = xp.exp(-value * cycles.time(rows))
             time = self._by_row(count.time)
             if (last_row := counting.last_row) is not None:
@@ -53,14 +55,16 @@ class Powers(Cohort):
                 "tail": (rows == cycles.number) * discount,
             }
             for kind, coefficient in coefficients.items():
-                ledger = Ledger([getattr(c, kind) if c.force is force else {} for c in columns])
-                if ledger.exprs:
+                sparse = SparseRewards(
+                    [getattr(c, kind) if c.discount_rate is discount_rate else {} for c in rewards]
+                )
+                if sparse.exprs:
                     x = (
                         moves.exposed(combined(coefficient))
                         if kind == "tolls"
                         else combined(coefficient)
                     )
-                    totals = totals + ledger.weigh(self.b, run.values(ledger.exprs), x)
+                    totals = totals + sparse.weigh(self.b, context.values(sparse.exprs), x)
         return totals
 
     def _by_row(self, shares: Shares) -> Array:
@@ -73,8 +77,8 @@ class Powers(Cohort):
         """The function from coefficients c to the sum of c[k] x[k]."""
         b, xp = self.b, self.b.xp
         squarings = round(np.log2(terms) / 2)
-        run = 2**squarings
-        _, first_rows = b.scan(lambda x, _: (onward(x), x), self.start, [np.arange(run)])
+        context = 2**squarings
+        _, first_rows = b.scan(lambda x, _: (onward(x), x), self.start, [np.arange(context)])
         power = xp.stack(
             [onward(b.widen(unit[:, None], self.start)) for unit in np.eye(len(self.start))]
         )
@@ -83,7 +87,7 @@ class Powers(Cohort):
         leap = b.multiplier(power)
 
         def combined(coefficients: Array) -> Array:
-            runs = xp.pad(coefficients, (0, -terms % run)).reshape(-1, run)[::-1]
+            runs = xp.pad(coefficients, (0, -terms % context)).reshape(-1, context)[::-1]
             parts = xp.tensordot(runs, first_rows, axes=1)
             return b.scan(lambda x, part: (leap(x) + part, None), parts[0], [parts[1:]])[0]
 

@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from stpsa.lowering.reward_process import Chain
+from stpsa.lowering.reward_process import MarkovRewardProcess
 from stpsa.lowering.vertices import Edge
 from stpsa.solvers.mortality import death_rates
 from stpsa.spec.expr.expressions import ONE, ZERO, Expr
@@ -39,12 +39,12 @@ def last_at_most(value_at: Callable[[Array], Array], x: Array, count: int) -> Ar
     return found
 
 
-class Routes:
+class BranchArrays:
     """The graph's vertices; one for background death that passes no node; one that leads to the
     start; and one in front of each node that background deaths go to."""
 
-    def __init__(self, chain: Chain) -> None:
-        vertices, outcomes = chain.graph.vertices, list(chain.graph.forces)
+    def __init__(self, process: MarkovRewardProcess) -> None:
+        vertices, outcomes = process.graph.vertices, list(process.graph.discount_rates)
         self.dead, self.entry = len(vertices), len(vertices) + 1
         destinations = Catalogue[int]()
         firsts = {i: destinations([e.target])[0] for i, v in enumerate(vertices) for e in v.deaths}
@@ -76,7 +76,7 @@ class Routes:
                 running += edge.weight
             self.before[i, len(row) :] = self.total[i] = formulas([running])[0]
         self.deaths = np.zeros(len(edges), np.int32)
-        self.deaths[chain.states] = formulas(death_rates(chain.dynamics))
+        self.deaths[process.states] = formulas(death_rates(process.dynamics))
         self.accrue, self.tail = (
             np.array(
                 [

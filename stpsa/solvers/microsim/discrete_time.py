@@ -9,15 +9,15 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from stpsa.lowering.reward_process import Chain, discounts
-from stpsa.lowering.validity import Run
+from stpsa.lowering.reward_process import MarkovRewardProcess, discounts
+from stpsa.lowering.validity import EvalContext
 from stpsa.numerics.jax_backend import JaxBackend
-from stpsa.solvers.discrete.cohort import most_cycles
+from stpsa.solvers.discrete.cohort import max_cycles
 from stpsa.solvers.discrete.counting import Counting
-from stpsa.solvers.discrete.cycle import Ageing, Clock
-from stpsa.solvers.microsim.branches import Lookup, Routes
+from stpsa.solvers.discrete.cycle import Clock, CycleClock
+from stpsa.solvers.microsim.branches import BranchArrays, Lookup
 from stpsa.solvers.truncation import NEGLIGIBLE
-from stpsa.spec.expr.evaluator import Table
+from stpsa.spec.expr.evaluator import InputValues
 from stpsa.spec.expr.operations import Array
 
 
@@ -31,20 +31,31 @@ class Patients(NamedTuple):
     totals: Array
 
 
-class CycleWalk:
+class DiscreteTimeSimulation:
     def __init__(
-        self, chain: Chain, routes: Routes, tables: Sequence[Table], key: Array, counted: Array
+        self,
+        process: MarkovRewardProcess,
+        branches: BranchArrays,
+        tables: Sequence[InputValues],
+        key: Array,
+        counted: Array,
     ) -> None:
-        assert chain.dynamics.setting.cycles is not None
-        run = Run(JaxBackend(differentiable=False), tables)
-        self._routes, self._key, self._cycles = routes, key, chain.dynamics.setting.cycles
-        self._ageing, self._counting = Ageing(run, chain.dynamics), Counting(run, self._cycles)
-        self._formulas = run.values.clocked(list(routes.formulas.rows))
-        self._discounts, self._limit = discounts(run, chain.outcomes), most_cycles(chain.dynamics)
-        self._smooth = np.ones(routes.accrue.shape)
+        assert process.dynamics.timing.cycles is not None
+        context = EvalContext(JaxBackend(differentiable=False), tables)
+        self._branches, self._key, self._cycles = branches, key, process.dynamics.timing.cycles
+        self._ageing, self._counting = (
+            CycleClock(context, process.dynamics),
+            Counting(context, self._cycles),
+        )
+        self._formulas = context.values.of_time(list(branches.formulas.rows))
+        self._discounts, self._limit = (
+            discounts(context, process.outcomes),
+            max_cycles(process.dynamics),
+        )
+        self._smooth = np.ones(branches.accrue.shape)
         self._counted = counted
-        for o, column in enumerate(chain.outcomes):
-            self._smooth[o, [chain.states[i] for i in column.stepped]] = 0
+        for o, reward in enumerate(process.outcomes):
+            self._smooth[o, [process.states[i] for i in reward.stepped]] = 0
 
     def _values(self, clock: Clock) -> Lookup:
         values = self._formulas(clock)[0][:, 0]
@@ -53,7 +64,7 @@ class CycleWalk:
     def first(self, count: int) -> Patients:
         clock, _ = self._ageing(jnp.zeros(()), self._ageing.first)
         opening = jax.random.fold_in(self._key, 0)
-        at, paid, hazard = self._routes.begin(opening, count, self._values(clock))
+        at, paid, hazard = self._branches.begin(opening, count, self._values(clock))
         return Patients(jnp.zeros((), int), jnp.zeros(()), at, at, hazard, self._ageing.first, paid)
 
     def is_going(self, patients: Patients) -> Array:
@@ -66,25 +77,25 @@ class CycleWalk:
         if self._cycles.number is None:
             matters = self._counted & (self._discounts(patients.time) > NEGLIGIBLE)
             return (patients.step < self._limit) & any_of(matters.any(axis=0))
-        return (patients.step < self._limit) & any_of(self._routes.is_state)
+        return (patients.step < self._limit) & any_of(self._branches.is_state)
 
     def step(self, patients: Patients) -> Patients:
-        routes, cycles, cycle = self._routes, self._cycles, patients.step * 1.0
+        branches, cycles, cycle = self._branches, self._cycles, patients.step * 1.0
         clock, stages = self._ageing(cycle, patients.stages)
         value, count = self._values(clock), self._counting(cycle)
-        hazard_left = patients.hazard_left - value(routes.deaths)[patients.at] * float(
+        hazard_left = patients.hazard_left - value(branches.deaths)[patients.at] * float(
             cycles.length
         )
-        is_alive = jnp.asarray(routes.is_state)[patients.at]
+        is_alive = jnp.asarray(branches.is_state)[patients.at]
         dies = is_alive & (hazard_left < 0)
         key = jax.random.fold_in(self._key, patients.step + 1)
-        at, paid = routes.leave(key, patients.at, is_alive & ~dies, dies, value)
+        at, paid = branches.leave(key, patients.at, is_alive & ~dies, dies, value)
 
         rows = {-1: patients.before, 0: patients.at, 1: at}
-        terms = [(value(routes.accrue), count.time)]
+        terms = [(value(branches.accrue), count.time)]
         for offset, shares in count.bends.items():
             then = self._values(clock | cycles.clock(jnp.maximum(cycle + offset, 0)))
-            terms.append((then(routes.accrue) * self._smooth, shares))
+            terms.append((then(branches.accrue) * self._smooth, shares))
         totals = patients.totals
         for amounts, shares in terms:
             for row, share in shares.items():
@@ -97,12 +108,12 @@ class CycleWalk:
         return Patients(patients.step + 1, time, at, patients.at, hazard_left, stages, totals)
 
     def totals(self, patients: Patients) -> Array:
-        routes, cycles = self._routes, self._cycles
+        branches, cycles = self._branches, self._cycles
         if cycles.number is None:
             return patients.totals
         clock, _ = self._ageing(jnp.asarray(float(cycles.number)), patients.stages)
         value = self._values(clock)
-        closing = value(routes.tail)
+        closing = value(branches.tail)
         if (last_row := self._counting.last_row) is not None:
-            closing += last_row * value(routes.accrue)
+            closing += last_row * value(branches.accrue)
         return patients.totals + (self._discounts(clock["t"]) * closing)[:, patients.at]

@@ -8,7 +8,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from stpsa.spec.expr.expressions import ONE, ZERO, Expr, apply, name, rebuilt, substitution, walk
+from stpsa.spec.expr.expressions import ONE, ZERO, Expr, apply, rebuilt, substitution, symbol, walk
 from stpsa.spec.expr.operations import INDEX_TOLERANCE, StepTable
 
 _COMPARISONS = ("less", "at_most", "equal")
@@ -31,7 +31,7 @@ class Slopes:
 
     def __init__(self, variable: str) -> None:
         self._variable = variable
-        self._known: dict[Expr, Expr | None] = {name(variable): ONE}
+        self._known: dict[Expr, Expr | None] = {symbol(variable): ONE}
 
     def __call__(self, root: Expr) -> Expr | None:
         known = self._known
@@ -39,14 +39,16 @@ class Slopes:
             known[expr] = self._slope(expr, [known.get(arg, ZERO) for arg in expr.args])
         return known.get(root, ZERO)
 
-    def _slope(self, expr: Expr, slopes: list[Expr | None]) -> Expr | None:
+    def _slope(self, expr: Expr, derivatives: list[Expr | None]) -> Expr | None:
         op, args = expr.op, expr.args
-        if op in (*_COMPARISONS, "table", "floor") or all(slope is ZERO for slope in slopes):
+        if op in (*_COMPARISONS, "table", "floor") or all(
+            derivative is ZERO for derivative in derivatives
+        ):
             return ZERO
         if op in ("gate", "drop_rounding"):
-            return slopes[-1]
-        known = [slope for slope in slopes if slope is not None]
-        if len(known) < len(slopes):
+            return derivatives[-1]
+        known = [derivative for derivative in derivatives if derivative is not None]
+        if len(known) < len(derivatives):
             return None
         first, last = known[0], known[-1]
         if op in ("add", "sub", "neg"):
@@ -65,16 +67,16 @@ class Slopes:
 
 def settling_time(roots: Iterable[Expr], variable: str) -> float:
     """A value of the variable beyond which the formulas surely stay the same, or infinity."""
-    slopes, at_zero = Slopes(variable), substitution({variable: ZERO})
-    settles: dict[Expr, float] = {name(variable): math.inf}
+    derivatives, at_zero = Slopes(variable), substitution({variable: ZERO})
+    settles: dict[Expr, float] = {symbol(variable): math.inf}
     roots = list(roots)
     for expr in walk(roots, lambda e: e in settles or variable not in e.names):
         settles[expr] = max(settles.get(arg, 0.0) for arg in expr.args)
         if expr.op in (*_COMPARISONS, "table", "min") and math.isinf(settles[expr]):
             argument = _argument(expr)
             bends = any(e.op in (*_JUMPS, *_BENDS, "where") for e in _moving(argument, variable))
-            slope = None if bends else slopes(argument)
-            start, rise = at_zero(_ungated(argument)).number, slope and slope.number
+            derivative = None if bends else derivatives(argument)
+            start, rise = at_zero(_ungated(argument)).number, derivative and derivative.number
             is_bounded = expr.op != "min" or any(
                 variable not in arg.names and (rise or 0) * side > 0
                 for arg, side in zip(expr.args, (-1, 1), strict=True)
@@ -109,11 +111,11 @@ def _ungated(root: Expr) -> Expr:
 
 def has_curved_jump(root: Expr) -> bool:
     """Whether the formula jumps at a time that cannot be found from a straight line."""
-    slopes = Slopes("t")
-    return any(e.op in _JUMPS and slopes(_argument(e)) is None for e in _moving(root, "t"))
+    derivatives = Slopes("t")
+    return any(e.op in _JUMPS and derivatives(_argument(e)) is None for e in _moving(root, "t"))
 
 
-class Jumps:
+class Discontinuities:
     """Prepares formulas of `t` for an integrator, which must stop exactly at each jump."""
 
     def __init__(self) -> None:
@@ -139,23 +141,23 @@ class Jumps:
         if expr.op in _BENDS or expr.names == {"t"}:
             return expr
         lead = self._leads.setdefault(_ungated(expr).names, _LEAD * (1 + len(self._leads)))
-        slope = self._slopes(_argument(expr))
-        if expr.op == "table" and slope and (slope.number or 0) < 0:
+        derivative = self._slopes(_argument(expr))
+        if expr.op == "table" and derivative and (derivative.number or 0) < 0:
             lead = -lead  # A table of the time left must not be read before its first index.
-        return substitution({"t": name("t") * (1 + lead)})(expr)
+        return substitution({"t": symbol("t") * (1 + lead)})(expr)
 
     def _wait(self, expr: Expr) -> Expr:
         argument = _ungated(_argument(expr))
-        slope = self._slopes(argument)
-        assert slope is not None
-        is_rising, is_flat = apply("less", 0, slope), apply("equal", slope, 0)
+        derivative = self._slopes(argument)
+        assert derivative is not None
+        is_rising, is_flat = apply("less", 0, derivative), apply("equal", derivative, 0)
         threshold = ZERO
         if expr.op in ("floor", "mod"):
             threshold = apply("floor", argument) + is_rising
         elif expr.op == "table":
             below, above = (apply("table", argument, payload=t) for t in _edges(expr.payload))
             threshold = apply("where", is_rising, above, below)
-        return apply("where", is_flat, 0, (threshold - argument) / (slope + is_flat))
+        return apply("where", is_flat, 0, (threshold - argument) / (derivative + is_flat))
 
 
 @lru_cache(maxsize=256)

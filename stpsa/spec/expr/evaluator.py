@@ -12,10 +12,10 @@ from typing import Any
 
 import numpy as np
 
-from stpsa.spec.expr.expressions import Expr, input_, name, walk
+from stpsa.spec.expr.expressions import Expr, input_, symbol, walk
 from stpsa.spec.expr.operations import Array, operate
 
-Table = tuple[Sequence[str], Array]
+InputValues = tuple[Sequence[str], Array]
 """Inputs' names, and their values with a row for each."""
 
 _Fetch = Callable[[list[Array]], Array]
@@ -29,12 +29,12 @@ RUNNING = frozenset({"t", "cycle", STAGE_HAZARD})
 _WORTH_GROUPING = 8
 
 
-def is_clocked(expr: Expr) -> bool:
+def is_time_dependent(expr: Expr) -> bool:
     return not RUNNING.isdisjoint(expr.names)
 
 
 class Evaluator:
-    def __init__(self, xp: Any, tables: Iterable[Table]) -> None:
+    def __init__(self, xp: Any, tables: Iterable[InputValues]) -> None:
         self.xp = xp
         self._arrays: list[Array] = []
         self._where: _Where = {}
@@ -52,21 +52,21 @@ class Evaluator:
     def one(self, expr: Expr) -> Array:
         return self([expr])[0]
 
-    def clocked(self, *vectors: Sequence[Expr]) -> Callable[[Mapping[str, Array]], list[Array]]:
+    def of_time(self, *vectors: Sequence[Expr]) -> Callable[[Mapping[str, Array]], list[Array]]:
         """A function from the clock to each vector's values, for use inside a loop."""
         roots = [expr for vector in vectors for expr in vector]
-        moving = list(walk(roots, lambda expr: not is_clocked(expr)))
+        moving = list(walk(roots, lambda expr: not is_time_dependent(expr)))
         operands = (arg for expr in moving for arg in expr.args)
-        self._compute([expr for expr in (*roots, *operands) if not is_clocked(expr)])
+        self._compute([expr for expr in (*roots, *operands) if not is_time_dependent(expr)])
         words = [expr.payload for expr in moving if expr.op == "name"]
         first = len(self._arrays)
-        where = ChainMap({name(w): (first + i, 0) for i, w in enumerate(words)}, self._where)
+        where = ChainMap({symbol(w): (first + i, 0) for i, w in enumerate(words)}, self._where)
         steps = self._plan(roots, where, first + len(words))
         fetches = [self._fetch(list(vector), where) for vector in vectors]
         arrays = list(self._arrays)
 
         def at(clock: Mapping[str, Array]) -> list[Array]:
-            known = arrays + [self.xp.reshape(clock[word] * 1.0, (1, -1)) for word in words]
+            known = arrays + [self.xp.reshape(clock[name] * 1.0, (1, -1)) for name in words]
             for step in steps:
                 known.append(step(known))
             return [fetch(known) for fetch in fetches]

@@ -92,7 +92,7 @@ def number(value: float) -> Expr:
     return _intern("number", (), float(value) + 0.0)
 
 
-def name(text: str) -> Expr:
+def symbol(text: str) -> Expr:
     """A name as written, which a scope has yet to resolve; or a variable of the clock."""
     return _intern("name", (), text)
 

@@ -19,7 +19,7 @@ from stpsa import limits
 from stpsa.errors import Fault, ModelError, Place, model_error, suggest
 from stpsa.precision import float64
 from stpsa.spec.expr import misreadings, spellings
-from stpsa.spec.expr.expressions import Expr, apply, name, number
+from stpsa.spec.expr.expressions import Expr, apply, number, symbol
 from stpsa.spec.expr.functions import FUNCTIONS, is_zero, where
 from stpsa.spec.expr.operations import StepTable
 
@@ -69,19 +69,19 @@ class Vocabulary:
     tested: set[str] = field(default_factory=set)
     """The state tests that formulas have used so far."""
 
-    def check(self, word: str, place: Place) -> None:
-        if word in self.names:
+    def check(self, name: str, place: Place) -> None:
+        if name in self.names:
             return
-        if word in self.unavailable:
-            raise model_error(place, f"'{word}' has no meaning here.", self.unavailable[word])
-        if word in self.states or word[0] in "'\"":
+        if name in self.unavailable:
+            raise model_error(place, f"'{name}' has no meaning here.", self.unavailable[name])
+        if name in self.states or name[0] in "'\"":
             remedy = "Compare a factor with a state, in brackets, as in 2 * (drug == 'On')."
             remedy = remedy if self.states else "Leave out the inner quotation marks."
-            raise model_error(place, f"{word} cannot stand alone here.", remedy)
-        if word in self.tables:
-            raise model_error(place, f"'{word}' is a table.", f"Call it, as in {word}(age).")
+            raise model_error(place, f"{name} cannot stand alone here.", remedy)
+        if name in self.tables:
+            raise model_error(place, f"'{name}' is a table.", f"Call it, as in {name}(age).")
         raise model_error(
-            place, f"Unknown name '{word}'.", spellings.remedy_for_name(word, self.names)
+            place, f"Unknown name '{name}'.", spellings.remedy_for_name(name, self.names)
         )
 
 
@@ -149,7 +149,7 @@ class Formula:
                 return _number(value)
             case ast.Name(id=placeholder):
                 self._vocabulary.check(self.word(placeholder), self.place)
-                return name(self.word(placeholder))
+                return symbol(self.word(placeholder))
             case ast.BinOp(left, op, right) if type(op) in _ARITHMETIC:
                 return apply(_ARITHMETIC[type(op)], self._translate(left), self._translate(right))
             case ast.UnaryOp(ast.USub(), operand):
@@ -184,7 +184,7 @@ class Formula:
             cause = f"The factor '{factor}' has no state '{state}'."
             raise model_error(self.place, cause, suggest(state, states))
         self._vocabulary.tested.add(state_test(factor, state))
-        return name(state_test(factor, state))
+        return symbol(state_test(factor, state))
 
     def _call(self, called: str, node: ast.Call) -> Expr:
         tables = self._vocabulary.tables
@@ -288,12 +288,12 @@ def _from_function(function: Callable[..., Any], place: Place, vocabulary: Vocab
     import jax
 
     words = []
-    for word, parameter in inspect.signature(function).parameters.items():
+    for name, parameter in inspect.signature(function).parameters.items():
         if parameter.default is parameter.empty:
-            vocabulary.check(word, place)
-            words.append(word)
-        elif word in vocabulary.names:
-            cause = f"The argument '{word}' has a default, but the model has that name too."
+            vocabulary.check(name, place)
+            words.append(name)
+        elif name in vocabulary.names:
+            cause = f"The argument '{name}' has a default, but the model has that name too."
             raise model_error(place, cause, "Remove the default, or rename the argument.")
 
     def by_position(*values: Any) -> Any:
@@ -307,4 +307,4 @@ def _from_function(function: Callable[..., Any], place: Place, vocabulary: Vocab
         raise model_error(place, cause, remedy) from error
     if getattr(result, "shape", None) != ():
         raise model_error(place, "This function does not return one number.", remedy)
-    return apply("call", *map(name, words), payload=by_position)
+    return apply("call", *map(symbol, words), payload=by_position)

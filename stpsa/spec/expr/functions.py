@@ -5,12 +5,12 @@ from __future__ import annotations
 from collections.abc import Callable
 from functools import partial, reduce
 
-from stpsa.spec.expr.expressions import ONE, ZERO, Expr, apply, name, substitution, walk
+from stpsa.spec.expr.expressions import ONE, ZERO, Expr, apply, substitution, symbol, walk
 
 CYCLE_LENGTH = "cycle length"
 """A name that no user can write. It is 1 where there are no cycles."""
 
-_NOW, _ONE_CYCLE = name("t"), name(CYCLE_LENGTH)
+_NOW, _ONE_CYCLE = symbol("t"), symbol(CYCLE_LENGTH)
 
 # Operations that can give NaN or infinity in the branch of a `where` that is not taken.
 _PARTIAL = {"div", "log", "log1p", "sqrt", "pow", "mod", "table", "call"}
@@ -54,7 +54,7 @@ def _gated(is_taken: Expr, branch: Expr) -> Expr:
     """A branch whose NaN, where it is not taken, cannot reach any derivative."""
     if not any(expr.op in _PARTIAL for expr in walk([branch])):
         return branch
-    return substitution({n: apply("gate", is_taken, name(n)) for n in branch.names})(branch)
+    return substitution({n: apply("gate", is_taken, symbol(n)) for n in branch.names})(branch)
 
 
 def _least(first: Expr, second: Expr, *more: Expr) -> Expr:

@@ -39,7 +39,7 @@ class Misreading:
 
 
 @contextmanager
-def noting_doubts() -> Iterator[list[Fault]]:
+def collecting_warnings() -> Iterator[list[Fault]]:
     """Gather the doubts about the formulas read in a block, to be raised with the analyses."""
     doubts: list[Fault] = []
     outer = _noted.set(doubts)

@@ -39,7 +39,7 @@ class StepTable:
         return xp.asarray(before)[row] + self.lookup(xp, x) * (x - xp.asarray(self.index)[row])
 
 
-def constant(xp: Any, x: Array) -> Array:
+def stop_gradient(xp: Any, x: Array) -> Array:
     """`x`, with no derivative."""
     if xp is np:
         return x
@@ -50,7 +50,7 @@ def constant(xp: Any, x: Array) -> Array:
 
 def _gate(xp: Any, is_open: Array, x: Array) -> Array:
     """`x`, with a derivative only where the gate is open, so that a NaN cannot flow back."""
-    return x if xp is np else xp.where(is_open != 0, x, constant(xp, x))
+    return x if xp is np else xp.where(is_open != 0, x, stop_gradient(xp, x))
 
 
 def _power(xp: Any, x: Array, a: Array) -> Array:
@@ -67,7 +67,7 @@ def _sqrt(xp: Any, x: Array) -> Array:
 
 def _drop_rounding(xp: Any, p: Array) -> Array:
     """A probability found by subtraction, made exactly 0 where only rounding is left."""
-    return p - constant(xp, xp.where(p < _ROUNDING, p, 0.0))
+    return p - stop_gradient(xp, xp.where(p < _ROUNDING, p, 0.0))
 
 
 def _log_normal_cdf(xp: Any, x: Array) -> Array:

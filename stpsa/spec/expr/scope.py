@@ -11,9 +11,9 @@ from stpsa.spec.expr.expressions import (
     CycleError,
     Expr,
     dependencies_first,
-    name,
     rebuilt,
     substitution,
+    symbol,
 )
 
 STAGE = "stage of mortality"
@@ -25,7 +25,7 @@ _CIRCLE_SHOWN = 20
 
 def age_after(start: Expr, years_per_unit: float) -> Expr:
     # Dividing by 12 keeps whole years exact, where multiplying by 1/12 would not.
-    return start + name("t") / (1 / years_per_unit)
+    return start + symbol("t") / (1 / years_per_unit)
 
 
 def _over(shared: Any, own: dict[str, Any]) -> ChainMap[str, Any]:
@@ -45,14 +45,14 @@ class Scope:
         if not replacements:
             return self
         formulas = _over(self._formulas, {})
-        for word, replacement in replacements.items():
-            if word in replacement.names and word in formulas:
-                original = word
+        for name, replacement in replacements.items():
+            if name in replacement.names and name in formulas:
+                original = name
                 while original in formulas:
                     original += _ORIGINAL
-                formulas[original] = formulas[word]
-                replacement = substitution({word: name(original)})(replacement)
-            formulas[word] = replacement
+                formulas[original] = formulas[name]
+                replacement = substitution({name: symbol(original)})(replacement)
+            formulas[name] = replacement
         return Scope(formulas, _over(self._places, dict.fromkeys(replacements, place)))
 
     def _needs(self, expr: Expr) -> Sequence[Expr]:
@@ -80,7 +80,7 @@ def circular(words: list[str], places: Mapping[str, Place]) -> Exception:
     words = words[first:] + words[:first]
     shown = words if len(words) <= _CIRCLE_SHOWN else [*words[:_CIRCLE_SHOWN], "..."]
     return model_error(
-        next((places[word] for word in words if word in places), Place()),
+        next((places[name] for name in words if name in places), Place()),
         f"These parameters are circular: {' -> '.join([*shown, words[0]])}.",
         "Give one of them a value that does not depend on the others.",
     )

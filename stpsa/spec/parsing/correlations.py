@@ -19,17 +19,19 @@ def read_correlations(entry: Entry, parameters: Mapping[str, Parameter]) -> Corr
         if len(pair) != 2 or pair in pairs or abs(value) > 1:
             remedy = "Give each pair once, as 'a, b: 0.5', with a number from -1 to 1."
             raise model_error(item.place, "This is not a correlation of two parameters.", remedy)
-        for word in pair:
-            if word not in parameters or parameters[word].prior is None:
-                uncertain = [n for n, parameter in parameters.items() if parameter.prior]
-                cause = f"'{word}' is not an uncertain parameter."
-                raise model_error(item.place, cause, suggest(word, uncertain))
+        for name in pair:
+            if name not in parameters or parameters[name].distribution is None:
+                uncertain = [n for n, parameter in parameters.items() if parameter.distribution]
+                cause = f"'{name}' is not an uncertain parameter."
+                raise model_error(item.place, cause, suggest(name, uncertain))
         pairs[pair] = value
-    names = tuple(word for word in parameters if any(word in pair for pair in pairs))
-    for word in names:
-        prior = parameters[word].prior
-        if others := [n for n in (prior.names if prior else ()) if n != word and n in names]:
-            cause = f"'{word}' and '{others[0]}' share a distribution, which ties them already."
+    names = tuple(name for name in parameters if any(name in pair for pair in pairs))
+    for name in names:
+        distribution = parameters[name].distribution
+        if others := [
+            n for n in (distribution.names if distribution else ()) if n != name and n in names
+        ]:
+            cause = f"'{name}' and '{others[0]}' share a distribution, which ties them already."
             raise model_error(entry.place, cause, "Give correlations for only one of its members.")
     latent = np.eye(len(names))
     for (a, b), value in pairs.items():

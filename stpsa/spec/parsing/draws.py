@@ -11,7 +11,7 @@ import numpy as np
 from stpsa.errors import DataError, Fault, model_error, suggest, warn
 from stpsa.io.table import read_table
 from stpsa.spec.definition import Parameter
-from stpsa.spec.distributions import Prior
+from stpsa.spec.distributions import ParameterDistribution
 from stpsa.spec.expr.expressions import number
 from stpsa.spec.parsing.document import Entry
 from stpsa.spec.parsing.named_files import file_named, located
@@ -38,7 +38,7 @@ def _from_file(entry: Entry, folder: Path, names: Mapping[str, Parameter]) -> di
         table = read_table(path, sheet=sheet)
         columns = {}
         for header in table.headers:
-            alike = [word for word in names if word.casefold() == header.casefold()]
+            alike = [name for name in names if name.casefold() == header.casefold()]
             if header in names or len(alike) == 1:
                 columns[header if header in names else alike[0]] = table.numbers(header)
             elif header.casefold() not in _BOOKKEEPING:
@@ -51,12 +51,12 @@ def _from_file(entry: Entry, folder: Path, names: Mapping[str, Parameter]) -> di
 
 def _written_in(entry: Entry, names: Mapping[str, Parameter]) -> dict[str, np.ndarray]:
     columns = {}
-    for word, item in entry.fields(names).items():
+    for name, item in entry.fields(names).items():
         try:
-            columns[word] = np.array(item.plain(), dtype=float)
+            columns[name] = np.array(item.plain(), dtype=float)
         except (TypeError, ValueError, OverflowError):
-            columns[word] = np.array([np.nan])
-        if columns[word].ndim != 1 or not np.isfinite(columns[word]).all():
+            columns[name] = np.array([np.nan])
+        if columns[name].ndim != 1 or not np.isfinite(columns[name]).all():
             raise model_error(item.place, "These draws are not a list of numbers.", "Correct them.")
     return columns
 
@@ -69,25 +69,28 @@ def read_draws(
     is_file = file is not None and isinstance(file.value, str)
     columns = _from_file(entry, folder, parameters) if is_file else _written_in(entry, parameters)
     # Under a scenario that doubles a parameter, draws of it are still those of the original.
-    heirs = {p.original_of: word for word, p in parameters.items() if word not in columns}
+    heirs = {p.original_of: name for name, p in parameters.items() if name not in columns}
     columns = {
-        heirs.get(word, word) if parameters[word].is_derived else word: column
-        for word, column in columns.items()
+        heirs.get(name, name) if parameters[name].is_derived else name: column
+        for name, column in columns.items()
     }
     lengths = {len(column) for column in columns.values()}
     if len(lengths) != 1 or lengths == {0}:
         remedy = "Give a column for each parameter, under its name, and a row for each draw."
         raise model_error(entry.place, "The draws are not a table of parameters.", remedy)
-    for word in columns:
-        prior = parameters[word].prior
-        if missing := [n for n in (prior.names if prior else ()) if n not in columns]:
-            cause = f"The draws have '{word}' but not '{missing[0]}', which varies with it."
+    for name in columns:
+        distribution = parameters[name].distribution
+        if missing := [n for n in (distribution.names if distribution else ()) if n not in columns]:
+            cause = f"The draws have '{name}' but not '{missing[0]}', which varies with it."
             raise model_error(entry.place, cause, "Give columns for all of them.")
     rows = np.array(list(columns.values()))
     rows.flags.writeable = False
     means = tuple(map(number, rows.mean(axis=1)))
     text = f"{rows.shape[1]:,} given draws"
-    prior = Prior(tuple(columns), "table", (), means, (), text, entry.place, rows)
+    distribution = ParameterDistribution(
+        tuple(columns), "table", (), means, (), text, entry.place, rows
+    )
     return {
-        w: replace(parameters[w], base=m, prior=prior) for w, m in zip(columns, means, strict=True)
+        w: replace(parameters[w], base=m, distribution=distribution)
+        for w, m in zip(columns, means, strict=True)
     }

@@ -17,11 +17,11 @@ from stpsa.spec.units import EFFECT, OTHER, Units
 def factor_nodes(factors: Mapping[str, Entry]) -> dict[str, dict[str, Entry]]:
     """Each factor's nodes, unread."""
     found = {}
-    for title, entry in factors.items():
-        check_name(title, entry.place)
-        found[title] = entry.fields(("start", "nodes"), ["nodes"])["nodes"].mapping()
-        if not found[title]:
-            raise model_error(entry.place, f"The factor '{title}' has no nodes.", "Add some.")
+    for name, entry in factors.items():
+        check_name(name, entry.place)
+        found[name] = entry.fields(("start", "nodes"), ["nodes"])["nodes"].mapping()
+        if not found[name]:
+            raise model_error(entry.place, f"The factor '{name}' has no nodes.", "Add some.")
     return found
 
 
@@ -35,10 +35,10 @@ def read_factors(factors: Mapping[str, Entry], reader: NodeReader) -> list[Facto
             raise model_error(entry.place, "Factors run in continuous time.", remedy)
         if title in reader.parameters:
             raise model_error(entry.place, f"'{title}' is a parameter too.", "Rename one.")
-        for word, item in entries.items():
+        for name, item in entries.items():
             with reader.faults.gathering():
-                nodes[word] = own.node(word, item)
-                if nodes[word].duration:
+                nodes[name] = own.node(name, item)
+                if nodes[name].duration:
                     cause = "A state in a factor cannot have a 'duration'."
                     raise model_error(item.place, cause, "Write its stages as states.")
         start = entry.mapping().get("start")
@@ -67,14 +67,14 @@ def combination_rules(
 def labelled_nodes(factors: list[Factor]) -> dict[str, Node]:
     """Every factor's nodes, under labels such as "stroke: Well"."""
     return {
-        factor.label(title): replace(
+        factor.label(name): replace(
             node,
-            name=factor.label(title),
+            name=factor.label(name),
             branches=tuple(replace(b, target=factor.label(b.target)) for b in node.branches),
             redirections={factor.label(a): factor.label(b) for a, b in node.redirections.items()},
         )
         for factor in factors
-        for title, node in factor.nodes.items()
+        for name, node in factor.nodes.items()
     }
 
 

@@ -31,11 +31,11 @@ def nodes_from_matrix(
         raise usage_error(cause, "Give `states`, or a DataFrame with labels.")
     amounts = {outcome: _by_state(outcome, given, titles) for outcome, given in accrue.items()}
     nodes = {}
-    for title, row in zip(titles, rows, strict=True):
+    for name, row in zip(titles, rows, strict=True):
         moves = {target: p for target, p in zip(titles, row, strict=True) if p != 0}
-        earned = {o: given[title] for o, given in amounts.items() if given.get(title, 0) != 0}
-        is_final = not earned and moves in ({title: 1}, {title: "rest"})
-        nodes[title] = {} if is_final else {"accrue": earned, "next": moves}
+        earned = {o: given[name] for o, given in amounts.items() if given.get(name, 0) != 0}
+        is_final = not earned and moves in ({name: 1}, {name: "rest"})
+        nodes[name] = {} if is_final else {"accrue": earned, "next": moves}
     return nodes
 
 

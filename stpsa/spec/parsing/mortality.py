@@ -51,16 +51,16 @@ def read_destination(entry: Entry, nodes: Mapping[str, Node]) -> Branch | None:
         return None
     if isinstance(item.value, dict) and len(item.value) == 1:
         [(factor, node)] = item.value.items()
-        title = f"{factor}: {node.text()}"
+        name = f"{factor}: {node.text()}"
     else:
-        title = item.text()
+        name = item.text()
     in_factors = (label for label, node in nodes.items() if node.place.path[:1] == ("factors",))
-    found = [title] if title in nodes else [t for t in in_factors if t.split(": ", 1)[1] == title]
+    found = [name] if name in nodes else [t for t in in_factors if t.split(": ", 1)[1] == name]
     if not found:
-        remedy = f"{suggest(title, nodes)} To end there, add '{title}:' under nodes."
-        raise model_error(item.place, f"Unknown node '{title}'.", remedy)
+        remedy = f"{suggest(name, nodes)} To end there, add '{name}:' under nodes."
+        raise model_error(item.place, f"Unknown node '{name}'.", remedy)
     if len(found) > 1:
-        cause = f"Several factors have a node '{title}'."
+        cause = f"Several factors have a node '{name}'."
         raise model_error(item.place, cause, f'Name the factor too, as in to: "{found[0]}".')
     return Branch(found[0], ONE, {}, item.place)
 

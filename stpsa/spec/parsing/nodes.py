@@ -13,8 +13,8 @@ from stpsa.spec.definition import (
     Amounts,
     Branch,
     Duration,
-    Kind,
     Node,
+    NodeKind,
     Strategy,
     Triggers,
 )
@@ -23,10 +23,10 @@ from stpsa.spec.expr.formulas import Vocabulary, to_expression
 from stpsa.spec.parsing.document import Entry
 
 _WAYS_OUT = {
-    "rates": Kind.STATE,
-    "next": Kind.STATE,
-    "chance": Kind.CHANCE,
-    "decide": Kind.DECISION,
+    "rates": NodeKind.STATE,
+    "next": NodeKind.STATE,
+    "chance": NodeKind.CHANCE,
+    "decide": NodeKind.DECISION,
 }
 _STATE_KEYS = ("accrue", "tail", "mortality", "set", "bind", "tunnel", "duration", "risk_aversion")
 _NODE_KEYS = (*_WAYS_OUT, "toll", "trigger", *_STATE_KEYS)
@@ -42,7 +42,7 @@ def is_state(entry: Entry) -> bool:
 def placeholders(nodes: Mapping[str, Entry]) -> set[str]:
     """The targets that some state gives a meaning to, and that therefore need no node."""
     bindings = (n.value.get("bind") for n in nodes.values() if isinstance(n.value, dict))
-    return {word for b in bindings if b and isinstance(b.value, dict) for word in b.value}
+    return {name for b in bindings if b and isinstance(b.value, dict) for name in b.value}
 
 
 @dataclass
@@ -81,17 +81,17 @@ class NodeReader:
     def amounts(self, entry: Entry | None) -> Amounts:
         return self.formulas(entry, self.outcomes, "outcome")
 
-    def target(self, word: str, entry: Entry) -> str:
-        if word not in self.nodes and word not in self.placeholders:
-            remedy = suggest(word, self.nodes) + f" To end there, add '{word}:' under nodes."
-            remedy = "Put a space after the colon." if ":" in word else remedy
+    def target(self, name: str, entry: Entry) -> str:
+        if name not in self.nodes and name not in self.placeholders:
+            remedy = suggest(name, self.nodes) + f" To end there, add '{name}:' under nodes."
+            remedy = "Put a space after the colon." if ":" in name else remedy
             with self.faults.gathering():
-                raise model_error(entry.place, f"Unknown node '{word}'.", remedy)
-        return word
+                raise model_error(entry.place, f"Unknown node '{name}'.", remedy)
+        return name
 
-    def node(self, title: str, entry: Entry) -> Node:
+    def node(self, name: str, entry: Entry) -> Node:
         fields = entry.fields(_NODE_KEYS)
-        if title == BACKGROUND_DEATH and "mortality" in self.given:
+        if name == BACKGROUND_DEATH and "mortality" in self.given:
             cause = "Results use this name for those who die of background mortality."
             raise model_error(entry.place, cause, "Give the node another name.")
         ways = [key for key in _WAYS_OUT if key in fields]
@@ -99,10 +99,10 @@ class NodeReader:
             cause = f"A node cannot have both '{ways[0]}' and '{ways[1]}'."
             raise model_error(entry.place, cause, "Split it in two, one leading to the other.")
         way = ways[0] if ways else None
-        kind = _WAYS_OUT[way] if way else Kind.STATE if is_state(entry) else Kind.TERMINAL
-        self._check_keys(title, kind, fields)
+        kind = _WAYS_OUT[way] if way else NodeKind.STATE if is_state(entry) else NodeKind.TERMINAL
+        self._check_keys(name, kind, fields)
         node = Node(
-            title,
+            name,
             kind,
             entry.place,
             branches=self._branches(way, fields[way]) if way else (),
@@ -134,7 +134,7 @@ class NodeReader:
         stays = total(branch.weight or ONE for branch in node.branches)
         is_valid = not self.is_markov or stays is (ONE if node.branches else ZERO)
         if self.is_mortal and is_valid and not earns and not is_read:
-            return Node(node.name, Kind.TERMINAL, node.place)
+            return Node(node.name, NodeKind.TERMINAL, node.place)
         return replace(node, is_death=True)
 
     def _with_mortality(self, node: Node, entry: Entry) -> Node:
@@ -152,7 +152,7 @@ class NodeReader:
                 cause = f"Unknown node '{item.text()}'."
                 with self.faults.gathering():
                     raise model_error(item.place, cause, suggest(item.text(), self.nodes))
-        return {word: item.text() for word, item in bound.items()}
+        return {name: item.text() for name, item in bound.items()}
 
     def _triggers(self, entry: Entry | None) -> Triggers:
         if entry and not self.factors:
@@ -171,7 +171,7 @@ class NodeReader:
         then = Branch(target, None, self.amounts(fields.get("toll")), entry.place)
         return Duration(self.expression(fields["mean"]), self.expression(fields["stages"]), then)
 
-    def _check_keys(self, title: str, kind: Kind, fields: dict[str, Entry]) -> None:
+    def _check_keys(self, name: str, kind: NodeKind, fields: dict[str, Entry]) -> None:
         misplaced = {}
         if self.is_markov:
             why = "belongs to continuous time, but 'cycle' makes this a Markov model."
@@ -186,9 +186,9 @@ class NodeReader:
             misplaced["tunnel"] = why, "Remove it, or write 'duration'."
         if "horizon" not in self.given:
             misplaced["tail"] = "is paid at the horizon, but there is none.", "Add a 'horizon'."
-        if kind is Kind.STATE:
+        if kind is NodeKind.STATE:
             remedy = "Put it on the branches that lead here, or on a chance node in front."
-            if names_the_dead(title):
+            if names_the_dead(name):
                 remedy = "For a death, keep the 'toll' and remove the node's other keys."
             misplaced["toll"] = "cannot be on a state.", remedy
         else:
@@ -205,13 +205,13 @@ class NodeReader:
             if not options or len(options) < len(entry.items()):
                 cause = "A decision needs one or more options, each listed once."
                 raise model_error(entry.place, cause, "Write 'decide: [A, B]'.")
-            return tuple(Branch(word, None, {}, item.place) for word, item in options.items())
+            return tuple(Branch(name, None, {}, item.place) for name, item in options.items())
         if way != "rates" and not entry.mapping():
             raise model_error(entry.place, f"'{way}' has no branches.", "Add some, or remove it.")
         branches = []
-        for word, item in entry.mapping().items():
+        for name, item in entry.mapping().items():
             with self.faults.gathering():
-                branches.append(self._branch(self.target(word, item), item, way == "rates"))
+                branches.append(self._branch(self.target(name, item), item, way == "rates"))
         rests = [branch.target for branch in branches if branch.weight is None]
         if len(rests) > 1:
             cause = f"Both '{rests[0]}' and '{rests[1]}' are 'rest'."
@@ -234,10 +234,10 @@ class NodeReader:
         self, title: str, entry: Entry, default_start: Entry | None, nodes: Mapping[str, Node]
     ) -> Strategy:
         fields = entry.fields(("start", "set", "decide"))
-        decisions = {n: node for n, node in nodes.items() if node.kind is Kind.DECISION}
+        decisions = {n: node for n, node in nodes.items() if node.kind is NodeKind.DECISION}
         choices = {
-            word: item.choice([branch.target for branch in decisions[word].branches])
-            for word, item in (
+            name: item.choice([branch.target for branch in decisions[name].branches])
+            for name, item in (
                 fields["decide"].fields(decisions) if "decide" in fields else {}
             ).items()
         }

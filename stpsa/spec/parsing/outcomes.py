@@ -29,22 +29,22 @@ class Outcomes:
 
 def read_outcomes(entries: Mapping[str, Entry], reader: NodeReader) -> Outcomes:
     found = Outcomes()
-    for title, entry in entries.items():
+    for name, entry in entries.items():
         with reader.faults.gathering():
             fields = entry.fields(_KEYS)
             given = fields.get("discount")
-            found.discounts[title] = reader.expression(given) if given else ZERO
+            found.discounts[name] = reader.expression(given) if given else ZERO
             if "unit" in fields:
-                found.units[title] = fields["unit"].text()
+                found.units[name] = fields["unit"].text()
             if "combine" in fields:
-                found.rules[title] = fields["combine"].choice(COMBINATIONS)
+                found.rules[name] = fields["combine"].choice(COMBINATIONS)
             if "role" in fields:
-                found.roles[title] = _role(fields, found.roles)
+                found.roles[name] = _role(fields, found.roles)
             valuations = fields.get("lifetime_valuations")
             if "risk_aversion" in fields:
                 rate = valuations and valuations.fields(["mortality"], ["mortality"])["mortality"]
                 aversion = reader.expression(fields["risk_aversion"])
-                found.risks[title] = RiskAttitude(
+                found.risks[name] = RiskAttitude(
                     aversion, reader.expression(rate) if rate else None
                 )
             elif valuations:
@@ -81,10 +81,10 @@ def with_roles_kept(outcomes: Entry, base: Units) -> Entry:
 
     Where the scenario names another cost or effect, the model's own steps aside.
     """
-    given = {title: entry.mapping() for title, entry in outcomes.mapping().items()}
+    given = {name: entry.mapping() for name, entry in outcomes.mapping().items()}
     taken = {_SIDES.get(keys["role"].text()) for keys in given.values() if "role" in keys}
     entries = dict(outcomes.mapping())
-    for title, role in base.roles.items():
-        kept = Entry(OTHER if _SIDES.get(role) in taken else role, entries[title].place)
-        entries[title] = replace(entries[title], value={"role": kept} | given[title])
+    for name, role in base.roles.items():
+        kept = Entry(OTHER if _SIDES.get(role) in taken else role, entries[name].place)
+        entries[name] = replace(entries[name], value={"role": kept} | given[name])
     return replace(outcomes, value=entries)

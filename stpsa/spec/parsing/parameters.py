@@ -11,7 +11,13 @@ import numpy as np
 from stpsa.errors import NOWHERE, DataError, Faults, Place, model_error
 from stpsa.io.table import read_table
 from stpsa.spec.definition import Parameter
-from stpsa.spec.distributions import DISTRIBUTIONS, Prior, is_numpyro, numpyro_prior, parse_prior
+from stpsa.spec.distributions import (
+    DISTRIBUTIONS,
+    ParameterDistribution,
+    from_numpyro,
+    is_numpyro,
+    parse_distribution,
+)
 from stpsa.spec.expr.formulas import KEYWORDS, NAME, Formula, Vocabulary, to_expression
 from stpsa.spec.expr.functions import FUNCTIONS
 from stpsa.spec.expr.operations import StepTable
@@ -24,16 +30,16 @@ _NO_NAMES = Vocabulary((), {}, {})
 
 
 def names_in(key: str) -> tuple[str, ...]:
-    return tuple(word.strip() for word in key.split(","))
+    return tuple(name.strip() for name in key.split(","))
 
 
-def check_name(word: str, place: Place) -> None:
-    if not NAME.fullmatch(word):
+def check_name(name: str, place: Place) -> None:
+    if not NAME.fullmatch(name):
         remedy = "Use letters, digits and _ only, and start with a letter."
-        raise model_error(place, f"'{word}' cannot be used in a formula.", remedy)
-    if word in (*CLOCK, *KEYWORDS, "rest"):
-        remedy = "Give the age at time 0 as the model's own 'age'." if word == "age" else ""
-        raise model_error(place, f"'{word}' is a reserved word.", remedy or "Choose another name.")
+        raise model_error(place, f"'{name}' cannot be used in a formula.", remedy)
+    if name in (*CLOCK, *KEYWORDS, "rest"):
+        remedy = "Give the age at time 0 as the model's own 'age'." if name == "age" else ""
+        raise model_error(place, f"'{name}' is a reserved word.", remedy or "Choose another name.")
 
 
 def plain_number(entry: Entry) -> float:
@@ -54,11 +60,11 @@ def read_parameters(entry: Entry, vocabulary: Vocabulary, faults: Faults) -> dic
                 parameters[parameter.name] = parameter
     claimed: set[str] = set()
     for parameter in parameters.values():
-        word = parameter.original_of
-        if word and (word in claimed or word not in vocabulary.names):
-            cause = f"'{word}' is no parameter, or already has an original."
+        name = parameter.original_of
+        if name and (name in claimed or name not in vocabulary.names):
+            cause = f"'{name}' is no parameter, or already has an original."
             faults.add(parameter.place, cause, "Remove 'original_of'.")
-        claimed.add(word)
+        claimed.add(name)
     return parameters
 
 
@@ -70,14 +76,16 @@ def long_form(item: Any) -> dict[str, Any]:
     return {"dist" if is_numpyro(item) or called in DISTRIBUTIONS else "value": item}
 
 
-def _prior(names: tuple[str, ...], entry: Entry, vocabulary: Vocabulary) -> Prior | None:
+def _prior(
+    names: tuple[str, ...], entry: Entry, vocabulary: Vocabulary
+) -> ParameterDistribution | None:
     if is_numpyro(entry.value):
-        return numpyro_prior(names, entry.value, entry.place)
+        return from_numpyro(names, entry.value, entry.place)
     if isinstance(entry.value, str) and "(" in entry.value:
         formula = Formula(entry.value, entry.place, vocabulary)
         called = formula.called
         if called in DISTRIBUTIONS:
-            return parse_prior(names, formula)
+            return parse_distribution(names, formula)
         if called and called not in (known := [*DISTRIBUTIONS, *FUNCTIONS, *vocabulary.tables]):
             cause = f"Unknown distribution or function '{called}'."
             raise model_error(entry.place, cause, remedy_for_call(called, known))
@@ -93,49 +101,49 @@ def _per_name(entry: Entry | None, count: int) -> list[Entry | None]:
 
 
 def _parameters(names: tuple[str, ...], entry: Entry, vocabulary: Vocabulary) -> list[Parameter]:
-    for word in names:
-        check_name(word, entry.place)
+    for name in names:
+        check_name(name, entry.place)
     if isinstance(entry.value, dict):
         fields = entry.fields(("value", "dist", "range", "label", "original_of"))
-        prior = _prior(names, fields["dist"], vocabulary) if "dist" in fields else None
-        if "dist" in fields and prior is None:
+        distribution = _prior(names, fields["dist"], vocabulary) if "dist" in fields else None
+        if "dist" in fields and distribution is None:
             remedy = f"Write one of {', '.join(DISTRIBUTIONS)}, with its arguments."
             raise model_error(fields["dist"].place, "This is not a distribution.", remedy)
     else:
-        prior = _prior(names, entry, vocabulary)
-        fields = {} if prior else {"value": entry}
-    if prior is None and ("value" not in fields or len(names) > 1):
+        distribution = _prior(names, entry, vocabulary)
+        fields = {} if distribution else {"value": entry}
+    if distribution is None and ("value" not in fields or len(names) > 1):
         cause = "A parameter needs a 'value' or a 'dist'; several names need a joint distribution."
         raise model_error(entry.place, cause, "Add one, or give each name its own line.")
 
     label = fields.get("label")
     if label and len(names) > 1 and not isinstance(label.value, list):
-        labels = [f"{label.text()}: {word}" for word in names]
+        labels = [f"{label.text()}: {name}" for name in names]
     else:
         labels = [item.text() if item else "" for item in _per_name(label, len(names))]
     values, ranges = (_per_name(fields.get(key), len(names)) for key in ("value", "range"))
     originals = [e.text() if e else "" for e in _per_name(fields.get("original_of"), len(names))]
     parameters = []
-    for i, (word, value, span) in enumerate(zip(names, values, ranges, strict=True)):
+    for i, (name, value, span) in enumerate(zip(names, values, ranges, strict=True)):
         if value is not None:
             base = to_expression(value.value, value.place, vocabulary)
-        elif prior:
-            base = prior.means[i]
+        elif distribution:
+            base = distribution.means[i]
         ends = [to_expression(e.value, e.place, vocabulary) for e in span.items()] if span else None
         if span and ends is not None and len(ends) != 2:
             raise model_error(span.place, "A range has two ends.", "Write [low, high].")
         text = "" if value is None else "Python function" if callable(value.value) else value.text()
         limits = (ends[0], ends[1]) if ends else None
         parameters.append(
-            Parameter(word, base, entry.place, prior, limits, labels[i], text, originals[i])
+            Parameter(name, base, entry.place, distribution, limits, labels[i], text, originals[i])
         )
     return parameters
 
 
-def read_step_table(title: str, entry: Entry, folder: Path) -> StepTable:
-    check_name(title, entry.place)
-    if title in (*FUNCTIONS, *DISTRIBUTIONS):
-        raise model_error(entry.place, f"'{title}' is a function.", "Give the table another name.")
+def read_step_table(name: str, entry: Entry, folder: Path) -> StepTable:
+    check_name(name, entry.place)
+    if name in (*FUNCTIONS, *DISTRIBUTIONS):
+        raise model_error(entry.place, f"'{name}' is a function.", "Give the table another name.")
     if "file" in entry.mapping():
         fields = entry.fields(("file", "index", "column", "sheet"), required=("index", "column"))
         headers = [fields[key].text() for key in ("index", "column")]
@@ -161,4 +169,4 @@ def read_step_table(title: str, entry: Entry, folder: Path) -> StepTable:
         raise model_error(entry.place, f"The index {repeated[0]:g} comes twice.", "Keep one.")
     if "file" not in fields and (np.diff(order) < 0).any():
         raise model_error(entry.place, "The indices do not rise.", "List them in rising order.")
-    return StepTable(title, index, values)
+    return StepTable(name, index, values)

@@ -23,15 +23,15 @@ from stpsa.spec.definition import (
     Definition,
     FittedTable,
     Gompertz,
-    Kind,
     Node,
+    NodeKind,
     Strategy,
     Target,
 )
 from stpsa.spec.distributions import DISTRIBUTIONS
 from stpsa.spec.expr.expressions import ONE, Expr, limited_terms
 from stpsa.spec.expr.formulas import Vocabulary
-from stpsa.spec.expr.misreadings import noting_doubts
+from stpsa.spec.expr.misreadings import collecting_warnings
 from stpsa.spec.expr.operations import StepTable
 from stpsa.spec.factors import Product
 from stpsa.spec.parsing.correlations import read_correlations
@@ -111,7 +111,7 @@ def _with_scenarios(document: Entry, folder: Path, default_name: str) -> Definit
             return _Reader(whole, folder).definition(default_name)
 
     refuse_oversize(document, folder)
-    with noting_doubts() as doubts:
+    with collecting_warnings() as doubts:
         with limited_terms(document.place):
             reader = _Reader(document, folder)
             base = reader.definition(default_name)
@@ -119,7 +119,7 @@ def _with_scenarios(document: Entry, folder: Path, default_name: str) -> Definit
         scenarios = read_scenarios(document, base, vocabulary, read)
     written = {**base.written, **written_scenarios(scenarios)}
     return replace(
-        base, scenarios=MappingProxyType(scenarios), written=written, doubts=tuple(doubts)
+        base, scenarios=MappingProxyType(scenarios), written=written, warnings=tuple(doubts)
     )
 
 
@@ -159,11 +159,11 @@ class _Reader:
 
     def _tables(self) -> dict[str, StepTable]:
         tables = {}
-        for title, entry in self.sections["tables"].items():
+        for name, entry in self.sections["tables"].items():
             # A stand-in keeps one faulty table from making every use of it a fault too.
-            tables[title] = StepTable(title, np.zeros(1), np.zeros(1))
+            tables[name] = StepTable(name, np.zeros(1), np.zeros(1))
             with self.faults.gathering():
-                tables[title] = read_step_table(title, entry, self.folder)
+                tables[name] = read_step_table(name, entry, self.folder)
         return tables
 
     def _node_reader(self) -> NodeReader:
@@ -182,7 +182,7 @@ class _Reader:
                 "It belongs to Markov models. With rates use t or age, or a state's 'duration'."
             )
             unavailable |= dict.fromkeys(("cycle", "state_time"), remedy)
-        clock = [word for word in ("t", "age", "cycle", "state_time") if word not in unavailable]
+        clock = [name for name in ("t", "age", "cycle", "state_time") if name not in unavailable]
         mortality = self.top.get("mortality")
         if (
             mortality
@@ -279,16 +279,16 @@ class _Reader:
 
     def _nodes(self) -> dict[str, Node]:
         nodes = {}
-        for title, entry in self.sections["nodes"].items():
+        for name, entry in self.sections["nodes"].items():
             with self.faults.gathering():
-                nodes[title] = self.reader.node(title, entry)
+                nodes[name] = self.reader.node(name, entry)
         return nodes
 
     def _strategies(self, nodes: Mapping[str, Node]) -> dict[str, Strategy]:
         start, strategies = self.top.get("start"), {}
-        for title, entry in self.sections["strategies"].items():
+        for name, entry in self.sections["strategies"].items():
             with self.faults.gathering():
-                strategies[title] = self.reader.strategy(title, entry, start, nodes)
+                strategies[name] = self.reader.strategy(name, entry, start, nodes)
         if self.sections["strategies"]:
             return strategies
         if start is None:
@@ -296,7 +296,7 @@ class _Reader:
             self.faults.add(self.document.place, "The model has no strategies.", remedy)
             return {}
         first = nodes.get(self.reader.target(start.text(), start))
-        if first is None or first.kind is not Kind.DECISION:
+        if first is None or first.kind is not NodeKind.DECISION:
             return {start.text(): Strategy(start.text(), start.text(), start.place)}
         return {
             b.target: Strategy(b.target, first.name, start.place, choices={first.name: b.target})
@@ -307,9 +307,9 @@ class _Reader:
         self, nodes: Mapping[str, Node], strategies: Mapping[str, Strategy]
     ) -> tuple[Target, ...]:
         targets = []
-        for title, entry in self.sections["targets"].items():
+        for name, entry in self.sections["targets"].items():
             with self.faults.gathering():
-                targets.append(read_target(title, entry, nodes, strategies, self.reader.outcomes))
+                targets.append(read_target(name, entry, nodes, strategies, self.reader.outcomes))
         return tuple(targets)
 
     def _background_death(self, nodes: Mapping[str, Node]) -> Branch | None:
@@ -321,12 +321,12 @@ class _Reader:
 
     def _fixed(self) -> dict[str, float]:
         fixed = {}
-        for word, entry in self.sections["fixed"].items():
+        for name, entry in self.sections["fixed"].items():
             with self.faults.gathering():
-                if word not in self.reader.parameters:
-                    remedy = suggest(word, self.reader.parameters)
-                    raise model_error(entry.place, f"Unknown parameter '{word}'.", remedy)
-                fixed[word] = plain_number(entry)
+                if name not in self.reader.parameters:
+                    remedy = suggest(name, self.reader.parameters)
+                    raise model_error(entry.place, f"Unknown parameter '{name}'.", remedy)
+                fixed[name] = plain_number(entry)
         return fixed
 
     def definition(self, default_name: str) -> Definition:
@@ -357,9 +357,11 @@ class _Reader:
             written["mortality"]["life_table"] = written_life_table(table)
         if "draws" in self.top and not self.faults.found:
             parameters |= (drawn := read_draws(self.top["draws"], parameters, self.folder))
-            prior = next(iter(drawn.values())).prior
-            assert prior is not None
-            written["draws"] = dict(zip(prior.names, prior.distribution.tolist(), strict=True))
+            distribution = next(iter(drawn.values())).distribution
+            assert distribution is not None
+            written["draws"] = dict(
+                zip(distribution.names, distribution.source.tolist(), strict=True)
+            )
         correlations = Correlations()
         if "correlations" in self.top and not self.faults.found:
             correlations = read_correlations(self.top["correlations"], parameters)

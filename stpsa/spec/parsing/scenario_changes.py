@@ -42,15 +42,15 @@ class _Change:
         self.originals: dict[str, str] = {}
         """The new name of each replaced parameter that is still needed."""
         for key in self.formulas:
-            used = {n for word in names_in(key) for n in _uses(self.new[word])}
-            self._keep(word for word in names_in(key) if word in used or self.old[word].is_derived)
+            used = {n for name in names_in(key) for n in _uses(self.new[name])}
+            self._keep(name for name in names_in(key) if name in used or self.old[name].is_derived)
         for key in written["parameters"]:
             members = names_in(key)
-            replaced = [word for word in members if word in self.new]
+            replaced = [name for name in members if name in self.new]
             if len(replaced) < len(members) or self.originals.keys() & replaced:
                 self._keep(replaced)
-            prior = self.old[members[0]].prior
-            if replaced and prior and prior.family == "dirichlet":
+            distribution = self.old[members[0]].distribution
+            if replaced and distribution and distribution.family == "dirichlet":
                 self._share_what_is_left(members)
 
     def _keep(self, words: Iterable[str]) -> None:
@@ -64,19 +64,19 @@ class _Change:
         """The other members of a Dirichlet are rescaled, as when one is held at a number."""
         free = [n for n in members if n not in self.new and n not in self.written["fixed"]]
         self._keep(free)
-        left = " - ".join(["1", *(word for word in members if word not in free)])
-        whole = " + ".join(self.originals[word] for word in free)
-        for word in free:
-            self.formulas[word] = f"{self.originals[word]} * ({left}) / ({whole})"
+        left = " - ".join(["1", *(name for name in members if name not in free)])
+        whole = " + ".join(self.originals[name] for name in free)
+        for name in free:
+            self.formulas[name] = f"{self.originals[name]} * ({left}) / ({whole})"
 
-    def _heir(self, word: str) -> str | None:
+    def _heir(self, name: str) -> str | None:
         """The name that a parameter's old value goes by, if it is still used."""
-        return self.originals.get(word, None if word in self.new else word)
+        return self.originals.get(name, None if name in self.new else name)
 
     def sections(self) -> dict[str, Any]:
         def inherited(section: str) -> dict[str, Any] | None:
             given = (self.written.get(section) or {}).items()
-            return {heir: value for word, value in given if (heir := self._heir(word))} or None
+            return {heir: value for name, value in given if (heir := self._heir(name))} or None
 
         return {
             "parameters": self._parameters(),
@@ -92,16 +92,16 @@ class _Change:
         for key, item in self.written["parameters"].items():
             members = names_in(key)
             if self.originals.keys() & members:
-                heirs = ", ".join(self.originals.get(word, word) for word in members)
+                heirs = ", ".join(self.originals.get(name, name) for name in members)
                 found[heirs] = self._original(members, item)
             elif self.new.keys().isdisjoint(members):
                 found[key] = item
-            for new in (firsts[word] for word in members if word in firsts):
+            for new in (firsts[name] for name in members if name in firsts):
                 found[new] = self._replacement(names_in(new), self.formulas[new])
         return found
 
     def _original(self, members: Sequence[str], item: Any) -> dict[str, Any]:
-        fields, old = long_form(item), [self.old[word] for word in members]
+        fields, old = long_form(item), [self.old[name] for name in members]
         if "range" in fields:
             fields["range"] = _renamed(fields["range"], self._among(members))
         claimed = {parameter.original_of for parameter in self.old.values()}
@@ -116,25 +116,25 @@ class _Change:
     def _replacement(self, members: Sequence[str], item: Any) -> dict[str, Any]:
         names = self._among(members)
         fields = {k: v if k == "label" else _renamed(v, names) for k, v in long_form(item).items()}
-        return _each("label", [self.old[word].label for word in members]) | fields
+        return _each("label", [self.old[name].label for name in members]) | fields
 
     def _among(self, words: Collection[str]) -> dict[str, str]:
-        return {word: self.originals[word] for word in words if word in self.originals}
+        return {name: self.originals[name] for name in words if name in self.originals}
 
     def _correlations(self) -> dict[str, Any]:
         """A new distribution keeps its parameter's rank correlations."""
         found = {}
         for key, value in (self.written.get("correlations") or {}).items():
-            pair = [self._heir(n) or (n if self.new[n].prior else "") for n in names_in(key)]
+            pair = [self._heir(n) or (n if self.new[n].distribution else "") for n in names_in(key)]
             if all(pair):
                 found[", ".join(pair)] = value
         return found
 
 
 def _uses(parameter: Parameter) -> set[str]:
-    arguments = parameter.prior.expressions if parameter.prior else []
+    arguments = parameter.distribution.expressions if parameter.distribution else []
     formulas = [parameter.base, *arguments, *(parameter.range or ())]
-    return {word for formula in formulas for word in formula.names}
+    return {name for formula in formulas for name in formula.names}
 
 
 def _each(key: str, texts: list[str]) -> dict[str, Any]:
@@ -152,11 +152,11 @@ def _renamed(value: Any, names: Mapping[str, str]) -> Any:
 
 def _with_arguments(function: Callable[..., Any], names: Mapping[str, str]) -> Callable[..., Any]:
     own = inspect.signature(function).parameters
-    words = {names.get(word, word): word for word, p in own.items() if p.default is p.empty}
+    words = {names.get(name, name): name for name, p in own.items() if p.default is p.empty}
 
     def changed(**values: Any) -> Any:
-        return function(**{words[word]: value for word, value in values.items()})
+        return function(**{words[name]: value for name, value in values.items()})
 
-    arguments = [inspect.Parameter(word, inspect.Parameter.KEYWORD_ONLY) for word in words]
+    arguments = [inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY) for name in words]
     changed.__signature__ = inspect.Signature(arguments)  # type: ignore[attr-defined]
     return changed

@@ -45,10 +45,10 @@ def read_scenarios(
     common = {key: entry for key, entry in top.items() if key not in SECTIONS}
     found: dict[str, Scenario] = {}
     for section in SECTIONS:
-        for title, entry in top[section].mapping().items() if section in top else ():
+        for name, entry in top[section].mapping().items() if section in top else ():
             with faults.gathering(), blamed(entry.place):
-                if title in (*found, BASE_CASE, POOLED):
-                    raise model_error(entry.place, f"The name '{title}' is taken.", "Rename it.")
+                if name in (*found, BASE_CASE, POOLED):
+                    raise model_error(entry.place, f"The name '{name}' is taken.", "Rename it.")
                 shared = ("share",) if section == "subgroups" else ()
                 fields = entry.fields(("set", *shared, *REPLACEABLE), required=shared)
                 changes = {key: fields[key] for key in REPLACEABLE if key in fields}
@@ -61,8 +61,8 @@ def read_scenarios(
                     )
                 written = read(Entry(common | changes, entry.place)).written if changes else {}
                 values, formulas, parameters = _set(fields.get("set"), base, vocabulary)
-                found[title] = Scenario(
-                    name=title,
+                found[name] = Scenario(
+                    name=name,
                     place=entry.place,
                     values=values,
                     formulas=formulas,
@@ -93,24 +93,33 @@ def _set(
         return {}, {}, {}
     faults = Faults()
     for key, item in entry.mapping().items():
-        for word in set(names_in(key)) - base.parameters.keys():
-            is_key = word in REPLACEABLE
+        for name in set(names_in(key)) - base.parameters.keys():
+            is_key = name in REPLACEABLE
             remedy = (
                 "Write it beside 'set', not inside it."
                 if is_key
-                else suggest(word, base.parameters)
+                else suggest(name, base.parameters)
             )
-            faults.add(item.place, f"Unknown parameter '{word}'.", remedy)
+            faults.add(item.place, f"Unknown parameter '{name}'.", remedy)
     faults.raise_any()
     parameters = read_parameters(entry, vocabulary, faults)
     faults.raise_any()
     values, formulas = {}, {}
     # To hold one share of a Dirichlet would rescale the original that another's formula reads.
-    priors = (base.parameters[word].prior for word, p in parameters.items() if p.base.names)
-    shares = {n for prior in priors if prior and prior.family == "dirichlet" for n in prior.names}
+    distributions = (
+        base.parameters[name].distribution for name, p in parameters.items() if p.base.names
+    )
+    shares = {
+        n
+        for distribution in distributions
+        if distribution and distribution.family == "dirichlet"
+        for n in distribution.names
+    }
     for key, item in entry.mapping().items():
         first = parameters[names_in(key)[0]]
-        is_number = not first.prior and first.base.number is not None and first.name not in shares
+        is_number = (
+            not first.distribution and first.base.number is not None and first.name not in shares
+        )
         if not is_number or isinstance(item.value, dict):
             formulas[key] = item.plain()
         elif math.isfinite(held := first.base.payload):
@@ -130,8 +139,8 @@ def _share(entry: Entry) -> float:
 def written_scenarios(scenarios: Mapping[str, Scenario]) -> dict[str, dict[str, object]]:
     """Both sections as plain data, with life tables written in."""
     sections: dict[str, dict[str, object]] = {}
-    for title, scenario in scenarios.items():
+    for name, scenario in scenarios.items():
         share = {} if scenario.share is None else {"share": scenario.share}
         entry = {**share, "set": {**scenario.values, **scenario.formulas}, **scenario.replaced}
-        sections.setdefault(scenario.section, {})[title] = entry
+        sections.setdefault(scenario.section, {})[name] = entry
     return sections

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Collection, Mapping
 
 from stpsa.errors import model_error, suggest
-from stpsa.spec.definition import Kind, Node, Target
+from stpsa.spec.definition import Node, NodeKind, Target
 from stpsa.spec.parsing.document import Entry
 from stpsa.spec.parsing.parameters import plain_number
 
@@ -36,7 +36,7 @@ def measured_states(targets: Mapping[str, Entry]) -> set[str]:
 
 
 def read_target(
-    title: str,
+    name: str,
     entry: Entry,
     nodes: Mapping[str, Node],
     strategies: Collection[str],
@@ -57,7 +57,7 @@ def read_target(
     )
     subjects: tuple[str, ...] = ()
     if listed := fields.get("states"):
-        states = [n for n, node in nodes.items() if node.kind is Kind.STATE]
+        states = [n for n, node in nodes.items() if node.kind is NodeKind.STATE]
         items = listed.items() if isinstance(listed.value, list) else [listed]
         subjects = tuple(_known(item, states, "state") for item in items)
     elif "outcome" in fields:
@@ -72,7 +72,7 @@ def read_target(
         raise model_error(
             fields["value"].place, f"A share cannot be {seen:g}.", "Write 70% as 0.7."
         )
-    return Target(title, entry.place, measure, strategy, subjects, at, likelihood, seen, size)
+    return Target(name, entry.place, measure, strategy, subjects, at, likelihood, seen, size)
 
 
 def _observation(entry: Entry, usual: str) -> tuple[str, float, float]:

@@ -9,7 +9,7 @@ from scipy.linalg import expm
 
 import stpsa
 from stpsa.analysis.calibration.priors import priors_behind, sample_priors
-from stpsa.model import case_of
+from stpsa.model import bound_model_of
 from tests.support import build, example, from_text, value
 
 COIN = {
@@ -134,7 +134,7 @@ def test_too_short_a_run_and_a_hopeless_fit_say_so():
 )
 def test_priors_have_the_density_that_a_psa_draws_from(text, point, frozen):
     key = "x, y" if np.ndim(point) else "x"
-    case = case_of(build({"End": {}}, parameters={key: text}))
+    case = bound_model_of(build({"End": {}}, parameters={key: text}))
     program = numpyro.handlers.seed(lambda: sample_priors(case, priors_behind(case, ["x"])), 0)
     density, _ = log_density(program, (), {}, {f"prior of {key}": jnp.array(point)})
     assert density == pytest.approx(frozen.logpdf(point))

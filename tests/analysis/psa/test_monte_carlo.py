@@ -3,7 +3,7 @@ import pytest
 from scipy import stats
 
 import stpsa
-from stpsa.runtime.compiled_model import Program
+from stpsa.runtime.compiled_model import CompiledModel
 from tests.support import build, example
 
 Z = stats.norm.ppf(0.975)
@@ -100,13 +100,13 @@ def test_an_invalid_draw_names_the_node_the_strategy_and_the_values():
 
 
 def test_new_seeds_counts_and_values_do_not_trace_again(monkeypatch):
-    traces, totals = [], Program.totals
+    traces, totals = [], CompiledModel.totals
 
     def counted(self, backend, tables):
         traces.append(backend.xp.__name__)
         return totals(self, backend, tables)
 
-    monkeypatch.setattr(Program, "totals", counted)
+    monkeypatch.setattr(CompiledModel, "totals", counted)
     nodes = {"Well": {"accrue": {"qaly": "u"}, "rates": {"Dead": "r"}}, "Dead": {}}
     model = build(nodes, parameters={"u": 1, "r": "gamma(mean=1, sd=0.1)"})
     stpsa.psa(model, draws=10)

@@ -8,7 +8,7 @@ import pytest
 from stpsa import cea, write_report
 from stpsa.report.export.workbook import workbook_bytes
 from stpsa.report.page import Section
-from stpsa.report.tables import Table
+from stpsa.report.tables import DisplayTable
 
 
 def test_the_workbook_holds_the_report(make_model, tmp_path):
@@ -28,7 +28,9 @@ def test_the_workbook_holds_the_report(make_model, tmp_path):
 def test_odd_cells_and_names():
     names = ["<r>a & b</r>", "{=A1}", "https://example.org"]
     data = pd.DataFrame({"x": [np.inf, np.nan, 1e-9]}, pd.Index(names, name="name"))
-    tables = [Table(name, "=2", data) for name in ("a" * 40, "a" * 41, "b", "B", "conclusion")]
+    tables = [
+        DisplayTable(name, "=2", data) for name in ("a" * 40, "a" * 41, "b", "B", "conclusion")
+    ]
     book = openpyxl.load_workbook(io.BytesIO(workbook_bytes("T", [Section("S", [], tables)], {})))
     assert len(book.sheetnames) == 6
     assert list(book["b"].values)[3:] == list(zip(names, ["∞", None, 1e-9], strict=True))
