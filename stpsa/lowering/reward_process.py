@@ -92,7 +92,7 @@ class RewardSpec:
     stepped: frozenset[int] = frozenset()
     """The states whose accrual depends on state_time, and so is no smooth curve."""
     aversions: tuple[Expr, ...] | None = None
-    """For an expected utility, each state's coefficient of risk aversion beyond that in `discount_rate`."""
+    """For an expected utility, each state's risk aversion beyond that in `discount_rate`."""
 
     @property
     def earners(self) -> set[int]:

@@ -51,7 +51,7 @@ def _benefit(
 def best_policy(
     process: MarkovRewardProcess, inputs: InputValues, benefit_weights: np.ndarray
 ) -> Policy:
-    """The policy of highest net benefit, `benefit_weights` being the value of one unit of each outcome."""
+    """The policy of highest net benefit, given what one unit of each outcome adds to it."""
     graph = process.graph
     options = graph.decisions
     if not options:

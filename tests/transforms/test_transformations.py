@@ -2,10 +2,10 @@ import copy
 
 import numpy as np
 import pytest
-from tests.model.test_product import factored, random_pair
 
 import stpsa
 from tests.reference import OUTCOMES, dense_values, random_cycle_tree, random_tree
+from tests.spec.test_factors import factored, random_pair
 from tests.support import allowing, build, example, random_graphs, value
 
 PARAMETERS = {"k": "gamma(mean=1, sd=0.2)", "u": 1}

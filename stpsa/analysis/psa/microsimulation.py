@@ -194,8 +194,9 @@ def _warn_if_far_from_exact(bound: BoundModel, values: np.ndarray) -> None:
         warn(
             f"In strategy '{list(bound.compiled.processes)[s]}', the simulated mean of "
             f"{bound.definition.units.outcomes[o]} is {means[s, o]:.4g}, but the exact one is "
-            f"{bound.totals[s, o]:.4g}. Much of it comes from patients too rare for this sample, so "
-            "its standard error is too small. Use more patients, or a horizon, or the exact totals."
+            f"{bound.totals[s, o]:.4g}. Much of it comes from patients too rare for this sample, "
+            "so its standard error is too small. Use more patients, or a horizon, or the exact "
+            "totals."
         )
 
 

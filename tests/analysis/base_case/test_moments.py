@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 from scipy import integrate
-from tests.analysis.test_simulation import ERLANG, TABLE, with_extras
 
 import stpsa
+from tests.analysis.psa.test_microsimulation import ERLANG, TABLE, with_extras
 from tests.reference import OUTCOMES, random_cycle_tree, random_tree
 from tests.support import allowing, build, example, random_graphs, value
 

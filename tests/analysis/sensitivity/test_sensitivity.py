@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
-from tests.analysis.test_thresholds import payoffs
 
 import stpsa
+from tests.analysis.sensitivity.test_thresholds import payoffs
 from tests.support import ROOT, allowing, build, example
 
 

@@ -1,8 +1,8 @@
 import pytest
-from tests.analysis.test_sensitivity import priced, ranged
 
 from stpsa.report.page import render_page
 from stpsa.report.sections.sensitivity import sensitivity
+from tests.analysis.sensitivity.test_sensitivity import priced, ranged
 
 
 @pytest.mark.parametrize(

@@ -2,11 +2,11 @@ import jax
 import numpy as np
 import pytest
 from scipy import integrate, special, stats
-from tests.engines.test_function import assert_derivatives
 
 import stpsa
 from stpsa.solvers.continuous.integrator import EMBEDDED, TABLEAU
 from tests.reference import OUTCOMES, random_tree
+from tests.runtime.test_jax_function import assert_derivatives
 from tests.support import allowing, build, random_graphs, value
 
 

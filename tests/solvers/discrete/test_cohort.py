@@ -2,10 +2,10 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import integrate, stats
-from tests.engines.test_function import assert_derivatives
 
 import stpsa
 from tests.reference import OUTCOMES, collapse, random_cycle_tree, random_tree
+from tests.runtime.test_jax_function import assert_derivatives
 from tests.support import allowing, build, random_graphs, value
 
 COUNTS = ["start", "end", "half-cycle", "simpson"]
