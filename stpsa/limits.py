@@ -2,6 +2,10 @@
 
 FILE_BYTES = 5_000_000
 """Also the characters in a model's keys and values, with its aliases written out."""
+DATA_BYTES = 200_000_000
+"""One data file, an unzipped workbook, or all the files that a model reads."""
+CELLS = 20_000_000
+"""Cells in one data file."""
 NESTING = 40
 ENTRIES = 500_000
 """Keys and list items in a model, with its aliases written out."""
@@ -33,3 +37,7 @@ WORK = 1e12
 DRAWS = 1_000_000_000
 RATE = 1e15
 HORIZON = 1e12
+AGE = 150
+"""Years, in a model or a life table."""
+FITTED_AGE = 200
+"""Years, in the data of a mortality fit. A fit also follows a life table for at most this long."""

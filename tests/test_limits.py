@@ -5,7 +5,6 @@ import pytest
 
 import stpsa
 from stpsa import limits
-from stpsa.io import grid, text
 from stpsa.solvers import workload
 from tests.support import ROOT, build, from_text, value
 
@@ -63,7 +62,7 @@ def test_a_model_never_waits_on_a_pipe(tmp_path, key):
 
 
 def test_a_file_counts_each_time_that_it_is_read(tmp_path):
-    (tmp_path / "a.csv").write_bytes(bytes(text.SIZE_LIMIT // 500))
+    (tmp_path / "a.csv").write_bytes(bytes(limits.DATA_BYTES // 500))
     tables = "".join(f" x{i}: {{file: a.csv, index: a, column: b}}\n" for i in range(501))
     with pytest.raises(stpsa.ModelError, match="come to over"):
         from_text(tmp_path, f"{TREE}tables:\n{tables}")
@@ -71,7 +70,7 @@ def test_a_file_counts_each_time_that_it_is_read(tmp_path):
 
 @pytest.mark.parametrize("rows", ["a,b\n" + "1,2\n" * 40, "sep=,\na,b" + ",c" * 30 + "\n1,2" * 5])
 def test_cells(tmp_path, monkeypatch, rows):
-    monkeypatch.setattr(grid, "MAX_CELLS", 100)
+    monkeypatch.setattr(limits, "CELLS", 100)
     (tmp_path / "a.csv").write_text(rows)
     with pytest.raises(stpsa.StpsaError, match="limit of 100 cells"):
         from_text(tmp_path, TREE + "tables: {x: {file: a.csv, index: a, column: b}}")
@@ -122,5 +121,5 @@ def test_the_manual_states_every_limit():
     page = (ROOT / "docs" / "limits.md").read_text(encoding="utf-8")
     stated = re.findall(r"\d[\d,]*(?:e\d+)?", page)
     bounds = [x for name, x in vars(limits).items() if name.isupper() and name != "MEMBERS"]
-    bounds += [*limits.MEMBERS.values(), text.SIZE_LIMIT, text.MAX_CELLS]
+    bounds += limits.MEMBERS.values()
     assert set(bounds) <= {float(number.replace(",", "")) for number in stated}

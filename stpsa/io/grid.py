@@ -11,10 +11,11 @@ from dataclasses import dataclass
 from itertools import chain
 from pathlib import Path
 
+from stpsa import limits
 from stpsa.errors import DataError, Place, data_error
 from stpsa.io.error_values import is_error
 from stpsa.io.numbers import is_number
-from stpsa.io.text import MAX_CELLS, as_text, read_bytes
+from stpsa.io.text import as_text, read_bytes
 from stpsa.io.workbook import is_workbook, read_sheets
 
 Row = tuple[str, ...]
@@ -70,9 +71,9 @@ def as_grids(content: bytes, file: str) -> list[Grid]:
 
 
 def require_cells(count: int, file: str) -> None:
-    if count > MAX_CELLS:
-        lines = MAX_CELLS // _CELLS_PER_LINE
-        cause = f"The table is over the limit of {MAX_CELLS:,} cells or {lines:,} lines."
+    if count > limits.CELLS:
+        lines = limits.CELLS // _CELLS_PER_LINE
+        cause = f"The table is over the limit of {limits.CELLS:,} cells or {lines:,} lines."
         raise data_error(Place(file), cause, "Check that it is the right file, or shorten it.")
 
 

@@ -8,6 +8,7 @@ import unicodedata
 from contextlib import suppress
 from pathlib import Path
 
+from stpsa import limits
 from stpsa.errors import Fault, Place, data_error, warn
 from stpsa.io.code_pages import doubtful_word
 
@@ -27,15 +28,13 @@ _SIGNATURES = {
     b"\x1f\x8b": "a gzip archive",
     _HDF: "a netCDF or HDF5 file",
 }
-SIZE_LIMIT = 200_000_000
-MAX_CELLS = 20_000_000
 _SAMPLE = 65_536
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x1f]")
 _LINE_ENDS = ("\r\r\n", "\r\n", "\r", "\x85", "\u2028", "\u2029")
 _SAVE_AS_TEXT = "Save it as plain text in UTF-8 (from a spreadsheet: 'CSV UTF-8')."
 
 
-def read_text(path: Path, *, limit: int = SIZE_LIMIT) -> str:
+def read_text(path: Path, *, limit: int = limits.DATA_BYTES) -> str:
     """The file's text in NFC, with no byte-order mark and with every line end as a line feed.
 
     It may be UTF-8, UTF-16 or UTF-32, with or without a mark, or else Windows-1252, and at most
@@ -70,7 +69,7 @@ def as_text(content: bytes, place: Place) -> str:
     return unicodedata.normalize("NFC", text)
 
 
-def read_bytes(path: Path, *, limit: int = SIZE_LIMIT) -> bytes:
+def read_bytes(path: Path, *, limit: int = limits.DATA_BYTES) -> bytes:
     if "\x00" in str(path):
         raise data_error(Place(repr(str(path))), "This cannot be a file's name.", "Check the path.")
     place, path = Place(str(path)), Path(path)

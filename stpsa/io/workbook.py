@@ -10,10 +10,10 @@ import zipfile
 import zlib
 from typing import Any
 
+from stpsa import limits
 from stpsa.errors import DataError, Place, data_error
 from stpsa.io.error_values import addressed, is_error
 from stpsa.io.failed_formulas import with_errors_as_text, xls_errors
-from stpsa.io.text import MAX_CELLS, SIZE_LIMIT
 
 _ZIP, _XLS = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 _FILLED_CELL = re.compile(rb"""<(?:\w+:)?c\s[^<>]*?\br\s*=\s*["']([A-Za-z]+)(\d+)[^<>]*(?<!/)>""")
@@ -68,8 +68,9 @@ def _unzipped(content: bytes, place: Place) -> bytes:
             if "xl/workbook.xml" not in parts:
                 cause = "This is a zip archive, but not an xlsx workbook."
                 raise data_error(place, cause, "Unzip it, or save it as xlsx or CSV.")
-            if sum(part.file_size for part in parts.values()) > SIZE_LIMIT:
-                cause = f"Unzipped, the workbook is larger than the limit of {SIZE_LIMIT:,} bytes."
+            if sum(part.file_size for part in parts.values()) > limits.DATA_BYTES:
+                limit = f"{limits.DATA_BYTES:,} bytes"
+                cause = f"Unzipped, the workbook is larger than the limit of {limit}."
                 raise data_error(place, cause, _SAVE_AGAIN)
             cells, contents = 0, {}
             for name, part in parts.items():
@@ -85,8 +86,8 @@ def _unzipped(content: bytes, place: Place) -> bytes:
         raise
     except (zipfile.BadZipFile, zlib.error, RuntimeError, EOFError, OSError, ValueError) as error:
         raise _unreadable(place, error) from None
-    if cells > MAX_CELLS:
-        cause = f"The sheets span more than the limit of {MAX_CELLS:,} cells."
+    if cells > limits.CELLS:
+        cause = f"The sheets span more than the limit of {limits.CELLS:,} cells."
         raise data_error(place, cause, "Delete any stray cell far from the table.")
     return plain.getvalue()
 

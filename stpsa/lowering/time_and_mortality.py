@@ -20,7 +20,7 @@ from stpsa.spec.expr.formulas import Vocabulary
 from stpsa.spec.expr.scope import CLOCK, Scope, age_after
 from stpsa.spec.parsing.document import document_from_python
 from stpsa.spec.parsing.mortality import read_mortality
-from stpsa.survival.life_table import OLDEST, LifeTable
+from stpsa.survival.life_table import LifeTable
 
 if TYPE_CHECKING:
     from stpsa.fitting.mortality.fit import MortalityFit
@@ -94,11 +94,13 @@ class TimeAndMortalityResolver:
         table = self._definition.mortality
         table = table.table if isinstance(table, FittedTable) else table
         bounds = Bounds(
-            0, OLDEST, f"It must be from 0 to {OLDEST}, in years whatever the time unit."
+            0, limits.AGE, f"It must be from 0 to {limits.AGE}, in years whatever the time unit."
         )
         if isinstance(table, LifeTable) and table.first_age:
-            rule = f"The life table starts at age {table.first_age}, and no age is over {OLDEST}."
-            bounds = Bounds(table.first_age, OLDEST, rule)
+            rule = (
+                f"The life table starts at age {table.first_age}, and no age is over {limits.AGE}."
+            )
+            bounds = Bounds(table.first_age, limits.AGE, rule)
         return self._optional(self._definition.age, bounds, "age", "the age")
 
     def _cycles(self) -> Cycles | None:

@@ -12,6 +12,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
+from stpsa import limits
 from stpsa.errors import NOWHERE, Place, data_error, suggest, usage_error, warn
 from stpsa.io.life_tables.mortality import AgeGroups
 from stpsa.io.life_tables.plausibility import UNHEARD_OF, expectancy_range, level
@@ -24,9 +25,8 @@ from stpsa.io.life_tables.sources import (
 )
 from stpsa.survival.abridged import yearly_hazards
 
-__all__ = ["OLDEST", "LifeTable", "bundled_names", "load_life_table"]
+__all__ = ["LifeTable", "bundled_names", "load_life_table"]
 
-OLDEST = 150
 _TREND_YEARS = 10
 # Mortality still climbs steeply after an age and a hazard as low as these.
 _OLD_AGE, _LOW_TAIL = 85, 0.1
@@ -71,7 +71,7 @@ class LifeTable:
 
     def life_expectancy(self, age: float) -> float:
         """The mean years left at `age`: the exact integral of survival."""
-        if age > max(OLDEST, self.first_age + len(self.hazards)):
+        if age > max(limits.AGE, self.first_age + len(self.hazards)):
             raise usage_error(f"The age {age:g} is beyond any life.", "Give it in years.")
         row, years_in_row = self._locate(age)
         hazards = self.hazards[int(row) : -1]
@@ -167,7 +167,7 @@ def warn_if_not_human(
     With `tail_is_doubted`, a long life counts only if the rows themselves have too few deaths.
     With `may_be_patients`, a short one does not count.
     """
-    ages = table.first_age + np.arange(min(len(table.hazards), OLDEST + 1))
+    ages = table.first_age + np.arange(min(len(table.hazards), limits.AGE + 1))
     rows = level(ages, np.ones(len(ages)), table.hazards[: len(ages)])
     ages = ages[table.cumulative_hazard(ages) < np.log(100)]
     years = np.array([table.life_expectancy(age) for age in ages])

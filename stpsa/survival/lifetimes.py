@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-MAX_STAGES = 1000
 _SPENT = 40.0  # A cumulative hazard that leaves nobody, to sixteen digits.
 
 

@@ -4,8 +4,8 @@ import zipfile
 import openpyxl
 import pytest
 
+from stpsa import limits
 from stpsa.errors import DataError, StpsaWarning
-from stpsa.io import workbook
 from stpsa.io.table import read_table
 from stpsa.survival.life_table import load_life_table
 
@@ -67,7 +67,7 @@ def test_limits(save, monkeypatch):
     book.save(path)
     with pytest.raises(DataError, match="stray cell"):
         read_table(path)
-    monkeypatch.setattr(workbook, "SIZE_LIMIT", 1000)
+    monkeypatch.setattr(limits, "DATA_BYTES", 1000)
     with pytest.raises(DataError, match="Unzipped"):
         read_table(path)
 

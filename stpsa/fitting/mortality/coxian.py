@@ -17,9 +17,10 @@ import numpy as np
 from scipy.optimize import linprog, minimize_scalar, nnls
 from scipy.special import gammaincc
 
+from stpsa import limits
 from stpsa.fitting.mortality.target import MortalityTarget
 from stpsa.fitting.optimiser import descend, rounded, size
-from stpsa.survival.lifetimes import MAX_STAGES, CoxianLifetime
+from stpsa.survival.lifetimes import CoxianLifetime
 
 _MAX_FREE_STAGES = 8
 _TIME_BITS = 40
@@ -59,9 +60,9 @@ def fewest_stages(target: MortalityTarget, tolerance: float, criterion: str) -> 
 
     too_few, enough = 0, 2 * _MAX_FREE_STAGES
     while not meets(enough):
-        if enough == MAX_STAGES:
+        if enough == limits.STAGES:
             return fit(min(tried)[1])
-        too_few, enough = enough, min(2 * enough, MAX_STAGES)
+        too_few, enough = enough, min(2 * enough, limits.STAGES)
     while enough - too_few > 1:
         middle = (too_few + enough) // 2
         too_few, enough = (too_few, middle) if meets(middle) else (middle, enough)

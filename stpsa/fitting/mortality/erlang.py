@@ -15,10 +15,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax.scipy.special import gammaincc
 
+from stpsa import limits
 from stpsa.fitting.mortality.target import MortalityTarget
 from stpsa.fitting.optimiser import rounded
 from stpsa.precision import float64
-from stpsa.survival.lifetimes import MAX_STAGES, ErlangLifetime
+from stpsa.survival.lifetimes import ErlangLifetime
 
 _COUNTS_AT_ONCE = 20
 _HALVINGS = 30
@@ -62,7 +63,7 @@ def fit_erlangs(
         np.array([np.resize(target.alive, length) for target in targets]),
         np.array([np.arange(length) < len(target.times) for target in targets], dtype=float),
     )
-    candidates = np.array([stages]) if stages else np.arange(1, MAX_STAGES + 1)
+    candidates = np.array([stages]) if stages else np.arange(1, limits.STAGES + 1)
     found = np.empty((2, len(targets), 0))
     for first in range(0, len(candidates), _COUNTS_AT_ONCE):
         counts = candidates[first : first + _COUNTS_AT_ONCE].astype(float)

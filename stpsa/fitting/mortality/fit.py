@@ -14,11 +14,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from stpsa import limits
 from stpsa.arguments import whole
 from stpsa.errors import suggest, usage_error, warn
 from stpsa.fitting.mortality.target import MortalityTarget, mortality_target
 from stpsa.survival.life_table import LifeTable
-from stpsa.survival.lifetimes import MAX_STAGES, Lifetime
+from stpsa.survival.lifetimes import Lifetime
 
 FAMILIES = ("erlang", "coxian", "gompertz", "makeham")
 CRITERIA = ("minimax", "least-squares")
@@ -135,7 +136,7 @@ def fit_mortality(
         warn(
             f"The largest error is {fit.max_error:.3g}, above the tolerance of {tolerance:g}. "
             + (
-                f"No Coxian of up to {MAX_STAGES:,} stages was found to meet it."
+                f"No Coxian of up to {limits.STAGES:,} stages was found to meet it."
                 if searched
                 else "A Coxian with no stage count given takes as many stages as it needs."
             )
@@ -184,7 +185,7 @@ def checked_family(family: str, stages: int | None) -> tuple[str, int | None]:
         return name, None
     if name not in ("erlang", "coxian"):
         raise usage_error(f"A {name.title()} lifetime has no stages.", "Leave the count out.")
-    return name, whole(stages, "The number of stages", 1, MAX_STAGES)
+    return name, whole(stages, "The number of stages", 1, limits.STAGES)
 
 
 def checked_criterion(criterion: str) -> str:

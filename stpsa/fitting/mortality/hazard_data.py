@@ -11,6 +11,7 @@ from typing import Literal
 
 import numpy as np
 
+from stpsa import limits
 from stpsa.errors import DataError, Faults, Place, data_error
 from stpsa.io.grid import read_grids
 from stpsa.io.layout import header_key
@@ -23,7 +24,6 @@ _LAYOUTS = [
 ]
 _KINDS: dict[str, Literal["count", "amount"]] = {"deaths": "count", "exposure": "amount"}
 _HEADER_ROWS = 50
-OLDEST_AGE = 200
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,7 +74,7 @@ def _check(table: Table, numbers: dict[str, np.ndarray], clock: str, order: np.n
         for row in np.flatnonzero(values <= 0 if name == "exposure" else values < 0).tolist():
             remedy = f"Give {'more than 0' if name == 'exposure' else '0 or more'}."
             faults.add(table.place(row).inside(name), f"The value is {values[row]:g}.", remedy)
-    if starts.max() > OLDEST_AGE:
+    if starts.max() > limits.FITTED_AGE:
         cause = f"The {clock} {starts.max():g} is beyond any life."
         faults.add(table.place(order[-1]), cause, "Give it in years, and the hazards per year.")
     for k in np.flatnonzero(np.diff(starts[order]) == 0):

@@ -10,13 +10,9 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
+from stpsa import limits
 from stpsa.errors import usage_error
-from stpsa.fitting.mortality.hazard_data import (
-    OLDEST_AGE,
-    HazardData,
-    hazard_columns,
-    read_hazard_data,
-)
+from stpsa.fitting.mortality.hazard_data import HazardData, hazard_columns, read_hazard_data
 from stpsa.survival.life_table import LifeTable, bundled_names, load_life_table, warn_if_not_human
 
 _NOBODY = 1e-6  # A life table's tail is followed until this share is alive.
@@ -71,8 +67,8 @@ def mortality_target(
     table: LifeTable | str | Path, age: float, until_age: float | None, **selectors: str | None
 ) -> MortalityTarget:
     """`selectors` are those of `load_life_table`. With any of them, a file is a life table."""
-    if not isinstance(age, Real) or not 0 <= age <= OLDEST_AGE:
-        raise usage_error(f"The age is {age!r}.", f"Give a number from 0 to {OLDEST_AGE}.")
+    if not isinstance(age, Real) or not 0 <= age <= limits.FITTED_AGE:
+        raise usage_error(f"The age is {age!r}.", f"Give a number from 0 to {limits.FITTED_AGE}.")
     if until_age is not None and not (isinstance(until_age, Real) and age < until_age < np.inf):
         cause = f"The fit is to end at age {until_age!r}, and starts at {age:g}."
         raise usage_error(cause, "End it at an older age.")
@@ -105,7 +101,7 @@ def _of_life_table(table: LifeTable, age: float, until_age: float | None) -> Mor
     last_age = max(table.first_age + len(table.hazards), int(age) + 1)
     ages = np.append(float(age), np.arange(int(age) + 1, last_age + 1))
     hazards = np.diff(table.cumulative_hazard(ages)) / np.diff(ages)
-    years = np.arange(1.0, OLDEST_AGE + 1)
+    years = np.arange(1.0, limits.FITTED_AGE + 1)
     times = years[: max(4, 1 + np.count_nonzero(table.survival(age, years) > _NOBODY))]
     tail = float(table.hazards[-1])
     return MortalityTarget(

@@ -9,9 +9,8 @@ from functools import lru_cache
 from itertools import pairwise
 from typing import NamedTuple
 
+from stpsa import limits
 from stpsa.io.life_tables.vocabulary import plain
-
-OLDEST = 150
 
 _YEARS = re.compile(
     r"(?<![a-z])(?:years?|yrs?|y|ans?|anos?|ann[oi]|jahren?|jahr|jaar|ar|lat)(?![a-z])|[歳年岁]"
@@ -54,13 +53,13 @@ def parse_age(cell: str) -> Age | None:
         age = Age(0, 1 if under[1] == "one" else int(under[1]))
     elif open_group := _OPEN.fullmatch(text):
         age = Age(int(open_group[1] or open_group[2]), math.inf)
-    elif (group := _RANGE.fullmatch(text)) and int(group[1]) <= int(group[2]) <= OLDEST:
+    elif (group := _RANGE.fullmatch(text)) and int(group[1]) <= int(group[2]) <= limits.AGE:
         age = Age(int(group[1]), int(group[2]))
     elif text == "birth":
         age = Age(0)
     else:
         age = _from_date(text)
-    return age if age and age.start <= OLDEST else None
+    return age if age and age.start <= limits.AGE else None
 
 
 def _from_date(text: str) -> Age | None:

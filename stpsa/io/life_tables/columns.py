@@ -9,9 +9,10 @@ from itertools import pairwise
 
 import numpy as np
 
+from stpsa import limits
 from stpsa.errors import DataError, Place, data_error
 from stpsa.io.error_values import error_fault, is_error
-from stpsa.io.life_tables.ages import OLDEST, Age, parse_age
+from stpsa.io.life_tables.ages import Age, parse_age
 from stpsa.io.life_tables.blocks import unflagged
 from stpsa.io.life_tables.series import Series
 from stpsa.io.numbers import decimal_marks, marks_if_grouped, parse_column, runs_into_thousands
@@ -38,7 +39,8 @@ def read_column(series: Series, quantity: str) -> AgeColumn:
         if is_error(text):
             raise DataError(error_fault(text, place))
         if (age := parse_age(text)) is None:
-            cause = f"The age '{text[:40]}' is not a whole number from 0 to {OLDEST}, or a group."
+            expected = f"a whole number from 0 to {limits.AGE}, or a group"
+            cause = f"The age '{text[:40]}' is not {expected}."
             raise data_error(place, cause, "Write it as 60, 60-64 or 85+.")
         if age in rows:
             cause = f"Age {text} is also on line {series.grid.lines[rows[age]]}."

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
+from stpsa import limits
 from stpsa.errors import DataError, Fault, Place, data_error, warn
 from stpsa.io.life_tables.columns import AgeColumn, group_widths, read_column
 from stpsa.io.life_tables.gaps import note_empty_ends, refuse_errors
@@ -16,7 +17,6 @@ from stpsa.io.life_tables.selection import Choice
 from stpsa.io.life_tables.vocabulary import quantity_in
 from stpsa.io.life_tables.yearly import are_at_exact_ages, between_ages, says_yearly
 
-_LONGEST_LIFE = 150
 # Levels of mortality by the group: too low to be so, doubtful, and only for the longest-lived.
 _TOO_LOW, _LOW, _LONG_LIVED = 0.5, 0.75, 1.5
 _CHILD_DEATHS = 0.006  # The most in a long-lived population's first row, for each unit of level.
@@ -217,7 +217,7 @@ def _last_rate(rates: dict[int, float], starts: np.ndarray, hazards: np.ndarray)
 
 
 def _expectancies(printed: dict[int, float], place: Place) -> dict[int, float]:
-    if printed and not 0 <= min(printed.values()) <= max(printed.values()) < _LONGEST_LIFE:
+    if printed and not 0 <= min(printed.values()) <= max(printed.values()) < limits.AGE:
         warn(Fault(place, "The column ex does not hold years of life, and is left out."))
         return {}
     return {age: years for age, years in printed.items() if years > 1e-6}

@@ -7,7 +7,6 @@ from pathlib import Path
 
 from stpsa import limits
 from stpsa.errors import model_error
-from stpsa.io.text import SIZE_LIMIT
 from stpsa.spec.parsing.document import Entry
 from stpsa.spec.parsing.named_files import bytes_named
 from stpsa.spec.parsing.scenarios import REPLACEABLE, SECTIONS
@@ -43,7 +42,7 @@ def refuse_oversize(document: Entry, folder: Path) -> None:
         raise model_error(document.place, cause, "Make that part a parameter, and use 'set'.")
     size = bytes_named(document, folder)
     size += again * bytes_named(Entry(common, document.place), folder)
-    if size > SIZE_LIMIT:
-        cause = f"The files that the model reads come to over {SIZE_LIMIT:,} bytes."
+    if size > limits.DATA_BYTES:
+        cause = f"The files that the model reads come to over {limits.DATA_BYTES:,} bytes."
         remedy = "Shorten them. A file counts again for each table and scenario that reads it."
         raise model_error(document.place, cause, remedy)
