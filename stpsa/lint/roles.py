@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from stpsa.errors import Fault
-from stpsa.io.results.outcome_names import Looks, is_daly, looks, names_money
+from stpsa.io.results.outcome_names import OutcomeKind, guess_kind, is_daly, names_money
 from stpsa.runtime.bound_model import BoundModel
 from stpsa.spec.definition import NodeKind
 from stpsa.spec.units import COST, Units
@@ -48,8 +48,8 @@ def _roles_matter(bound: BoundModel) -> bool:
     return sum(any(effect in node.accrue for node in f.nodes.values()) for f in factors) > 1
 
 
-def _looks(units: Units, outcome: str) -> Looks:
-    return looks(outcome, units.named.get(outcome, ""), units.currency)
+def _looks(units: Units, outcome: str) -> OutcomeKind:
+    return guess_kind(outcome, units.named.get(outcome, ""), units.currency)
 
 
 def _left_out(units: Units) -> list[str]:
@@ -62,7 +62,7 @@ def _totals(bound: BoundModel, outcome: str) -> np.ndarray:
 
 
 def _of_cost(bound: BoundModel, units: Units) -> Iterator[_Doubt]:
-    monies = [o for o in _left_out(units) if names_money(o) or _looks(units, o) is Looks.COST]
+    monies = [o for o in _left_out(units) if names_money(o) or _looks(units, o) is OutcomeKind.COST]
     if units.cost in units.roles:  # Only a name that would have made it the cost is then in doubt.
         monies = [outcome for outcome in monies if outcome.casefold() in ("cost", "costs")]
     for outcome in monies:
@@ -81,8 +81,8 @@ def _of_cost(bound: BoundModel, units: Units) -> Iterator[_Doubt]:
     has_price = bound.wtp is not None or units.currency
     if has_price and not units.cost and not monies and _left_out(units):
         free = {o: _looks(units, o) for o in units.outcomes if o not in units.roles}
-        unknown = [outcome for outcome, kind in free.items() if kind is Looks.UNKNOWN]
-        if unknown and Looks.COST not in free.values():
+        unknown = [outcome for outcome, kind in free.items() if kind is OutcomeKind.UNKNOWN]
+        if unknown and OutcomeKind.COST not in free.values():
             yield (
                 f"The model has a {'currency' if bound.wtp is None else 'willingness to pay'} but "
                 f"no cost, so '{units.effect}' alone decides.",
@@ -109,20 +109,20 @@ def _of_effect(bound: BoundModel, units: Units, *, is_reordered: bool) -> Iterat
         return
     kind, claims = _looks(units, effect), {o: _claim(units, o) for o in _left_out(units)}
     likeliest = max(claims, key=claims.__getitem__, default=effect)
-    is_passed_over = claims.get(likeliest, 0) > max(_claim(units, effect), Looks.HARM)
-    role = "harm" if _looks(units, likeliest) is Looks.HARM else "effect"
+    is_passed_over = claims.get(likeliest, 0) > max(_claim(units, effect), OutcomeKind.HARM)
+    role = "harm" if _looks(units, likeliest) is OutcomeKind.HARM else "effect"
     instead = f" If '{likeliest}' should decide, give it 'role: {role}'." * is_passed_over
     # Written in negative amounts, a cost or a harm is rightly made as great as can be.
-    if kind in (Looks.COST, Looks.HARM) and _totals(bound, effect).sum() > 0:
+    if kind in (OutcomeKind.COST, OutcomeKind.HARM) and _totals(bound, effect).sum() > 0:
         remedy = "If less is better, give it 'role: harm'; if more is, 'role: effect'."
-        if kind is Looks.COST:
+        if kind is OutcomeKind.COST:
             remedy = f"{_to_count_as_cost(units)} To set it aside, give it 'role: other'."
         yield (
             f"'{effect}' looks like a {kind.name.lower()}, but is taken as the effect, of which "
             "more is better.",
             remedy + instead,
         )
-    elif is_passed_over and not (is_reordered and kind >= Looks.HARM):
+    elif is_passed_over and not (is_reordered and kind >= OutcomeKind.HARM):
         yield (
             f"'{effect}' is taken as the effect because it is listed before '{likeliest}', which "
             "plays no part in the decision.",
@@ -130,6 +130,6 @@ def _of_effect(bound: BoundModel, units: Units, *, is_reordered: bool) -> Iterat
         )
 
 
-def _claim(units: Units, outcome: str) -> Looks:
+def _claim(units: Units, outcome: str) -> OutcomeKind:
     """DALYs have as good a claim to decide as QALYs have."""
-    return Looks.MAIN_BENEFIT if is_daly(outcome) else _looks(units, outcome)
+    return OutcomeKind.MAIN_BENEFIT if is_daly(outcome) else _looks(units, outcome)

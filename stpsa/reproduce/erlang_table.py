@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from stpsa.fitting.mortality.fit import LARGEST_MISS, MortalityFit, check_enough_to_fit
+from stpsa.fitting.mortality.fit import MAX_MEAN_ERROR, MortalityFit, check_enough_to_fit
 from stpsa.fitting.mortality.target import mortality_target
 from stpsa.io.table import read_table
 
@@ -65,10 +65,10 @@ def findings(table: pd.DataFrame) -> list[str]:
 
 def _misses(table: pd.DataFrame, column: str, subject: str) -> Iterator[str]:
     misses = table[column] / table["table_life_expectancy"] - 1
-    if count := np.count_nonzero(misses.abs() > LARGEST_MISS):
+    if count := np.count_nonzero(misses.abs() > MAX_MEAN_ERROR):
         race, sex, age = worst = misses.abs().idxmax()
         yield (
-            f"The {subject} miss life expectancy by more than {LARGEST_MISS:.0%} in {count} of "
+            f"The {subject} miss life expectancy by more than {MAX_MEAN_ERROR:.0%} in {count} of "
             f"{len(table)} rows, and by {misses[worst]:+.0%} for a {race} {sex} of {age}. "
             "A Coxian fit keeps the table's life expectancy."
         )

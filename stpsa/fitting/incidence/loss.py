@@ -36,7 +36,7 @@ def conditioning_times(data: Observations) -> np.ndarray:
     return 0 * data.starts if data.form in ("survival", "unconditional") else data.starts
 
 
-def curve(data: Observations, weights: np.ndarray, rates: np.ndarray) -> tuple[np.ndarray, ...]:
+def predict(data: Observations, weights: np.ndarray, rates: np.ndarray) -> tuple[np.ndarray, ...]:
     """The value for each row, and its derivatives by each log weight and by each rate."""
     (own, slopes), times = group_values(data, rates), conditioning_times(data)
     shares = shares_left(weights, rates, times)
@@ -69,4 +69,4 @@ def residuals(data: Observations, fitted: np.ndarray) -> tuple[np.ndarray, np.nd
 
 
 def fitted_values(data: Observations, mixture: Mixture) -> np.ndarray:
-    return curve(data, np.array(mixture.weights), np.array(mixture.rates))[0]
+    return predict(data, np.array(mixture.weights), np.array(mixture.rates))[0]

@@ -14,7 +14,7 @@ from itertools import count
 import numpy as np
 from scipy.optimize import leastsq
 
-from stpsa.fitting.incidence.loss import conditioning_times, curve, group_values, residuals
+from stpsa.fitting.incidence.loss import conditioning_times, group_values, predict, residuals
 from stpsa.fitting.incidence.observations import Observations
 from stpsa.survival.mixture import Mixture, shares_left
 
@@ -36,10 +36,10 @@ def _descend(data: Observations, start: Groups, steps: int) -> tuple[float, Grou
         return weights / weights.sum(), np.sinh(point[:size].clip(-bound, bound)) ** 2 / span
 
     def errors(point: np.ndarray) -> np.ndarray:
-        return residuals(data, curve(data, *groups(point))[0])[0]
+        return residuals(data, predict(data, *groups(point))[0])[0]
 
     def jacobian(point: np.ndarray) -> np.ndarray:
-        values, by_weight, by_rate = curve(data, *groups(point))
+        values, by_weight, by_rate = predict(data, *groups(point))
         by_u = by_rate * np.sinh(2 * point[:size].clip(-bound, bound)) / span
         return residuals(data, values)[1][:, None] * np.hstack([by_u, by_weight[:, :-1]])
 
@@ -58,7 +58,7 @@ def _project(data: Observations, start: Groups) -> Groups:
     search crawls. With survival held at that of `start`, the errors are linear in the weights.
     The steps are Gauss-Newton's and may go uphill, which cuts across what bends remain."""
     span, times = data.times[-1], conditioning_times(data)[:, None]
-    scales = residuals(data, curve(data, *start)[0])[1][:, None]
+    scales = residuals(data, predict(data, *start)[0])[1][:, None]
     scales = scales * shares_left(*start, times[:, 0]) / start[0]
 
     def solved(point: np.ndarray) -> tuple[np.ndarray, ...]:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from stpsa.fitting.incidence.loss import curve, fitted_values, residuals
+from stpsa.fitting.incidence.loss import fitted_values, predict, residuals
 from stpsa.fitting.incidence.observations import Observations
 from stpsa.fitting.incidence.search import best_mixtures
 from stpsa.survival.mixture import Mixture
@@ -68,7 +68,7 @@ def vague_parameters(data: Observations, candidate: Candidate) -> list[str]:
     """The weights and rates whose standard error, to first order, is larger than they are."""
     weights, rates = np.array(candidate.mixture.weights), np.array(candidate.mixture.rates)
     size = len(rates)
-    values, by_weight, by_rate = curve(data, weights, rates)
+    values, by_weight, by_rate = predict(data, weights, rates)
     slopes = residuals(data, values)[1]
     noise = 1.0 if data.form == "counts" else candidate.loss / max(1, len(data) - 2 * size + 1)
     noise = max(noise, float(np.median(slopes * data.rounding)) ** 2 / 3)

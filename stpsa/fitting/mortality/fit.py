@@ -24,7 +24,7 @@ from stpsa.survival.lifetimes import Lifetime
 FAMILIES = ("erlang", "coxian", "gompertz", "makeham")
 CRITERIA = ("minimax", "least-squares")
 DEFAULT_TOLERANCE = 0.005
-LARGEST_MISS = 0.05
+MAX_MEAN_ERROR = 0.05
 """A fit whose life expectancy is off by a larger share than this gets a warning."""
 
 _SMALLEST_TOLERANCE = 1e-5
@@ -197,7 +197,7 @@ def checked_criterion(criterion: str) -> str:
 
 def warn_of_life_expectancy(fit: MortalityFit) -> None:
     miss = fit.life_expectancy / fit.table_life_expectancy - 1
-    if abs(miss) > LARGEST_MISS:
+    if abs(miss) > MAX_MEAN_ERROR:
         warn(
             f"The fit {'over' if miss > 0 else 'under'}states life expectancy by {abs(miss):.1%}: "
             f"{fit.life_expectancy:.2f} years, where {fit.target.name} gives "

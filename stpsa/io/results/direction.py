@@ -6,7 +6,7 @@ import numpy as np
 
 from stpsa.errors import Fault, Place, data_error, warn
 from stpsa.io.results import headings as names
-from stpsa.io.results.outcome_names import Looks, is_daly, looks
+from stpsa.io.results.outcome_names import OutcomeKind, guess_kind, is_daly
 from stpsa.io.table import Table
 
 _RENAME = "rename the column, as in 'DALYs averted' or 'cases detected'"
@@ -36,8 +36,8 @@ def is_harm(heading: str, unit: str, effects: np.ndarray, place: Place) -> bool:
     means = effects.mean(axis=1)
     if (means < 0).all():  # A harm in negative amounts, of which more is better.
         return False
-    if looks(heading) is not Looks.HARM:
-        if is_daly(unit) and looks(unit) is Looks.HARM and means.sum() > 0:
+    if guess_kind(heading) is not OutcomeKind.HARM:
+        if is_daly(unit) and guess_kind(unit) is OutcomeKind.HARM and means.sum() > 0:
             cause = f"The effect is in {unit}, but more of it is taken to be better."
             warn(Fault(place, cause, "If less is better, name its column 'DALYs'."))
         return False

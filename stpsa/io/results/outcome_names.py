@@ -13,7 +13,7 @@ CURRENCY_SIGNS = "$€£¥₹"
 CURRENCY = f"[{CURRENCY_SIGNS}]|usd|eur|gbp|cad|aud|chf|jpy"
 
 
-class Looks(IntEnum):
+class OutcomeKind(IntEnum):
     """In rising order of its claim to be the effect."""
 
     COST = 0
@@ -74,25 +74,29 @@ def names_money(name: str) -> bool:
     return bool(_MONEY.search(_spaced(name)))
 
 
-def looks(name: str, unit: str = "", currency: str = "") -> Looks:
+def guess_kind(name: str, unit: str = "", currency: str = "") -> OutcomeKind:
     """What a name suggests, or failing that its unit. `currency` is the model's."""
     words = _spaced(name)
     if names_money(name):
-        return Looks.BENEFIT if _SAVED.search(words) else Looks.COST
+        return OutcomeKind.BENEFIT if _SAVED.search(words) else OutcomeKind.COST
     if _TURNED.search(words) or (_GAINS.search(words) and not _LOSS.search(words)):
-        return Looks.MAIN_BENEFIT if is_daly(name) or _QALY.search(words) else Looks.BENEFIT
+        return (
+            OutcomeKind.MAIN_BENEFIT
+            if is_daly(name) or _QALY.search(words)
+            else OutcomeKind.BENEFIT
+        )
     if unit and (unit == currency or _MONEY_UNIT.search(unit.casefold())):
-        return Looks.COST
+        return OutcomeKind.COST
     if is_daly(name) or _LOSS.search(words) or re.search("(side|adverse) effect", words):
-        return Looks.HARM
+        return OutcomeKind.HARM
     if _QALY.search(words):
-        return Looks.BENEFIT if _SIDE_MEASURE.search(words) else Looks.MAIN_BENEFIT
+        return OutcomeKind.BENEFIT if _SIDE_MEASURE.search(words) else OutcomeKind.MAIN_BENEFIT
     if _HEALTH.search(words):
-        return Looks.BENEFIT
+        return OutcomeKind.BENEFIT
     if _EVENTS.search(words):
-        return Looks.HARM
+        return OutcomeKind.HARM
     if re.match(r"c[_.]\w", name):  # As in c_drug, the custom in R.
-        return Looks.COST
+        return OutcomeKind.COST
     # Anything may be counted in years, so only such a unit as QALYs tells.
-    by_unit = looks(unit) if unit else Looks.UNKNOWN
-    return Looks.UNKNOWN if by_unit is Looks.BENEFIT else by_unit
+    by_unit = guess_kind(unit) if unit else OutcomeKind.UNKNOWN
+    return OutcomeKind.UNKNOWN if by_unit is OutcomeKind.BENEFIT else by_unit

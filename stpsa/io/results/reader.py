@@ -24,7 +24,7 @@ from stpsa.io.results.layout import (
     wanted_outcomes,
     wide_columns,
 )
-from stpsa.io.results.outcome_names import CURRENCY_SIGNS, EFFECT, QALY, Looks, looks
+from stpsa.io.results.outcome_names import CURRENCY_SIGNS, EFFECT, QALY, OutcomeKind, guess_kind
 from stpsa.io.results.strategies import among_headings, check_rows
 from stpsa.io.table import Table
 
@@ -189,7 +189,7 @@ def _may_be_lacking(table: Table, headings: Sequence[str], wanted: Wanted) -> li
         name = names.words(heading)
         if name in ("n", "id", "index", "rank", "seed") or (name and names.is_qualifier(heading)):
             return False
-        if table.headers.count(heading) > 1 or looks(heading) is not Looks.UNKNOWN:
+        if table.headers.count(heading) > 1 or guess_kind(heading) is not OutcomeKind.UNKNOWN:
             return True
         return any(is_error(cell) or re.search(r"\d", cell) for cell in table.cells(heading))
 
@@ -249,7 +249,7 @@ def _unlike_parameters(table: Table, headings: list[str], strategies: Sequence[s
         for h in headings
         if re.search(rf"(?<![a-z])(?:{spoken})\b", f"{names.words(h)} {h.casefold()}")
         or names.is_derived(h)
-        or (looks(h) is not Looks.UNKNOWN and not _PARAMETER.match(names.words(h)))
+        or (guess_kind(h) is not OutcomeKind.UNKNOWN and not _PARAMETER.match(names.words(h)))
     ]
     return named or (headings if len(headings) >= len(strategies) else [])
 

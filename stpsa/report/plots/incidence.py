@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from stpsa.fitting.incidence.fit import IncidenceFit
-from stpsa.fitting.incidence.loss import curve
+from stpsa.fitting.incidence.loss import predict
 from stpsa.report import style
 from stpsa.survival.mixture import Mixture
 
@@ -50,7 +50,7 @@ def plot_incidence(fit: IncidenceFit | Mixture, *, ax: Axes | None = None) -> Ax
     if fit.posterior is not None:
         draws = fit.posterior.draws.to_numpy()
         rows = draws[:: max(1, len(draws) // _DRAWS_IN_BAND)]
-        curves = [curve(data, *np.split(row, 2))[0] / scale for row in rows]
+        curves = [predict(data, *np.split(row, 2))[0] / scale for row in rows]
         low, high = np.quantile(curves, [0.025, 0.975], axis=0)
         band = ax.fill_between(times, low, high, color=style.BLUE, alpha=0.25, linewidth=0)
         entries.append((band, "95% credible"))
