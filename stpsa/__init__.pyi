@@ -45,10 +45,11 @@ from .fitting.mortality.fit import fit_mortality as fit_mortality
 from .fitting.mortality.posterior import sample_mortality as sample_mortality
 from .model import Model as Model
 from .model import load as load
-from .report.cea import write_cea as write_cea
+from .report.cea_report import write_cea as write_cea
 from .report.diagrams.diagram import Diagram as Diagram
 from .report.diagrams.views import draw as draw
 from .report.export.draws_csv import export_draws as export_draws
+from .report.model_report import write_report as write_report
 from .report.plots.acceptability import plot_ceac as plot_ceac
 from .report.plots.acceptability import plot_evpi as plot_evpi
 from .report.plots.acceptability import plot_expected_loss as plot_expected_loss
@@ -56,8 +57,8 @@ from .report.plots.calibration import plot_chains as plot_chains
 from .report.plots.calibration import plot_posterior as plot_posterior
 from .report.plots.calibration import plot_targets as plot_targets
 from .report.plots.incidence import plot_incidence as plot_incidence
-from .report.plots.markov import plot_cycle_errors as plot_cycle_errors
-from .report.plots.markov import plot_histogram as plot_histogram
+from .report.plots.microsimulation import plot_cycle_errors as plot_cycle_errors
+from .report.plots.microsimulation import plot_histogram as plot_histogram
 from .report.plots.model import plot_input as plot_input
 from .report.plots.model import plot_occupancy as plot_occupancy
 from .report.plots.mortality import plot_mortality as plot_mortality
@@ -78,7 +79,6 @@ from .report.plots.thresholds import plot_thresholds as plot_thresholds
 from .report.plots.voi import plot_enbs as plot_enbs
 from .report.plots.voi import plot_evppi as plot_evppi
 from .report.plots.voi import plot_evsi as plot_evsi
-from .report.run import write_report as write_report
 from .survival.life_table import load_life_table as load_life_table
 from .survival.mixture import Mixture as Mixture
 from .transforms.merging import merge_subtrees as merge_subtrees

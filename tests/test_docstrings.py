@@ -20,7 +20,7 @@ from stpsa.fitting.bayes.posterior import Posterior
 from stpsa.fitting.incidence.fit import IncidenceFit
 from stpsa.fitting.mortality.fit import MortalityFit
 from stpsa.fitting.mortality.posterior import MortalityPosterior
-from stpsa.report.run import Report
+from stpsa.report.model_report import Report
 from stpsa.spec.units import Units
 from stpsa.survival.life_table import LifeTable
 from tests.support import ROOT

@@ -11,8 +11,8 @@ from typing import Annotated, Any
 import typer
 
 from stpsa._version import __version__
-from stpsa.cli.contents import Contents, add_commands
-from stpsa.cli.status import BAD_INPUT
+from stpsa.cli.command_list import Contents, add_commands
+from stpsa.cli.exit_codes import BAD_INPUT
 from stpsa.cli.terminal import complain, say
 from stpsa.errors import StpsaError, StpsaWarning
 

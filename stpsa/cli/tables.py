@@ -6,8 +6,8 @@ from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 from stpsa.cli.terminal import paragraph, print_table
+from stpsa.report.formatting import benefit_unit, draw_count, percent, ratio_unit
 from stpsa.report.tables import heading
-from stpsa.report.wording import benefit_unit, draw_count, percent, ratio_unit
 
 if TYPE_CHECKING:
     from stpsa.report.sections.conclusion import Conclusion

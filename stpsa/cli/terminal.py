@@ -14,8 +14,8 @@ from numbers import Real
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TextIO
 
+from stpsa.report.formatting import number
 from stpsa.report.tables import DisplayTable, heading
-from stpsa.report.wording import number
 
 if TYPE_CHECKING:
     import pandas as pd

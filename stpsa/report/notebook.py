@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING
 
 from stpsa.analysis.base_case.solution import Solution
 from stpsa.errors import StpsaError
+from stpsa.report.formatting import number
 from stpsa.report.sections.diagram import structure
-from stpsa.report.wording import number
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from numbers import Real
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from stpsa.report.wording import number
+from stpsa.report.formatting import number
 
 if TYPE_CHECKING:
     import pandas as pd

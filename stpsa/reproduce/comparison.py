@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from stpsa.reproduce.erlang_table import findings, fit_table_4
-from stpsa.reproduce.printed import Printed, PrintedValue, read_printed
+from stpsa.reproduce.printed_values import Printed, PrintedValue, read_printed
 from stpsa.reproduce.recomputed import recomputed
 
 if TYPE_CHECKING:

@@ -12,7 +12,7 @@ import xarray as xr
 from pytest import approx
 
 import stpsa
-from stpsa.report.export.psa_files import write_draws
+from stpsa.report.export.psa_results import write_draws
 from stpsa.report.sections.conclusion import conclusion
 from stpsa.report.style import detached_axes
 

@@ -6,10 +6,10 @@ from typing import Annotated
 import typer
 
 import stpsa
+from stpsa.cli.exit_codes import NOT_CONVERGED
 from stpsa.cli.model_options import Opened, model_command
 from stpsa.cli.options import Folder, Json, Seed, count
-from stpsa.cli.present import present
-from stpsa.cli.status import NOT_CONVERGED
+from stpsa.cli.output import present
 from stpsa.report.page import Picture, Section
 from stpsa.report.sections.posterior import convergence, posterior_table
 from stpsa.report.tables import DisplayTable, heading

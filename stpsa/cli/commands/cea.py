@@ -20,7 +20,7 @@ from stpsa.cli.options import (
     Wtp,
     numbers,
 )
-from stpsa.cli.saved import or_saved
+from stpsa.cli.saved_draws import or_saved
 from stpsa.cli.terminal import print_json, print_table, progress, say, tell_written
 from stpsa.io.text import is_netcdf
 from stpsa.report.export.files import checked_folder

@@ -8,7 +8,7 @@ import typer
 import stpsa
 from stpsa.cli.model_options import Opened, model_command
 from stpsa.cli.options import Folder, Json, numbers
-from stpsa.cli.present import present
+from stpsa.cli.output import present
 from stpsa.report.page import Picture, Section
 from stpsa.report.tables import DisplayTable, records
 

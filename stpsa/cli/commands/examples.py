@@ -6,8 +6,8 @@ from typing import Annotated
 import typer
 
 import stpsa
+from stpsa.cli.exit_codes import MISMATCH
 from stpsa.cli.options import Folder, Json
-from stpsa.cli.status import MISMATCH
 from stpsa.cli.terminal import (
     complain,
     paragraph,

@@ -11,9 +11,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 import stpsa
+from stpsa.cli.exit_codes import NOT_CONVERGED
 from stpsa.cli.options import DrawCount, Folder, Json, Seed, Sheet, numbers
-from stpsa.cli.present import present
-from stpsa.cli.status import NOT_CONVERGED
+from stpsa.cli.output import present
 from stpsa.cli.terminal import say
 from stpsa.errors import usage_error
 from stpsa.report.page import Picture, Section

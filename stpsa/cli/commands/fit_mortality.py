@@ -12,10 +12,10 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 import stpsa
-from stpsa.cli.commands.life_tables import Sex, Sheet, Values, Year
+from stpsa.cli.commands.lifetable import Sex, Sheet, Values, Year
+from stpsa.cli.exit_codes import NOT_CONVERGED
 from stpsa.cli.options import Folder, Json, Seed, count
-from stpsa.cli.present import present
-from stpsa.cli.status import NOT_CONVERGED
+from stpsa.cli.output import present
 from stpsa.cli.terminal import say
 from stpsa.errors import usage_error, warn
 from stpsa.report.export.files import checked_folder

@@ -16,7 +16,7 @@ from stpsa.cli.terminal import (
     tell_written,
 )
 from stpsa.errors import usage_error
-from stpsa.report.wording import draw_count
+from stpsa.report.formatting import draw_count
 
 if TYPE_CHECKING:
     from stpsa.analysis.cea.results import PsaResults
@@ -42,7 +42,7 @@ def psa(
     json: Json = False,
 ) -> None:
     """Run a probabilistic sensitivity analysis. With --out, a stopped run goes on when repeated."""
-    from stpsa.report.export.psa_files import RESULTS, write_draws
+    from stpsa.report.export.psa_results import RESULTS, write_draws
 
     model, prices = opened.model, opened.prices
     is_plain = sampling == "random" and patients is None

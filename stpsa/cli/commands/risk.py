@@ -7,15 +7,15 @@ from typing import Annotated, Any
 import typer
 
 import stpsa
-from stpsa.cli.interview import interview
 from stpsa.cli.model_options import Opened, model_command
 from stpsa.cli.options import Folder, Json
-from stpsa.cli.present import present
+from stpsa.cli.output import present
 from stpsa.cli.range_options import Span, span_of
+from stpsa.cli.risk_interview import interview
 from stpsa.errors import usage_error
+from stpsa.report.formatting import number, percent
 from stpsa.report.page import Picture, Section
 from stpsa.report.tables import DisplayTable, records
-from stpsa.report.wording import number, percent
 
 Low = Annotated[
     float | None, typer.Option(help="Yearly mortality after the risk is taken. Default: 0.04386.")

@@ -10,12 +10,12 @@ import typer
 import stpsa
 from stpsa.cli.model_options import Opened, model_command
 from stpsa.cli.options import DrawCount, Folder, Json, Seed, names
-from stpsa.cli.present import present
+from stpsa.cli.output import present
 from stpsa.cli.range_options import Multiply, Span, span_of, varied_parameter_of
 from stpsa.errors import usage_error
+from stpsa.report.formatting import listing, number, percent, ratio_unit, span
 from stpsa.report.page import Picture, Section
 from stpsa.report.tables import DisplayTable, document, heading
-from stpsa.report.wording import listing, number, percent, ratio_unit, span
 
 if TYPE_CHECKING:
     import pandas as pd

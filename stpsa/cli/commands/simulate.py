@@ -10,7 +10,7 @@ import stpsa
 from stpsa.cli.long_runs import long_run
 from stpsa.cli.model_options import Opened, model_command
 from stpsa.cli.options import Folder, Json, Scheduler, Seed, count
-from stpsa.cli.present import present
+from stpsa.cli.output import present
 from stpsa.report.page import Picture, Section
 from stpsa.report.tables import DisplayTable, records
 

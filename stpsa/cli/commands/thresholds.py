@@ -8,10 +8,10 @@ import typer
 import stpsa
 from stpsa.cli.model_options import Opened, model_command
 from stpsa.cli.options import Folder, Json, Seed, count
-from stpsa.cli.present import present
+from stpsa.cli.output import present
 from stpsa.cli.range_options import Multiply, Span, span_of, varied_parameter_of
 from stpsa.errors import usage_error
-from stpsa.report import wording
+from stpsa.report import formatting
 from stpsa.report.page import Picture, Section
 from stpsa.report.tables import DisplayTable, document, records
 
@@ -73,10 +73,10 @@ def _over_draws(drawn: "pd.DataFrame") -> tuple["Section", dict[str, Any]]:
     found = {key: float(values.quantile(q)) for key, q in levels.items() if len(values)}
     text = (
         f"'{about['below']}' and '{about['above']}' tie within the range in {len(values):,} of "
-        f"{wording.draw_count(len(drawn))}."
+        f"{formatting.draw_count(len(drawn))}."
     )
     if found:
-        lower, median, upper = map(wording.number, found.values())
+        lower, median, upper = map(formatting.number, found.values())
         text += f" In those, the median threshold is {median}, and 95% are from {lower} to {upper}."
     plot = partial(stpsa.plot_threshold_draws, drawn)
     figure = Picture("threshold-draws", "The threshold over draws of the other parameters.", plot)
@@ -100,8 +100,8 @@ def break_even(
     [row] = records(table)
     value, base = row["value"], row["base"]
     text = (
-        f"The highest {price} at which '{row['below']}' is best is {wording.number(value)}; "
-        f"above that, '{row['above']}' is. The base case is {wording.number(base)}."
+        f"The highest {price} at which '{row['below']}' is best is {formatting.number(value)}; "
+        f"above that, '{row['above']}' is. The base case is {formatting.number(base)}."
     )
     if value < 0:
         text += " So it is not the best even when free."
@@ -128,7 +128,7 @@ def reversal(opened: Opened, out: Folder = None, json: Json = False) -> None:
     else:
         text = (
             f"'{about['rival']}' draws level with '{about['best']}' at "
-            f"{wording.number(about['distance'])} standard deviations from the base case."
+            f"{formatting.number(about['distance'])} standard deviations from the base case."
         )
         headings = {"parameter": "Parameter", "base": "Base case", "sd": "SD"}
         headings |= {"value": "At the tie", "change": "Change in SDs"}

@@ -8,7 +8,7 @@ from stpsa.report.diagrams.lettering import BEST, TRIGGER, VALUE
 from stpsa.report.diagrams.numeric import CHANGING, MAX_VALUED
 from stpsa.report.diagrams.outline import Shape
 from stpsa.report.diagrams.sheet import Sheet
-from stpsa.report.wording import listing, ratio
+from stpsa.report.formatting import listing, ratio
 from stpsa.runtime.bound_model import BoundModel
 from stpsa.runtime.describe import assumptions
 

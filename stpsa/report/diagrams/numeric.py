@@ -12,7 +12,7 @@ from dataclasses import replace
 
 from stpsa.lowering.chance_nodes import ChanceNodeFolder
 from stpsa.lowering.vertices import Edge, Vertex
-from stpsa.report import wording
+from stpsa.report import formatting
 from stpsa.report.diagrams.lettering import ASIDE, PLAIN, VALUE, Phrase
 from stpsa.report.diagrams.outline import Link, Shape, Spot, accruals, asides
 from stpsa.runtime.bound_model import BoundModel
@@ -29,7 +29,7 @@ MAX_VALUED = 500
 
 def value_phrases(bound: BoundModel, values: Sequence[float]) -> list[Phrase]:
     pairs = zip(bound.definition.units.outcomes, values, strict=True)
-    return [(f"{outcome} {wording.number(value)}", VALUE) for outcome, value in pairs]
+    return [(f"{outcome} {formatting.number(value)}", VALUE) for outcome, value in pairs]
 
 
 class Numeric:
@@ -207,7 +207,7 @@ class Numeric:
 
 
 def _text(settled: Expr) -> str:
-    return wording.number(float(value_of(settled, {"t": 0.0}))) + CHANGING * bool(settled.names)
+    return formatting.number(float(value_of(settled, {"t": 0.0}))) + CHANGING * bool(settled.names)
 
 
 def _texts(amounts: Amounts) -> list[tuple[str, str]]:

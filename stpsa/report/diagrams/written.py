@@ -11,7 +11,7 @@ from typing import Any
 from stpsa.errors import NOWHERE
 from stpsa.report.diagrams.lettering import ASIDE, PLAIN, TRIGGER, Phrase
 from stpsa.report.diagrams.outline import Link, Shape, Spot, accruals, asides
-from stpsa.report.wording import listing, number
+from stpsa.report.formatting import listing, number
 from stpsa.runtime.bound_model import BoundModel
 from stpsa.spec.definition import ANYWHERE, Amounts, Branch, Node, NodeKind, Strategy, Triggers
 from stpsa.spec.expr.expressions import Expr, symbol, total, value_of

@@ -12,9 +12,9 @@ from functools import cache
 from numbers import Real
 from typing import TYPE_CHECKING, Any
 
+from stpsa.report.formatting import number, percent
 from stpsa.report.page import Section
 from stpsa.report.tables import DisplayTable, heading
-from stpsa.report.wording import number, percent
 
 if TYPE_CHECKING:
     import pandas as pd

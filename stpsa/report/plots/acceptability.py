@@ -10,8 +10,8 @@ from stpsa.analysis.cea.acceptability import Acceptability
 from stpsa.analysis.cea.draws import Draws
 from stpsa.analysis.cea.wtp import checked_wtp
 from stpsa.report import style
+from stpsa.report.formatting import benefit_unit, ratio, ratio_unit
 from stpsa.report.plots.outcomes import require_trade_off
-from stpsa.report.wording import benefit_unit, ratio, ratio_unit
 
 if TYPE_CHECKING:
     from matplotlib.artist import Artist

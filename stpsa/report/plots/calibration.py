@@ -9,8 +9,8 @@ import numpy as np
 from stpsa.analysis.sampling.samplers import sample_block
 from stpsa.model import bound_model_of
 from stpsa.report import style
+from stpsa.report.formatting import number
 from stpsa.report.plots.outcomes import position
-from stpsa.report.wording import number
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

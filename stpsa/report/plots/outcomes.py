@@ -11,7 +11,7 @@ from stpsa.analysis.cea.icers import FRONTIER, icer_rows
 from stpsa.analysis.cea.summaries import means, summarise
 from stpsa.errors import suggest, usage_error
 from stpsa.report import style
-from stpsa.report.wording import ratio
+from stpsa.report.formatting import ratio
 
 if TYPE_CHECKING:
     from matplotlib.artist import Artist

@@ -5,8 +5,8 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 from stpsa.report import style
-from stpsa.report.plots.frames import by_strategy, restored
-from stpsa.report.wording import number, percent
+from stpsa.report.formatting import number, percent
+from stpsa.report.plots.validation import by_strategy, restored
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -10,11 +10,11 @@ from stpsa.analysis.sensitivity.comparison import NET_BENEFIT
 from stpsa.analysis.sensitivity.crossings import are_best
 from stpsa.errors import usage_error
 from stpsa.report import style
+from stpsa.report.formatting import number
 from stpsa.report.plots.bars import MAX_ROWS, named_rows, note, signed_bars
-from stpsa.report.plots.frames import as_numbers, by_strategy, headings, restored, unfit
 from stpsa.report.plots.outcomes import position
+from stpsa.report.plots.validation import as_numbers, by_strategy, headings, restored, unfit
 from stpsa.report.style import BLUE, ORANGE
-from stpsa.report.wording import number
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from stpsa.report import style
+from stpsa.report.formatting import number
 from stpsa.report.plots.bars import MAX_ROWS, named_rows, note, signed_bars
-from stpsa.report.plots.frames import restored
-from stpsa.report.wording import number
+from stpsa.report.plots.validation import restored
 
 if TYPE_CHECKING:
     import pandas as pd

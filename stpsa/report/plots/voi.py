@@ -9,9 +9,9 @@ import numpy as np
 
 from stpsa.errors import usage_error
 from stpsa.report import style
+from stpsa.report.formatting import benefit_unit, number, ratio, ratio_unit
 from stpsa.report.plots.bars import named_rows
-from stpsa.report.plots.frames import headings, restored
-from stpsa.report.wording import benefit_unit, number, ratio, ratio_unit
+from stpsa.report.plots.validation import headings, restored
 from stpsa.spec.units import Units
 
 if TYPE_CHECKING:

@@ -15,8 +15,7 @@ from stpsa.analysis.cea.acceptability import acceptability
 from stpsa.analysis.cea.draws import Draws
 from stpsa.analysis.cea.icers import ROUNDING, switch_points
 from stpsa.analysis.cea.summaries import means, summarise
-from stpsa.report.page import Section
-from stpsa.report.wording import (
+from stpsa.report.formatting import (
     benefit_amount,
     draw_count,
     effect_change,
@@ -28,6 +27,7 @@ from stpsa.report.wording import (
     quoted,
     ratio,
 )
+from stpsa.report.page import Section
 
 if TYPE_CHECKING:
     from stpsa.analysis.base_case.solution import Solution

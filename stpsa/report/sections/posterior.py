@@ -6,9 +6,9 @@ from collections.abc import Callable
 from functools import partial
 from typing import TYPE_CHECKING
 
+from stpsa.report.formatting import number
 from stpsa.report.page import Section
 from stpsa.report.tables import DisplayTable
-from stpsa.report.wording import number
 
 if TYPE_CHECKING:
     from stpsa.fitting.bayes.posterior import Posterior

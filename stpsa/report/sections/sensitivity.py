@@ -12,11 +12,11 @@ from stpsa.analysis.sensitivity.thresholds import thresholds
 from stpsa.analysis.sensitivity.tornado import tornado
 from stpsa.errors import StpsaError
 from stpsa.model import Model, bound_model_of
+from stpsa.report.formatting import listing, number, quoted, span
 from stpsa.report.page import Picture, Section
 from stpsa.report.plots.sensitivity import plot_tornado
 from stpsa.report.plots.thresholds import plot_thresholds
 from stpsa.report.tables import DisplayTable, document
-from stpsa.report.wording import listing, number, quoted, span
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING
 from stpsa.analysis.cea.draws import Draws
 from stpsa.analysis.voi.common import MIN_DRAWS
 from stpsa.analysis.voi.evppi import evppi
+from stpsa.report.formatting import benefit_unit, draw_count, number, ratio, ratio_unit
 from stpsa.report.page import Picture, Section
 from stpsa.report.plots.voi import plot_enbs, plot_evppi, plot_evsi
 from stpsa.report.tables import DisplayTable
-from stpsa.report.wording import benefit_unit, draw_count, number, ratio, ratio_unit
 
 if TYPE_CHECKING:
     import pandas as pd

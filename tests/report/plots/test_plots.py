@@ -95,8 +95,8 @@ def test_without_axes_a_plot_goes_to_pyplot_and_not_before():
 import sys, numpy
 from stpsa.analysis.draws import Draws
 from stpsa.model.units import Units
-from stpsa.report.outcome_plots import plot_outcome
-import stpsa.report.sections.conclusion, stpsa.report.export.psa_files
+from stpsa.report.plots.outcomes import plot_outcome
+import stpsa.report.sections.conclusion, stpsa.report.export.psa_results
 print("matplotlib" in sys.modules)
 import matplotlib.pyplot as plt
 plt.switch_backend("agg")

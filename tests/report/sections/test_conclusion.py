@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 
 from stpsa.analysis.cea.draws import Draws
+from stpsa.report.formatting import money, number, percent, ratio, span
 from stpsa.report.sections.conclusion import conclusion
-from stpsa.report.wording import money, number, percent, ratio, span
 from stpsa.spec.units import Units
 
 DOLLARS = Units(("cost", "qaly"), currency="$")

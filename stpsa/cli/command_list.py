@@ -15,15 +15,15 @@ from stpsa.cli.commands import (
     fit_incidence,
     fit_mortality,
     formula,
-    information,
-    life_tables,
+    lifetable,
     psa,
     risk,
     schema,
     sensitivity,
     simulate,
-    solving,
+    solve,
     thresholds,
+    voi,
 )
 
 Command = Callable[..., None]
@@ -31,11 +31,11 @@ Command = Callable[..., None]
 _CONTENTS: dict[str, dict[str, tuple[Command | tuple[Command, ...], str]]] = {
     "Start here": {
         "example": (examples.example, "List the example models, or write one to edit."),
-        "check": (solving.check, "Look for faults in a model."),
+        "check": (solve.check, "Look for faults in a model."),
         "run": (psa.run, "Do the whole analysis, and write the report."),
     },
     "Solve and inspect a model": {
-        "solve": (solving.solve, "The base case, with its ICERs."),
+        "solve": (solve.solve, "The base case, with its ICERs."),
         "psa": (psa.psa, "Probabilistic sensitivity analysis."),
         "simulate": (simulate.simulate, "Follow individual patients."),
         "draw": (draw.draw, "Draw the tree, the factors or the states."),
@@ -59,11 +59,11 @@ _CONTENTS: dict[str, dict[str, tuple[Command | tuple[Command, ...], str]]] = {
         ),
     },
     "What research is worth": {
-        "evppi": (information.evppi, "The value of learning some parameters exactly."),
-        "evsi": (information.evsi, "The value of a study, and its best size."),
+        "evppi": (voi.evppi, "The value of learning some parameters exactly."),
+        "evsi": (voi.evsi, "The value of a study, and its best size."),
     },
     "Inputs from data": {
-        "lifetable": (life_tables.lifetable, "Read a life table, and give life expectancy."),
+        "lifetable": (lifetable.lifetable, "Read a life table, and give life expectancy."),
         "fit": (
             (fit_mortality.mortality, fit_incidence.incidence),
             "Fit mortality or declining incidence.",

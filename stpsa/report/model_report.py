@@ -15,17 +15,18 @@ from stpsa.analysis.cea.storage import versions
 from stpsa.analysis.cea.wtp import checked_wtp
 from stpsa.analysis.psa.monte_carlo import psa
 from stpsa.lint.notices import warns_of_model
-from stpsa.report.export import psa_files
+from stpsa.report.export import psa_results
 from stpsa.report.export.files import Content, checked_folder, csv_files, json_bytes, write_files
 from stpsa.report.export.workbook import workbook_bytes
+from stpsa.report.formatting import draw_count
 from stpsa.report.page import Section, render_page
-from stpsa.report.sections import model_sections, result_sections
 from stpsa.report.sections.conclusion import Conclusion, conclusion
 from stpsa.report.sections.diagram import structure
+from stpsa.report.sections.model import assumptions, course, fitted_mortality, inputs
+from stpsa.report.sections.results import cost_effectiveness, outcomes, uncertainty
 from stpsa.report.sections.sensitivity import Sensitivity, sensitivity
 from stpsa.report.sections.voi import ranked, ranking
 from stpsa.report.tables import records
-from stpsa.report.wording import draw_count
 from stpsa.runtime.execution.blocks import Progress
 from stpsa.runtime.execution.checkpoints import until_finished
 
@@ -58,7 +59,7 @@ class Report:
     def to_dict(self) -> dict[str, Any]:
         """The keys of `Draws.to_dict`, with the conclusion, assumptions and other analyses."""
         model = self.solution.model
-        return psa_files.stamped(self.draws.to_dict(self.wtp)) | {
+        return psa_results.stamped(self.draws.to_dict(self.wtp)) | {
             **({} if self.evppi is None else {"evppi": records(self.evppi)}),
             "name": model.name,
             "conclusion": self.conclusion,
@@ -105,7 +106,7 @@ def write_report(
         )
         found = sensitivity(model)
         findings = conclusion(solution, result, by_parameters=found.sentences)
-        page = folder / psa_files.PAGE
+        page = folder / psa_results.PAGE
         report = Report(findings, solution, result, page, found, ranked(result), wtp)
         _write(report, _sections(report), progress)
     return report
@@ -114,22 +115,22 @@ def write_report(
 def _sections(report: Report) -> list[Section]:
     solution, draws = report.solution, report.draws
     stated = [] if draws.willingness_to_pay is None else [draws.willingness_to_pay]
-    outcomes = result_sections.outcomes(solution, draws)
+    totals = outcomes(solution, draws)
     illustrated = [*report.sensitivity.sections, ranking(draws, report.evppi)]
-    leading, details = ([], [outcomes]) if draws.has_trade_off else ([outcomes], [])
+    leading, details = ([], [totals]) if draws.has_trade_off else ([totals], [])
     details += [
-        model_sections.course(solution),
-        model_sections.fitted_mortality(solution),
+        course(solution),
+        fitted_mortality(solution),
         structure(solution.model),
-        model_sections.inputs(solution.model, draws),
+        inputs(solution.model, draws),
     ]
     return [
         *report.findings.sections(),
-        result_sections.cost_effectiveness(solution, draws),
+        cost_effectiveness(solution, draws),
         *leading,
-        result_sections.uncertainty(draws, report.wtp or stated),
+        uncertainty(draws, report.wtp or stated),
         *map(_with_tables_folded, illustrated),
-        model_sections.assumptions(solution.model, draws),
+        assumptions(solution.model, draws),
         *(replace(part, is_folded=True) for part in details),
     ]
 
@@ -147,15 +148,15 @@ def _write(report: Report, parts: Sequence[Section], progress: Progress | None) 
         if progress:
             progress("Figures", done, len(figures))
     tables = {table.name: table.data for part in parts for table in part.tables}
-    curves = psa_files.curve_tables(draws, None)
+    curves = psa_results.curve_tables(draws, None)
     extras |= csv_files(tables | curves)
     software = ", ".join(f"{name} {version}" for name, version in versions().items())
     footer = f"{draw_count(len(draws))} from seed {draws.seed}. Computed with {software}."
     title = report.solution.model.name or "Report"
     page = render_page(title, parts, footer=footer)
     files: dict[str, Content] = {
-        psa_files.PAGE: page.encode(),
-        psa_files.RESULTS: json_bytes(report.to_dict() | {"files": list(extras)}),
+        psa_results.PAGE: page.encode(),
+        psa_results.RESULTS: json_bytes(report.to_dict() | {"files": list(extras)}),
         "draws.nc": draws.save,
         "results.xlsx": workbook_bytes(
             title, [p for p in parts if not p.drawings], curves, footer=footer
@@ -172,6 +173,6 @@ def _write(report: Report, parts: Sequence[Section], progress: Progress | None) 
 def _earlier_extras(folder: Path) -> set[str]:
     """The tables and figures that the folder's last report lists as its own."""
     with suppress(OSError, ValueError, KeyError, TypeError):
-        listed = json.loads((folder / psa_files.RESULTS).read_bytes())["files"]
+        listed = json.loads((folder / psa_results.RESULTS).read_bytes())["files"]
         return {name for name in listed if _OUR_EXTRAS.fullmatch(name)}
     return set()

@@ -10,12 +10,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from stpsa.analysis.cea.draws import Draws
-from stpsa.report.export.psa_files import summary_table, with_units
+from stpsa.report.export.psa_results import summary_table, with_units
+from stpsa.report.formatting import benefit_unit, draw_count, number, percent, ratio, ratio_unit
 from stpsa.report.page import Picture, Section
 from stpsa.report.plots.acceptability import plot_ceac, plot_evpi, plot_expected_loss, plot_grid
 from stpsa.report.plots.outcomes import plot_outcome, plot_plane
 from stpsa.report.tables import DisplayTable, usual_headings
-from stpsa.report.wording import benefit_unit, draw_count, number, percent, ratio, ratio_unit
 
 if TYPE_CHECKING:
     from stpsa.analysis.base_case.solution import Solution

@@ -22,8 +22,8 @@ from stpsa.cli.options import (
     number,
     numbers,
 )
-from stpsa.cli.present import present
-from stpsa.cli.saved import or_saved
+from stpsa.cli.output import present
+from stpsa.cli.saved_draws import or_saved
 from stpsa.errors import usage_error
 from stpsa.report.tables import records
 

@@ -25,7 +25,7 @@ def present(
     files: Mapping[str, pd.DataFrame] | None = None,
 ) -> None:
     if out:
-        from stpsa.report.export.folders import write_analysis
+        from stpsa.report.export.analysis_results import write_analysis
 
         tell_written(write_analysis(out, name, title, parts, results, files or {}))
     if json:

@@ -6,10 +6,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from stpsa.analysis.cea.wtp import checked_wtp
-from stpsa.report.export import psa_files
-from stpsa.report.export.folders import write_analysis
-from stpsa.report.sections import result_sections
+from stpsa.report.export import psa_results
+from stpsa.report.export.analysis_results import write_analysis
 from stpsa.report.sections.conclusion import conclusion
+from stpsa.report.sections.results import cost_effectiveness, outcomes, uncertainty
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
@@ -29,12 +29,12 @@ def write_cea(
     found = conclusion(None, draws)
     parts = [
         *found.sections(),
-        result_sections.cost_effectiveness(None, draws),
-        result_sections.uncertainty(draws, wtp_values),
+        cost_effectiveness(None, draws),
+        uncertainty(draws, wtp_values),
     ]
     if draws.uncertain or not draws.has_trade_off:
-        parts.append(result_sections.outcomes(None, draws))
-    curves = psa_files.curve_tables(draws, None) if draws.uncertain else {}
+        parts.append(outcomes(None, draws))
+    curves = psa_results.curve_tables(draws, None) if draws.uncertain else {}
     tables = {f"tables/{name}.csv": table for name, table in curves.items()}
     results = draws.to_dict(wtp) | {"conclusion": found.sentences}
     return write_analysis(out, "cea", title, parts, results, tables)

@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from stpsa.report.export import psa_files
+from stpsa.report.export import psa_results
 from stpsa.report.export.files import (
     Content,
     checked_folder,
@@ -31,7 +31,7 @@ def write_analysis(
 ) -> Path:
     """Write <name>.html, <name>.json and more `tables` by file name; other files are left alone."""
     folder = checked_folder(out)
-    document = psa_files.stamped(results)
+    document = psa_results.stamped(results)
     files: dict[str, Content] = {
         f"{name}.html": render_page(title, parts).encode(),
         f"{name}.json": json_bytes(document),

@@ -10,7 +10,7 @@ import pytest
 from stpsa.analysis.base_case.solution import solve
 from stpsa.analysis.cea.draws import Draws, load_draws
 from stpsa.errors import StpsaWarning, UsageError
-from stpsa.report.run import write_report
+from stpsa.report.model_report import write_report
 from tests.support import allowing
 
 CHROMIUM = shutil.which("chromium") or shutil.which("google-chrome")

@@ -8,7 +8,7 @@ import pytest
 from stpsa.analysis.cea.draws import Draws, load_draws
 from stpsa.errors import DataError, StpsaWarning
 from stpsa.report.export.files import write_files
-from stpsa.report.export.psa_files import write_draws
+from stpsa.report.export.psa_results import write_draws
 from stpsa.spec.units import Units
 
 NAMES = ("=1+1", "+a", "-b", "@c", "\t=d", 'é, "f"', "wtp")

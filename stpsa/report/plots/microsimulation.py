@@ -8,8 +8,8 @@ import numpy as np
 
 from stpsa.analysis.psa.microsimulation import Simulation, bin_edges
 from stpsa.report import style
-from stpsa.report.plots.frames import restored
 from stpsa.report.plots.outcomes import position
+from stpsa.report.plots.validation import restored
 
 if TYPE_CHECKING:
     import pandas as pd
