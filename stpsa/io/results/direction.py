@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from stpsa.errors import Fault, Place, data_error, warn
-from stpsa.io.results import headings as names
+from stpsa.io.results import vocabulary as names
 from stpsa.io.results.outcome_names import OutcomeKind, guess_kind, is_daly
 from stpsa.io.table import Table
 

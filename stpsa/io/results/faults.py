@@ -9,7 +9,7 @@ from stpsa.errors import DataError, Place, data_error
 from stpsa.io.error_values import error_fault, is_error
 from stpsa.io.grid import Grid
 from stpsa.io.layout import find_header
-from stpsa.io.results import headings as names
+from stpsa.io.results import vocabulary as names
 from stpsa.io.results.layout import NONE, Wanted, label_headings, wide_columns
 
 

@@ -13,8 +13,8 @@ from stpsa.io.grid import Grid, Row
 from stpsa.io.layout import is_value
 from stpsa.io.life_tables.blocks import filled_forward
 from stpsa.io.numbers import is_number
-from stpsa.io.results import headings as names
-from stpsa.io.results.headings import columns_for, words
+from stpsa.io.results import vocabulary as names
+from stpsa.io.results.vocabulary import columns_for, words
 
 if TYPE_CHECKING:
     import pandas as pd

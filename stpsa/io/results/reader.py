@@ -13,7 +13,7 @@ from stpsa.errors import DataError, Fault, Faults, Place, data_error, usage_erro
 from stpsa.io.error_values import is_error
 from stpsa.io.grid import Grid
 from stpsa.io.numbers import is_number
-from stpsa.io.results import headings as names
+from stpsa.io.results import vocabulary as names
 from stpsa.io.results.direction import is_harm, stated_harm
 from stpsa.io.results.faults import no_column, unrecognised
 from stpsa.io.results.layout import (

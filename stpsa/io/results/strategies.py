@@ -11,7 +11,7 @@ import numpy as np
 
 from stpsa.errors import DataError, Fault, Place, data_error, warn
 from stpsa.io.error_values import error_fault, is_error
-from stpsa.io.results import headings as names
+from stpsa.io.results import vocabulary as names
 from stpsa.io.table import Table
 
 _COMPARED = 100  # Rows enough to hold the first draw of a long table.

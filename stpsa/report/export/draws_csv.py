@@ -15,7 +15,7 @@ from stpsa.analysis.cea.draws import Draws
 from stpsa.analysis.cea.external import Means
 from stpsa.analysis.cea.wtp import checked_wtp
 from stpsa.errors import usage_error
-from stpsa.io.results import headings as names
+from stpsa.io.results import vocabulary as names
 from stpsa.report.export.files import checked_folder, csv_bytes, write_files
 
 if TYPE_CHECKING:

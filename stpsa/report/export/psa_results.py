@@ -10,7 +10,7 @@ from stpsa.analysis.cea.draws import Draws
 from stpsa.analysis.cea.results import PsaResults
 from stpsa.analysis.cea.storage import versions
 from stpsa.errors import warn
-from stpsa.io.results.headings import ROLE_COLUMN
+from stpsa.io.results.vocabulary import ROLE_COLUMN
 from stpsa.report.export.files import checked_folder, csv_files, json_bytes, write_files
 
 if TYPE_CHECKING:
