@@ -1,5 +1,7 @@
 """The manual's examples run, its links lead somewhere, and it covers the public names.
 
+These tests read the Markdown. `mkdocs build --strict` checks the site that is built from it.
+
 Each page runs from top to bottom in its own folder, which holds a copy of configs/.
 
 - `python` blocks share one namespace.
@@ -31,12 +33,15 @@ from stpsa.io.schema import model_schema
 from stpsa.spec.distributions import DISTRIBUTIONS
 from stpsa.spec.expr.functions import FUNCTIONS
 from stpsa.spec.parsing.reader import KEYS
+from tests.test_docstrings import RETURNED
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 FENCE = re.compile(r"^( *)```(\w*)\n(.*?)^\1```$", re.MULTILINE | re.DOTALL)
 
-each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+each_page = pytest.mark.parametrize(
+    "page", PAGES, ids=lambda page: page.relative_to(ROOT).as_posix()
+)
 
 
 def read(page):
@@ -110,9 +115,18 @@ def test_examples_run(page, tmp_path, monkeypatch, request, capsys):
             assert language in ("", "text", "csv", "json"), f"Nothing runs a {language} block."
 
 
+def headings(page):
+    return re.findall(r"(?m)^#+ (.+)", FENCE.sub("", read(page)).lower())
+
+
+def documented(page):
+    """The objects whose docstrings mkdocstrings puts on the page."""
+    return re.findall(r"(?m)^::: (\S+)", read(page))
+
+
 def anchors(page):
-    headings = re.findall(r"(?m)^#+ (.+)", FENCE.sub("", read(page)))
-    return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
+    slugs = (re.sub(r"[^\w -]", "", heading).replace(" ", "-") for heading in headings(page))
+    return {*slugs, *documented(page)}
 
 
 def broken_links(page):
@@ -136,13 +150,31 @@ def test_broken_links_are_noticed(tmp_path):
     assert list(broken_links(page)) == ["page.md#c", "gone.md"]
 
 
-def test_the_readme_lists_every_page():
-    listed = re.findall(r"(?m)^\| \[.*?\]\((.*?)\)", read(ROOT / "README.md"))
-    assert sorted(ROOT / link for link in listed) == PAGES[1:]
+def test_the_navigation_lists_every_page():
+    nav = YAML(typ="safe", pure=True).load(read(ROOT / "mkdocs.yml"))["nav"]
+    listed = set(re.findall(r"[\w/-]+\.md", str(nav))) - {"index.md"}
+    assert sorted(ROOT / "docs" / name for name in listed) == PAGES[1:]
 
 
-def test_every_public_name_is_listed():
-    assert missing_from("python.md", [f"stpsa.{name}" for name in stpsa.__all__]) == []
+def test_the_reference_has_every_public_name_once():
+    public = [f"stpsa.{name}" for name in stpsa.__all__]
+    public += [f"{cls.__module__}.{cls.__name__}" for cls in RETURNED]
+    assert sorted(name for page in PAGES for name in documented(page)) == sorted(public)
+
+
+@pytest.mark.parametrize(
+    ("term", "page"),
+    [
+        ("microsimulation", "markov.md"),
+        ("half-cycle correction", "markov.md"),
+        ("deterministic sensitivity analysis", "sensitivity.md"),
+        ("reward", "model-file.md"),
+        ("absorbing state", "model-file.md"),
+    ],
+)
+def test_a_standard_term_is_in_a_heading(term, page):
+    """The site's search ranks headings far above text."""
+    assert any(term in heading for heading in headings(ROOT / "docs" / page))
 
 
 def commands(group, words="stpsa"):
