@@ -57,8 +57,8 @@ from .report.plots.calibration import plot_chains as plot_chains
 from .report.plots.calibration import plot_posterior as plot_posterior
 from .report.plots.calibration import plot_targets as plot_targets
 from .report.plots.incidence import plot_incidence as plot_incidence
-from .report.plots.microsimulation import plot_cycle_errors as plot_cycle_errors
 from .report.plots.microsimulation import plot_histogram as plot_histogram
+from .report.plots.model import plot_cycle_errors as plot_cycle_errors
 from .report.plots.model import plot_input as plot_input
 from .report.plots.model import plot_occupancy as plot_occupancy
 from .report.plots.mortality import plot_mortality as plot_mortality

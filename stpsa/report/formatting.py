@@ -1,4 +1,4 @@
-"""Numbers and units as a person reads them. Files for programs keep full precision instead."""
+"""Format numbers, money and units for reading. Data files keep full precision instead."""
 
 from __future__ import annotations
 
@@ -22,7 +22,7 @@ def number(value: float, *, digits: int = 4) -> str:
 
 
 def percent(share: float) -> str:
-    """Never rounded to a certainty that the draws do not show."""
+    """A share as a percentage, never rounded to 0% or 100% unless it is that."""
     if 0 < share < 0.001:
         return "under 0.1%"
     if 0.999 < share < 1 - 1e-12:
@@ -31,7 +31,7 @@ def percent(share: float) -> str:
 
 
 def span(low: float, high: float) -> str:
-    """A range in words, in which a distribution's far tail does not read as 1.044e-11."""
+    """A range as "low to high". A negligible end, such as 1.044e-11, reads "about 0"."""
     negligible = 1e-4 * min(1, 10 * (high - low))
     return " to ".join("about 0" if 0 < abs(x) < negligible else number(x) for x in (low, high))
 

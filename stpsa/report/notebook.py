@@ -1,4 +1,4 @@
-"""How a notebook shows a model and a solution."""
+"""Render a model or a solution as HTML for a Jupyter notebook."""
 
 from __future__ import annotations
 
@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING
 from stpsa.analysis.base_case.solution import Solution
 from stpsa.errors import StpsaError
 from stpsa.report.formatting import number
-from stpsa.report.sections.diagram import structure
+from stpsa.report.page import data_uri
+from stpsa.report.sections.diagram import diagram_section
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -44,11 +45,11 @@ def _model(model: Model) -> list[str]:
     parts = [_tag("h3", model.name), _tag("p", model.description), f"<ul>{items}</ul>"]
     parts += [_table("Parameters", model.parameters), _tag("h4", "Diagram")]
     try:
-        section = structure(model)
+        section = diagram_section(model)
     except StpsaError as error:  # A model that cannot be solved can still be looked at.
         return [*parts, _tag("pre", str(error))]
     parts += [
-        f'<div style="overflow-x: auto"><img src="{drawing.address}" '
+        f'<div style="overflow-x: auto"><img src="{data_uri(drawing.svg)}" '
         f'alt="{escape(drawing.caption)}" style="max-width: none"></div>'
         for drawing in section.drawings
     ]

@@ -1,4 +1,4 @@
-"""A self-contained HTML page, built from a list of sections. It knows nothing of any analysis."""
+"""Render a list of sections as one self-contained HTML page, whatever the analysis."""
 
 from __future__ import annotations
 
@@ -7,55 +7,44 @@ import io
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-from stpsa.report.style import detached_axes, own_style
+from stpsa.report.style import detached_axes, isolated_style
 from stpsa.report.tables import DisplayTable
-
-if TYPE_CHECKING:
-    pass
 
 
 @dataclass(frozen=True, eq=False)
 class Picture:
-    """A figure for the page, which is also written as `figures/<name>.svg`."""
+    """A plot on the page, drawn when first needed. It is also saved as `figures/<name>.svg`."""
 
     name: str
     caption: str
     plot: Callable[..., object]
-    """Called with the keyword `ax`."""
+    """Draws on the axes that it is given as the keyword `ax`."""
     small: bool = False
 
     @cached_property
     def svg(self) -> bytes:
         buffer = io.BytesIO()
-        with own_style({"font.size": 10.5}):
+        with isolated_style({"font.size": 10.5}):
             ax = detached_axes(small=self.small)
             self.plot(ax=ax)
             figure: Any = ax.figure
             figure.savefig(buffer, format="svg", dpi=200, metadata={"Date": None})
         return buffer.getvalue()
 
-    @property
-    def address(self) -> str:
-        return _address(self.svg)
-
 
 @dataclass(frozen=True)
 class Drawing:
-    """A figure that keeps its size, `width` points, and scrolls on a screen too narrow for it."""
+    """A diagram on the page. It keeps its `width` in points, and scrolls on a narrow screen."""
 
     name: str
     caption: str
     svg: bytes
     width: float
 
-    @property
-    def address(self) -> str:
-        return _address(self.svg)
 
-
-def _address(svg: bytes) -> str:
+def data_uri(svg: bytes) -> str:
     return "data:image/svg+xml;base64," + base64.b64encode(svg).decode()
 
 
@@ -84,5 +73,6 @@ def render_page(title: str, sections: Sequence[Section], *, footer: str = "") ->
         trim_blocks=True,
         lstrip_blocks=True,
     )
+    environment.filters["data_uri"] = data_uri
     filled = [section for section in sections if section.text or section.tables or section.figures]
     return environment.get_template("page.html").render(title=title, sections=filled, footer=footer)

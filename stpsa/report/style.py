@@ -17,6 +17,8 @@ if TYPE_CHECKING:
     from matplotlib.artist import Artist
     from matplotlib.axes import Axes
 
+    LegendEntries = list[tuple[Artist, str]]
+
 _STRATEGY_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#555555")
 _MARKERS = "os^DvPX*<>hp"
 _DASHES = ("-", "--", ":", "-.")
@@ -30,45 +32,45 @@ BLUE, ORANGE = _STRATEGY_COLOURS[:2]
 REFERENCE_LINE: dict[str, Any] = {"color": INK, "linestyle": "--", "linewidth": 0.9}
 
 AS_TEXT: dict[str, Any] = {"parse_math": False, "usetex": False}
-"""For any text that holds a user's words: `$5 a_b$` is not mathematics."""
+"""For any text that holds a user's names, so that `$5 a_b$` is not parsed as mathematics."""
 
 _SIZE = (5.2, 3.5)  # Inches. Narrow, so that the text is still legible on a phone.
-_OURS = "stpsa-figure"
+_OWN_FIGURE_ID = "stpsa-figure"
 _LEGEND_WIDTH = 58  # Characters.
-_STYLING = threading.RLock()  # Matplotlib's settings are shared by all threads.
+_STYLE_LOCK = threading.RLock()  # Matplotlib's settings are shared by all threads.
 
 
 def strategy_style(index: int) -> dict[str, Any]:
-    """Line properties for a model's strategy number `index`, the same in every figure."""
-    lap, colour = divmod(index, len(_STRATEGY_COLOURS))
+    """The colour, marker and dashes of strategy number `index`, the same in every figure."""
+    repeat, colour = divmod(index, len(_STRATEGY_COLOURS))
     return {
         "color": _STRATEGY_COLOURS[colour],
         "marker": _MARKERS[index % len(_MARKERS)],
-        "linestyle": _DASHES[lap % len(_DASHES)],
+        "linestyle": _DASHES[repeat % len(_DASHES)],
     }
 
 
 def curve_style(index: int, points: int) -> dict[str, Any]:
-    """`strategy_style` with a few markers, staggered to show curves that lie on each other."""
+    """`strategy_style` with a few staggered markers, so that overlapping curves stay visible."""
     every = max(1, points // 5)
     return strategy_style(index) | {"markersize": 5, "markevery": (index % every, every)}
 
 
 def state_style(rank: int) -> dict[str, Any]:
     """The fill for a model's state number `rank`. Once the colours run out, they are hatched."""
-    lap, colour = divmod(rank, len(_STATE_COLOURS))
-    return {"facecolor": _STATE_COLOURS[colour], "hatch": _HATCHES[lap % len(_HATCHES)]}
+    repeat, colour = divmod(rank, len(_STATE_COLOURS))
+    return {"facecolor": _STATE_COLOURS[colour], "hatch": _HATCHES[repeat % len(_HATCHES)]}
 
 
 @contextmanager
-def own_style(settings: Mapping[str, Any]) -> Iterator[None]:
+def isolated_style(settings: Mapping[str, Any]) -> Iterator[None]:
     """Matplotlib's defaults with these settings, so that a file is the same for every user."""
     import matplotlib.style
 
     ours: Any = {"svg.fonttype": "none", "svg.hashsalt": "stpsa", **settings}
-    with _STYLING, matplotlib.style.context(["default", ours]):
-        # The text stays text, so the reader's fonts supply any letter that ours lack. To restore
-        # filters is not safe among threads, so this one stays, and hides only what we draw.
+    with _STYLE_LOCK, matplotlib.style.context(["default", ours]):
+        # SVG text is drawn in the reader's fonts, so a glyph missing from ours does no harm.
+        # Restoring warning filters is not thread-safe, so this one stays, limited to our modules.
         missing = "Glyph .* missing|Matplotlib currently does not"
         warnings.filterwarnings("ignore", missing, UserWarning, r"stpsa\.report\.")
         yield
@@ -81,18 +83,18 @@ def detached_axes(*, small: bool = False) -> Axes:
     if small:  # There may be hundreds, and fixed margins halve the time to draw one.
         return Figure(figsize=(2.5, 1.4)).add_axes((0.1, 0.2, 0.8, 0.76))
     figure = Figure(figsize=_SIZE, layout="constrained")
-    figure.set_gid(_OURS)
+    figure.set_gid(_OWN_FIGURE_ID)
     return figure.add_subplot()
 
 
-def make_room(ax: Axes, rows: int) -> None:
-    """Fit a figure of our own to a plot that has one row for each of some things."""
+def fit_height(ax: Axes, rows: int) -> None:
+    """Set the figure's height to fit this many rows, unless the user made the figure."""
     figure: Any = ax.figure
-    if figure.get_gid() == _OURS:
+    if figure.get_gid() == _OWN_FIGURE_ID:
         figure.set_figheight(1.5 + 0.3 * rows)
 
 
-def prepare(ax: Axes | None, *, x: str, y: str, title: str = "") -> Axes:
+def labelled_axes(ax: Axes | None, *, x: str, y: str, title: str = "") -> Axes:
     """Label the axes given, or new ones from pyplot, which a notebook or `plt.show` displays."""
     from matplotlib.ticker import FuncFormatter, MaxNLocator
 
@@ -100,7 +102,7 @@ def prepare(ax: Axes | None, *, x: str, y: str, title: str = "") -> Axes:
         import matplotlib.pyplot as plt
 
         figure, ax = plt.subplots(figsize=_SIZE, layout="constrained")
-        figure.set_gid(_OURS)
+        figure.set_gid(_OWN_FIGURE_ID)
     ax.set_xlabel(wrap(x, 60, lines=2), **AS_TEXT)
     ax.set_ylabel(wrap(y, 36, lines=2), **AS_TEXT)
     if title:
@@ -113,7 +115,7 @@ def prepare(ax: Axes | None, *, x: str, y: str, title: str = "") -> Axes:
 
 
 def legend(ax: Axes, entries: Sequence[tuple[Artist, str]]) -> None:
-    """A legend below the axes, where it hides nothing. A figure of ours grows to hold it."""
+    """Put a legend below the axes. The figure grows to hold it, unless the user made the figure."""
     from matplotlib.figure import Figure
     from matplotlib.transforms import ScaledTranslation
 
@@ -134,7 +136,7 @@ def legend(ax: Axes, entries: Sequence[tuple[Artist, str]]) -> None:
     for text, (artist, name) in zip(box.get_texts(), entries, strict=True):
         text.set(text=wrap(name, _LEGEND_WIDTH // columns - 3, lines=4), **AS_TEXT)
         artist.set_label(name.replace("$", r"\$"))  # For a legend of the user's own.
-    if isinstance(ax.figure, Figure) and ax.figure.get_gid() == _OURS:
+    if isinstance(ax.figure, Figure) and ax.figure.get_gid() == _OWN_FIGURE_ID:
         lines = sum(1 + text.get_text().count("\n") for text in box.get_texts())
         ax.figure.set_figheight(ax.figure.get_figheight() + 0.18 * -(-lines // columns))
 

@@ -1,4 +1,4 @@
-"""Tables for people, with headings and rounded numbers, and the same rows for programs."""
+"""Turn DataFrames into tables for display, with headings and rounding, or into JSON rows."""
 
 from __future__ import annotations
 
@@ -40,7 +40,7 @@ _HEADINGS = {
 
 
 def heading(key: str) -> str:
-    """The words for a column that we named. A user's names are shown as they were written."""
+    """The heading for one of our own column names. Users' names are shown as written instead."""
     return _HEADINGS.get(key, key[:1].upper() + key[1:].replace("_", " "))
 
 
@@ -51,7 +51,7 @@ def usual_headings(*keys: str) -> dict[str, str]:
 class DisplayColumn(NamedTuple):
     heading: str
     values: list[Any]
-    write: Callable[[Any], str] | None
+    formatter: Callable[[Any], str] | None
 
     @property
     def is_numeric(self) -> bool:
@@ -59,7 +59,7 @@ class DisplayColumn(NamedTuple):
 
     @property
     def cells(self) -> list[str]:
-        return ["" if value is None else (self.write or _cell)(value) for value in self.values]
+        return ["" if value is None else (self.formatter or _cell)(value) for value in self.values]
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,23 +73,23 @@ class DisplayTable:
     """The index levels and columns to show, with their headings. The default is all."""
     formats: Mapping[str, Callable[[Any], str]] = field(default_factory=dict)
     label: Callable[[str], str] = heading
-    """Without `headings`, what heads each column: `str` where the columns are users' names."""
+    """Without `headings`, maps a column's name to its heading. Use `str` for users' own names."""
     is_folded: bool = False
 
     def columns(self) -> list[DisplayColumn]:
-        """Those to show; none is empty."""
+        """The columns to show, leaving out any that is empty."""
         flat, levels = flat_columns(self.data), self.data.index.nlevels
         if self.headings:
             named = dict(flat)
-            chosen = [(key, words, named[key]) for key, words in self.headings.items()]
+            chosen = [(key, text, named[key]) for key, text in self.headings.items()]
         else:
             chosen = [
                 (key, heading(key) if k < levels else self.label(key), values)
                 for k, (key, values) in enumerate(flat)
             ]
         return [
-            DisplayColumn(words, values, self.formats.get(key))
-            for key, words, values in chosen
+            DisplayColumn(text, values, self.formats.get(key))
+            for key, text, values in chosen
             if any(value not in (None, "") for value in values)
         ]
 
@@ -116,13 +116,13 @@ def records(data: pd.DataFrame) -> list[dict[str, Any]]:
         while name in named:  # A user's state may be named 'time', as the index is.
             name += "_"
         named[name] = cells
-    endless = (math.inf, -math.inf)
+    infinite = (math.inf, -math.inf)
     return [
-        {name: None if cell in endless else cell for name, cell in zip(named, row, strict=True)}
+        {name: None if cell in infinite else cell for name, cell in zip(named, row, strict=True)}
         for row in zip(*named.values(), strict=True)
     ]
 
 
-def document(data: pd.DataFrame, key: str) -> dict[str, Any]:
+def json_document(data: pd.DataFrame, key: str) -> dict[str, Any]:
     """A result for JSON: its attrs, and its rows under `key`."""
     return {key: records(data)} | {str(name): value for name, value in data.attrs.items()}

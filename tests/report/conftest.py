@@ -9,7 +9,7 @@ AWKWARD = ("<b>", "_x", "$5 a_b$", "=1+1", "手術 / é")
 
 @pytest.fixture(scope="session")
 def make_model(tmp_path_factory):
-    """An illustrative chain of states, in which each further strategy slows it at a price."""
+    """An illustrative sequence of states, in which each further strategy slows it at a cost."""
 
     def make(strategies=AWKWARD[:3], states=2, **changes):
         names = [f"State {k}" for k in range(states)]

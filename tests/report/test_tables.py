@@ -2,7 +2,7 @@ import math
 
 import pandas as pd
 
-from stpsa.report.tables import DisplayTable, document, records
+from stpsa.report.tables import DisplayTable, json_document, records
 
 FRAME = pd.DataFrame(
     {"r_hat": [1.0, math.inf], "relative_error": [0.5, None], "best": [True, False]},
@@ -20,7 +20,7 @@ def test_our_columns_get_words_and_users_columns_keep_their_names():
 
 def test_json_has_no_infinity():
     last = {"strategy": "c", "r_hat": None, "relative_error": None, "best": False}
-    assert document(FRAME, "rows")["rows"][1] == last
+    assert json_document(FRAME, "rows")["rows"][1] == last
 
 
 def test_a_column_named_like_the_index_keeps_its_values_in_json():

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from functools import lru_cache
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from stpsa.report.style import BLUE, INK, own_style
+from stpsa.report.style import BLUE, INK, isolated_style
 
 if TYPE_CHECKING:
     from matplotlib.font_manager import FontProperties
@@ -63,7 +63,9 @@ def own_settings() -> AbstractContextManager[None]:
     """Text must be drawn as it was measured, whatever the user's settings."""
     # A reader of an SVG who lacks our font gets a narrower one, which cannot overlap.
     fonts = [FONT, "Arial", "Helvetica"]
-    return own_style({"font.sans-serif": fonts, "pdf.fonttype": 42, "text.hinting": "no_hinting"})
+    return isolated_style(
+        {"font.sans-serif": fonts, "pdf.fonttype": 42, "text.hinting": "no_hinting"}
+    )
 
 
 @lru_cache(maxsize=20_000)

@@ -1,4 +1,4 @@
-"""The files that a command's --out writes: a page, its tables and figures, and its JSON."""
+"""Write one analysis as a folder: a page, its JSON, its tables and its figures."""
 
 from __future__ import annotations
 
@@ -6,7 +6,6 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from stpsa.report.export import psa_results
 from stpsa.report.export.files import (
     Content,
     checked_folder,
@@ -15,6 +14,7 @@ from stpsa.report.export.files import (
     json_bytes,
     write_files,
 )
+from stpsa.report.export.psa_results import with_versions
 from stpsa.report.page import Section, render_page
 
 if TYPE_CHECKING:
@@ -25,18 +25,24 @@ def write_analysis(
     out: str | Path,
     name: str,
     title: str,
-    parts: Sequence[Section],
+    sections: Sequence[Section],
     results: Mapping[str, Any],
     tables: Mapping[str, pd.DataFrame],
 ) -> Path:
-    """Write <name>.html, <name>.json and more `tables` by file name; other files are left alone."""
+    """Write <name>.html and <name>.json with their tables and figures, and return the page's path.
+
+    `tables` are further CSV files, by their paths in the folder. Other files are left alone.
+    """
     folder = checked_folder(out)
-    document = psa_results.stamped(results)
     files: dict[str, Content] = {
-        f"{name}.html": render_page(title, parts).encode(),
-        f"{name}.json": json_bytes(document),
-        **{f"figures/{figure.name}.svg": figure.svg for part in parts for figure in part.figures},
-        **csv_files({table.name: table.data for part in parts for table in part.tables}),
+        f"{name}.html": render_page(title, sections).encode(),
+        f"{name}.json": json_bytes(with_versions(results)),
+        **{
+            f"figures/{figure.name}.svg": figure.svg
+            for section in sections
+            for figure in section.figures
+        },
+        **csv_files({table.name: table.data for section in sections for table in section.tables}),
         **{file: csv_bytes(table) for file, table in tables.items()},
     }
     write_files(folder, files)

@@ -24,25 +24,51 @@ if TYPE_CHECKING:
 
 
 def export_draws(draws: Draws, out: str | Path, *, wtp: ArrayLike | None = None) -> list[Path]:
-    """Write draws.csv, cost.csv, effect.csv, parameters.csv and wtp.csv into the folder `out`.
+    """Write draws as CSV files for BCEA, dampack, voi and `cea`.
 
-    `wtp` defaults to `draws.wtp_grid()`. A cost or an effect that the model lacks is written as 0.
-    A harm is negated, as other programs take more effect to be better.
+    A cost or an effect that the model lacks is written as 0. A harm, such as DALYs, is negated,
+    because other programs take more effect to be better.
+
+    Parameters
+    ----------
+    draws : Draws
+        The result of `psa` or `load_draws`, or draws that `cea` has read.
+    out : str or Path
+        The folder, which is made if need be.
+    wtp : float or array_like, optional
+        The willingness-to-pay values for wtp.csv. By default `draws.wtp_grid()`.
+
+    Returns
+    -------
+    list of Path
+        The five files. draws.csv has a row for each draw and strategy, with units, further outcomes
+        and parameters, and `cea` reads it back exactly. cost.csv and effect.csv have a row for each
+        draw and a column for each strategy. parameters.csv has a row for each draw and a column for
+        each uncertain parameter. wtp.csv has the values of `wtp`.
+
+    Raises
+    ------
+    DataError
+        If the folder or a file in it cannot be written.
+    UsageError
+        If `draws` holds only means or summaries, or a value of `wtp` is negative or not finite.
+
+    See Also
+    --------
+    Draws.save : Save the draws with their model, as netCDF.
     """
     import pandas as pd
 
     if not isinstance(draws, Draws) or isinstance(draws, Means):
         raise usage_error("These are not draws.", "Give the result of `psa` or `load_draws`.")
     folder, index = checked_folder(out), pd.RangeIndex(1, len(draws) + 1, name="draw")
-    wtp_values = draws.wtp_grid() if wtp is None else checked_wtp(wtp)
+    wtp = draws.wtp_grid() if wtp is None else checked_wtp(wtp)
     tables = {
         "draws.csv": _long_table(draws, index),
         "cost.csv": pd.DataFrame(draws.costs.T, index, list(draws.strategies)),
         "effect.csv": pd.DataFrame(draws.effects.T, index, list(draws.strategies)),
         "parameters.csv": pd.DataFrame(dict(draws.inputs), index),
-        "wtp.csv": pd.DataFrame(
-            {"wtp": wtp_values}, pd.RangeIndex(1, len(wtp_values) + 1, name="row")
-        ),
+        "wtp.csv": pd.DataFrame({"wtp": wtp}, pd.RangeIndex(1, len(wtp) + 1, name="row")),
     }
     write_files(folder, {name: csv_bytes(table) for name, table in tables.items()})
     return [folder / name for name in tables]
@@ -64,6 +90,7 @@ def _long_table(draws: Draws, index: pd.Index) -> pd.DataFrame:
         if outcome not in (units.cost, units.effect):
             columns[names.OUTCOME + outcome] = draws.values[:, k].T.ravel()
     for name, values in draws.inputs.items():
+        # A prefix keeps `cea` from reading the parameter as a result.
         misleads = names.has_role(name) or names.is_derived(name)
         marked = misleads or name.casefold() in (*names.UNIT_COLUMNS, names.ROLE_COLUMN)
         columns[names.PARAMETER + name if marked else name] = np.repeat(values, count)

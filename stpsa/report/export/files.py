@@ -1,4 +1,4 @@
-"""Writing a folder of files, all or nothing, and the JSON and CSV that go in it."""
+"""Write a folder of files, all or nothing, and encode the JSON and CSV that go in it."""
 
 from __future__ import annotations
 
@@ -34,17 +34,21 @@ def csv_files(tables: Mapping[str, pd.DataFrame]) -> dict[str, bytes]:
 def csv_bytes(table: pd.DataFrame) -> bytes:
     buffer = io.StringIO()
     rows = zip(*([name, *values] for name, values in flat_columns(table)), strict=True)
-    csv.writer(buffer, quoting=csv.QUOTE_NONNUMERIC).writerows(map(_inert, row) for row in rows)
-    return buffer.getvalue().encode("utf-8-sig")  # Without the mark, Excel garbles accents.
+    csv.writer(buffer, quoting=csv.QUOTE_NONNUMERIC).writerows(
+        map(_escape_formula, row) for row in rows
+    )
+    return buffer.getvalue().encode(
+        "utf-8-sig"
+    )  # Without a byte-order mark, Excel garbles accents.
 
 
-def _inert(cell: Any) -> Any:
-    """An apostrophe keeps a spreadsheet from running text as a formula."""
+def _escape_formula(cell: Any) -> Any:
+    """Guard against CSV injection: an apostrophe keeps a spreadsheet from running a formula."""
     return f"'{cell}" if isinstance(cell, str) and re.match(r"'*\s*[=+\-@]", cell) else cell
 
 
 def checked_folder(out: str | Path) -> Path:
-    """Refuse a hopeless destination before the work, not after it."""
+    """Check that a folder can be written to, so that a long run does not fail at its end."""
     folder = Path(out)
     try:
         nearest = next(path for path in (folder, *folder.parents) if path.exists())
@@ -66,7 +70,7 @@ def write_files(folder: Path, files: Mapping[str, Content]) -> None:
             target = folder / name
             temporary = renames.enter_context(atomic_path(target))
             if target.is_file():
-                target.open("r+b").close()  # One that Excel has locked fails before any rename.
+                target.open("r+b").close()  # Fail before any rename if Excel has it locked.
             if isinstance(content, bytes):
                 temporary.write_bytes(content)
             else:

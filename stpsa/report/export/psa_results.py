@@ -1,4 +1,4 @@
-"""A PSA's results as JSON, netCDF and CSV, with no page."""
+"""Write a PSA's results as JSON, netCDF and CSV, with no page."""
 
 from __future__ import annotations
 
@@ -30,7 +30,7 @@ def write_draws(draws: PsaResults, out: str | Path, wtp: ArrayLike | None = None
     tables = {"summary": summary_table(draws), **curve_tables(draws, wtp)}
     if draws.has_trade_off:
         tables["icers"] = with_units(draws.icers(), draws)
-    results = json_bytes(stamped(draws.to_dict(wtp)))
+    results = json_bytes(with_versions(draws.to_dict(wtp)))
     saved = {"draws.nc": draws.save} if isinstance(draws, Draws) else {}
     write_files(folder, {RESULTS: results, **saved, **csv_files(tables)})
     for path in (folder / name for name in (PAGE, "draws.nc") if name not in saved):
@@ -38,8 +38,8 @@ def write_draws(draws: PsaResults, out: str | Path, wtp: ArrayLike | None = None
             warn(f"{path} is from an earlier run, and no longer matches the files beside it.")
 
 
-def stamped(results: Mapping[str, Any]) -> dict[str, Any]:
-    """Results to be saved, with the format and the software that made them."""
+def with_versions(results: Mapping[str, Any]) -> dict[str, Any]:
+    """Add the file format's version and the libraries' versions to results that will be saved."""
     return {"format": _FORMAT, "versions": versions(), **results}
 
 
@@ -49,7 +49,7 @@ def summary_table(draws: PsaResults) -> pd.DataFrame:
 
 
 def with_units(icers: pd.DataFrame, draws: PsaResults) -> pd.DataFrame:
-    """With the effect's role too, where the model states it, so that `cea` ranks them alike."""
+    """Add the units and any stated role of the effect, so that `cea` can read the table back."""
     units = draws.units
     effect = str(units.effect)
     role = {ROLE_COLUMN: units.roles[effect]} if effect in units.roles else {}
@@ -57,5 +57,6 @@ def with_units(icers: pd.DataFrame, draws: PsaResults) -> pd.DataFrame:
 
 
 def curve_tables(draws: PsaResults, wtp: ArrayLike | None) -> dict[str, pd.DataFrame]:
+    """The tables by willingness to pay, each under the name of the method that gives it."""
     methods = (draws.net_benefit, draws.ceac, draws.frontier, draws.expected_loss, draws.evpi)
     return {method.__name__: method(wtp) for method in methods}

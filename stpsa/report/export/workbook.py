@@ -1,4 +1,4 @@
-"""A report as an Excel workbook: its words on the first sheet, and a sheet for each table."""
+"""Write a report as an Excel workbook: its text on the first sheet, then one for each table."""
 
 from __future__ import annotations
 
@@ -32,18 +32,17 @@ _CURVES = {
 
 
 def workbook_bytes(
-    title: str, parts: Sequence[Section], curves: Mapping[str, pd.DataFrame], *, footer: str = ""
+    title: str, sections: Sequence[Section], curves: Mapping[str, pd.DataFrame], *, footer: str = ""
 ) -> bytes:
     """`curves` are the tables by willingness to pay, which the page shows only as figures."""
-    tables = [table for part in parts for table in part.tables]
+    tables = [table for section in sections for table in section.tables]
     for name, data in curves.items():
         label = heading if name in ("frontier", "evpi") else str  # The rest are by strategy.
-        tables.append(
-            DisplayTable(name, f"{_CURVES[name]}, by willingness to pay", data, label=label)
-        )
+        caption = f"{_CURVES[name]}, by willingness to pay"
+        tables.append(DisplayTable(name, caption, data, label=label))
     sheets = _sheet_names(tables)
     book = _Book()
-    book.add_front(title, parts, sheets, footer)
+    book.add_front(title, sections, sheets, footer)
     for name, table in sheets.items():
         book.add_table(name, table)
     return book.finish()
@@ -75,21 +74,25 @@ class _Book:
         self._book = xlsxwriter.Workbook(self._buffer, {"in_memory": True})
         # A fixed date, so that the same results give the same bytes.
         self._book.set_properties({"created": datetime.datetime(2000, 1, 1)})
-        self._style = cache(lambda **look: self._book.add_format({"valign": "top", **look}))
+        self._style = cache(lambda **props: self._book.add_format({"valign": "top", **props}))
 
     def finish(self) -> bytes:
         self._book.close()
         return self._buffer.getvalue()
 
     def add_front(
-        self, title: str, parts: Sequence[Section], sheets: Mapping[str, DisplayTable], footer: str
+        self,
+        title: str,
+        sections: Sequence[Section],
+        sheets: Mapping[str, DisplayTable],
+        footer: str,
     ) -> None:
         sheet = self._sheet(_FIRST_SHEET)
         sheet.set_column(0, 0, 1.5 * _WIDEST)
         sheet.hide_gridlines(2)
         lines = [(title, True)]
-        for part in (part for part in parts if part.text):
-            lines += [("", False), (part.title, True), *((text, False) for text in part.text)]
+        for section in (section for section in sections if section.text):
+            lines += [("", False), (section.title, True), *((text, False) for text in section.text)]
         lines += [("", False), (footer, False), ("", False), ("Sheets", True)]
         for row, (text, bold) in enumerate(lines):
             self._text(sheet, row, 0, text, bold=bold, text_wrap=True)
@@ -115,8 +118,8 @@ class _Book:
                 if isinstance(cell, bool):
                     sheet.write_boolean(row, column, cell)
                 elif isinstance(cell, Real) and math.isfinite(cell):
-                    look = "0.0%" if shown.write is percent else _number_format(float(cell))
-                    sheet.write_number(row, column, cell, self._style(num_format=look))
+                    props = "0.0%" if shown.formatter is percent else _number_format(float(cell))
+                    sheet.write_number(row, column, cell, self._style(num_format=props))
                 elif cell is not None:
                     text = number(float(cell)) if isinstance(cell, Real) else str(cell)
                     self._text(sheet, row, column, text, text_wrap=True, align=side)
@@ -127,9 +130,9 @@ class _Book:
         sheet.fit_to_pages(1, 0)
         return sheet
 
-    def _text(self, sheet: Any, row: int, column: int, text: str, **look: Any) -> None:
+    def _text(self, sheet: Any, row: int, column: int, text: str, **props: Any) -> None:
         # The prefix keeps =1+1 text even after the cell is edited.
-        style = self._style(quote_prefix=True, **look)
+        style = self._style(quote_prefix=True, **props)
         if text.startswith("<r>") and text.endswith("</r>"):  # XlsxWriter would take it for XML.
             sheet.write_rich_string(row, column, text[0], text[1], text[2:], style)
         elif text:

@@ -11,71 +11,158 @@ from stpsa.analysis.cea.draws import Draws
 from stpsa.analysis.cea.wtp import checked_wtp
 from stpsa.report import style
 from stpsa.report.formatting import benefit_unit, ratio, ratio_unit
-from stpsa.report.plots.outcomes import require_trade_off
+from stpsa.report.plots.validation import require_trade_off
 
 if TYPE_CHECKING:
-    from matplotlib.artist import Artist
     from matplotlib.axes import Axes
     from numpy.typing import ArrayLike
 
-_REACH = 5  # Times the model's willingness to pay. Beyond it, a huge ICER would squash the plot.
+_MAX_WTP_MULTIPLE = 5  # Else a huge ICER would squash the plot.
 
 
 def plot_ceac(draws: Draws, wtp: ArrayLike | None = None, *, ax: Axes | None = None) -> Axes:
-    """Each strategy's probability of being best, with the frontier: the one with the best mean."""
-    ax, sums = _start(draws, wtp, ax, "Probability of being best")
-    entries = _strategy_curves(ax, draws, sums, sums.ceac)
+    """Plot each strategy's cost-effectiveness acceptability curve (CEAC).
+
+    A curve is the probability of having the best net benefit, by willingness to pay. A grey band
+    follows the acceptability frontier (CEAF): the strategy with the best mean net benefit.
+
+    Parameters
+    ----------
+    draws : Draws
+        The result of `psa`, `load_draws` or `cea`.
+    wtp : array_like, optional
+        The willingness-to-pay values to plot at. By default `draws.wtp_grid()`, up to five times
+        the draws' own willingness to pay.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. By default, a new pyplot figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes drawn on.
+
+    Raises
+    ------
+    UsageError
+        If the draws lack a cost or an effect, or a value of `wtp` is negative or not finite.
+
+    See Also
+    --------
+    Draws.ceac : The same numbers as a table.
+
+    Examples
+    --------
+    >>> draws = stpsa.psa(stpsa.load("configs/chemotherapy.yaml"), draws=200)
+    >>> ax = stpsa.plot_ceac(draws)
+    >>> ax.get_ylabel()
+    'Probability of being best'
+    >>> ax.figure.savefig("ceac.png")
+    """
+    ax, summary = _start(draws, wtp, ax, "Probability of being best")
+    entries = _strategy_curves(ax, draws, summary, summary.ceac)
     ax.set_ylim(-0.03, 1.03)
-    return _finish(ax, draws, sums, entries)
+    return _finish(ax, draws, summary, entries)
 
 
 def plot_expected_loss(
     draws: Draws, wtp: ArrayLike | None = None, *, ax: Axes | None = None
 ) -> Axes:
-    """What choosing each strategy forgoes on average. The lowest curve is the frontier."""
-    ax, sums = _start(draws, wtp, ax, f"Expected loss per person ({benefit_unit(draws.units)})")
-    entries = _strategy_curves(ax, draws, sums, sums.expected_loss)
-    _from_zero(ax, sums.expected_loss)
-    return _finish(ax, draws, sums, entries)
+    """Plot expected loss curves: the mean net benefit forgone by choosing each strategy.
+
+    The lowest curve at each willingness to pay is the best strategy's, and its height is the EVPI.
+
+    Parameters
+    ----------
+    draws : Draws
+        The result of `psa`, `load_draws` or `cea`.
+    wtp : array_like, optional
+        The willingness-to-pay values to plot at. By default `draws.wtp_grid()`, up to five times
+        the draws' own willingness to pay.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. By default, a new pyplot figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes drawn on.
+
+    Raises
+    ------
+    UsageError
+        If the draws lack a cost or an effect, or a value of `wtp` is negative or not finite.
+    """
+    ax, summary = _start(draws, wtp, ax, f"Expected loss per person ({benefit_unit(draws.units)})")
+    entries = _strategy_curves(ax, draws, summary, summary.expected_loss)
+    _from_zero(ax, summary.expected_loss)
+    return _finish(ax, draws, summary, entries)
 
 
 def plot_evpi(draws: Draws, wtp: ArrayLike | None = None, *, ax: Axes | None = None) -> Axes:
-    """The expected value of perfect information, with a 95% band of Monte Carlo error."""
-    ax, sums = _start(draws, wtp, ax, f"EVPI per person ({benefit_unit(draws.units)})")
-    evpi, margin = sums.evpi, 1.96 * draws.evpi_error(sums)
-    band = ax.fill_between(sums.wtp, np.maximum(evpi - margin, 0), evpi + margin, color="#CCCCCC")
-    (line,) = ax.plot(sums.wtp, evpi, color=style.INK, marker="o" if evpi.size < 10 else "")
+    """Plot the expected value of perfect information (EVPI) against willingness to pay.
+
+    The value is per person, with a 95% band of Monte Carlo error.
+
+    Parameters
+    ----------
+    draws : Draws
+        The result of `psa`, `load_draws` or `cea`.
+    wtp : array_like, optional
+        The willingness-to-pay values to plot at. By default `draws.wtp_grid()`, up to five times
+        the draws' own willingness to pay.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. By default, a new pyplot figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes drawn on.
+
+    Raises
+    ------
+    UsageError
+        If the draws lack a cost or an effect, or a value of `wtp` is negative or not finite.
+    """
+    ax, summary = _start(draws, wtp, ax, f"EVPI per person ({benefit_unit(draws.units)})")
+    evpi, margin = summary.evpi, 1.96 * draws.evpi_error(summary)
+    band = ax.fill_between(
+        summary.wtp, np.maximum(evpi - margin, 0), evpi + margin, color="#CCCCCC"
+    )
+    (line,) = ax.plot(summary.wtp, evpi, color=style.INK, marker="o" if evpi.size < 10 else "")
     _from_zero(ax, evpi + margin)
-    return _finish(ax, draws, sums, [(line, "EVPI"), (band, "Monte Carlo error")])
+    return _finish(ax, draws, summary, [(line, "EVPI"), (band, "Monte Carlo error")])
 
 
 def _start(
     draws: Draws, wtp: ArrayLike | None, ax: Axes | None, y_label: str
 ) -> tuple[Axes, Acceptability]:
     require_trade_off(draws)
-    sums = draws.acceptability(plot_grid(draws) if wtp is None else np.unique(checked_wtp(wtp)))
-    return style.prepare(ax, x=f"Willingness to pay ({ratio_unit(draws.units)})", y=y_label), sums
+    summary = draws.acceptability(wtp_axis(draws) if wtp is None else np.unique(checked_wtp(wtp)))
+    return style.labelled_axes(
+        ax, x=f"Willingness to pay ({ratio_unit(draws.units)})", y=y_label
+    ), summary
 
 
-def plot_grid(draws: Draws) -> np.ndarray:
+def wtp_axis(draws: Draws) -> np.ndarray:
+    """The default willingness-to-pay values for a plot."""
     grid = draws.wtp_grid()
-    return grid[grid <= _REACH * (draws.willingness_to_pay or np.inf)]
+    return grid[grid <= _MAX_WTP_MULTIPLE * (draws.willingness_to_pay or np.inf)]
 
 
 def _strategy_curves(
-    ax: Axes, draws: Draws, sums: Acceptability, curves: np.ndarray
-) -> list[tuple[Artist, str]]:
-    entries: list[tuple[Artist, str]] = []
+    ax: Axes, draws: Draws, summary: Acceptability, curves: np.ndarray
+) -> style.LegendEntries:
+    """Draw `curves` [strategy, wtp], and the frontier as a band behind them."""
+    entries: style.LegendEntries = []
     for k, (name, curve) in enumerate(zip(draws.strategies, curves, strict=True)):
         # Staggered markers show curves that lie on top of each other.
-        places = np.linspace(sums.wtp[0], sums.wtp[-1], 6 * len(curves) + 1)[k :: len(curves)]
-        marked = np.unique(np.searchsorted(sums.wtp, places)).tolist()
-        look = style.strategy_style(k)
-        (line,) = ax.plot(sums.wtp, curve, **look, markersize=5, markevery=marked)
+        places = np.linspace(summary.wtp[0], summary.wtp[-1], 6 * len(curves) + 1)[k :: len(curves)]
+        marked = np.unique(np.searchsorted(summary.wtp, places)).tolist()
+        props = style.strategy_style(k)
+        (line,) = ax.plot(summary.wtp, curve, **props, markersize=5, markevery=marked)
         entries.append((line, name))
     # The frontier jumps from one curve to another, so each stretch is a line of its own.
-    stretches = np.where(sums.frontier == np.arange(len(curves))[:, None], curves, np.nan)
-    bands = ax.plot(sums.wtp, stretches.T, color="#CCCCCC", linewidth=8, zorder=1)
+    stretches = np.where(summary.frontier == np.arange(len(curves))[:, None], curves, np.nan)
+    bands = ax.plot(summary.wtp, stretches.T, color="#CCCCCC", linewidth=8, zorder=1)
     return [*entries, (bands[0], "Frontier (best mean)")]
 
 
@@ -84,9 +171,9 @@ def _from_zero(ax: Axes, values: np.ndarray) -> None:
     ax.set_ylim(-0.03 * top, 1.05 * top)
 
 
-def _finish(ax: Axes, draws: Draws, sums: Acceptability, entries: list[tuple[Artist, str]]) -> Axes:
+def _finish(ax: Axes, draws: Draws, summary: Acceptability, entries: style.LegendEntries) -> Axes:
     stated = draws.willingness_to_pay
-    if stated is not None and sums.wtp[0] <= stated <= sums.wtp[-1]:
+    if stated is not None and summary.wtp[0] <= stated <= summary.wtp[-1]:
         line = ax.axvline(stated, **style.REFERENCE_LINE)
         entries = [*entries, (line, ratio(stated, draws.units))]
     style.legend(ax, entries)

@@ -1,4 +1,4 @@
-"""What plots with a row for each parameter share."""
+"""Helpers for horizontal charts that have a row for each parameter."""
 
 from __future__ import annotations
 
@@ -18,7 +18,7 @@ def named_rows(ax: Axes | None, names: Sequence[Any], *, x: str, title: str = ""
     shown = [style.wrap(str(name), 26, lines=2) for name in names[:MAX_ROWS]]
     if len(shown) < len(names):
         title = f"{title} (first {len(shown)} of {len(names)})".strip()
-    ax = style.prepare(ax, x="", y="")
+    ax = style.labelled_axes(ax, x="", y="")
     ax.set_xlabel(style.wrap(x, 36, lines=3), **style.AS_TEXT)
     ax.set_title(style.wrap(title, 36, lines=3), loc="left", fontsize="medium", **style.AS_TEXT)
     ax.set_yticks(range(len(shown)), shown, fontsize="small", **style.AS_TEXT)
@@ -26,7 +26,7 @@ def named_rows(ax: Axes | None, names: Sequence[Any], *, x: str, title: str = ""
     ax.tick_params(axis="y", length=0)
     ax.locator_params(axis="x", nbins=4)
     ax.use_sticky_edges = False
-    style.make_room(ax, len(shown) + 1)
+    style.fit_height(ax, len(shown) + 1)
     return ax
 
 
@@ -39,7 +39,7 @@ def signed_bars(
     return ax
 
 
-def note(ax: Axes, text: str, x: float, y: float, **look: Any) -> None:
+def annotate(ax: Axes, text: str, x: float, y: float, **props: Any) -> None:
     """Small text just above a point."""
-    look = {"ha": "center", "va": "bottom", "fontsize": "x-small", **style.AS_TEXT, **look}
-    ax.annotate(text, (x, y), (0, 3.5), textcoords="offset points", **look)
+    props = {"ha": "center", "va": "bottom", "fontsize": "x-small", **style.AS_TEXT, **props}
+    ax.annotate(text, (x, y), (0, 3.5), textcoords="offset points", **props)

@@ -1,4 +1,4 @@
-"""Plots of a calibration: how it fits, what it learnt, and whether its chains agree."""
+"""Plots of a calibration: its fit to the targets, its posterior and its chains."""
 
 from __future__ import annotations
 
@@ -10,31 +10,50 @@ from stpsa.analysis.sampling.samplers import sample_block
 from stpsa.model import bound_model_of
 from stpsa.report import style
 from stpsa.report.formatting import number
-from stpsa.report.plots.outcomes import position
+from stpsa.report.plots.validation import checked_index
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
     from stpsa.analysis.calibration.posterior import Calibration
 
-_FURTHEST = 8
+_MAX_DISTANCE = 8  # Standard errors. A base case further off is drawn at the edge.
 
 
 def plot_targets(calibration: Calibration, *, ax: Axes | None = None) -> Axes:
-    """Each target's prediction, in standard errors from what was seen, for one shared axis."""
+    """Plot a calibration's fit to each target, before and after calibrating.
+
+    So that all targets share one axis, predictions are in standard errors from the observed value.
+    The calibrated ones have 95% credible intervals.
+
+    Parameters
+    ----------
+    calibration : Calibration
+        The result of `calibrate`.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. By default, a new pyplot figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes drawn on.
+    """
     fit = calibration.fit()
     gaps = (
         fit[["base_case", "mean", "lower", "upper"]]
         .sub(fit["observed"], axis=0)
         .div(fit["se"], axis=0)
     )
-    ax, rows = style.prepare(ax, x="Standard errors from what was seen", y=""), np.arange(len(fit))
-    style.make_room(ax, len(fit))
+    ax, rows = (
+        style.labelled_axes(ax, x="Standard errors from what was seen", y=""),
+        np.arange(len(fit)),
+    )
+    style.fit_height(ax, len(fit))
     band = ax.axvspan(-1.96, 1.96, color=style.PALE)
     ax.axvline(0, color=style.GREY, linewidth=1)
     ax.hlines(rows, gaps["lower"], gaps["upper"], color=style.BLUE, linewidth=2)
     [after] = ax.plot(gaps["mean"], rows, "o", color=style.BLUE)
-    reach = max(_FURTHEST, 1.2 * gaps[["lower", "upper"]].abs().max(axis=None))
+    reach = max(_MAX_DISTANCE, 1.2 * gaps[["lower", "upper"]].abs().max(axis=None))
     [before] = ax.plot(gaps["base_case"].clip(-reach, reach), rows, "x", color=style.INK)
     labels = [
         f"{style.wrap(name, 24, lines=1)} ({number(x)})" for name, x in fit["observed"].items()
@@ -47,23 +66,39 @@ def plot_targets(calibration: Calibration, *, ax: Axes | None = None) -> Axes:
 
 
 def _draws(calibration: Calibration, parameter: str) -> np.ndarray:
-    position(parameter, tuple(calibration.posterior.values), "calibrated parameter")
+    checked_index(parameter, calibration.posterior.values, "calibrated parameter")
     return calibration.posterior.values[parameter]
 
 
 def plot_posterior(calibration: Calibration, parameter: str, *, ax: Axes | None = None) -> Axes:
-    """A parameter's posterior over its prior."""
-    posterior, bound = (
-        _draws(calibration, parameter).ravel(),
-        bound_model_of(calibration.prior_model),
-    )
+    """Plot histograms of a calibrated parameter's prior and posterior.
+
+    Parameters
+    ----------
+    calibration : Calibration
+        The result of `calibrate`.
+    parameter : str
+        The name of a calibrated parameter.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. By default, a new pyplot figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes drawn on.
+
+    Raises
+    ------
+    UsageError
+        If the parameter was not calibrated.
+    """
+    posterior = _draws(calibration, parameter).ravel()
+    bound = bound_model_of(calibration.prior_model)
     prior = sample_block(bound, 0, 0, 16_000)[bound.uncertain.index(parameter)]
-    ax = style.prepare(ax, x=parameter, y="Density")
+    ax = style.labelled_axes(ax, x=parameter, y="Density")
     entries = []
-    for label, values, colour in (
-        ("Prior", prior, style.GREY),
-        ("Posterior", posterior, style.BLUE),
-    ):
+    samples = ("Prior", prior, style.GREY), ("Posterior", posterior, style.BLUE)
+    for label, values, colour in samples:
         counts, edges = np.histogram(values, 40, tuple(np.quantile(values, [0.002, 0.99])))
         density = counts / len(values) / np.diff(edges)
         entries.append((ax.stairs(density, edges, fill=True, color=colour, alpha=0.6), label))
@@ -72,10 +107,29 @@ def plot_posterior(calibration: Calibration, parameter: str, *, ax: Axes | None 
 
 
 def plot_chains(calibration: Calibration, parameter: str, *, ax: Axes | None = None) -> Axes:
-    """Each chain's draws in turn. They should overlap, with no trend."""
-    ax = style.prepare(ax, x="Draw", y=parameter)
+    """Draw a calibrated parameter's trace plot. The chains should overlap, with no trend.
+
+    Parameters
+    ----------
+    calibration : Calibration
+        The result of `calibrate`.
+    parameter : str
+        The name of a calibrated parameter.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. By default, a new pyplot figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes drawn on.
+
+    Raises
+    ------
+    UsageError
+        If the parameter was not calibrated.
+    """
+    ax = style.labelled_axes(ax, x="Draw", y=parameter)
     for k, chain in enumerate(_draws(calibration, parameter)):
-        ax.plot(
-            chain, color=style.strategy_style(k)["color"], linewidth=0.5, alpha=0.7, rasterized=True
-        )
+        colour = style.strategy_style(k)["color"]
+        ax.plot(chain, color=colour, linewidth=0.5, alpha=0.7, rasterized=True)
     return ax

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -25,7 +25,22 @@ _LABELS = {
 
 
 def plot_incidence(fit: IncidenceFit | Mixture, *, ax: Axes | None = None) -> Axes:
-    """A fit beside its data, in the data's own form; or the hazard of a mixture."""
+    """Plot a fit of declining incidence beside its data, or the hazard of a mixture.
+
+    Parameters
+    ----------
+    fit : IncidenceFit or Mixture
+        A result of `fit_incidence` is drawn in the form of its data, such as survival or hazard,
+        with a 95% credible band if it has a posterior. A `Mixture` is drawn as its hazard and the
+        hazard's limit.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. By default, a new pyplot figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes drawn on.
+    """
     if isinstance(fit, Mixture):
         return plot_hazard(fit, ax=ax)
     data = fit.data
@@ -35,7 +50,7 @@ def plot_incidence(fit: IncidenceFit | Mixture, *, ax: Axes | None = None) -> Ax
     is_uneven = is_periods and not np.allclose(lengths, lengths[0], atol=0)
     scale = lengths if is_uneven else 1
     label = _LABELS[data.form] + (", per unit of time" if is_uneven else "")
-    ax = style.prepare(ax, x="End of the period" if is_periods else "Time", y=label)
+    ax = style.labelled_axes(ax, x="End of the period" if is_periods else "Time", y=label)
     size = 4 if len(data) < 100 else 2
     (dots,) = ax.plot(
         data.times, data.values / scale, "o", color=style.INK, markersize=size, zorder=3
@@ -46,7 +61,7 @@ def plot_incidence(fit: IncidenceFit | Mixture, *, ax: Axes | None = None) -> Ax
         times = _times(data.times[-1])
         values = (fit.mixture.hazard if data.form == "hazard" else fit.mixture.survival)(times)
     (line,) = ax.plot(times, values, color=style.BLUE, linewidth=1.8)
-    entries: list[tuple[Any, str]] = [(dots, "Data"), (line, _name(fit.mixture))]
+    entries: style.LegendEntries = [(dots, "Data"), (line, _name(fit.mixture))]
     if fit.posterior is not None:
         draws = fit.posterior.draws.to_numpy()
         rows = draws[:: max(1, len(draws) // _DRAWS_IN_BAND)]
@@ -60,14 +75,14 @@ def plot_incidence(fit: IncidenceFit | Mixture, *, ax: Axes | None = None) -> Ax
 
 
 def plot_hazard(mixture: Mixture, *, until: float | None = None, ax: Axes | None = None) -> Axes:
-    """The hazard and its limit, by default until the one has nearly reached the other."""
+    """Plot a mixture's hazard and its limit, by default until the two have nearly met."""
     limit = mixture.alphas.limit
     if until is None:
         slowest = min((rate - limit for rate in mixture.rates if rate > limit), default=limit or 1)
         lowest = sum(w for w, r in zip(mixture.weights, mixture.rates, strict=True) if r == limit)
         until = (5 - np.log(lowest)) / slowest
     times = _times(until)
-    ax = style.prepare(ax, x="Time", y="Hazard")
+    ax = style.labelled_axes(ax, x="Time", y="Hazard")
     (line,) = ax.plot(times, mixture.hazard(times), color=style.BLUE, linewidth=1.8)
     floor = ax.axhline(limit, color=style.GREY, linestyle="--", linewidth=1)
     ax.set_ylim(bottom=0)
@@ -76,7 +91,7 @@ def plot_hazard(mixture: Mixture, *, until: float | None = None, ax: Axes | None
 
 
 def _times(end: float) -> np.ndarray:
-    """Closer together at first, where the curve bends most."""
+    """Times from 0 to `end`, closer together at first, where the curve bends most."""
     return end * np.linspace(0, 1, 300) ** 3
 
 

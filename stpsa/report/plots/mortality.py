@@ -10,7 +10,6 @@ from stpsa.errors import suggest, usage_error
 from stpsa.report import style
 
 if TYPE_CHECKING:
-    from matplotlib.artist import Artist
     from matplotlib.axes import Axes
 
     from stpsa.fitting.mortality.fit import MortalityFit
@@ -20,17 +19,40 @@ _FEW_ALIVE = 1e-3
 
 
 def plot_mortality(fit: MortalityFit, curve: str = "survival", *, ax: Axes | None = None) -> Axes:
-    """The fit by age: its `survival`, its `hazard`, or its `error` in survival."""
+    """Plot fitted mortality by age, against the life table or data that it was fitted to.
+
+    Ages past the fit's `until_age` are shaded.
+
+    Parameters
+    ----------
+    fit : MortalityFit
+        The result of `fit_mortality`.
+    curve : {"survival", "hazard", "error"}, default "survival"
+        The survival curve, the yearly hazard on a log scale, or the fitted survival less the
+        table's.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. By default, a new pyplot figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes drawn on.
+
+    Raises
+    ------
+    UsageError
+        If `curve` is unknown.
+    """
     if curve not in _AXES:
         raise usage_error(f"The curve '{curve}' is unknown.", suggest(curve, _AXES))
     target = fit.target
     name = fit.family.title() + (f"({fit.stages})" if fit.stages else "")
-    ax = style.prepare(ax, x="Age", y=_AXES[curve], title=f"{name} fit to {target.name}")
+    ax = style.labelled_axes(ax, x="Age", y=_AXES[curve], title=f"{name} fit to {target.name}")
     alive = np.maximum(fit.survival(target.all_times), target.survival(target.all_times))
     end = target.all_times[: 1 + np.count_nonzero(alive > _FEW_ALIVE)][-1]
     times = np.linspace(0, end, 400)
     ages = target.age + times
-    entries: list[tuple[Artist, str]] = []
+    entries: style.LegendEntries = []
     if curve == "survival":
         entries.append((ax.plot(ages, target.survival(times), "--", color=style.INK)[0], "Table"))
         fitted = fit.survival(times)

@@ -6,24 +6,41 @@ from typing import TYPE_CHECKING
 
 from stpsa.report import style
 from stpsa.report.formatting import number, percent
-from stpsa.report.plots.validation import by_strategy, restored
+from stpsa.report.plots.validation import by_strategy, checked_table
 
 if TYPE_CHECKING:
     import pandas as pd
-    from matplotlib.artist import Artist
     from matplotlib.axes import Axes
 
 
 def plot_survival_choice(curves: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
-    """The two curves of `survival_choice`."""
-    curves = restored(curves, "survival_choice", ["year"], ["accept", "decline"]).sort_index()
-    about, years = curves.attrs, curves.index.to_numpy()
-    ax = style.prepare(ax, x="Years from now", y="Share alive")
+    """Plot the choice that measures risk attitude: survival if a risk is accepted or declined.
+
+    Parameters
+    ----------
+    curves : pandas.DataFrame
+        The result of `survival_choice`. It may have been filtered, sorted or read back from a file.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. By default, a new pyplot figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes drawn on.
+
+    Raises
+    ------
+    UsageError
+        If the table lacks a column that the plot needs, or holds the same row twice.
+    """
+    curves = checked_table(curves, "survival_choice", ["year"], ["accept", "decline"]).sort_index()
+    attrs, years = curves.attrs, curves.index.to_numpy()
+    ax = style.labelled_axes(ax, x="Years from now", y="Share alive")
     labels = {"decline": "Decline", "accept": "Accept"}
-    if "p" in about:
-        labels["decline"] += f": mortality {number(about['high'])} a year"
-        labels["accept"] += f": {percent(about['p'])} die now, then {number(about['low'])} a year"
-    entries: list[tuple[Artist, str]] = []
+    if "p" in attrs:
+        labels["decline"] += f": mortality {number(attrs['high'])} a year"
+        labels["accept"] += f": {percent(attrs['p'])} die now, then {number(attrs['low'])} a year"
+    entries: style.LegendEntries = []
     for k, (name, label) in enumerate(labels.items()):
         colour = style.strategy_style(k)["color"]
         entries.append((ax.plot(years, curves[name], ("-", "--")[k], color=colour)[0], label))
@@ -33,23 +50,44 @@ def plot_survival_choice(curves: pd.DataFrame, *, ax: Axes | None = None) -> Axe
 
 
 def plot_certainty_equivalents(result: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
-    """Each strategy's certainty equivalent against p, with the toss-ups marked."""
+    """Plot each strategy's certainty-equivalent lifetime against the compensating risk p.
+
+    Vertical lines mark risk neutrality and each toss-up, where the best strategy changes.
+
+    Parameters
+    ----------
+    result : pandas.DataFrame
+        The result of `certainty_equivalents`. It may have been filtered, sorted or read back from a
+        file.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. By default, a new pyplot figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes drawn on.
+
+    Raises
+    ------
+    UsageError
+        If the table lacks a column that the plot needs, or holds the same row twice.
+    """
     column = "certainty_equivalent"
-    result = restored(result, "certainty_equivalents", ["p", "strategy"], [column])
-    about, curves = result.attrs, by_strategy(result[column]).sort_index()
+    result = checked_table(result, "certainty_equivalents", ["p", "strategy"], [column])
+    attrs, curves = result.attrs, by_strategy(result[column]).sort_index()
     x, y = "Risk of death accepted to lower yearly mortality", "Certainty equivalent"
-    if "high" in about:
-        x += f" from {number(about['high'])} to {number(about['low'])}"
-        y += f" ({about['time_unit']}s)"
-    ax, risks = style.prepare(ax, x=x, y=y), curves.index.to_numpy()
-    entries: list[tuple[Artist, str]] = []
+    if "high" in attrs:
+        x += f" from {number(attrs['high'])} to {number(attrs['low'])}"
+        y += f" ({attrs['time_unit']}s)"
+    ax, risks = style.labelled_axes(ax, x=x, y=y), curves.index.to_numpy()
+    entries: style.LegendEntries = []
     for k, name in enumerate(curves):
-        look = style.curve_style(k, len(risks))
-        entries.append((ax.plot(risks, curves[name].to_numpy(), **look)[0], name))
-    if risks[0] <= about.get("risk_neutral", -1) <= risks[-1]:
-        line = ax.axvline(about["risk_neutral"], color=style.GREY, linestyle="--", linewidth=0.9)
+        props = style.curve_style(k, len(risks))
+        entries.append((ax.plot(risks, curves[name].to_numpy(), **props)[0], name))
+    if risks[0] <= attrs.get("risk_neutral", -1) <= risks[-1]:
+        line = ax.axvline(attrs["risk_neutral"], color=style.GREY, linestyle="--", linewidth=0.9)
         entries.append((line, "Risk neutral"))
-    for toss_up in about.get("toss_ups", ()):
+    for toss_up in attrs.get("toss_ups", ()):
         at, pair = toss_up["value"], {toss_up["below"], toss_up["above"]}
         if risks[0] <= at <= risks[-1] and pair <= set(curves):
             line = ax.axvline(at, color=style.INK, linestyle=":")

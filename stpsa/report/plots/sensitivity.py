@@ -1,4 +1,4 @@
-"""Plots of gradients, one-way and two-way analyses, tornadoes, Sobol indices and scenarios."""
+"""Plots of sensitivity analyses: gradients, one-way, two-way, tornado, Sobol and scenarios."""
 
 from __future__ import annotations
 
@@ -11,29 +11,33 @@ from stpsa.analysis.sensitivity.crossings import are_best
 from stpsa.errors import usage_error
 from stpsa.report import style
 from stpsa.report.formatting import number
-from stpsa.report.plots.bars import MAX_ROWS, named_rows, note, signed_bars
-from stpsa.report.plots.outcomes import position
-from stpsa.report.plots.validation import as_numbers, by_strategy, headings, restored, unfit
-from stpsa.report.style import BLUE, ORANGE
+from stpsa.report.plots.bars import MAX_ROWS, annotate, named_rows, signed_bars
+from stpsa.report.plots.validation import (
+    as_numbers,
+    by_strategy,
+    checked_index,
+    checked_table,
+    column_names,
+    table_error,
+)
 
 if TYPE_CHECKING:
     import pandas as pd
-    from matplotlib.artist import Artist
     from matplotlib.axes import Axes
 
 _LABELLED_THRESHOLDS = 4
 
 
 def _one_of(choices: list[str], given: str | None, kind: str) -> str:
-    """Net benefit or else the first, where none is given."""
+    """The choice given. By default net benefit if it is among them, or else the first."""
     if given is None:
         return NET_BENEFIT if NET_BENEFIT in choices else choices[0]
-    return choices[position(given, tuple(choices), kind)]
+    return choices[checked_index(given, choices, kind)]
 
 
 def _pair(result: pd.DataFrame) -> str:
-    about = result.attrs
-    return f"'{about['strategy']}' over '{about['comparator']}'" if "comparator" in about else ""
+    attrs = result.attrs
+    return f"'{attrs['strategy']}' over '{attrs['comparator']}'" if "comparator" in attrs else ""
 
 
 def _measure(result: pd.DataFrame) -> str:
@@ -47,9 +51,32 @@ def plot_gradients(
     *,
     ax: Axes | None = None,
 ) -> Axes:
-    """The largest elasticities of one strategy's outcome, by default the first's net benefit."""
+    """Plot the 20 largest elasticities of one strategy's outcome, as bars.
+
+    Parameters
+    ----------
+    result : pandas.DataFrame
+        The result of `gradients`. It may have been filtered, sorted or read back from a file.
+    strategy : str, optional
+        The strategy to show. By default the first.
+    outcome : str, optional
+        The outcome to show. By default net benefit if the table has it, or else the first outcome.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. By default, a new pyplot figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes drawn on.
+
+    Raises
+    ------
+    UsageError
+        If the table lacks a column that the plot needs, or holds the same row twice, or has no such
+        strategy or outcome.
+    """
     keys = ["strategy", "outcome", "parameter"]
-    rows = restored(result, "gradients", keys, ["elasticity"])[["elasticity"]].reset_index()
+    rows = checked_table(result, "gradients", keys, ["elasticity"])[["elasticity"]].reset_index()
     strategy = _one_of(list(rows["strategy"].unique()), strategy, "strategy")
     outcome = _one_of(list(rows["outcome"].unique()), outcome, "outcome")
     rows = rows[(rows["strategy"] == strategy) & (rows["outcome"] == outcome)]
@@ -62,27 +89,49 @@ def plot_gradients(
 def plot_one_way(
     result: pd.DataFrame, outcome: str | None = None, *, ax: Axes | None = None
 ) -> Axes:
-    """Each strategy's net benefit, or another outcome, with the thresholds marked."""
+    """Plot a one-way sensitivity analysis, with the base case and the thresholds marked.
+
+    Parameters
+    ----------
+    result : pandas.DataFrame
+        The result of `one_way`. It may have been filtered, sorted or read back from a file.
+    outcome : str, optional
+        The column to show for each strategy. By default net benefit if the table has it, or else
+        the first.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. By default, a new pyplot figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes drawn on.
+
+    Raises
+    ------
+    UsageError
+        If the table lacks a column that the plot needs, or holds the same row twice, or has no such
+        outcome.
+    """
     keys = ["value", "strategy"]
-    table = restored(result, "one_way", keys, [])
-    if not (outcomes := [name for name in headings(table, "one_way") if name in table]):
-        raise unfit("one_way", "it has no outcome")
-    about, outcome = table.attrs, _one_of(outcomes, outcome, "outcome")
+    table = checked_table(result, "one_way", keys, [])
+    if not (outcomes := [name for name in column_names(table, "one_way") if name in table]):
+        raise table_error("one_way", "it has no outcome")
+    attrs, outcome = table.attrs, _one_of(outcomes, outcome, "outcome")
     curves = by_strategy(as_numbers(table[outcome], outcome, "one_way")).sort_index()
-    x, label = curves.index.to_numpy(), about.get("labels", {}).get(outcome, outcome)
-    ax = style.prepare(ax, x=about.get("parameter", "The parameter's value"), y=label)
-    # Uneven steps of an unknown parameter may be those of two, which no line should join.
-    is_one_sweep = "parameter" in about or np.allclose(np.diff(x), np.diff(x)[:1], 1e-3, 0)
-    entries: list[tuple[Artist, str]] = []
+    x, label = curves.index.to_numpy(), attrs.get("labels", {}).get(outcome, outcome)
+    ax = style.labelled_axes(ax, x=attrs.get("parameter", "The parameter's value"), y=label)
+    # Without attrs, uneven steps suggest that two analyses were concatenated: draw no lines.
+    is_one_sweep = "parameter" in attrs or np.allclose(np.diff(x), np.diff(x)[:1], 1e-3, 0)
+    entries: style.LegendEntries = []
     for k, name in enumerate(curves):
-        look = style.curve_style(k, len(x))
-        look |= {} if is_one_sweep else {"linestyle": "", "markevery": 1}
-        entries.append((ax.plot(x, curves[name].to_numpy(), **look)[0], name))
-    if x[0] <= about.get("base", np.nan) <= x[-1]:
-        entries.append((ax.axvline(about["base"], **style.REFERENCE_LINE), "Base case"))
-    # A threshold is one of all the strategies, so it says nothing of a few.
-    is_whole = set(about.get("strategies", ())) == set(curves)
-    found = [at for at in about.get("thresholds", ()) if is_whole and x[0] <= at <= x[-1]]
+        props = style.curve_style(k, len(x))
+        props |= {} if is_one_sweep else {"linestyle": "", "markevery": 1}
+        entries.append((ax.plot(x, curves[name].to_numpy(), **props)[0], name))
+    if x[0] <= attrs.get("base", np.nan) <= x[-1]:
+        entries.append((ax.axvline(attrs["base"], **style.REFERENCE_LINE), "Base case"))
+    # Thresholds were found among all the strategies, so they do not apply to a subset.
+    is_whole = set(attrs.get("strategies", ())) == set(curves)
+    found = [at for at in attrs.get("thresholds", ()) if is_whole and x[0] <= at <= x[-1]]
     if lines := [ax.axvline(at, color=style.INK, linestyle=":") for at in found]:
         values = ", ".join(map(number, found))
         is_few = len(lines) <= _LABELLED_THRESHOLDS
@@ -92,15 +141,36 @@ def plot_one_way(
 
 
 def plot_two_way(result: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
-    """The regions in which each strategy is best."""
+    """Plot a two-way sensitivity analysis: the region in which each strategy is best.
+
+    A dot marks the base case. Where the model is invalid, the map is blank.
+
+    Parameters
+    ----------
+    result : pandas.DataFrame
+        The result of `two_way`. It may have been filtered, sorted or read back from a file.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. By default, a new pyplot figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes drawn on.
+
+    Raises
+    ------
+    UsageError
+        If the table lacks a column that the plot needs, or holds the same row twice, or has only
+        one value of a parameter.
+    """
     from matplotlib.patches import Patch
 
     names, benefits, sides, is_invalid = _grid(result)
     (x, y), is_known = (side.to_numpy() for side in sides), np.isfinite(benefits[0])
-    ax = style.prepare(ax, x=sides[0].name, y=sides[1].name)
-    # Strategies that never win are set aside, so that a twin's tie does not hide a region.
+    ax = style.labelled_axes(ax, x=sides[0].name, y=sides[1].name)
+    # Drop strategies that never win outright, or an exact tie would hide the winner's region.
     shown = np.unique(are_best(benefits[:, is_known]).argmax(axis=0)).tolist()
-    entries: list[tuple[Artist, str]] = []
+    entries: style.LegendEntries = []
     for rank, k in enumerate(shown):
         rivals = benefits[[j for j in shown if j != k]]
         lead = benefits[k] - rivals.max(axis=0) if len(rivals) else 0 * benefits[k]
@@ -119,24 +189,27 @@ def plot_two_way(result: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
 
 
 def _grid(result: pd.DataFrame) -> tuple[list[str], np.ndarray, list[pd.Index], np.ndarray]:
-    """Of `two_way`: the strategies, their net benefits [strategy, x, y], the values of x and y, and
-    where the model is invalid."""
-    prefix, known = f"{NET_BENEFIT}: ", headings(result, "two_way")
+    """Unpack a result of `two_way`.
+
+    Returns the strategies, their net benefits [strategy, x, y], the values of x and of y, and where
+    the model is invalid [x, y].
+    """
+    prefix, known = f"{NET_BENEFIT}: ", column_names(result, "two_way")
     columns = [name for name in known if name.startswith(prefix)]
-    # The parameters have the user's names. They lead the table, before `best`.
+    # The two parameters' names are not known in advance: they come just before `best`.
     ends = [k for k, name in enumerate(known) if k >= 2 and name in ("best", *columns)]
     if not columns or not ends or any(name in columns for name in known[: ends[0]]):
-        raise unfit("two_way", "it lacks its two parameters, or the strategies' net benefits")
+        raise table_error("two_way", "it lacks its two parameters, or the strategies' net benefits")
     keys = known[ends[0] - 2 : ends[0]]
-    table = restored(result, "two_way", keys, columns)
+    table = checked_table(result, "two_way", keys, columns)
     names = [name.removeprefix(prefix) for name in columns]
     named = [best for best in table.get("best", ()) if isinstance(best, str) and best]
     if lost := {*named, *table.attrs.get("strategies", ())} - {*names}:
-        raise unfit("two_way", f"it has no '{prefix}{min(lost)}'")
+        raise table_error("two_way", f"it has no '{prefix}{min(lost)}'")
     levels = [as_numbers(table.index.get_level_values(key), key, "two_way") for key in keys]
     sides = [level.unique().sort_values() for level in levels]
     if min(map(len, sides)) < 2:
-        raise unfit("two_way", "a parameter has only one value", "Keep two or more of each.")
+        raise table_error("two_way", "a parameter has only one value", "Keep two or more of each.")
     i, j = (side.get_indexer(level) for side, level in zip(sides, levels, strict=True))
     benefits = np.full((len(names), *map(len, sides)), np.nan)
     benefits[:, i, j] = table[columns].to_numpy().T
@@ -147,48 +220,89 @@ def _grid(result: pd.DataFrame) -> tuple[list[str], np.ndarray, list[pd.Index], 
 
 
 def plot_tornado(result: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
-    """A bar over each parameter's extremes, with the ends of its range and its thresholds."""
+    """Plot a tornado diagram of the first 20 parameters.
+
+    A bar spans the least and the most incremental net benefit over a parameter's range. Triangles
+    mark the results at the two ends of the range, and diamonds the thresholds at which the best
+    strategy changes.
+
+    Parameters
+    ----------
+    result : pandas.DataFrame
+        The result of `tornado`. It may have been filtered, sorted or read back from a file.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. By default, a new pyplot figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes drawn on.
+
+    Raises
+    ------
+    UsageError
+        If the table lacks a column that the plot needs, or holds the same row twice.
+    """
     numbers = ["at_low", "at_high", "least", "most", "swing", "cut"]
-    table = restored(result, "tornado", ["parameter"], numbers, may_be_empty=True)
-    about, rows = table.attrs, table.dropna(subset="swing")
+    table = checked_table(result, "tornado", ["parameter"], numbers, may_be_empty=True)
+    attrs, rows = table.attrs, table.dropna(subset="swing")
     names = [f"{name} (cut)" if cut == 1 else name for name, cut in rows["cut"].items()]
     ax = named_rows(ax, names, x=f"Incremental {_measure(table)}", title=_pair(table))
     rows = rows.head(MAX_ROWS)
     y = np.arange(len(rows))
     ax.barh(y, rows["swing"], left=rows["least"], height=0.4, color="#BBBBBB")
-    entries: list[tuple[Artist, str]] = [
-        (ax.plot(rows["at_low"], y, "v", color=BLUE, markersize=5)[0], "Low value"),
-        (ax.plot(rows["at_high"], y, "^", color=ORANGE, markersize=5)[0], "High value"),
+    entries: style.LegendEntries = [
+        (ax.plot(rows["at_low"], y, "v", color=style.BLUE, markersize=5)[0], "Low value"),
+        (ax.plot(rows["at_high"], y, "^", color=style.ORANGE, markersize=5)[0], "High value"),
     ]
-    if "increment" in about:
-        entries.append((ax.axvline(about["increment"], **style.REFERENCE_LINE), "Base case"))
+    if "increment" in attrs:
+        entries.append((ax.axvline(attrs["increment"], **style.REFERENCE_LINE), "Base case"))
     if rows["least"].min() <= 0 <= rows["most"].max():
         ax.axvline(0, color=style.GREY, linewidth=0.8, zorder=0)
     marks = []
     for k, name in enumerate(rows.index):
-        own = [mark for mark in about.get("thresholds", ()) if mark["parameter"] == name]
+        own = [mark for mark in attrs.get("thresholds", ()) if mark["parameter"] == name]
         places = [mark["increment"] for mark in own]
         marks += ax.plot(places, [k] * len(own), "D", color=style.INK, markersize=4) if own else []
-        # Every crossing of the pair is at 0, so those share a label.
+        # Thresholds at nearly the same place share a label. All between the pair itself are at 0.
         labels: dict[float, list[str]] = {}
         width = rows["swing"].max() or 1.0
         for mark in own[:_LABELLED_THRESHOLDS]:
             place = round(8 * mark["increment"] / width) * width / 8
             labels.setdefault(place, []).append(number(mark["value"], digits=3))
         for place, texts in labels.items():
-            note(ax, " " + ", ".join(texts), place, k, ha="left")
+            annotate(ax, " " + ", ".join(texts), place, k, ha="left")
     style.legend(ax, entries + [(mark, "Best changes") for mark in marks[:1]])
     return ax
 
 
 def plot_sobol_indices(result: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
-    """First-order and total indices, with 95% intervals of Monte Carlo error."""
+    """Plot first-order and total Sobol indices, with 95% intervals of Monte Carlo error.
+
+    Parameters
+    ----------
+    result : pandas.DataFrame
+        The result of `sobol_indices`, whose first 20 rows are shown. It may have been filtered,
+        sorted or read back from a file.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. By default, a new pyplot figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes drawn on.
+
+    Raises
+    ------
+    UsageError
+        If the table lacks a column that the plot needs, or holds the same row twice.
+    """
     numbers = ["first_order", "first_order_se", "total", "total_se"]
-    result = restored(result, "sobol_indices", ["parameters"], numbers)
+    result = checked_table(result, "sobol_indices", ["parameters"], numbers)
     label = f"Share of the variance of incremental {_measure(result)}"
     ax, rows = named_rows(ax, list(result.index), x=label, title=_pair(result)), result[:MAX_ROWS]
-    entries: list[tuple[Artist, str]] = []
-    kinds = ("first_order", "First order", -0.18, BLUE), ("total", "Total", 0.18, "#BBBBBB")
+    entries: style.LegendEntries = []
+    kinds = ("first_order", "First order", -0.18, style.BLUE), ("total", "Total", 0.18, "#BBBBBB")
     for column, name, shift, colour in kinds:
         y, errors = np.arange(len(rows)) + shift, 1.96 * rows[f"{column}_se"].to_numpy()
         entries.append((ax.barh(y, rows[column], 0.36, xerr=errors, color=colour)[0], name))
@@ -197,23 +311,42 @@ def plot_sobol_indices(result: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
 
 
 def plot_scenarios(result: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
-    """For `scenarios` or `subgroups`, each strategy's net benefit over the first strategy's."""
-    row = "subgroup" if "subgroup" in headings(result, "scenarios") else "scenario"
-    result = restored(result, f"{row}s", [row, "strategy"], [NET_BENEFIT])
+    """Plot each strategy's net benefit over the first strategy's, by scenario or subgroup.
+
+    Parameters
+    ----------
+    result : pandas.DataFrame
+        The result of `scenarios` or `subgroups`, of which the first 20 are shown. It may have been
+        filtered, sorted or read back from a file.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. By default, a new pyplot figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes drawn on.
+
+    Raises
+    ------
+    UsageError
+        If the table lacks a column that the plot needs, or holds the same row twice. Also if it has
+        no net benefit, for want of a willingness to pay, or a scenario lacks the first strategy.
+    """
+    row = "subgroup" if "subgroup" in column_names(result, "scenarios") else "scenario"
+    result = checked_table(result, f"{row}s", [row, "strategy"], [NET_BENEFIT])
     if result[NET_BENEFIT].isna().all():
         raise usage_error("There is no net benefit to plot.", "Give a willingness to pay.")
     table = by_strategy(result[NET_BENEFIT])
     strategies, benefits = list(table), table.to_numpy()[:MAX_ROWS]
     if len(lacking := table.index[table[strategies[0]].isna()]):
         fault = f"'{lacking[0]}' has no net benefit for '{strategies[0]}', the comparator"
-        raise unfit(f"{row}s", fault, f"Keep that strategy's row in every {row}.")
+        raise table_error(f"{row}s", fault, f"Keep that strategy's row in every {row}.")
     label = f"Incremental {_measure(result)} over '{strategies[0]}'"
     ax, y = named_rows(ax, list(table.index), x=label), np.arange(len(benefits))
     ax.grid(axis="y", color=style.PALE)
-    entries: list[tuple[Artist, str]] = []
+    entries: style.LegendEntries = []
     for k, name in enumerate(strategies):
-        look = style.strategy_style(k)
-        look.update(linestyle="")
-        entries.append((ax.plot(benefits[:, k] - benefits[:, 0], y, **look)[0], name))
+        props = style.strategy_style(k) | {"linestyle": "none"}
+        entries.append((ax.plot(benefits[:, k] - benefits[:, 0], y, **props)[0], name))
     style.legend(ax, entries)
     return ax

@@ -8,8 +8,8 @@ import numpy as np
 
 from stpsa.report import style
 from stpsa.report.formatting import number
-from stpsa.report.plots.bars import MAX_ROWS, named_rows, note, signed_bars
-from stpsa.report.plots.validation import restored
+from stpsa.report.plots.bars import MAX_ROWS, annotate, named_rows, signed_bars
+from stpsa.report.plots.validation import checked_table
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -18,10 +18,31 @@ if TYPE_CHECKING:
 
 
 def plot_thresholds(result: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
-    """How far each threshold of `thresholds` or `break_even` lies from the base case, and which
-    strategy is best beyond it. The scale is standard deviations if any parameter has one."""
+    """Plot how far each threshold is from the base case, and which strategy is best beyond it.
+
+    The scale is standard deviations if any of the parameters has one. Otherwise it is per cent of
+    the base case, or failing that the parameter's own units.
+
+    Parameters
+    ----------
+    result : pandas.DataFrame
+        The result of `thresholds` or `break_even`, of which at most 20 rows are shown. It may have
+        been filtered, sorted or read back from a file.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. By default, a new pyplot figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes drawn on.
+
+    Raises
+    ------
+    UsageError
+        If the table lacks a column that the plot needs, or holds the same row twice.
+    """
     numbers, sides = ["base", "value", "distance", "change"], ["below", "above"]
-    result = restored(
+    result = checked_table(
         result, "thresholds", ["parameter"], numbers, sides, apart_by=["value"], may_be_empty=True
     ).astype(dict.fromkeys(sides, str))
     strategies = [*result.attrs.get("strategies", ()), *result[sides].to_numpy().ravel()]
@@ -42,40 +63,82 @@ def plot_thresholds(result: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     entries: dict[str, Artist] = {}
     for y, row in enumerate(kept.head(MAX_ROWS).to_dict("records")):
         beyond = row["above"] if row["size"] >= 0 else row["below"]
-        look = style.strategy_style(strategies.index(beyond))
-        look.update(linestyle="")
+        props = style.strategy_style(strategies.index(beyond)) | {"linestyle": "none"}
         ax.hlines(y, 0, row["size"], color=style.GREY, linewidth=1)
-        [entries[f"Beyond it: {beyond}"]] = ax.plot(row["size"], y, **look, markersize=5)
-        note(ax, number(row["value"]), row["size"], y, ha="left" if row["size"] > 0 else "right")
+        [entries[f"Beyond it: {beyond}"]] = ax.plot(row["size"], y, **props, markersize=5)
+        annotate(
+            ax, number(row["value"]), row["size"], y, ha="left" if row["size"] > 0 else "right"
+        )
     if entries:
         style.legend(ax, [(artist, name) for name, artist in entries.items()])
     return ax
 
 
 def plot_threshold_derivatives(result: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
-    """The elasticities of `threshold_derivatives`."""
+    """Plot a threshold's elasticity with respect to each other parameter, as bars.
+
+    Parameters
+    ----------
+    result : pandas.DataFrame
+        The result of `threshold_derivatives`, whose first 20 rows are shown. It may have been
+        filtered, sorted or read back from a file.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. By default, a new pyplot figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes drawn on.
+
+    Raises
+    ------
+    UsageError
+        If the table lacks a column that the plot needs, or holds the same row twice.
+    """
     numbers = ["threshold", "elasticity"]
-    result = restored(result, "threshold_derivatives", ["parameter"], numbers, may_be_empty=True)
+    result = checked_table(
+        result, "threshold_derivatives", ["parameter"], numbers, may_be_empty=True
+    )
     label = "% change in the threshold for 1% in the parameter"
     return signed_bars(ax, list(result.index), result["elasticity"].tolist(), x=label)
 
 
 def plot_threshold_draws(result: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
-    """The distribution function of `threshold_draws`. It ends below 1 if some draws have none."""
-    result = restored(result, "threshold_draws", ["draw"], ["threshold"])
-    values, about = np.sort(result["threshold"].dropna()), result.attrs
+    """Plot a threshold's cumulative distribution over draws of the other parameters.
+
+    The curve ends below 1 if some draws have no threshold.
+
+    Parameters
+    ----------
+    result : pandas.DataFrame
+        The result of `threshold_draws`. It may have been filtered, sorted or read back from a file.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. By default, a new pyplot figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes drawn on.
+
+    Raises
+    ------
+    UsageError
+        If the table lacks a column that the plot needs, or holds the same row twice.
+    """
+    result = checked_table(result, "threshold_draws", ["draw"], ["threshold"])
+    values, attrs = np.sort(result["threshold"].dropna()), result.attrs
     is_part = result.index.max() >= len(result)
-    ax = style.prepare(
+    ax = style.labelled_axes(
         ax,
-        x=about.get("parameter", "Threshold"),
+        x=attrs.get("parameter", "Threshold"),
         y="Share of draws with a threshold below this",
         title=f"Of the {len(result):,} draws that were kept" if is_part else "",
     )
     shares = np.arange(1, len(values) + 1) / len(result)
     entries = [(ax.step(values, shares, where="post", color=style.BLUE)[0], "Draws")]
-    if "value" in about:
-        own = ax.axvline(about["value"], color=style.INK, linestyle=":")
-        base = ax.axvline(about["base"], **style.REFERENCE_LINE)
+    if "value" in attrs:
+        own = ax.axvline(attrs["value"], color=style.INK, linestyle=":")
+        base = ax.axvline(attrs["base"], **style.REFERENCE_LINE)
         entries += [(own, "Base-case threshold"), (base, "Base case")]
     ax.set_ylim(-0.03, 1.03)
     style.legend(ax, entries)
@@ -83,8 +146,27 @@ def plot_threshold_draws(result: pd.DataFrame, *, ax: Axes | None = None) -> Axe
 
 
 def plot_reversal(result: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
-    """Each parameter's part in `nearest_reversal`."""
-    result = restored(
+    """Plot each parameter's change, in standard deviations, that jointly reverses the decision.
+
+    Parameters
+    ----------
+    result : pandas.DataFrame
+        The result of `nearest_reversal`, whose first 20 rows are shown. It may have been filtered,
+        sorted or read back from a file.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. By default, a new pyplot figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes drawn on.
+
+    Raises
+    ------
+    UsageError
+        If the table lacks a column that the plot needs, or holds the same row twice.
+    """
+    result = checked_table(
         result, "nearest_reversal", ["parameter"], ["sd", "change"], may_be_empty=True
     )
     title = ""

@@ -1,4 +1,4 @@
-"""Plots of the value of information: of parameters, and of studies by their size."""
+"""Plots of the value of information: EVPPI, EVSI and the expected net benefit of sampling."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ from stpsa.errors import usage_error
 from stpsa.report import style
 from stpsa.report.formatting import benefit_unit, number, ratio, ratio_unit
 from stpsa.report.plots.bars import named_rows
-from stpsa.report.plots.validation import headings, restored
+from stpsa.report.plots.validation import checked_table, column_names
 from stpsa.spec.units import Units
 
 if TYPE_CHECKING:
@@ -23,17 +23,39 @@ _MAX_BARS, _MAX_CURVES = 15, 6
 
 
 def plot_evppi(result: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
-    """The leading rows of `evppi` with 95% errors: bars, or curves over willingness to pay."""
+    """Plot the expected value of partial perfect information (EVPPI) per person.
+
+    At one willingness to pay, the first 15 groups of parameters are drawn as bars. At several, the
+    first 6 are drawn as curves. Both have 95% intervals of Monte Carlo error, and a dashed line for
+    the EVPI.
+
+    Parameters
+    ----------
+    result : pandas.DataFrame
+        The result of `evppi`. It may have been filtered, sorted or read back from a file.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. By default, a new pyplot figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes drawn on.
+
+    Raises
+    ------
+    UsageError
+        If the table lacks a column that the plot needs, or holds the same row twice.
+    """
     result = _read(result, "evppi", "parameters", ["evppi", "se", "evpi"])
     label = _with_unit("EVPPI per person", result)
     if "wtp" not in result or result["wtp"].nunique() == 1:
         return _bars(result.iloc[:_MAX_BARS], label, ax)
-    ax = style.prepare(ax, x=_with_unit("Willingness to pay", result, ratio_unit), y=label)
+    ax = style.labelled_axes(ax, x=_with_unit("Willingness to pay", result, ratio_unit), y=label)
     entries = []
     for k, name in enumerate(result.index.unique()[:_MAX_CURVES]):
         rows = result.loc[[name]].sort_values("wtp")
         entries.append((_curve(ax, k, rows["wtp"], rows["evppi"], rows["se"]), str(name)))
-    # Rows from different runs have no one EVPI.
+    # Rows from different runs have no common EVPI.
     if (evpi := result.groupby("wtp")["evpi"]).nunique().max() == 1:
         (line,) = ax.plot(evpi.first(), **style.REFERENCE_LINE)
         entries.append((line, "All parameters (EVPI)"))
@@ -42,24 +64,65 @@ def plot_evppi(result: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
 
 
 def plot_evsi(result: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
-    """The value per person of a study by its size, with 95% errors."""
+    """Plot the expected value of sample information (EVSI) per person, by sample size.
+
+    There is a curve for each of up to six willingness-to-pay values, with a 95% band of Monte Carlo
+    error.
+
+    Parameters
+    ----------
+    result : pandas.DataFrame
+        The result of `evsi`. It may have been filtered, sorted or read back from a file.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. By default, a new pyplot figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes drawn on.
+
+    Raises
+    ------
+    UsageError
+        If the table lacks a column that the plot needs, or holds the same row twice.
+    """
     result = _read(result, "evsi", "size", ["evsi", "se"])
-    ax = style.prepare(ax, x="Size of the study", y=_with_unit("EVSI per person", result))
+    ax = style.labelled_axes(ax, x="Size of the study", y=_with_unit("EVSI per person", result))
     style.legend(ax, _by_size(ax, result, "evsi", "se"))
     ax.set_ylim(bottom=0)
     return ax
 
 
 def plot_enbs(result: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
-    """The net benefit of a study by its size, with the best size ringed."""
+    """Plot the expected net benefit of sampling (ENBS) by sample size, and ring the best size.
+
+    Parameters
+    ----------
+    result : pandas.DataFrame
+        The result of `evsi`, given the study's costs. It may have been filtered, sorted or read
+        back from a file.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. By default, a new pyplot figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes drawn on.
+
+    Raises
+    ------
+    UsageError
+        If the table lacks a column that the plot needs, or holds the same row twice, or has no
+        study costs.
+    """
     if "enbs" not in _read(result, "evsi", "size", ["evsi"]):
         raise usage_error("This result has no study costs.", "Give them to stpsa.evsi.")
     result = _read(result, "evsi", "size", ["enbs", "population_se", "best"])
     label = _with_unit("Net benefit of sampling", result)
-    ax = style.prepare(ax, x="Size of the study", y=label)
+    ax = style.labelled_axes(ax, x="Size of the study", y=label)
     ax.axhline(0, color=style.GREY, linewidth=0.8)
     entries = _by_size(ax, result, "enbs", "population_se")
-    # Results that were joined each bring a best size, of which one is left.
+    # Concatenated results each mark a best size. Ring only the best of those.
     enbs = result["enbs"].to_numpy()
     tops = [rows & (enbs == enbs[rows].max()) for _, rows in _shown(result)]
     best = result[(result["best"] == 1) & np.any(tops, axis=0)]
@@ -71,8 +134,8 @@ def plot_enbs(result: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
 
 
 def _read(result: pd.DataFrame, source: str, key: str, numbers: list[str]) -> pd.DataFrame:
-    wtp = ["wtp"] if "wtp" in headings(result, source) else []
-    return restored(result, source, [key], [*numbers, *wtp], wtp, apart_by=wtp)
+    wtp = ["wtp"] if "wtp" in column_names(result, source) else []
+    return checked_table(result, source, [key], [*numbers, *wtp], wtp, apart_by=wtp)
 
 
 def _with_unit(
@@ -93,13 +156,13 @@ def _bars(rows: pd.DataFrame, label: str, ax: Axes | None) -> Axes:
 
 
 def _curve(ax: Axes, k: int, x: Any, y: pd.Series, se: pd.Series) -> Artist:
-    look = style.strategy_style(k)
-    ax.fill_between(x, y - 1.96 * se, y + 1.96 * se, color=look["color"], alpha=0.2, linewidth=0)
-    return ax.plot(x, y, **look, markersize=4, markevery=max(1, len(y) // 10))[0]
+    props = style.strategy_style(k)
+    ax.fill_between(x, y - 1.96 * se, y + 1.96 * se, color=props["color"], alpha=0.2, linewidth=0)
+    return ax.plot(x, y, **props, markersize=4, markevery=max(1, len(y) // 10))[0]
 
 
 def _shown(result: pd.DataFrame) -> list[tuple[str, np.ndarray]]:
-    """A few willingness-to-pay values from end to end, each with its label and its rows."""
+    """Up to six evenly spread willingness-to-pay values, each as a label and a mask of its rows."""
     if "wtp" not in result:
         return [("Estimate", np.ones(len(result), bool))]
     values, units = np.unique(result["wtp"]), result.attrs.get("units")
@@ -113,7 +176,7 @@ def _shown(result: pd.DataFrame) -> list[tuple[str, np.ndarray]]:
     ]
 
 
-def _by_size(ax: Axes, result: pd.DataFrame, value: str, se: str) -> list[tuple[Artist, str]]:
+def _by_size(ax: Axes, result: pd.DataFrame, value: str, se: str) -> style.LegendEntries:
     entries = []
     for k, (label, chosen) in enumerate(_shown(result)):
         rows = result[chosen].sort_index()

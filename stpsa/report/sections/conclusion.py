@@ -1,4 +1,4 @@
-"""The decision in plain words: which strategy, at what price, how sure, and what would change it.
+"""State the decision in plain sentences: the best strategy, how sure, and what would change it.
 
 The decision rests on the means over the draws. The base case is mentioned where it disagrees.
 """
@@ -33,23 +33,37 @@ if TYPE_CHECKING:
     from stpsa.analysis.base_case.solution import Solution
 
 _FEW_DRAWS = 1000
-_SWITCHES_TOLD = 3
+_MAX_SWITCHES = 3
 
 
 class Conclusion(NamedTuple):
-    """Plain sentences, in which users' names appear as they were written."""
+    """A report's conclusion in plain sentences. Users' names appear as they were written.
+
+    Attributes
+    ----------
+    decision : list of str
+        Which strategy is best, by how much, and with what probability.
+    changes : list of str
+        What would change the decision: the willingness to pay, a parameter or more information.
+    """
 
     decision: list[str]
-    """Which strategy, by how much, and how sure."""
     changes: list[str]
-    """What would change it."""
 
     @property
     def sentences(self) -> list[str]:
+        """All the sentences as one list: `decision`, then `changes`."""
         return [*self.decision, *self.changes]
 
     def sections(self) -> list[Section]:
-        """The verdict stands alone, and its grounds follow as one paragraph."""
+        """Lay out the conclusion for a report's page.
+
+        Returns
+        -------
+        list of Section
+            "Conclusion", with the first sentence as a paragraph of its own, and "What would change
+            it".
+        """
         verdict, *grounds = self.decision
         return [
             Section("Conclusion", [verdict, *filter(None, [" ".join(grounds)])], is_lead=True),
@@ -60,16 +74,20 @@ class Conclusion(NamedTuple):
 def conclusion(
     solution: Solution | None, draws: Draws, *, by_parameters: Sequence[str] = ()
 ) -> Conclusion:
-    """`by_parameters` are sentences on the changes of a parameter that would alter the choice."""
+    """Word the conclusion. `solution` is None for results that come without a model.
+
+    `by_parameters` are sentences from the deterministic sensitivity analysis, on the changes in a
+    parameter that would alter the choice.
+    """
     wtp = draws.willingness_to_pay if draws.has_trade_off else 0.0
     changes = list(by_parameters)
     if len(draws.strategies) == 1:
-        decision = [*_only_strategy(draws), *_options(draws, draws.strategies)]
+        decision = [*_only_strategy(draws), *_inner_decisions(draws, draws.strategies)]
     elif wtp is None:
-        decision = [*_without_wtp(draws), *_options(draws, draws.strategies)]
+        decision = [*_without_wtp(draws), *_inner_decisions(draws, draws.strategies)]
     else:
         decision = [*_decision(draws, wtp), *(_base_case(solution, draws, wtp) if solution else ())]
-        changes = [*_by_price(draws, wtp), *changes, *_by_learning(draws, wtp)]
+        changes = [*_change_with_wtp(draws, wtp), *changes, *_value_of_information(draws, wtp)]
     if draws.has_trade_off and any(draws.decisions.values()):
         changes.append(
             "Decisions within strategies were made once and held fixed; "
@@ -99,7 +117,7 @@ def _only_strategy(draws: Draws) -> Iterator[str]:
 
 
 def _without_wtp(draws: Draws) -> Iterator[str]:
-    if ranges := _ranges(draws):
+    if ranges := _wtp_ranges(draws):
         yield f"The best strategy depends on the willingness to pay: {ranges}."
     else:
         grid = draws.wtp_grid()
@@ -126,7 +144,7 @@ def _decision(draws: Draws, wtp: float) -> Iterator[str]:
         extreme = "lowest" if units.cost or units.is_harm else "highest"
         label = units.label(units.numeraire)
         yield f"{verdict}, with the {extreme} expected {label}."
-    yield from _options(draws, best)
+    yield from _inner_decisions(draws, best)
     if pair := _leading_pair(draws, wtp):
         yield _comparison(draws, *pair)
     if draws.uncertain:
@@ -135,17 +153,17 @@ def _decision(draws: Draws, wtp: float) -> Iterator[str]:
 
 def _leading_pair(draws: Draws, wtp: float) -> tuple[int, int] | None:
     """The best strategy and the next best, unless all tie."""
-    sums = draws.acceptability(wtp)
-    tied, benefits = sums.tied_for_best[:, 0], sums.net_benefit[:, 0]
+    summary = draws.acceptability(wtp)
+    tied, benefits = summary.tied_for_best[:, 0], summary.net_benefit[:, 0]
     if tied.all():
         return None
     return int(tied.argmax()), int(np.where(tied, -np.inf, benefits).argmax())
 
 
-def _by_price(draws: Draws, wtp: float) -> Iterator[str]:
+def _change_with_wtp(draws: Draws, wtp: float) -> Iterator[str]:
     if not draws.has_trade_off:
         return
-    if ranges := _ranges(draws, near=wtp):
+    if ranges := _wtp_ranges(draws, near=wtp):
         yield f"The choice changes with the willingness to pay: {ranges}."
     elif wtp > 0 and _leading_pair(draws, wtp) and not any(draws.decisions.values()):
         yield (
@@ -154,7 +172,7 @@ def _by_price(draws: Draws, wtp: float) -> Iterator[str]:
         )
 
 
-def _by_learning(draws: Draws, wtp: float) -> Iterator[str]:
+def _value_of_information(draws: Draws, wtp: float) -> Iterator[str]:
     if not draws.uncertain:
         return
     if pair := _leading_pair(draws, wtp):
@@ -163,13 +181,13 @@ def _by_learning(draws: Draws, wtp: float) -> Iterator[str]:
             rival = draws.strategies[pair[1]]
             yield f"The lead over '{rival}' varies most with {listing(drivers)}."
     if evpi := draws.acceptability(wtp).evpi[0]:
-        benefit_weights = benefit_amount(evpi, draws.units)
-        yield f"Removing all uncertainty would be worth {benefit_weights} per person (the EVPI)."
+        amount = benefit_amount(evpi, draws.units)
+        yield f"Removing all uncertainty would be worth {amount} per person (the EVPI)."
     else:
         yield "No draw favours another choice, so the value of perfect information (EVPI) is 0."
 
 
-def _options(draws: Draws, strategies: Sequence[str]) -> Iterator[str]:
+def _inner_decisions(draws: Draws, strategies: Sequence[str]) -> Iterator[str]:
     for name in strategies:
         if options := draws.decisions.get(name):
             choices = [f"'{option}' at '{node}'" for node, option in options.items()]
@@ -193,8 +211,8 @@ def _comparison(draws: Draws, chosen: int, rival: int) -> str:
 
 
 def _certainty(draws: Draws, wtp: float, best: Sequence[str]) -> Iterator[str]:
-    sums = draws.acceptability(wtp)
-    shares = dict(zip(draws.strategies, sums.ceac[:, 0], strict=True))
+    summary = draws.acceptability(wtp)
+    shares = dict(zip(draws.strategies, summary.ceac[:, 0], strict=True))
     share = sum(shares[name] for name in best)
     subject = quoted(best) if len(best) == 1 else "One of the tied strategies"
     yield f"{subject} is best in {percent(share)} of {draw_count(len(draws))}."
@@ -206,10 +224,10 @@ def _certainty(draws: Draws, wtp: float, best: Sequence[str]) -> Iterator[str]:
         )
 
 
-def _ranges(draws: Draws, *, near: float | None = None) -> str:
-    """Which strategy is best between the switch points, or "" if it is always the same one.
+def _wtp_ranges(draws: Draws, *, near: float | None = None) -> str:
+    """Say which strategy is best in each range of willingness to pay, or "" if one always is.
 
-    Of many stretches, only the one that holds `near` and its neighbours are told.
+    If there are many ranges, only the one that holds `near` and its neighbours are given.
     """
     costs, effects = means(draws.costs), means(draws.effects)
     switches = switch_points(draws.strategies, costs, effects)
@@ -221,18 +239,18 @@ def _ranges(draws: Draws, *, near: float | None = None) -> str:
     wtp_values = [money(value, draws.units) for value in switches]
     spans = [f"up to {wtp}" for wtp in wtp_values] + ["above that"]
     first, last = 0, len(switches)
-    if near is not None and len(switches) > _SWITCHES_TOLD:
+    if near is not None and len(switches) > _MAX_SWITCHES:
         own = int(np.searchsorted(switches, near))
         first, last = max(own - 1, 0), own + 1
     if first:
         spans[first] = f"from {wtp_values[first - 1]} {spans[first]}"
     spans[first] += f" {per_effect(draws.units)}"
-    told = [f"{name} {span}" for name, span in zip(best, spans, strict=True)]
-    return ", then ".join(told[first : last + 1])
+    phrases = [f"{name} {span}" for name, span in zip(best, spans, strict=True)]
+    return ", then ".join(phrases[first : last + 1])
 
 
 def _drivers(draws: Draws, lead: np.ndarray) -> list[str]:
-    """Up to three parameters whose correlation with the lead is sizeable and beyond chance."""
+    """Up to three parameters that correlate clearly with `lead`, the incremental net benefit."""
     if np.ptp(lead) <= 1e-6 * np.abs(lead).max():
         return []
     varying = {name: values for name, values in draws.inputs.items() if np.ptp(values)}
@@ -243,6 +261,7 @@ def _drivers(draws: Draws, lead: np.ndarray) -> list[str]:
 
 
 def _base_case(solution: Solution, draws: Draws, wtp: float) -> Iterator[str]:
+    """A sentence if the base case favours another strategy than the means over the draws do."""
     totals = solution.totals.loc[list(draws.strategies), list(draws.units.outcomes)]
     best = _best(Draws(draws.strategies, draws.units, totals.to_numpy(float)[..., None], {}), wtp)
     if not set(best) & set(_best(draws, wtp)):

@@ -1,4 +1,4 @@
-"""The report's diagram, in parts that each stay legible on a printed page."""
+"""The report's section with the model's diagram, split so that each part fits a printed page."""
 
 from __future__ import annotations
 
@@ -18,7 +18,7 @@ _PAGE = Page(700, 930)
 _MAX_BRANCHES = 150
 
 
-def structure(model: Model) -> Section:
+def diagram_section(model: Model) -> Section:
     with own_settings():
         view = View(model, None, _PAGE, limit=_MAX_BRANCHES)
     pages = [Diagram(sheet) for sheet in stacks(view.rows, SPACING, _PAGE.height)]

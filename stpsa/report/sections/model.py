@@ -1,4 +1,4 @@
-"""The sections of a report on the model itself: its course, its assumptions and its inputs."""
+"""The report's sections on the model: its cohort trace, mortality, inputs and assumptions."""
 
 from __future__ import annotations
 
@@ -22,14 +22,14 @@ if TYPE_CHECKING:
     from stpsa.model import Model
 
 
-def course(solution: Solution) -> Section:
+def cohort_section(solution: Solution) -> Section:
     model = solution.model
     time = f"Expected time in each state ({model.units.time_unit}s)"
     tables = [
         _by_node("time_in_states", time, "State", solution.time_in_states),
         _by_node("passes", "Expected passes through each node", "Node", solution.passes),
     ]
-    with suppress(UsageError):
+    with suppress(UsageError):  # Not every kind of model can give this table.
         caption = f"How people end, and their mean lifetime then ({model.units.time_unit}s)"
         tables.append(DisplayTable("endings", caption, solution.endings))
     figures = [
@@ -45,7 +45,7 @@ def course(solution: Solution) -> Section:
     return Section("What happens to people in the base case", tables=filled, figures=figures)
 
 
-def fitted_mortality(solution: Solution) -> Section:
+def mortality_section(solution: Solution) -> Section:
     if "mortality_error" not in solution.to_dict():
         return Section("Fitted mortality")
     text = (
@@ -61,7 +61,7 @@ def _by_node(name: str, caption: str, heading: str, table: pd.DataFrame) -> Disp
     return DisplayTable(name, caption, table.T.rename_axis(heading), label=str)
 
 
-def inputs(model: Model, draws: Draws) -> Section:
+def inputs_section(model: Model, draws: Draws) -> Section:
     parameters = model.parameters.rename_axis("name")
     if parameters.empty:
         return Section("Inputs")
@@ -86,7 +86,7 @@ def _thumbnail(draws: Draws, parameter: str, *, ax: Axes) -> None:
     plot_input(draws, parameter, ax=ax).set_xlabel("")  # The caption has room for a long name.
 
 
-def assumptions(model: Model, draws: Draws) -> Section:
+def assumptions_section(model: Model, draws: Draws) -> Section:
     import pandas as pd
 
     units = model.units
@@ -106,5 +106,5 @@ def assumptions(model: Model, draws: Draws) -> Section:
 
 
 def _file_name(kind: str, index: int, name: str) -> str:
-    """The number tells apart names that differ only in case or in what a file name cannot hold."""
+    """A figure's file name. The number keeps it unique if two names reduce to the same text."""
     return "-".join([kind, str(index + 1), *re.findall(r"[a-z0-9_]+", name.lower()[:40])])

@@ -1,4 +1,4 @@
-"""What every page on a posterior shows: whether to trust it, and its summary."""
+"""What every page on a posterior shows: its convergence diagnostics and its summary."""
 
 from __future__ import annotations
 
@@ -14,8 +14,8 @@ if TYPE_CHECKING:
     from stpsa.fitting.bayes.posterior import Posterior
 
 
-def convergence(posterior: Posterior, passed: str = "") -> Section:
-    """`passed` is what to say if all is well."""
+def convergence_section(posterior: Posterior, passed: str = "") -> Section:
+    """List the problems with convergence, or say `passed` if there are none."""
     text = [f"NOT CONVERGED: do not use these results. {each}" for each in posterior.problems]
     return Section("Convergence", text or ([passed] if passed else []), is_lead=True)
 

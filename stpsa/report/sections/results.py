@@ -1,4 +1,4 @@
-"""The sections of a report on the results: costs and effects, and how sure they are."""
+"""The report's sections on the results: cost-effectiveness, outcomes and decision uncertainty."""
 
 from __future__ import annotations
 
@@ -13,17 +13,15 @@ from stpsa.analysis.cea.draws import Draws
 from stpsa.report.export.psa_results import summary_table, with_units
 from stpsa.report.formatting import benefit_unit, draw_count, number, percent, ratio, ratio_unit
 from stpsa.report.page import Picture, Section
-from stpsa.report.plots.acceptability import plot_ceac, plot_evpi, plot_expected_loss, plot_grid
+from stpsa.report.plots.acceptability import plot_ceac, plot_evpi, plot_expected_loss, wtp_axis
 from stpsa.report.plots.outcomes import plot_outcome, plot_plane
 from stpsa.report.tables import DisplayTable, usual_headings
 
 if TYPE_CHECKING:
     from stpsa.analysis.base_case.solution import Solution
 
-_error = partial(number, digits=2)
 
-
-def cost_effectiveness(solution: Solution | None, draws: Draws) -> Section:
+def icer_section(solution: Solution | None, draws: Draws) -> Section:
     if not draws.has_trade_off:
         return Section("Cost-effectiveness")
     units = draws.units
@@ -49,9 +47,8 @@ def cost_effectiveness(solution: Solution | None, draws: Draws) -> Section:
     tables = [DisplayTable("icers", caption, with_units(draws.icers(), draws), headings)]
     if solution is not None and draws.uncertain:
         base_case = with_units(solution.icers(), draws)
-        tables.append(
-            DisplayTable("base_case_icers", "Base case", base_case, headings, is_folded=True)
-        )
+        table = DisplayTable("base_case_icers", "Base case", base_case, headings, is_folded=True)
+        tables.append(table)
     caption = "The cost-effectiveness plane."
     if draws.uncertain:
         caption += " Large marks are means; small ones are single draws."
@@ -59,7 +56,7 @@ def cost_effectiveness(solution: Solution | None, draws: Draws) -> Section:
     return Section("Cost-effectiveness", text, tables, [plane])
 
 
-def outcomes(solution: Solution | None, draws: Draws) -> Section:
+def outcomes_section(solution: Solution | None, draws: Draws) -> Section:
     summary = summary_table(draws)
     headings = {"strategy": "Strategy", "outcome": "Outcome", "unit": "Unit"}
     if solution is None:
@@ -69,9 +66,8 @@ def outcomes(solution: Solution | None, draws: Draws) -> Section:
         headings["base_case"] = "Base case"
     if draws.uncertain:
         headings |= usual_headings("mean", "sd", "lower", "upper", "mcse")
-    table = DisplayTable(
-        "summary", "Expected totals per person", summary, headings, {"mcse": _error}
-    )
+    formats = {"mcse": partial(number, digits=2)}
+    table = DisplayTable("summary", "Expected totals per person", summary, headings, formats)
     if draws.has_trade_off or not draws.uncertain:
         return Section("Outcomes", tables=[table])
     plot = partial(plot_outcome, draws, draws.units.numeraire)
@@ -79,8 +75,8 @@ def outcomes(solution: Solution | None, draws: Draws) -> Section:
     return Section("Outcomes", tables=[table], figures=[Picture("outcome", caption, plot)])
 
 
-def uncertainty(draws: Draws, wtp: Sequence[float]) -> Section:
-    """With a table at each of the values `wtp`, which the curves also cover."""
+def uncertainty_section(draws: Draws, wtp: Sequence[float]) -> Section:
+    """Acceptability curves, expected loss and EVPI, with a table at each value of `wtp`."""
     if len(draws.strategies) == 1 or not draws.uncertain:
         return Section("How sure")
     text = (
@@ -92,9 +88,9 @@ def uncertainty(draws: Draws, wtp: Sequence[float]) -> Section:
     tables = [_decision_table(draws, value, k + 1) for k, value in enumerate(values)]
     if not draws.has_trade_off:
         return Section("How sure", [text], tables)
-    grid = plot_grid(draws)
+    grid = wtp_axis(draws)
     if wtp and max(wtp) > grid[-1]:
-        grid = np.union1d(grid, plot_grid(replace(draws, willingness_to_pay=max(wtp))))
+        grid = np.union1d(grid, wtp_axis(replace(draws, willingness_to_pay=max(wtp))))
     plots = (
         ("ceac", "Acceptability curves. The grey band follows the strategy to choose.", plot_ceac),
         ("expected_loss", "Net benefit lost, on average, by each choice.", plot_expected_loss),
@@ -107,11 +103,11 @@ def uncertainty(draws: Draws, wtp: Sequence[float]) -> Section:
 def _decision_table(draws: Draws, wtp: float, ordinal: int) -> DisplayTable:
     import pandas as pd
 
-    sums, unit = draws.acceptability(wtp), benefit_unit(draws.units)
+    summary, unit = draws.acceptability(wtp), benefit_unit(draws.units)
     columns = {
-        "net_benefit": sums.net_benefit[:, 0],
-        "probability_best": sums.ceac[:, 0],
-        "expected_loss": sums.expected_loss[:, 0],
+        "net_benefit": summary.net_benefit[:, 0],
+        "probability_best": summary.ceac[:, 0],
+        "expected_loss": summary.expected_loss[:, 0],
         "wtp": wtp,
     }
     headings = {
@@ -122,6 +118,5 @@ def _decision_table(draws: Draws, wtp: float, ordinal: int) -> DisplayTable:
     }
     caption = f"At {ratio(wtp, draws.units)}" if draws.has_trade_off else "Over all draws"
     data = pd.DataFrame(columns, pd.Index(draws.strategies, name="strategy"))
-    return DisplayTable(
-        f"decision-{ordinal}", caption, data, headings, {"probability_best": percent}
-    )
+    formats = {"probability_best": percent}
+    return DisplayTable(f"decision-{ordinal}", caption, data, headings, formats)

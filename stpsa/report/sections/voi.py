@@ -1,4 +1,4 @@
-"""The value of information as sections of a page."""
+"""The sections on the value of information: EVPPI and EVSI."""
 
 from __future__ import annotations
 
@@ -19,21 +19,21 @@ if TYPE_CHECKING:
 
 _TITLE = "What is worth learning"
 _MAX_DRAWS = 2**15  # Enough for a ranking, and it keeps a long run's report quick.
-_ERRORS = dict.fromkeys(("se", "population_se"), partial(number, digits=2))
+_SE_FORMATS = dict.fromkeys(("se", "population_se"), partial(number, digits=2))
 
 
-def ranked(draws: Draws) -> pd.DataFrame | None:
-    """Each parameter's EVPPI, by regression on a report's draws, where there is one to find."""
+def evppi_ranking(draws: Draws) -> pd.DataFrame | None:
+    """Each parameter's EVPPI by regression on a report's draws, or None if it cannot be found."""
     lacks_wtp = draws.has_trade_off and draws.willingness_to_pay is None
     if len(draws.strategies) == 1 or not draws.inputs or len(draws) < MIN_DRAWS or lacks_wtp:
         return None
-    inputs = {word: row[:_MAX_DRAWS] for word, row in draws.inputs.items()}
+    inputs = {name: row[:_MAX_DRAWS] for name, row in draws.inputs.items()}
     first = replace(draws, values=draws.values[..., :_MAX_DRAWS], inputs=inputs, decisions={})
     return evppi(first)
 
 
-def ranking(draws: Draws, result: pd.DataFrame | None) -> Section:
-    """`result` is what `ranked` gave for these draws."""
+def ranking_section(draws: Draws, result: pd.DataFrame | None) -> Section:
+    """The section on `result`, which is what `evppi_ranking` gave for these draws."""
     if result is None:
         return Section(_TITLE)
     used = draw_count(min(len(draws), _MAX_DRAWS))
@@ -54,7 +54,9 @@ def evppi_section(result: pd.DataFrame) -> Section:
     )
     plot = Picture("evppi", "The greatest values, with 95% errors.", partial(plot_evppi, result))
     table = _table(result, "evppi", {"parameters": "Parameters"}, {"method": "Method"})
-    return Section(_TITLE, [text, *_population(result), *_unseen(result, "evppi")], [table], [plot])
+    return Section(
+        _TITLE, [text, *_population(result), *_zero_caution(result, "evppi")], [table], [plot]
+    )
 
 
 def evsi_section(result: pd.DataFrame) -> Section:
@@ -62,7 +64,7 @@ def evsi_section(result: pd.DataFrame) -> Section:
         "The expected value of sample information (EVSI) is what a study's results would be "
         "worth, before the decision.",
         *_population(result),
-        *_unseen(result, "evsi"),
+        *_zero_caution(result, "evsi"),
     ]
     tables = [_table(result, "evsi", {"size": "Size", "patients": "Patients"}, {})]
     figures = [Picture("evsi", "Value by size, with 95% errors.", partial(plot_evsi, result))]
@@ -72,7 +74,7 @@ def evsi_section(result: pd.DataFrame) -> Section:
         headings = {"size": "Size", **_wtp_heading(result), "study_cost": "Study's cost"}
         headings |= {"enbs": "Net benefit", "population_se": "SE", "best": "Choice"}
         caption = f"Net benefit of sampling ({benefit_unit(units)})"
-        tables.append(DisplayTable("enbs", caption, rows, headings, _ERRORS))
+        tables.append(DisplayTable("enbs", caption, rows, headings, _SE_FORMATS))
         figures.append(Picture("enbs", f"{caption}.", partial(plot_enbs, result)))
         if not result["best"].any():
             text.append("At none of these sizes is the study worth its cost.")
@@ -84,7 +86,8 @@ def _population(result: pd.DataFrame) -> list[str]:
     return [] if people is None else [f"The population counts as {number(people)} people."]
 
 
-def _unseen(result: pd.DataFrame, measure: str) -> list[str]:
+def _zero_caution(result: pd.DataFrame, measure: str) -> list[str]:
+    """A caution where an estimate is exactly 0, which may only mean too few draws."""
     if not ((result[measure] == 0) & (result["se"] == 0)).any():
         return []
     return ["Where a value and its SE are 0, no draw changed the choice, though a rarer one may."]
@@ -106,4 +109,4 @@ def _table(
     others = {measure: "Per person", "se": "SE", "evpi": "EVPI"}
     others |= {f"population_{measure}": "Population", "population_se": "SE", **last}
     headings = first | by_wtp | {key: text for key, text in others.items() if key in result}
-    return DisplayTable(measure, caption, result, headings, _ERRORS)
+    return DisplayTable(measure, caption, result, headings, _SE_FORMATS)

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 import stpsa
 from stpsa.report.diagrams.lettering import BEST, VALUE, own_settings
 from stpsa.report.diagrams.outline import Shape
-from stpsa.report.sections.diagram import structure
+from stpsa.report.sections.diagram import diagram_section
 from tests.reference import OUTCOMES, dense_values, random_cycle_tree, random_tree
 from tests.support import ROOT, build, example
 
@@ -230,7 +230,7 @@ def test_a_large_model_is_cut_or_refused():
 def test_the_report_shows_every_branch_on_pages_that_can_be_printed():
     nodes = random_tree(1, states=16, chances=8)
     model = random_model(0, nodes)
-    section = structure(model)
+    section = diagram_section(model)
     svgs = [drawing.svg.decode() for drawing in section.drawings]
     sizes = [re.search(r'width="([\d.]+)pt" height="([\d.]+)pt"', svg).groups() for svg in svgs]
     assert len(svgs) > 1

@@ -85,7 +85,7 @@ def test_it_names_the_parameter_that_matters():
     assert "The lead over 'A' varies most with gain (correlation 1.00)." in sentences
 
 
-def test_inner_decisions_are_stated_and_not_claimed_for_other_prices():
+def test_inner_decisions_are_stated_and_not_claimed_for_another_wtp():
     text = " ".join(conclude([(10, 2), (5, 3)], 5, decisions={"B": {"Then": "Wait"}}))
     assert "Within 'B', choose 'Wait' at 'Then'." in text
     assert "No other willingness" not in text
