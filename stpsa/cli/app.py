@@ -1,4 +1,4 @@
-"""The `stpsa` command, and how it ends."""
+"""The entry point of `stpsa`: run a command, and turn errors into messages and exit codes."""
 
 import io
 import os
@@ -11,13 +11,13 @@ from typing import Annotated, Any
 import typer
 
 from stpsa._version import __version__
-from stpsa.cli.command_list import Contents, add_commands
+from stpsa.cli.command_list import GroupedHelp, add_commands
 from stpsa.cli.exit_codes import BAD_INPUT
 from stpsa.cli.terminal import complain, say
 from stpsa.errors import StpsaError, StpsaWarning
 
 app = typer.Typer(
-    cls=Contents,
+    cls=GroupedHelp,
     epilog="Begin with 'stpsa example'. 'stpsa COMMAND --help' lists a command's options.",
     add_completion=False,
     no_args_is_help=True,
@@ -40,36 +40,40 @@ def _introduction(
         bool, typer.Option("--version", callback=_show_version, help="Show the version.")
     ] = False,
 ) -> None:
-    """Decision trees, stochastic trees and Markov models for health economics."""
+    """Decision trees, stochastic trees and Markov models for health economics.
+
+    Each command on a model takes a willingness to pay with --wtp. For the cost-effectiveness
+    acceptability curve (CEAC), see psa, run and cea.
+    """
 
 
 def _show_warning(shown: set[str], message: Warning | str, *_: Any, **__: Any) -> None:
-    # Python forgets what it has shown whenever a library that loads changes the filters.
+    # Python's own record of shown warnings is reset whenever an import changes the filters.
     if str(message) not in shown:
         shown.add(str(message))
         complain("warning", message)
 
 
-def _run(words: Sequence[str] | None) -> None:
+def _run(args: Sequence[str] | None) -> None:
     try:
-        # The process is ours, and ends with the command, so nothing is restored.
+        # The process ends with the command, so these need not be restored.
         warnings.simplefilter("default", StpsaWarning)
         warnings.showwarning = partial(_show_warning, set())
-        app(words, prog_name="stpsa")
+        app(args, prog_name="stpsa")
     except SystemExit as ending:
-        if isinstance(ending.__context__, BrokenPipeError):  # Typer's 1 would mean a mismatch.
+        if isinstance(ending.__context__, BrokenPipeError):  # Typer would exit 1, our MISMATCH.
             raise ending.__context__ from None
         raise
     finally:
         print(end="", flush=True)  # A closed pipe or a full disk must show here, not at exit.
 
 
-def main(words: Sequence[str] | None = None) -> None:
+def main(args: Sequence[str] | None = None) -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):
         # A console that lacks a letter in a name must still show the results.
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
-        _run(words)
+        _run(args)
     except StpsaError as error:
         complain("error", error)
     except MemoryError:
@@ -84,7 +88,7 @@ def main(words: Sequence[str] | None = None) -> None:
 
 
 def _drop_unwritten_output() -> None:
-    """Python would try it again at exit, and print the failure."""
+    """Discard output that cannot be written, or Python retries at exit and prints the failure."""
     for stream in filter(None, (sys.stdout, sys.stderr)):
         try:
             stream.flush()

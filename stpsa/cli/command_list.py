@@ -1,6 +1,5 @@
-"""Every command, under the heading and with the line that `stpsa --help` gives it."""
+"""List every command, with its heading and its line in `stpsa --help`."""
 
-from collections.abc import Callable
 from typing import Any
 
 import typer
@@ -17,6 +16,7 @@ from stpsa.cli.commands import (
     formula,
     lifetable,
     psa,
+    reproduce,
     risk,
     schema,
     sensitivity,
@@ -25,42 +25,41 @@ from stpsa.cli.commands import (
     thresholds,
     voi,
 )
+from stpsa.cli.model_options import Command
 
-Command = Callable[..., None]
-
-_CONTENTS: dict[str, dict[str, tuple[Command | tuple[Command, ...], str]]] = {
+_COMMANDS: dict[str, dict[str, tuple[Command | tuple[Command, ...], str]]] = {
     "Start here": {
         "example": (examples.example, "List the example models, or write one to edit."),
-        "check": (solve.check, "Look for faults in a model."),
+        "check": (solve.check, "Validate a model, and warn of likely mistakes."),
         "run": (psa.run, "Do the whole analysis, and write the report."),
     },
     "Solve and inspect a model": {
-        "solve": (solve.solve, "The base case, with its ICERs."),
-        "psa": (psa.psa, "Probabilistic sensitivity analysis."),
-        "simulate": (simulate.simulate, "Follow individual patients."),
-        "draw": (draw.draw, "Draw the tree, the factors or the states."),
+        "solve": (solve.solve, "The base case, with its ICERs and cohort trace."),
+        "psa": (psa.psa, "Probabilistic sensitivity analysis, with the CEAC and EVPI."),
+        "simulate": (simulate.simulate, "Microsimulation of individual patients."),
+        "draw": (draw.draw, "Draw the tree, the factors or the state-transition diagram."),
         "formula": (formula.formula, "Roll back a tree as a formula."),
-        "cycles": (cycles.cycles, "The error of each cycle length and counting rule."),
+        "cycles": (cycles.cycles, "The error by cycle length, and the half-cycle correction."),
     },
-    "What would change the decision": {
+    "Deterministic sensitivity analysis": {
         "tornado": (sensitivity.tornado, "Rank the parameters by their swing in net benefit."),
         "threshold": (thresholds.threshold, "The values at which the best strategy changes."),
         "break-even": (thresholds.break_even, "The highest price at which a strategy is best."),
-        "oneway": (sensitivity.oneway, "Results as one parameter moves."),
-        "twoway": (sensitivity.twoway, "The best strategy as two parameters move."),
+        "oneway": (sensitivity.oneway, "One-way analysis: results as one parameter varies."),
+        "twoway": (sensitivity.twoway, "Two-way analysis: the best strategy as two vary."),
         "scenarios": (sensitivity.scenarios, "Results under each named scenario."),
         "subgroups": (sensitivity.subgroups, "Results for each subgroup, and pooled."),
-        "reversal": (thresholds.reversal, "The nearest joint change that reverses it."),
+        "reversal": (thresholds.reversal, "The nearest joint change that reverses the decision."),
         "gradients": (sensitivity.gradients, "Derivatives and elasticities of every outcome."),
-        "sobol": (sensitivity.sobol, "Each parameter's share of the variance."),
+    },
+    "Value of information, variance and risk": {
+        "evppi": (voi.evppi, "Expected value of partial perfect information."),
+        "evsi": (voi.evsi, "Expected value of sample information, and the best study size."),
+        "sobol": (sensitivity.sobol, "Sobol indices: each parameter's share of the variance."),
         "risk": (
             (risk.convert, risk.ask, risk.equivalents),
-            "Measure risk attitude, and see what it decides.",
+            "Measure risk attitude, and see whether it changes the decision.",
         ),
-    },
-    "What research is worth": {
-        "evppi": (voi.evppi, "The value of learning some parameters exactly."),
-        "evsi": (voi.evsi, "The value of a study, and its best size."),
     },
     "Inputs from data": {
         "lifetable": (lifetable.lifetable, "Read a life table, and give life expectancy."),
@@ -68,29 +67,29 @@ _CONTENTS: dict[str, dict[str, tuple[Command | tuple[Command, ...], str]]] = {
             (fit_mortality.mortality, fit_incidence.incidence),
             "Fit mortality or declining incidence.",
         ),
-        "calibrate": (calibrate.calibrate, "Learn parameters from a model's targets."),
+        "calibrate": (calibrate.calibrate, "Bayesian calibration to a model's targets."),
     },
     "Other people's results and programs": {
-        "cea": (cea.cea, "Analyse costs and effects from a file."),
+        "cea": (cea.cea, "Cost-effectiveness analysis of results from a file."),
         "export": (cea.export, "Write draws as CSV for BCEA, dampack and voi."),
-        "reproduce": (examples.reproduce, "Compute the published results again."),
+        "reproduce": (reproduce.reproduce, "Compute the published results again."),
         "schema": (schema.schema, "The JSON Schema of the model file, for an editor."),
     },
 }
 
 
-class Contents(TyperGroup):
-    """Typer can group commands only with Rich, whose import would slow the help."""
+class GroupedHelp(TyperGroup):
+    """Help with commands under headings. Typer's own way needs Rich, which is slow to import."""
 
     def format_commands(self, ctx: Any, formatter: Any) -> None:
         width = max(map(len, self.commands))
-        for heading, commands in _CONTENTS.items():
+        for heading, commands in _COMMANDS.items():
             with formatter.section(heading):
                 formatter.write_dl([(n.ljust(width), line) for n, (_, line) in commands.items()])
 
 
 def add_commands(app: typer.Typer) -> None:
-    for commands in _CONTENTS.values():
+    for commands in _COMMANDS.values():
         for name, (command, line) in commands.items():
             if callable(command):
                 app.command(name)(command)

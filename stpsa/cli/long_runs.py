@@ -1,4 +1,4 @@
-"""What the commands that work in blocks share: progress, a scheduler, and kept blocks."""
+"""Set up a long run: its progress bar, its Dask scheduler and its checkpoints."""
 
 from __future__ import annotations
 
@@ -12,8 +12,8 @@ from stpsa.cli.terminal import progress
 
 @contextmanager
 def long_run(task: str, out: Path | None, scheduler: str | None) -> Iterator[dict[str, Any]]:
-    """The keywords for an analysis. Its blocks are kept in `out` until this ends well."""
+    """Yield the keywords for an analysis. Checkpoints stay in `out` until the block succeeds."""
     from stpsa.runtime.execution.checkpoints import until_finished
 
-    with until_finished(out, task) as kept, progress() as report:
-        yield {"scheduler": scheduler, "checkpoints": kept, "progress": report}
+    with until_finished(out, task) as checkpoints, progress() as report:
+        yield {"scheduler": scheduler, "checkpoints": checkpoints, "progress": report}

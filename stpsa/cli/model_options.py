@@ -1,7 +1,7 @@
 """The argument and the options that every command on a model takes."""
 
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import wraps
 from pathlib import Path
@@ -19,31 +19,38 @@ if TYPE_CHECKING:
     from stpsa.model import Model
 
 
+Command = Callable[..., None]
+
+
 @dataclass(frozen=True)
-class Opened:
+class OpenedModel:
+    """A model as loaded from the command line, with the shared options applied."""
+
     path: Path
     model: "Model"
-    prices: list[float] | None
+    wtp: list[float] | None
     """The values of --wtp."""
 
     def folder(self, out: Path | None) -> Path:
+        """The folder of --out, or by default reports/<model>/."""
         return out or checked_folder(Path("reports", self.path.stem))
 
-    def at_one_price(self) -> "Model":
-        if len(self.prices or ()) > 1:
+    def at_one_wtp(self) -> "Model":
+        """The model, with a warning if --wtp gave several values where only one is used."""
+        if len(self.wtp or ()) > 1:
             warn(f"This uses one willingness to pay, {self.model.willingness_to_pay:g}.")
         return self.model
 
 
-def _assignments(settings: list[str] | None) -> dict[str, float]:
+def _assignments(settings: list[str]) -> dict[str, float]:
     values = {}
-    for timing in settings or ():
-        word, equals, text = timing.partition("=")
+    for setting in settings:
+        name, equals, text = setting.partition("=")
         if not equals:
-            raise usage_error(f"--set {timing} has no value.", "Write --set NAME=VALUE.")
-        if word.strip() in values:
-            raise usage_error(f"--set gives '{word}' twice.", "Keep one.")
-        values[word.strip()] = number(text, f"--set {word}")
+            raise usage_error(f"--set {setting} has no value.", "Write --set NAME=VALUE.")
+        if name.strip() in values:
+            raise usage_error(f"--set gives '{name}' twice.", "Keep one.")
+        values[name.strip()] = number(text, f"--set {name}")
     return values
 
 
@@ -59,30 +66,41 @@ def _open(
     ] = None,
     given_draws: Annotated[
         Path | None,
-        typer.Option("--with-draws", metavar="FILE", help="Joint draws of some parameters."),
+        typer.Option("--with-draws", metavar="FILE", help="Take joint draws, such as a posterior."),
     ] = None,
     policies: Annotated[
-        bool, typer.Option("--policies", help="Compare every option of the inner decisions.")
+        bool, typer.Option("--policies", help="Make each policy for inner decisions a strategy.")
     ] = False,
-) -> Opened:
-    """The model's own willingness to pay stays if --wtp includes it; else the first is taken."""
-    model, prices = stpsa.load(path), numbers(wtp, "--wtp")
+) -> OpenedModel:
+    """Load the model. It keeps its willingness to pay if --wtp lists it, else takes the first."""
+    model, wtp_values = stpsa.load(path), numbers(wtp, "--wtp")
     if scenario is not None:
         model = model.scenario(scenario)
     if given_draws:
         model = model.with_draws(given_draws)
     if settings:
         model = model.with_values(_assignments(settings))
-    if prices and model.willingness_to_pay not in prices:
-        model = model.with_willingness_to_pay(prices[0])
-    return Opened(path, model.with_policies() if policies else model, prices)
+    if wtp_values and model.willingness_to_pay not in wtp_values:
+        model = model.with_willingness_to_pay(wtp_values[0])
+    return OpenedModel(path, model.with_policies() if policies else model, wtp_values)
 
 
-def model_command(*, warns: bool = True) -> Callable[[Callable[..., None]], Callable[..., None]]:
-    """Give a command these options in place of its first argument, which receives an `Opened`."""
+def with_parameters(command: Command, parameters: Sequence[inspect.Parameter]) -> Command:
+    """Set a wrapper's signature, from which Typer makes the command's arguments and flags."""
+    keywords = [p.replace(kind=p.KEYWORD_ONLY) for p in parameters]
+    command.__signature__ = inspect.Signature(keywords)  # type: ignore[attr-defined]
+    command.__annotations__ = {p.name: p.annotation for p in keywords}
+    return command
+
+
+def model_command(*, warns: bool = True) -> Callable[[Command], Command]:
+    """Give a command the shared options in place of its first argument, an `OpenedModel`.
+
+    With `warns`, the model's likely mistakes are reported before the command runs.
+    """
     shared = inspect.signature(_open).parameters
 
-    def decorate(command: Callable[..., None]) -> Callable[..., None]:
+    def decorate(command: Command) -> Command:
         @wraps(command)
         def with_model(**given: Any) -> None:
             from stpsa.lint.notices import analysing
@@ -97,9 +115,6 @@ def model_command(*, warns: bool = True) -> Callable[[Callable[..., None]], Call
                 command(opened, **given)
 
         (path, *options), own = shared.values(), inspect.signature(command).parameters.values()
-        every = [p.replace(kind=p.KEYWORD_ONLY) for p in (path, *list(own)[1:], *options)]
-        with_model.__signature__ = inspect.Signature(every)  # type: ignore[attr-defined]
-        with_model.__annotations__ = {p.name: p.annotation for p in every}
-        return with_model
+        return with_parameters(with_model, [path, *list(own)[1:], *options])
 
     return decorate

@@ -1,11 +1,11 @@
-"""The arguments that commands share, and their reading."""
+"""The options that commands share, and the parsing of their values."""
 
 from __future__ import annotations
 
 import math
 import re
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -20,8 +20,13 @@ def count(text: str | int) -> int:
     return int(float(text))
 
 
+def count_option(text: str, *flags: str) -> Any:
+    """An option that takes a `count`, with this help."""
+    return typer.Option(*flags, parser=count, metavar="N", help=text)
+
+
 def writable(out: Path | None) -> Path | None:
-    """A hopeless --out is refused before the work, not after it."""
+    """Refuse an --out that cannot be written before the work starts."""
     return out and checked_folder(out)
 
 
@@ -30,14 +35,12 @@ Wtp = Annotated[
     str | None,
     typer.Option(metavar="W,...", help="Willingness to pay: one value, or several with commas."),
 ]
-Sampling = Annotated[str, typer.Option(help="random, or sobol for scrambled Sobol points.")]
+Sampling = Annotated[str, typer.Option(help="random, or sobol for quasi-Monte Carlo.")]
 Scheduler = Annotated[
     str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler's workers.")
 ]
 Seed = Annotated[int, typer.Option(help="The seed of the random numbers.")]
-DrawCount = Annotated[
-    int, typer.Option("--draws", parser=count, metavar="N", help="How many draws.")
-]
+DrawCount = Annotated[int, count_option("How many Monte Carlo draws.", "--draws")]
 Folder = Annotated[
     Path | None,
     typer.Option("--out", metavar="DIR", callback=writable, help="A folder to write to."),
@@ -80,4 +83,4 @@ def numbers(text: str | None, flag: str) -> list[float] | None:
 
 
 def names(text: str) -> list[str]:
-    return [word.strip() for word in text.split(",")]
+    return [name.strip() for name in text.split(",")]

@@ -1,4 +1,4 @@
-"""Showing one analysis: as JSON or as tables, and as files where a folder is given."""
+"""Output one analysis: as JSON or as tables, and as files if a folder is given."""
 
 from __future__ import annotations
 
@@ -17,24 +17,25 @@ if TYPE_CHECKING:
 def present(
     name: str,
     title: str,
-    parts: Sequence[Section],
+    sections: Sequence[Section],
     results: Mapping[str, Any],
     *,
     json: bool,
     out: Path | None,
     files: Mapping[str, pd.DataFrame] | None = None,
 ) -> None:
+    """Print `results` as JSON, or else the sections. `files` are further CSV files for `out`."""
     if out:
         from stpsa.report.export.analysis_results import write_analysis
 
-        tell_written(write_analysis(out, name, title, parts, results, files or {}))
+        tell_written(write_analysis(out, name, title, sections, results, files or {}))
     if json:
         print_json(results)
         return
-    for part in parts:
-        for text in part.text:
+    for section in sections:
+        for text in section.text:
             paragraph(text)
-        for table in part.tables:
+        for table in section.tables:
             columns = table.columns()
             rows = zip(*(column.cells for column in columns), strict=True)
             numeric = [column.is_numeric for column in columns]

@@ -1,4 +1,4 @@
-"""The options that say what to move, and how far."""
+"""The options of deterministic sensitivity analysis: which parameter to vary, and how far."""
 
 from typing import Annotated
 
@@ -7,15 +7,15 @@ import typer
 from stpsa.cli.options import names, number
 from stpsa.errors import usage_error
 
-Span = Annotated[
+Range = Annotated[
     tuple[str, str] | None, typer.Option("--range", metavar="LOW HIGH", help="The range to cover.")
 ]
 Multiply = Annotated[
-    str | None, typer.Option(metavar="A,B,...", help="Move a common multiplier of these.")
+    str | None, typer.Option(metavar="A,B,...", help="Vary these by a common multiplier.")
 ]
 
 
-def span_of(given: tuple[str, str] | None) -> list[float] | None:
+def parse_range(given: tuple[str, str] | None) -> list[float] | None:
     return [number(end, "The range") for end in given] if given else None
 
 

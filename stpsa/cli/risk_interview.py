@@ -1,4 +1,4 @@
-"""Finding a person's compensating risk by bisection, with questions on standard error."""
+"""Elicit a person's compensating risk by bisection, with questions on standard error."""
 
 import io
 import math
@@ -30,7 +30,7 @@ def _describe(percent: int, low: float, high: float) -> None:
 
 
 def _answer() -> str | None:
-    """One of the answers, or None at the end of input. A slip is asked again, never guessed at."""
+    """Read an answer, asking again until it is understood. None means the end of input."""
     while True:
         print("Would you take it? [yes/no/same/back] ", end="", file=sys.stderr, flush=True)
         if not (line := sys.stdin.readline() if sys.stdin else ""):
@@ -44,7 +44,7 @@ def _answer() -> str | None:
 
 
 def interview(low: float, high: float) -> tuple[int, int]:
-    """The whole percentages between which the risk lies."""
+    """Ask the questions, and return the whole percentages between which the risk lies."""
     if isinstance(sys.stdin, io.TextIOWrapper):
         sys.stdin.reconfigure(errors="replace")
     _tell(

@@ -1,13 +1,14 @@
-"""Letting a file of draws stand in for a command's model."""
+"""Let a command on a model take a file of draws in place of the model."""
 
-import inspect
 from collections.abc import Callable
 from functools import wraps
+from inspect import Parameter, signature
 from pathlib import Path
 from typing import Any
 
 import typer
 
+from stpsa.cli.model_options import Command, with_parameters
 from stpsa.errors import usage_error
 
 _MODEL_FLAGS = (
@@ -22,13 +23,15 @@ _MODEL_FLAGS = (
     "--with-draws",
 )
 _FILE_FLAGS = ("--cost", "--effect", "--sheet")
-Command = Callable[..., None]
 
 
-def or_saved(
+def or_saved_draws(
     holds_draws: Callable[[Path], bool], instead: Callable[[dict[str, Any]], None]
 ) -> Callable[[Command], Command]:
-    """Where the path holds draws, `instead` gets the options of this model command, by name."""
+    """Call `instead`, with the options by name, if `holds_draws` is true of the command's path.
+
+    A flag that has no use with the kind of file given is refused.
+    """
 
     def decorate(command: Command) -> Command:
         @wraps(command)
@@ -48,11 +51,7 @@ def or_saved(
             else:
                 command(**given)
 
-        signature, kind = inspect.signature(command), inspect.Parameter.KEYWORD_ONLY
-        first = inspect.Parameter("context", kind, annotation=typer.Context)
-        every = [first, *signature.parameters.values()]
-        either.__signature__ = signature.replace(parameters=every)  # type: ignore[attr-defined]
-        either.__annotations__ = {p.name: p.annotation for p in every}
-        return either
+        first = Parameter("context", Parameter.KEYWORD_ONLY, annotation=typer.Context)
+        return with_parameters(either, [first, *signature(command).parameters.values()])
 
     return decorate

@@ -1,4 +1,4 @@
-"""The tables that several commands print, from the documents that --json would print."""
+"""Print the cost-effectiveness tables that commands share, from their --json documents."""
 
 from __future__ import annotations
 
@@ -23,11 +23,7 @@ def print_conclusion(conclusion: Conclusion) -> None:
 
 def print_icers(title: str, rows: Sequence[Mapping[str, Any]], units: Units) -> None:
     if units.cost and units.effect:
-        headings = [
-            units.label(units.cost),
-            units.label(units.effect),
-            f"ICER ({ratio_unit(units)})",
-        ]
+        headings = [*map(units.label, (units.cost, units.effect)), f"ICER ({ratio_unit(units)})"]
         keys = ("strategy", "cost", "effect", "icer", "status")
         print_table(title, ["Strategy", *headings, "Status"], ([r[k] for k in keys] for r in rows))
 
@@ -50,6 +46,7 @@ def print_summary(results: Mapping[str, Any], units: Units) -> None:
 
 
 def print_acceptability(results: Mapping[str, Any], units: Units, *, thin: bool) -> None:
+    """Print the CEAC and EVPI. With `thin`, a long grid is cut to a few evenly spaced rows."""
     curves, count = results["ceac"], len(results["wtp"])
     if len(curves) < 2:
         return

@@ -1,4 +1,4 @@
-"""Printing. Results go to standard output; progress, warnings and errors to standard error."""
+"""Print to the terminal: results on standard output, and all else on standard error."""
 
 from __future__ import annotations
 
@@ -25,13 +25,13 @@ _QUIET_SECONDS = 1.0
 _SECONDS_BETWEEN_LINES = 5.0
 
 
-def _inert(text: str) -> str:
-    """A name must not be able to move the cursor or retitle the window."""
+def _escape_controls(text: str) -> str:
+    """Escape control characters, so that a name cannot move the cursor or retitle the window."""
     return _CONTROL.sub(lambda match: ascii(match[0])[1:-1], text)
 
 
 def say(text: str = "", *, file: TextIO | None = None) -> None:
-    print(_inert(text), file=file)
+    print(_escape_controls(text), file=file)
 
 
 def tell_written(path: Path) -> None:
@@ -39,7 +39,7 @@ def tell_written(path: Path) -> None:
 
 
 def print_written(path: Path, *, json: bool) -> None:
-    """For a command whose only result is a file."""
+    """Print the path of a file that is a command's only result."""
     if json:
         print_json({"written": str(path)})
     else:
@@ -63,21 +63,19 @@ def print_json(document: Mapping[str, Any]) -> None:
 def print_table(
     title: str, headings: Sequence[str], rows: Iterable[Sequence[Any]], numeric: Sequence[bool] = ()
 ) -> None:
-    """Columns are never wrapped or cut, so that no digit is lost."""
+    """Print a table. Columns are never wrapped or cut, so that no digit is lost."""
     from rich.cells import cell_len
 
     def text(cell: Any) -> str:
         if cell is None or cell != cell:
             return ""
-        return (
-            number(float(cell), digits=5)
-            if isinstance(cell, Real)
-            else " ".join(str(cell).split("\n"))
-        )
+        if isinstance(cell, Real):
+            return number(float(cell), digits=5)
+        return str(cell).replace("\n", " ")
 
     columns = []
     for k, column in enumerate(zip(headings, *rows, strict=True)):
-        cells = [_inert(text(cell)) for cell in column]
+        cells = [_escape_controls(text(cell)) for cell in column]
         width = max(map(cell_len, cells))
         cells.insert(1, "-" * width)
         is_numeric = numeric[k] if numeric else any(isinstance(cell, Real) for cell in column[1:])
@@ -90,7 +88,7 @@ def print_table(
 
 
 def print_frame(title: str, frame: pd.DataFrame, label: Callable[[str], str] = heading) -> None:
-    """`label` is as in `DisplayTable`."""
+    """Print a DataFrame. `label` is as in `DisplayTable`."""
     columns = DisplayTable("", title, frame, label=label).columns()
     rows = zip(*(column.values for column in columns), strict=True)
     print_table(title, [column.heading for column in columns], rows)
@@ -98,7 +96,7 @@ def print_frame(title: str, frame: pd.DataFrame, label: Callable[[str], str] = h
 
 @contextmanager
 def progress() -> Iterator[Callable[[str, int, int], None]]:
-    """A bar on a terminal, or a line now and then in a log; nothing for quick work."""
+    """Yield a callback that shows a bar on a terminal, or an occasional line in a log."""
     from rich.console import Console
     from rich.progress import Progress
 

@@ -1,4 +1,4 @@
-"""Published values beside ours, and whether each agrees as closely as it should."""
+"""Compare our values with the published ones, each to its own tolerance."""
 
 from __future__ import annotations
 
@@ -60,7 +60,7 @@ def _row(value: PrintedValue, ours: float) -> dict[str, Any]:
     gap = abs(ours - printed)
     allowed = value.relative * abs(printed) or (value.digits + 0.5) * value.last_digit
     status = MATCHES if gap <= allowed else FAILS if value.must_match else DIFFERS
-    # A reason is for a known gap, and must not seem to excuse a failure.
+    # The reason explains a known difference. Beside a failure it would read as an excuse.
     is_explained = status != FAILS and not gap <= value.last_digit / 2
     return {
         "source": value.source,
@@ -75,6 +75,7 @@ def _row(value: PrintedValue, ours: float) -> dict[str, Any]:
 
 
 def compared(printed: Printed, ours: dict[str, list[float]]) -> pd.DataFrame:
+    """A row for each published value, with ours, the difference and a status."""
     import pandas as pd
 
     rows: list[dict[str, Any]] = []
@@ -86,6 +87,7 @@ def compared(printed: Printed, ours: dict[str, list[float]]) -> pd.DataFrame:
 
 
 def judged_table_4(table: pd.DataFrame, limits: dict[str, float]) -> pd.DataFrame:
+    """Add the differences from the printed values, and a status, to the rows of `fit_table_4`."""
     gaps = {
         f"{column}_difference": table[column] - table[f"printed_{column}"]
         for column in ("stages", "rate", "max_error")

@@ -1,6 +1,6 @@
-"""Table 4 of Hazen's "Stochastic trees" (Medical Decision Making, 1992), fitted again.
+"""Fit Table 4 of Hazen's "Stochastic trees" (Medical Decision Making, 1992) again.
 
-The paper's life tables for 1986 are stood in for by tables interpolated between 1980 and 1990.
+The paper used life tables for 1986. Ours are interpolated between 1980 and 1990.
 """
 
 from __future__ import annotations
@@ -14,6 +14,8 @@ import numpy as np
 from stpsa.fitting.mortality.fit import MAX_MEAN_ERROR, MortalityFit, check_enough_to_fit
 from stpsa.fitting.mortality.target import mortality_target
 from stpsa.io.table import read_table
+from stpsa.report.page import Section
+from stpsa.report.tables import DisplayTable
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -72,3 +74,20 @@ def _misses(table: pd.DataFrame, column: str, subject: str) -> Iterator[str]:
             f"{len(table)} rows, and by {misses[worst]:+.0%} for a {race} {sex} of {age}. "
             "A Coxian fit keeps the table's life expectancy."
         )
+
+
+def table_4_section(rows: pd.DataFrame, until_age: float | None) -> Section:
+    """What `stpsa fit mortality --table-4` shows of the rows of `fit_table_4`."""
+    same = int((rows["stages"] == rows["printed_stages"]).sum())
+    gap = (rows["max_error"] - rows["printed_max_error"]).abs().max()
+    text = [
+        f"Erlang fits {'over the whole table' if until_age is None else f'until age {until_age:g}'}"
+        f": {same} of {len(rows)} stage counts are as printed, and each error is within {gap:.4f} "
+        "of the printed one. The life tables are interpolated between 1980 and 1990.",
+        "The printed fits appear to ignore the oldest ages: --until-age 82 comes closest to them. "
+        "So they overstate life expectancy (LE), which is stages / rate.",
+    ]
+    labels = ["Race", "Sex", "Age", "Stages", "Printed", "Rate", "Printed", "Error", "Printed"]
+    labels += ["LE", "Printed", "Table's"]
+    headings = dict(zip([*rows.index.names, *rows.columns], labels, strict=True))
+    return Section("Hazen's Table 4", text, [DisplayTable("table_4", "Table 4", rows, headings)])

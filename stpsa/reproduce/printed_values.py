@@ -1,4 +1,4 @@
-"""Reading the bundled numbers that other people printed."""
+"""Read the published values and their tolerances from printed_values.yaml."""
 
 from __future__ import annotations
 
@@ -15,7 +15,9 @@ class PrintedValue:
     text: str
     """As printed, since its last digit sets the precision."""
     digits: float
+    """How many units of the last digit ours may differ by, beyond rounding."""
     relative: float
+    """A relative tolerance, which replaces `digits` if it is not 0."""
     must_match: bool
     reason: str
 

@@ -1,6 +1,6 @@
-"""Our side of each published result, under its key in data/printed_values.yaml.
+"""Compute our value for each published result, under its key in printed_values.yaml.
 
-Nothing here sees a printed result. A key that ends in "changed" departs from the paper's inputs,
+Nothing here reads a printed result. A key that ends in "changed" departs from the paper's inputs,
 and the report says so in its name.
 """
 
@@ -46,7 +46,7 @@ def figure_7() -> MortalityFit:
 def undiscounted_hip() -> Model:
     """The full hip model, to be judged by its QALYs alone."""
     model = example("hip_replacement", outcomes={"cost": {}, "qaly": {}})
-    return model.with_values({word: 0 for word in model.base_case if word.startswith("cost_")})
+    return model.with_values({name: 0 for name in model.base_case if name.startswith("cost_")})
 
 
 def _total(model: Model) -> float:
@@ -122,7 +122,7 @@ def _simple_hip() -> Recomputed:
 def _full_hip() -> Recomputed:
     woman, plain = example("hip_replacement"), undiscounted_hip()
     man = example("hip_replacement", mortality=_WHITE_MEN).with_values(start_age=85)
-    years = solve(plain).time_in_states.rename(columns=lambda title: title.partition("Class ")[2])
+    years = solve(plain).time_in_states.rename(columns=lambda name: name.partition("Class ")[2])
     yield "years with surgery", years.loc["Surgery", ["I", "II", "III", "IV"]]
     yield "years without surgery", years.loc["Conservative", ["III without surgery", "IV"]]
     for suffix, changes in (("", {}), (" changed", {"progression": _FASTER_PROGRESSION})):
@@ -135,14 +135,17 @@ def _full_hip() -> Recomputed:
             yield key, [whole.loc[strategy, "qaly"], *hers.loc[strategy]]
             yield f"man {key}", his.loc[strategy]
     yield "man ratio", solve(man).icers().loc["Surgery", "icer"]
-    yield "mortality threshold", _tie(plain, "surgical_mortality_factor")
-    yield "failure threshold", _tie(plain, "failure_rate_factor")
+    yield "mortality threshold", _threshold(plain, "surgical_mortality_factor")
+    yield "failure threshold", _threshold(plain, "failure_rate_factor")
     stable, factors = plain.with_values(progression=0), ("surgical_mortality", "failure_rate")
-    yield "thresholds changed", [_tie(stable, f"{factor}_factor") for factor in factors]
+    yield "thresholds changed", [_threshold(stable, f"{factor}_factor") for factor in factors]
 
 
-def _tie(model: Model, multiplier: str) -> float:
-    """A dozen base cases are quicker here than compiling the slopes that `thresholds` uses."""
+def _threshold(model: Model, multiplier: str) -> float:
+    """The multiplier at which surgery and conservative care give the same QALYs.
+
+    A dozen base cases are quicker here than compiling the derivatives that `thresholds` uses.
+    """
     from scipy.optimize import brentq
 
     def gain(x: float) -> float:
@@ -166,8 +169,8 @@ def _other_models() -> Recomputed:
     for name in ("sick_sicker", "sumatriptan", "chemotherapy"):
         for outcome, column in solve(example(name)).totals.items():
             yield f"{name} {outcome}", column
-    priced = example("sumatriptan").with_willingness_to_pay(18_950)
-    yield "sumatriptan threshold", thresholds(priced, "relief_sumatriptan", range=(0, 1))["value"]
+    at_wtp = example("sumatriptan").with_willingness_to_pay(18_950)
+    yield "sumatriptan threshold", thresholds(at_wtp, "relief_sumatriptan", range=(0, 1))["value"]
 
 
 def recomputed() -> dict[str, list[float]]:

@@ -1,12 +1,11 @@
-"""The report of `stpsa reproduce`, as a page with plots and as Markdown without them."""
+"""Write the report of `stpsa reproduce`, as a page with plots and as Markdown without them."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from stpsa.analysis.risk.attitude import survival_choice
 from stpsa.analysis.risk.sensitivity import certainty_equivalents
@@ -19,9 +18,6 @@ from stpsa.report.tables import DisplayTable
 from stpsa.reproduce.comparison import TABLE_4, Reproduction, compute_reproduction
 from stpsa.reproduce.recomputed import example, figure_7, undiscounted_hip
 from stpsa.survival.mixture import Mixture
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 _TITLE = "Published results, computed again"
 _MAX_DIGITS = 9
@@ -49,7 +45,7 @@ def _fixed(value: float, decimals: int) -> str:
 
 
 def _value_tables(found: Reproduction, source: str) -> list[DisplayTable]:
-    """Ours shows one digit more than was printed."""
+    """A table for each group of a source's values. Ours has one digit more than was printed."""
     import pandas as pd
 
     printed = [value for values in found.printed.results.values() for value in values]
@@ -60,9 +56,8 @@ def _value_tables(found: Reproduction, source: str) -> list[DisplayTable]:
             most = _MAX_DIGITS - 1 - math.floor(math.log10(abs(row.printed) or 1))
             decimals = min(len(value.text.partition(".")[2]) + 1, most)
             numbers = (_fixed(x, decimals) for x in (row.ours, row.difference))
-            reason = (
-                "As above." if row.reason and above == (value.group, row.reason) else row.reason
-            )
+            is_repeat = row.reason and above == (value.group, row.reason)
+            reason = "As above." if is_repeat else row.reason
             cells = [value.name, value.text, *numbers, row.status, reason]
             above = value.group, row.reason
             groups.setdefault(value.group, []).append(cells)
@@ -104,9 +99,7 @@ def _sections(found: Reproduction) -> list[Section]:
 
 
 def _figures() -> list[Picture]:
-    def equivalents(table: pd.DataFrame) -> Callable[..., object]:
-        return partial(plot_certainty_equivalents, table)
-
+    simple_hip = certainty_equivalents(example("hip_risk"), range=(0.05, 0.6))
     return [
         Picture(
             "1992-figure-7",
@@ -126,12 +119,12 @@ def _figures() -> list[Picture]:
         Picture(
             "1997-figure-8",
             "1997, figure 8: the simplified hip decision.",
-            equivalents(certainty_equivalents(example("hip_risk"), range=(0.05, 0.6))),
+            partial(plot_certainty_equivalents, simple_hip),
         ),
         Picture(
             "1997-figure-11",
             "1997, figure 11: the full hip model, undiscounted.",
-            equivalents(certainty_equivalents(undiscounted_hip())),
+            partial(plot_certainty_equivalents, certainty_equivalents(undiscounted_hip())),
         ),
     ]
 

@@ -48,6 +48,24 @@ def test_the_help_lists_every_command_whole_under_a_heading(cli):
     assert set(re.findall(r"(?m)^  ([a-z][a-z-]+)  ", text)) == {words[0] for words in COMMANDS}
 
 
+@pytest.mark.parametrize(
+    ("term", "command"),
+    [
+        ("microsimulation", "simulate"),
+        ("probabilistic sensitivity analysis", "psa"),
+        ("deterministic sensitivity analysis", "tornado"),
+        ("half-cycle correction", "cycles"),
+        ("cohort trace", "solve"),
+        ("cost-effectiveness acceptability curve", "psa"),
+        ("expected value of partial perfect information", "evppi"),
+        ("willingness to pay", "solve"),
+    ],
+)
+def test_the_help_uses_the_standard_terms(cli, term, command):
+    for words in (["--help"], [command, "--help"]):
+        assert term in " ".join(cli(*words).out.lower().split())
+
+
 def test_every_command_has_json_and_refuses_a_bad_folder_first(cli, tmp_path):
     (tmp_path / "file").touch()
     for words, flags in COMMANDS.items():

@@ -5,7 +5,6 @@ from dataclasses import replace
 import pytest
 
 import stpsa
-from stpsa.io import examples
 from stpsa.reproduce.comparison import compared, judged_table_4
 from stpsa.reproduce.recomputed import undiscounted_hip
 from stpsa.reproduce.report import reproduce
@@ -77,23 +76,3 @@ def test_what_the_report_says_of_the_hip_model_holds():
     assert stpsa.solve(fatal).totals["qaly"].idxmax() == "Surgery"
     revised = stpsa.solve(model.with_values(failure_rate_factor=9.59)).passes.loc["Surgery"]
     assert revised.filter(like="revision").sum() > 1
-
-
-def test_examples_are_listed_and_never_overwrite(cli, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    assert cli("example", "--json").json["examples"]["stroke"] == "Recurrent stroke"
-    cli("example", "stroke")
-    written = tmp_path / "stroke.yaml"
-    assert written.read_bytes() == (ROOT / "configs" / "stroke.yaml").read_bytes()
-    written.write_text("mine")
-    assert "not written" in cli("example", "stroke.yaml", status=2).err
-    assert written.read_text() == "mine"
-    assert "Did you mean 'stroke'" in cli("example", "strok", status=2).err
-
-
-def test_examples_inside_the_package_come_first(tmp_path, monkeypatch):
-    for folder in ("stpsa/configs", "configs"):
-        (tmp_path / folder).mkdir(parents=True)
-        (tmp_path / folder / "a.yaml").touch()
-    monkeypatch.setattr(examples, "_PACKAGE", tmp_path / "stpsa")
-    assert examples.examples() == {"a": tmp_path / "stpsa" / "configs" / "a.yaml"}

@@ -1,4 +1,4 @@
-"""The command calibrate."""
+"""The command calibrate: Bayesian calibration."""
 
 from functools import partial
 from typing import Annotated
@@ -7,31 +7,35 @@ import typer
 
 import stpsa
 from stpsa.cli.exit_codes import NOT_CONVERGED
-from stpsa.cli.model_options import Opened, model_command
-from stpsa.cli.options import Folder, Json, Seed, count
+from stpsa.cli.model_options import OpenedModel, model_command
+from stpsa.cli.options import Folder, Json, Seed, count_option
 from stpsa.cli.output import present
 from stpsa.report.page import Picture, Section
-from stpsa.report.sections.posterior import convergence, posterior_table
+from stpsa.report.sections.posterior import convergence_section, posterior_table
 from stpsa.report.tables import DisplayTable, heading
 
 
-def _fit_heading(key: str) -> str:
+def _label(key: str) -> str:
     return {"base_case": "Before", "mean": "Calibrated"}.get(key, heading(key))
 
 
 @model_command(warns=False)
 def calibrate(
-    opened: Opened,
-    method: Annotated[str, typer.Option(help="nuts, or mode for a quick approximation.")] = "nuts",
-    draws: Annotated[
-        int, typer.Option(parser=count, metavar="N", help="Draws in each chain.")
-    ] = 1000,
-    chains: Annotated[int, typer.Option(help="How many chains.")] = 4,
+    opened: OpenedModel,
+    method: Annotated[
+        str, typer.Option(help="nuts, or mode for Laplace's approximation.")
+    ] = "nuts",
+    draws: Annotated[int, count_option("Draws in each chain.")] = 1000,
+    chains: Annotated[int, typer.Option(help="How many MCMC chains.")] = 4,
     out: Folder = None,
     seed: Seed = 0,
     json: Json = False,
 ) -> None:
-    """Learn parameters from the model's targets. Exits with 3 if that has not converged."""
+    """Calibrate a model's parameters to its targets, by Bayesian inference.
+
+    Writes the posterior's draws, by default into reports/<model>/, for other commands'
+    --with-draws. Exits with 3 if the sampling has not converged.
+    """
     model = opened.model
     folder = opened.folder(out)
     result = stpsa.calibrate(model, method=method, draws=draws, chains=chains, seed=seed)
@@ -39,24 +43,12 @@ def calibrate(
     passed = "The chains have converged." if method == "nuts" else "The posterior is near normal."
     plots = [("posterior", "Prior and posterior.", stpsa.plot_posterior)]
     plots += [("chains", "The chains.", stpsa.plot_chains)] * (method == "nuts")
-    parts = [
-        convergence(
-            posterior, f"{passed} To use its draws, add --with-draws {saved} to any command."
-        ),
-        Section(
-            "Fit",
-            tables=[
-                DisplayTable(
-                    "targets",
-                    "Targets and predictions, per person",
-                    result.fit(),
-                    label=_fit_heading,
-                )
-            ],
-            figures=[
-                Picture("targets", "The fit to each target.", partial(stpsa.plot_targets, result))
-            ],
-        ),
+    fit = DisplayTable("targets", "Targets and predictions, per person", result.fit(), label=_label)
+    picture = Picture("targets", "The fit to each target.", partial(stpsa.plot_targets, result))
+    advice = f"To use its draws, add --with-draws {saved} to any command."
+    sections = [
+        convergence_section(posterior, f"{passed} {advice}"),
+        Section("Fit", tables=[fit], figures=[picture]),
         Section(
             "Posterior",
             tables=[posterior_table("posterior_summary", posterior)],
@@ -69,6 +61,8 @@ def calibrate(
     ]
     # Draws that have not converged must not take the place of good ones.
     files = {saved.name if result.converged else "posterior-not-converged.csv": posterior.draws}
-    present("calibration", model.name, parts, result.to_dict(), json=json, out=folder, files=files)
+    present(
+        "calibration", model.name, sections, result.to_dict(), json=json, out=folder, files=files
+    )
     if not result.converged:
         raise typer.Exit(NOT_CONVERGED)

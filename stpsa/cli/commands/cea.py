@@ -1,4 +1,4 @@
-"""The commands cea and export, which take results in and hand them on."""
+"""The commands cea and export: results from other programs, and for them."""
 
 from pathlib import Path
 from typing import Annotated, Any
@@ -7,7 +7,7 @@ import typer
 
 import stpsa
 from stpsa.cli import tables
-from stpsa.cli.model_options import Opened, model_command
+from stpsa.cli.model_options import OpenedModel, model_command
 from stpsa.cli.options import (
     Cost,
     DrawCount,
@@ -20,7 +20,7 @@ from stpsa.cli.options import (
     Wtp,
     numbers,
 )
-from stpsa.cli.saved_draws import or_saved
+from stpsa.cli.saved_draws import or_saved_draws
 from stpsa.cli.terminal import print_json, print_table, progress, say, tell_written
 from stpsa.io.text import is_netcdf
 from stpsa.report.export.files import checked_folder
@@ -35,14 +35,19 @@ def cea(
     out: Folder = None,
     json: Json = False,
 ) -> None:
-    """Analyse costs and effects from elsewhere: means, or the draws of a PSA."""
+    """Do a cost-effectiveness analysis of results from a file.
+
+    The file holds each strategy's mean cost and effect, or the draws of a probabilistic sensitivity
+    analysis. Gives ICERs and dominance; for draws, also the cost-effectiveness acceptability curve
+    (CEAC) and the expected value of perfect information (EVPI).
+    """
     from stpsa.report.sections.conclusion import conclusion
 
-    prices = numbers(wtp, "--wtp")
-    draws = stpsa.cea(file, wtp=prices, sheet=sheet, cost=cost, effect=effect)
-    results = draws.to_dict(prices)
+    wtp_values = numbers(wtp, "--wtp")
+    draws = stpsa.cea(file, wtp=wtp_values, sheet=sheet, cost=cost, effect=effect)
+    results = draws.to_dict(wtp_values)
     if out:
-        tell_written(stpsa.write_cea(draws, out, wtp=prices, title=file.name))
+        tell_written(stpsa.write_cea(draws, out, wtp=wtp_values, title=file.name))
     if json:
         print_json(results)
         return
@@ -53,7 +58,7 @@ def cea(
         print_table("Means", ["Strategy", draws.units.label(draws.units.outcomes[0])], rows)
     if "ceac" in results:
         tables.print_summary(results, draws.units)
-        tables.print_acceptability(results, draws.units, thin=prices is None)
+        tables.print_acceptability(results, draws.units, thin=wtp_values is None)
 
 
 def _export_saved(given: dict[str, Any]) -> None:
@@ -61,25 +66,30 @@ def _export_saved(given: dict[str, Any]) -> None:
     _write(draws, folder, numbers(given["wtp"], "--wtp"), json=given["json"])
 
 
-@or_saved(is_netcdf, _export_saved)
+@or_saved_draws(is_netcdf, _export_saved)
 @model_command()
 def export(
-    opened: Opened,
+    opened: OpenedModel,
     count: DrawCount = 10_000,
     out: Folder = None,
     seed: Seed = 0,
     sampling: Sampling = "random",
     json: Json = False,
 ) -> None:
-    """Write a model's draws, or a saved draws.nc, as CSV for BCEA, dampack, voi and cea."""
+    """Write the draws of a PSA as CSV for BCEA, dampack, voi and stpsa cea.
+
+    MODEL may also be a saved draws.nc. The default folder is export/.
+    """
     folder = checked_folder(out or "export")
     with progress() as report:
         draws = stpsa.psa(opened.model, draws=count, seed=seed, sampling=sampling, progress=report)
-    _write(draws, folder, opened.prices, json=json)
+    _write(draws, folder, opened.wtp, json=json)
 
 
-def _write(draws: "stpsa.Draws", folder: Path, prices: list[float] | None, *, json: bool) -> None:
-    files = [str(path) for path in stpsa.export_draws(draws, folder, wtp=prices)]
+def _write(
+    draws: "stpsa.Draws", folder: Path, wtp_values: list[float] | None, *, json: bool
+) -> None:
+    files = [str(path) for path in stpsa.export_draws(draws, folder, wtp=wtp_values)]
     if json:
         print_json({"draws": len(draws), "files": files})
     else:

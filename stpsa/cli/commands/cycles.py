@@ -1,4 +1,4 @@
-"""The command cycles."""
+"""The command cycles: the error of discrete time."""
 
 from functools import partial
 from typing import Annotated
@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 import stpsa
-from stpsa.cli.model_options import Opened, model_command
+from stpsa.cli.model_options import OpenedModel, model_command
 from stpsa.cli.options import Folder, Json, numbers
 from stpsa.cli.output import present
 from stpsa.report.page import Picture, Section
@@ -15,14 +15,19 @@ from stpsa.report.tables import DisplayTable, records
 
 @model_command()
 def cycles(
-    opened: Opened,
+    opened: OpenedModel,
     lengths: Annotated[
         str | None, typer.Option(metavar="L,...", help="Cycle lengths, such as 1,1/12.")
     ] = None,
     out: Folder = None,
     json: Json = False,
 ) -> None:
-    """Show the error of each cycle length and counting rule, against a stochastic tree."""
+    """Show the error of a Markov model's cycles, against continuous time.
+
+    Converts a stochastic tree to cycles of each length, and compares counting at the start or the
+    end of a cycle, the half-cycle correction and Simpson's rule. A model file chooses its own with
+    cycle: {count: ...}.
+    """
     model = opened.model
     errors = stpsa.cycle_errors(model, lengths=numbers(lengths, "--lengths"))
     unit = model.units.time_unit

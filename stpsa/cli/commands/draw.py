@@ -1,4 +1,4 @@
-"""The command draw."""
+"""The command draw: diagrams of a model."""
 
 from pathlib import Path
 from typing import Annotated
@@ -6,14 +6,14 @@ from typing import Annotated
 import typer
 
 import stpsa
-from stpsa.cli.model_options import Opened, model_command
-from stpsa.cli.options import Json, count
+from stpsa.cli.model_options import OpenedModel, model_command
+from stpsa.cli.options import Json, count_option
 from stpsa.cli.terminal import print_written
 
 
 @model_command(warns=False)
 def draw(
-    opened: Opened,
+    opened: OpenedModel,
     out: Annotated[Path, typer.Option(metavar="FILE", help="A .svg, .png or .pdf file to write.")],
     view: Annotated[
         str | None,
@@ -23,9 +23,7 @@ def draw(
     formulas: Annotated[
         bool, typer.Option("--formulas", help="Show formulas as written, not numbers.")
     ] = False,
-    limit: Annotated[
-        int, typer.Option(parser=count, metavar="N", help="The most branches to draw.")
-    ] = 500,
+    limit: Annotated[int, count_option("The most branches to draw.")] = 500,
     json: Json = False,
 ) -> None:
     """Draw the model's tree, its factors or its state-transition diagram."""

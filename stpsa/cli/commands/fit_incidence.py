@@ -17,7 +17,7 @@ from stpsa.cli.output import present
 from stpsa.cli.terminal import say
 from stpsa.errors import usage_error
 from stpsa.report.page import Picture, Section
-from stpsa.report.sections.posterior import convergence, posterior_table
+from stpsa.report.sections.posterior import convergence_section, posterior_table
 from stpsa.report.tables import DisplayTable, usual_headings
 
 if TYPE_CHECKING:
@@ -72,12 +72,15 @@ def incidence(
         bool, typer.Option("--bayes", help="Sample the posterior too. Needs events and at_risk.")
     ] = False,
     draws: DrawCount = 1000,
-    chains: Annotated[int, typer.Option(help="How many chains, each of --draws draws.")] = 4,
+    chains: Annotated[int, typer.Option(help="MCMC chains, each of --draws draws.")] = 4,
     seed: Seed = 0,
     out: Folder = None,
     json: Json = False,
 ) -> None:
-    """Describe a declining incidence as a mixture of groups, each at a constant risk."""
+    """Fit a declining incidence as a mixture of exponential risk groups.
+
+    Prints the nodes to paste into a model.
+    """
     sources = [path is not None, alphas is not None, weights is not None or rates is not None]
     if sum(sources) != 1:
         remedy = "Give one of: FILE, --alphas, or --weights with --rates."
@@ -87,7 +90,7 @@ def incidence(
         if bayes or any(option is not None for option in (groups, column, conditional, sheet)):
             raise usage_error("Options for fitting need a FILE.", "Give one, or leave them out.")
         mixture = _stated_mixture(alphas, weights, rates)
-        parts, results = [_groups_section(mixture)], mixture.to_dict()
+        sections, results = [_groups_section(mixture)], mixture.to_dict()
     else:
         fit = stpsa.fit_incidence(
             path,
@@ -100,7 +103,7 @@ def incidence(
             chains=chains,
             seed=seed,
         )
-        parts, results = _fit_sections(fit, is_chosen=groups is None), fit.to_dict()
+        sections, results = _fit_sections(fit, is_chosen=groups is None), fit.to_dict()
         if (posterior := fit.posterior) is not None and out:
             # Draws that have not converged must not take the place of good ones.
             file = f"tables/incidence_{'draws' if posterior.converged else 'not_converged'}.csv"
@@ -110,7 +113,7 @@ def incidence(
                 "draws": {"file": (out / file).as_posix()},
                 "nodes": fit.nodes(),
             }
-    present("incidence", "Declining incidence", parts, results, json=json, out=out, files=files)
+    present("incidence", "Declining incidence", sections, results, json=json, out=out, files=files)
     if posterior is not None and not posterior.converged:
         raise typer.Exit(NOT_CONVERGED)
     if not json:
@@ -137,13 +140,11 @@ def _groups_section(mixture: Mixture, until: float | None = None) -> Section:
     text = f"The hazard starts at {initial:.4g}, with slope {slope:.4g}, and tends to {limit:.4g}."
     plot = partial(plot_hazard, mixture, until=until)
     table = DisplayTable("incidence_groups", "Risk groups", frame)
-    return Section(
-        "Risk groups", [text], [table], [Picture("incidence-hazard", "The hazard.", plot)]
-    )
+    picture = Picture("incidence-hazard", "The hazard.", plot)
+    return Section("Risk groups", [text], [table], [picture])
 
 
 def _fit_sections(fit: IncidenceFit, *, is_chosen: bool) -> list[Section]:
-
     text = [f"Fitted to {len(fit.data):,} {_METHODS[fit.data.form]}."]
     if is_chosen:
         text[0] += (
@@ -155,17 +156,18 @@ def _fit_sections(fit: IncidenceFit, *, is_chosen: bool) -> list[Section]:
         "incidence_comparison", "Fit by number of groups", fit.comparison(), headings
     )
     picture = Picture("incidence-fit", "The fit and its data.", partial(stpsa.plot_incidence, fit))
-    parts = [
+    sections = [
         Section("The fit", [*text, *fit.doubts], [table], [picture]),
         _groups_section(fit.mixture, fit.data.times[-1]),
     ]
     if fit.posterior is None:
-        return parts
+        return sections
     table = posterior_table("incidence_posterior", fit.posterior)
-    return [convergence(fit.posterior), *parts, Section("The posterior", tables=[table])]
+    return [convergence_section(fit.posterior), *sections, Section("The posterior", tables=[table])]
 
 
 def _flow(value: Any) -> str:
+    """A value in YAML's one-line flow style."""
     if isinstance(value, Mapping):
         return "{" + ", ".join(f"{key}: {_flow(item)}" for key, item in value.items()) + "}"
     return str(value)

@@ -14,14 +14,14 @@ import typer
 import stpsa
 from stpsa.cli.commands.lifetable import Sex, Sheet, Values, Year
 from stpsa.cli.exit_codes import NOT_CONVERGED
-from stpsa.cli.options import Folder, Json, Seed, count
+from stpsa.cli.options import Folder, Json, Seed, count_option
 from stpsa.cli.output import present
 from stpsa.cli.terminal import say
 from stpsa.errors import usage_error, warn
 from stpsa.report.export.files import checked_folder
 from stpsa.report.page import Picture, Section
-from stpsa.report.sections.posterior import convergence, posterior_table
-from stpsa.report.tables import DisplayTable, records
+from stpsa.report.sections.posterior import convergence_section, posterior_table
+from stpsa.report.tables import records
 
 if TYPE_CHECKING:
     from stpsa.fitting.mortality.fit import MortalityFit
@@ -58,14 +58,10 @@ def mortality(
     ] = False,
     bayes: Annotated[bool, typer.Option("--bayes", help="Sample the posterior by NUTS.")] = False,
     cohort: Annotated[
-        int | None,
-        typer.Option(parser=count, metavar="N", help="With --bayes: the people behind the table."),
+        int | None, count_option("With --bayes: the people behind the table.")
     ] = None,
-    draws: Annotated[
-        int | None,
-        typer.Option(parser=count, metavar="N", help="With --bayes: draws in each chain (1000)."),
-    ] = None,
-    chains: Annotated[int | None, typer.Option(help="With --bayes: how many chains (4).")] = None,
+    draws: Annotated[int | None, count_option("With --bayes: draws in each chain (1000).")] = None,
+    chains: Annotated[int | None, typer.Option(help="With --bayes: MCMC chains (4).")] = None,
     seed: Seed = 0,
     sex: Sex = None,
     year: Year = None,
@@ -74,7 +70,10 @@ def mortality(
     out: Folder = None,
     json: Json = False,
 ) -> None:
-    """Fit Erlang, Coxian or Gompertz mortality, and print the block to paste into a model."""
+    """Fit Erlang, Coxian or Gompertz mortality to a life table or to data.
+
+    Prints the block to paste into a model.
+    """
     shared = _given(
         age=age, family=family, stages=stages, sex=sex, year=year, sheet=sheet, values=values
     )
@@ -111,7 +110,6 @@ def _refuse(options: Mapping[str, Any], when: str) -> None:
 
 
 def _section(fit: MortalityFit) -> Section:
-
     target = fit.target
     stages = f" of {fit.stages} stage{'s' * (fit.stages != 1)}" if fit.stages else ""
     checked = (
@@ -135,19 +133,18 @@ def _section(fit: MortalityFit) -> Section:
 
 
 def _show_posterior(found: MortalityPosterior, folder: Path, json: bool) -> None:
-
     posterior, results = found.posterior, found.to_dict()
     # Draws that have not converged must not take the place of good ones.
     file = "mortality-draws.csv" if posterior.converged else "mortality-not-converged.csv"
     results["model"]["draws"] = {"file": (folder / file).as_posix()}
     summary = posterior_table("mortality_posterior", posterior)
-    parts = [
-        convergence(posterior),
+    sections = [
+        convergence_section(posterior),
         _section(found.fit),
         Section("The posterior", tables=[summary]),
     ]
     files = {file: found.draws}
-    present("mortality", "Mortality", parts, results, json=json, out=folder, files=files)
+    present("mortality", "Mortality", sections, results, json=json, out=folder, files=files)
     if not posterior.converged:
         raise typer.Exit(NOT_CONVERGED)
     if not json:
@@ -155,26 +152,14 @@ def _show_posterior(found: MortalityPosterior, folder: Path, json: bool) -> None
 
 
 def _show_table_4(until_age: float | None, out: Path | None, json: bool) -> None:
-    from stpsa.reproduce.erlang_table import findings, fit_table_4
+    from stpsa.reproduce.erlang_table import findings, fit_table_4, table_4_section
 
     rows = fit_table_4(until_age=until_age)
     for finding in findings(rows):
         warn(finding)
-    same = int((rows["stages"] == rows["printed_stages"]).sum())
-    gap = (rows["max_error"] - rows["printed_max_error"]).abs().max()
-    text = [
-        f"Erlang fits {'over the whole table' if until_age is None else f'until age {until_age:g}'}"
-        f": {same} of {len(rows)} stage counts are as printed, and each error is within {gap:.4f} "
-        "of the printed one. The life tables are interpolated between 1980 and 1990.",
-        "The printed fits appear to ignore the oldest ages: --until-age 82 comes closest to them. "
-        "So they overstate life expectancy (LE), which is stages / rate.",
-    ]
-    words = ["Race", "Sex", "Age", "Stages", "Printed", "Rate", "Printed", "Error", "Printed"]
-    words += ["LE", "Printed", "Table's"]
-    headings = dict(zip([*rows.index.names, *rows.columns], words, strict=True))
-    part = Section("Hazen's Table 4", text, [DisplayTable("table_4", "Table 4", rows, headings)])
+    section = table_4_section(rows, until_age)
     results = {"until_age": until_age, "rows": records(rows)}
-    present("table-4", "Erlang mortality", [part], results, json=json, out=out)
+    present("table-4", "Erlang mortality", [section], results, json=json, out=out)
 
 
 def _print_block(fit: MortalityFit, keys: Mapping[str, Any]) -> None:

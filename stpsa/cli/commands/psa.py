@@ -1,4 +1,4 @@
-"""The commands psa and run."""
+"""The commands psa and run: probabilistic sensitivity analysis, and the full report."""
 
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -7,8 +7,8 @@ import typer
 import stpsa
 from stpsa.cli import tables
 from stpsa.cli.long_runs import long_run
-from stpsa.cli.model_options import Opened, model_command
-from stpsa.cli.options import DrawCount, Folder, Json, Sampling, Scheduler, Seed, count
+from stpsa.cli.model_options import OpenedModel, model_command
+from stpsa.cli.options import DrawCount, Folder, Json, Sampling, Scheduler, Seed, count_option
 from stpsa.cli.terminal import (
     print_json,
     progress,
@@ -21,46 +21,48 @@ from stpsa.report.formatting import draw_count
 if TYPE_CHECKING:
     from stpsa.analysis.cea.results import PsaResults
 
-_MAX_KEPT_IN_VAIN = 2**21
-"""Past this, draws that nothing will save are only summed."""
+_MAX_UNSAVED_DRAWS = 2**21
+"""Past this many draws, keep only running sums unless --out is to save the draws."""
 
 
 @model_command()
 def psa(
-    opened: Opened,
+    opened: OpenedModel,
     draws: DrawCount = 10_000,
     out: Folder = None,
     seed: Seed = 0,
     sampling: Sampling = "random",
-    patients: Annotated[
-        int | None, typer.Option(parser=count, metavar="N", help="Simulate N in each draw.")
-    ] = None,
+    patients: Annotated[int | None, count_option("Microsimulate N patients in each draw.")] = None,
     summaries: Annotated[
         bool, typer.Option("--summaries", help="Keep sums, not draws, so memory stays small.")
     ] = False,
     scheduler: Scheduler = None,
     json: Json = False,
 ) -> None:
-    """Run a probabilistic sensitivity analysis. With --out, a stopped run goes on when repeated."""
+    """Run a probabilistic sensitivity analysis (PSA).
+
+    Gives means with 95% intervals, ICERs, the cost-effectiveness acceptability curve (CEAC) and the
+    expected value of perfect information (EVPI), at each willingness to pay of --wtp. With --out,
+    an interrupted run resumes when it is repeated.
+    """
     from stpsa.report.export.psa_results import RESULTS, write_draws
 
-    model, prices = opened.model, opened.prices
+    model, wtp_values = opened.model, opened.wtp
     is_plain = sampling == "random" and patients is None
     if summaries and not is_plain:
-        raise usage_error(
-            "--summaries is for plain random draws.", "Drop --sampling and --patients."
-        )
+        remedy = "Drop --sampling and --patients."
+        raise usage_error("--summaries is for plain random draws.", remedy)
     with long_run("psa", out, scheduler) as running:
         options: dict[str, Any] = running | {"draws": draws, "seed": seed}
         found: PsaResults
-        if summaries or (is_plain and out is None and draws > _MAX_KEPT_IN_VAIN):
-            wanted = prices or (None if out else model.willingness_to_pay)
+        if summaries or (is_plain and out is None and draws > _MAX_UNSAVED_DRAWS):
+            wanted = wtp_values or (None if out else model.willingness_to_pay)
             found = stpsa.psa_summaries(model, wtp=wanted, **options)
         else:
             found = stpsa.psa(model, sampling=sampling, patients=patients, **options)
-        results = found.to_dict(prices)
+        results = found.to_dict(wtp_values)
         if out:
-            write_draws(found, out, prices)
+            write_draws(found, out, wtp_values)
             tell_written(out / RESULTS)
     if json:
         print_json(results)
@@ -68,12 +70,12 @@ def psa(
     tables.print_summary(results, model.units)
     tables.print_icers("Means", results["table"], model.units)
     tables.print_decisions(results["decisions"])
-    tables.print_acceptability(results, model.units, thin=prices is None)
+    tables.print_acceptability(results, model.units, thin=wtp_values is None)
 
 
 @model_command()
 def run(
-    opened: Opened,
+    opened: OpenedModel,
     draws: DrawCount = 10_000,
     out: Folder = None,
     seed: Seed = 0,
@@ -81,8 +83,12 @@ def run(
     scheduler: Scheduler = None,
     json: Json = False,
 ) -> None:
-    """Solve, run the PSA and write the report, by default into reports/<model>/."""
-    prices = opened.prices
+    """Do the whole analysis, and write the report into reports/<model>/ or --out.
+
+    The report has the base case and cohort trace, the probabilistic sensitivity analysis with its
+    cost-effectiveness plane and cost-effectiveness acceptability curve, the deterministic
+    sensitivity analysis (tornado and thresholds), and the value of information (EVPI and EVPPI).
+    """
     model, folder = opened.model, opened.folder(out)
     with progress() as shown:
         report = stpsa.write_report(
@@ -91,7 +97,7 @@ def run(
             draws=draws,
             seed=seed,
             sampling=sampling,
-            wtp=prices,
+            wtp=opened.wtp,
             scheduler=scheduler,
             progress=shown,
         )

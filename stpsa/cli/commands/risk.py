@@ -7,10 +7,10 @@ from typing import Annotated, Any
 import typer
 
 import stpsa
-from stpsa.cli.model_options import Opened, model_command
+from stpsa.cli.model_options import OpenedModel, model_command
 from stpsa.cli.options import Folder, Json
 from stpsa.cli.output import present
-from stpsa.cli.range_options import Span, span_of
+from stpsa.cli.range_options import Range, parse_range
 from stpsa.cli.risk_interview import interview
 from stpsa.errors import usage_error
 from stpsa.report.formatting import number, percent
@@ -33,7 +33,6 @@ def _rates(low: float | None, high: float | None) -> dict[str, Any]:
 
 
 def _show_attitude(results: dict[str, Any], *, json: bool, out: Path | None) -> None:
-
     p, a, low, high = (results[key] for key in ("p", "a", "low", "high"))
     neutral = 1 - low / high
     attitude = "neutral" if abs(p - neutral) < 1e-12 else "averse" if a > 0 else "seeking"
@@ -46,20 +45,23 @@ def _show_attitude(results: dict[str, Any], *, json: bool, out: Path | None) -> 
     curves = stpsa.survival_choice(p, low=low, high=high)
     plot = partial(stpsa.plot_survival_choice, curves)
     figure = Picture("survival-choice", "Two prospects that are equally good.", plot)
-    parts, files = [Section("Risk attitude", text, [], [figure])], {"tables/survival.csv": curves}
+    sections, files = (
+        [Section("Risk attitude", text, [], [figure])],
+        {"tables/survival.csv": curves},
+    )
     results = results | {"risk_neutral": neutral, "attitude": attitude}
-    present("risk", "Risk attitude", parts, results, json=json, out=out, files=files)
+    present("risk", "Risk attitude", sections, results, json=json, out=out, files=files)
 
 
 def convert(
-    p: Annotated[float | None, typer.Option("--p", help="The risk of death accepted.")] = None,
+    p: Annotated[float | None, typer.Option("--p", help="The compensating risk of death.")] = None,
     a: Annotated[float | None, typer.Option("--a", help="The yearly risk aversion.")] = None,
     low: Low = None,
     high: High = None,
     out: Folder = None,
     json: Json = False,
 ) -> None:
-    """Convert between a compensating risk of death and a coefficient of risk aversion."""
+    """Convert between a compensating risk of death and risk aversion."""
     rates = _rates(low, high)
     if p is not None and a is None:
         a = stpsa.risk_aversion(p, **rates)
@@ -81,39 +83,40 @@ def ask(low: Low = None, high: High = None, out: Folder = None, json: Json = Fal
 
 @model_command()
 def equivalents(
-    opened: Opened,
+    opened: OpenedModel,
     outcome: Annotated[str | None, typer.Option(help="The outcome to judge by.")] = None,
     low: Low = None,
     high: High = None,
-    ends: Span = None,
+    ends: Range = None,
     points: Annotated[int, typer.Option(help="How many values of p.")] = 19,
     out: Folder = None,
     json: Json = False,
 ) -> None:
-    """Show certainty-equivalent lifetimes against the compensating risk p, and any toss-up.
+    """Show certainty-equivalent lifetimes by risk attitude.
 
-    By default p runs from 0.05 to 0.95.
+    They are given against the compensating risk p, by default from 0.05 to 0.95, with any toss-up
+    at which the best strategy changes.
     """
 
     model, rates = opened.model, _rates(low, high)
     result = stpsa.certainty_equivalents(
-        model, outcome, range=span_of(ends) or (0.05, 0.95), points=points, **rates
+        model, outcome, range=parse_range(ends) or (0.05, 0.95), points=points, **rates
     )
-    about, lifetimes = result.attrs, result["certainty_equivalent"]
+    attrs, lifetimes = result.attrs, result["certainty_equivalent"]
     text = [
         f"p is the risk of dying now that a person would just accept to lower yearly mortality "
-        f"from {number(about['high'])} to {number(about['low'])}. Below "
-        f"{number(about['risk_neutral'])} they are risk averse. Only {about['outcome']} counts."
+        f"from {number(attrs['high'])} to {number(attrs['low'])}. Below "
+        f"{number(attrs['risk_neutral'])} they are risk averse. Only {attrs['outcome']} counts."
     ]
     text += [
         f"There is a toss-up at p = {number(row['value'])}: '{row['below']}' is best below it, "
         f"and '{row['above']}' above."
-        for row in about["toss_ups"]
+        for row in attrs["toss_ups"]
     ] or ["The best strategy does not change with p in this range."]
     if lifetimes.isna().any():
         text.append("A row is blank where risk seeking makes utility infinite.")
     wide = lifetimes.unstack("strategy")[list(model.strategies)]
-    caption = f"Certainty-equivalent lifetimes ({about['time_unit']}s)"
+    caption = f"Certainty-equivalent lifetimes ({attrs['time_unit']}s)"
     plot = partial(stpsa.plot_certainty_equivalents, result)
     section = Section(
         "Risk attitude and the decision",
@@ -121,5 +124,5 @@ def equivalents(
         [DisplayTable("certainty_equivalents", caption, wide, label=str)],
         [Picture("certainty-equivalents", f"{caption} by risk attitude.", plot)],
     )
-    results = about | {"table": records(result)}
+    results = attrs | {"table": records(result)}
     present("equivalents", model.name, [section], results, json=json, out=out)

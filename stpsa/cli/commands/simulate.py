@@ -1,4 +1,4 @@
-"""The command simulate."""
+"""The command simulate: microsimulation."""
 
 from functools import partial
 from pathlib import Path
@@ -8,8 +8,8 @@ import typer
 
 import stpsa
 from stpsa.cli.long_runs import long_run
-from stpsa.cli.model_options import Opened, model_command
-from stpsa.cli.options import Folder, Json, Scheduler, Seed, count
+from stpsa.cli.model_options import OpenedModel, model_command
+from stpsa.cli.options import Folder, Json, Scheduler, Seed, count_option
 from stpsa.cli.output import present
 from stpsa.report.page import Picture, Section
 from stpsa.report.tables import DisplayTable, records
@@ -17,17 +17,19 @@ from stpsa.report.tables import DisplayTable, records
 
 @model_command()
 def simulate(
-    opened: Opened,
-    patients: Annotated[
-        int, typer.Option(parser=count, metavar="N", help="How many patients.")
-    ] = 10_000,
+    opened: OpenedModel,
+    patients: Annotated[int, count_option("How many patients.")] = 10_000,
     histories: Annotated[int, typer.Option(help="Show this many patients' histories.")] = 0,
     out: Folder = None,
     seed: Seed = 0,
     scheduler: Scheduler = None,
     json: Json = False,
 ) -> None:
-    """Follow individual patients, with common random numbers across strategies."""
+    """Run a microsimulation (first-order Monte Carlo) of individual patients.
+
+    Uses the base case, with common random numbers across strategies. To vary the parameters too,
+    use psa --patients.
+    """
     with long_run("simulate", out, scheduler) as running:
         simulation = stpsa.simulate(opened.model, patients=patients, seed=seed, **running)
         _present_simulation(simulation, histories, json=json, out=out)
@@ -48,13 +50,12 @@ def _present_simulation(
         paired = pd.concat(frames, names=["strategy", "outcome"])
         caption = f"Each patient's difference from '{model.strategies[0]}'"
         tables.append(DisplayTable("differences", caption, paired, formats=labels))
-    told = []
+    paths = []
     if histories:
         events = simulation.histories(histories)
         results["histories"] = records(events)
-        told.append(
-            DisplayTable("histories", f"Histories (time in {model.units.time_unit}s)", events)
-        )
+        caption = f"Histories (time in {model.units.time_unit}s)"
+        paths.append(DisplayTable("histories", caption, events))
     figures = [
         Picture(
             f"histogram-{k}",
@@ -63,5 +64,8 @@ def _present_simulation(
         )
         for k, outcome in enumerate(model.outcomes, 1)
     ]
-    parts = [Section("Simulated patients", [], tables, figures), Section("Histories", tables=told)]
-    present("simulation", model.name, parts, results, json=json, out=out)
+    sections = [
+        Section("Simulated patients", [], tables, figures),
+        Section("Histories", tables=paths),
+    ]
+    present("simulation", model.name, sections, results, json=json, out=out)

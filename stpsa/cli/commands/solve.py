@@ -8,7 +8,7 @@ import typer
 
 import stpsa
 from stpsa.cli import tables
-from stpsa.cli.model_options import Opened, model_command
+from stpsa.cli.model_options import OpenedModel, model_command
 from stpsa.cli.options import Json
 from stpsa.cli.terminal import (
     complain,
@@ -24,11 +24,8 @@ if TYPE_CHECKING:
 
 
 @model_command(warns=False)
-def check(
-    opened: Opened,
-    json: Json = False,
-) -> None:
-    """Look for faults in a model, in its base case and in trial draws."""
+def check(opened: OpenedModel, json: Json = False) -> None:
+    """Validate a model in its base case and trial draws, and warn of likely mistakes."""
     model = opened.model
     found = stpsa.check(model)
     for warning in found:
@@ -36,38 +33,42 @@ def check(
     if json:
         print_json({"valid": True, "warnings": found})
     else:
-        counts = (
-            f"strategies: {len(model.strategies)}, uncertain parameters: {len(model.uncertain)}"
-        )
+        counts = f"strategies: {len(model.strategies)}"
+        counts += f", uncertain parameters: {len(model.uncertain)}"
         say(f"{opened.path}: no errors{f', warnings: {len(found)}' if found else ''} ({counts}).")
 
 
 @model_command()
 def solve(
-    opened: Opened,
+    opened: OpenedModel,
     details: Annotated[
-        bool,
-        typer.Option("--details", help="Add time in states, passes, nodes' values, the matrix."),
+        bool, typer.Option("--details", help="Add time in states, the transition matrix and more.")
     ] = False,
     trace: Annotated[
-        bool, typer.Option("--trace", help="Add the share in each state over time.")
+        bool, typer.Option("--trace", help="Add the cohort trace: state occupancy over time.")
     ] = False,
     iterations: Annotated[
         int | None, typer.Option(help="Add the table of this many rounds of value iteration.")
     ] = None,
     json: Json = False,
 ) -> None:
-    """Solve the base case."""
+    """Solve the base case: expected costs and effects for the cohort.
+
+    With both a cost and an effect, gives incremental cost-effectiveness ratios (ICERs) and
+    dominance.
+    """
     model = opened.model
     solution, units = stpsa.solve(model), model.units
     results = solution.to_dict()
     extras = _details(solution) if details else []
     if not json and "mortality_error" in results:
-        title = "Fitted mortality against the exact life table"
-        extras.append(DisplayTable("mortality_error", title, solution.mortality_error))
+        caption = "Fitted mortality against the exact life table"
+        extras.append(DisplayTable("mortality_error", caption, solution.mortality_error))
     if not json and "certainty_equivalents" in results:
-        title = f"Certainty-equivalent lifetimes ({units.time_unit}s)"
-        extras.append(DisplayTable("equivalents", title, solution.certainty_equivalents, label=str))
+        caption = f"Certainty-equivalent lifetimes ({units.time_unit}s)"
+        extras.append(
+            DisplayTable("equivalents", caption, solution.certainty_equivalents, label=str)
+        )
     if trace:
         shares = _of_each(model, solution.occupancy).fillna(0)
         extras.append(DisplayTable("trace", "Share in each state", shares, label=str))
@@ -89,17 +90,17 @@ def solve(
 
 def _details(solution: "stpsa.Solution") -> list[DisplayTable]:
     model, units = solution.model, solution.model.units
-    title = f"Time in states ({units.time_unit}s)"
+    caption = f"Time in states ({units.time_unit}s)"
     found = [
-        DisplayTable("time_in_states", title, _by_node(solution.time_in_states), label=str),
+        DisplayTable("time_in_states", caption, _by_node(solution.time_in_states), label=str),
         DisplayTable("passes", "Expected passes", _by_node(solution.passes), label=str),
     ]
-    # Cycles from rates, and Simpson's rule, give one patient no total of their own.
+    # These need each patient's own total, which cycles made from rates and Simpson's rule lack.
     with suppress(stpsa.UsageError):
-        title = f"How people end, and their mean lifetime then ({units.time_unit}s)"
-        found.append(DisplayTable("endings", title, solution.endings))
-        title = "Standard deviation between patients"
-        found.append(DisplayTable("sd", title, solution.variances**0.5, label=units.label))
+        caption = f"How people end, and their mean lifetime then ({units.time_unit}s)"
+        found.append(DisplayTable("endings", caption, solution.endings))
+        caption = "Standard deviation between patients"
+        found.append(DisplayTable("sd", caption, solution.variances**0.5, label=units.label))
     found.append(DisplayTable("branches", "Branches at time 0", _of_each(model, solution.branches)))
     found.append(DisplayTable("values", "Value at each node", solution.values, label=units.label))
     if "Counting" in model.assumptions():
@@ -109,11 +110,10 @@ def _details(solution: "stpsa.Solution") -> list[DisplayTable]:
 
 
 def _of_each(model: "stpsa.Model", table: Callable[[str], "pd.DataFrame"]) -> "pd.DataFrame":
+    """Stack a table for each strategy into one."""
     import pandas as pd
 
-    return pd.concat(
-        {strategy: table(strategy) for strategy in model.strategies}, names=["strategy"]
-    )
+    return pd.concat({name: table(name) for name in model.strategies}, names=["strategy"])
 
 
 def _by_node(frame: "pd.DataFrame") -> "pd.DataFrame":

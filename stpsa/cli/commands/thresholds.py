@@ -6,14 +6,14 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 import stpsa
-from stpsa.cli.model_options import Opened, model_command
-from stpsa.cli.options import Folder, Json, Seed, count
+from stpsa.cli.model_options import OpenedModel, model_command
+from stpsa.cli.options import Folder, Json, Seed, count_option
 from stpsa.cli.output import present
-from stpsa.cli.range_options import Multiply, Span, span_of, varied_parameter_of
+from stpsa.cli.range_options import Multiply, Range, parse_range, varied_parameter_of
 from stpsa.errors import usage_error
-from stpsa.report import formatting
+from stpsa.report.formatting import draw_count, number
 from stpsa.report.page import Picture, Section
-from stpsa.report.tables import DisplayTable, document, records
+from stpsa.report.tables import DisplayTable, json_document, records
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -21,62 +21,60 @@ if TYPE_CHECKING:
 
 @model_command()
 def threshold(
-    opened: Opened,
+    opened: OpenedModel,
     parameter: Annotated[
         str | None, typer.Option(metavar="P", help="One parameter. The default is all, ranked.")
     ] = None,
     multiply: Multiply = None,
-    span: Span = None,
+    span: Range = None,
     derivatives: Annotated[
-        bool, typer.Option("--derivatives", help="Add how it moves with each other parameter.")
+        bool, typer.Option("--derivatives", help="Add its derivative in each other parameter.")
     ] = False,
-    draws: Annotated[
-        int | None, typer.Option(parser=count, metavar="N", help="Add its spread over N draws.")
-    ] = None,
+    draws: Annotated[int | None, count_option("Add its distribution over N draws.")] = None,
     out: Folder = None,
     seed: Seed = 0,
     json: Json = False,
 ) -> None:
-    """Find the values of a parameter at which the best strategy changes."""
+    """Threshold analysis: find the values at which the best strategy changes.
+
+    This is a deterministic sensitivity analysis, of one parameter at a time.
+    """
     from stpsa.report.sections.sensitivity import threshold_section
 
-    model, varied, ends = (
-        opened.at_one_price(),
-        varied_parameter_of(parameter, multiply),
-        span_of(span),
-    )
+    model = opened.at_one_wtp()
+    varied, ends = varied_parameter_of(parameter, multiply), parse_range(span)
     if varied is None and (derivatives or draws is not None):
         cause = "--derivatives and --draws are for one threshold."
         raise usage_error(cause, "Give --parameter or --multiply.")
     table = stpsa.thresholds(model, varied, range=ends)
-    parts, results, files = [threshold_section(table)], document(table, "thresholds"), {}
+    sections, results, files = [threshold_section(table)], json_document(table, "thresholds"), {}
     if varied is not None and derivatives and not table.empty:
-        slopes = stpsa.threshold_derivatives(model, varied, range=ends)
-        results["derivatives"] = records(slopes)
+        gradient = stpsa.threshold_derivatives(model, varied, range=ends)
+        results["derivatives"] = records(gradient)
         caption = "How the nearest threshold moves with each other parameter"
-        figure = Picture("derivatives", caption, partial(stpsa.plot_threshold_derivatives, slopes))
-        parts.append(
-            Section("Derivatives", [], [DisplayTable("derivatives", caption, slopes)], [figure])
+        figure = Picture(
+            "derivatives", caption, partial(stpsa.plot_threshold_derivatives, gradient)
         )
+        shown = DisplayTable("derivatives", caption, gradient)
+        sections.append(Section("Derivatives", [], [shown], [figure]))
     if varied is not None and draws is not None and not table.empty:
         drawn = stpsa.threshold_draws(model, varied, range=ends, draws=draws, seed=seed)
         section, results["draws"] = _over_draws(drawn)
-        parts.append(section)
+        sections.append(section)
         files["tables/threshold_draws.csv"] = drawn
-    present("thresholds", model.name, parts, results, json=json, out=out, files=files)
+    present("thresholds", model.name, sections, results, json=json, out=out, files=files)
 
 
-def _over_draws(drawn: "pd.DataFrame") -> tuple["Section", dict[str, Any]]:
-
-    values, about = drawn["threshold"].dropna(), drawn.attrs
+def _over_draws(drawn: "pd.DataFrame") -> tuple[Section, dict[str, Any]]:
+    values, attrs = drawn["threshold"].dropna(), drawn.attrs
     levels = {"lower": 0.025, "median": 0.5, "upper": 0.975}
     found = {key: float(values.quantile(q)) for key, q in levels.items() if len(values)}
     text = (
-        f"'{about['below']}' and '{about['above']}' tie within the range in {len(values):,} of "
-        f"{formatting.draw_count(len(drawn))}."
+        f"'{attrs['below']}' and '{attrs['above']}' tie within the range in {len(values):,} of "
+        f"{draw_count(len(drawn))}."
     )
     if found:
-        lower, median, upper = map(formatting.number, found.values())
+        lower, median, upper = map(number, found.values())
         text += f" In those, the median threshold is {median}, and 95% are from {lower} to {upper}."
     plot = partial(stpsa.plot_threshold_draws, drawn)
     figure = Picture("threshold-draws", "The threshold over draws of the other parameters.", plot)
@@ -86,7 +84,7 @@ def _over_draws(drawn: "pd.DataFrame") -> tuple["Section", dict[str, Any]]:
 
 @model_command()
 def break_even(
-    opened: Opened,
+    opened: OpenedModel,
     price: Annotated[str, typer.Option(metavar="P", help="The parameter that is the price.")],
     strategy: Annotated[
         str | None, typer.Option(help="The default is the one that the price hurts most.")
@@ -94,14 +92,17 @@ def break_even(
     out: Folder = None,
     json: Json = False,
 ) -> None:
-    """Find the highest price at which a strategy is still the best."""
-    model = opened.at_one_price()
+    """Find the highest price at which a strategy is still the best.
+
+    This is its value-based price at the given willingness to pay.
+    """
+    model = opened.at_one_wtp()
     table = stpsa.break_even(model, price, strategy)
     [row] = records(table)
     value, base = row["value"], row["base"]
     text = (
-        f"The highest {price} at which '{row['below']}' is best is {formatting.number(value)}; "
-        f"above that, '{row['above']}' is. The base case is {formatting.number(base)}."
+        f"The highest {price} at which '{row['below']}' is best is {number(value)}; "
+        f"above that, '{row['above']}' is. The base case is {number(base)}."
     )
     if value < 0:
         text += " So it is not the best even when free."
@@ -116,19 +117,19 @@ def break_even(
 
 
 @model_command()
-def reversal(opened: Opened, out: Folder = None, json: Json = False) -> None:
+def reversal(opened: OpenedModel, out: Folder = None, json: Json = False) -> None:
     """Find the nearest joint change of the uncertain parameters that reverses the decision."""
-    model = opened.at_one_price()
+    model = opened.at_one_wtp()
     table = stpsa.nearest_reversal(model)
-    about, results = table.attrs, document(table, "parameters")
-    if about["rival"] is None:
+    attrs, results = table.attrs, json_document(table, "parameters")
+    if attrs["rival"] is None:
         results["distance"] = None
-        text = f"No values of the uncertain parameters were found that overturn '{about['best']}'."
+        text = f"No values of the uncertain parameters were found that overturn '{attrs['best']}'."
         section = Section("Nearest reversal", [text])
     else:
         text = (
-            f"'{about['rival']}' draws level with '{about['best']}' at "
-            f"{formatting.number(about['distance'])} standard deviations from the base case."
+            f"'{attrs['rival']}' draws level with '{attrs['best']}' at "
+            f"{number(attrs['distance'])} standard deviations from the base case."
         )
         headings = {"parameter": "Parameter", "base": "Base case", "sd": "SD"}
         headings |= {"value": "At the tie", "change": "Change in SDs"}

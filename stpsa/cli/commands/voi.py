@@ -1,4 +1,4 @@
-"""The commands evppi and evsi."""
+"""The commands evppi and evsi: the value of information."""
 
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -7,7 +7,7 @@ import typer
 
 import stpsa
 from stpsa.cli.long_runs import long_run
-from stpsa.cli.model_options import Opened, model_command
+from stpsa.cli.model_options import OpenedModel, model_command
 from stpsa.cli.options import (
     Cost,
     DrawCount,
@@ -17,13 +17,13 @@ from stpsa.cli.options import (
     Scheduler,
     Seed,
     Sheet,
-    count,
+    count_option,
     names,
     number,
     numbers,
 )
 from stpsa.cli.output import present
-from stpsa.cli.saved_draws import or_saved
+from stpsa.cli.saved_draws import or_saved_draws
 from stpsa.errors import usage_error
 from stpsa.report.tables import records
 
@@ -37,11 +37,11 @@ Population = Annotated[
     typer.Option(metavar="N", help="People whom the decision affects; with --years, each year."),
 ]
 Years = Annotated[int | None, typer.Option(help="Years for which the decision stands.")]
-Discount = Annotated[float, typer.Option(help="The yearly discount on them, such as 0.03.")]
+Discount = Annotated[float, typer.Option(help="Yearly discount rate over --years, as 0.03.")]
 
 
 def _results(table: "pd.DataFrame") -> dict[str, Any]:
-    """A lone row's values also stand at the top."""
+    """The JSON document. If there is only one row, its values are also at the top level."""
     rows = records(table)
     return (rows[0] if len(rows) == 1 else {}) | {"people": table.attrs["people"], "table": rows}
 
@@ -58,18 +58,20 @@ def _is_results(path: Path) -> bool:
 def _evppi_of_results(given: dict[str, Any]) -> None:
     from stpsa.report.sections.voi import evppi_section
 
-    path, prices = given["path"], numbers(given["wtp"], "--wtp")
+    path, wtp_values = given["path"], numbers(given["wtp"], "--wtp")
     options = {key: given[key] for key in ("population", "years", "discount", "method")}
-    draws = stpsa.cea(path, wtp=prices, **{key: given[key] for key in ("sheet", "cost", "effect")})
-    table = stpsa.evppi(draws, _groups(given["parameters"]), wtp=prices, **options)
-    parts = [evppi_section(table)]
-    present("evppi", path.name, parts, _results(table), json=given["json"], out=given["out"])
+    draws = stpsa.cea(
+        path, wtp=wtp_values, **{key: given[key] for key in ("sheet", "cost", "effect")}
+    )
+    table = stpsa.evppi(draws, _groups(given["parameters"]), wtp=wtp_values, **options)
+    sections = [evppi_section(table)]
+    present("evppi", path.name, sections, _results(table), json=given["json"], out=given["out"])
 
 
-@or_saved(_is_results, _evppi_of_results)
+@or_saved_draws(_is_results, _evppi_of_results)
 @model_command()
 def evppi(
-    opened: Opened,
+    opened: OpenedModel,
     parameters: Annotated[
         list[str] | None,
         typer.Option(metavar="A,B", help="A group to learn together. May be repeated."),
@@ -77,11 +79,10 @@ def evppi(
     population: Population = None,
     years: Years = None,
     discount: Discount = 0.0,
-    method: Annotated[str, typer.Option(help="auto, nested or regression.")] = "auto",
+    method: Annotated[str, typer.Option(help="auto, nested (Monte Carlo) or regression.")] = "auto",
     draws: DrawCount = 2**17,
-    evaluations: Annotated[
-        int, typer.Option(parser=count, metavar="N", help="The most in one nested round.")
-    ] = 2**22,
+    evaluations: Annotated[int, count_option("The most model evaluations in a nested round.")] = 2
+    ** 22,
     sheet: Sheet = None,
     cost: Cost = None,
     effect: Effect = None,
@@ -90,14 +91,18 @@ def evppi(
     scheduler: Scheduler = None,
     json: Json = False,
 ) -> None:
-    """Value learning some parameters exactly, or rank them all. MODEL may be a file of draws."""
+    """Estimate the expected value of partial perfect information (EVPPI).
+
+    This is the value of learning some parameters exactly. Without --parameters, it ranks them all.
+    MODEL may also be a file of draws.
+    """
     from stpsa.report.sections.voi import evppi_section
 
     with long_run("evppi", out, scheduler) as running:
         table = stpsa.evppi(
             opened.model,
             _groups(parameters),
-            wtp=opened.prices,
+            wtp=opened.wtp,
             population=population,
             years=years,
             discount=discount,
@@ -107,9 +112,8 @@ def evppi(
             seed=seed,
             **running,
         )
-        present(
-            "evppi", opened.model.name, [evppi_section(table)], _results(table), json=json, out=out
-        )
+        section = evppi_section(table)
+        present("evppi", opened.model.name, [section], _results(table), json=json, out=out)
 
 
 def _arm(text: str) -> "Arm":
@@ -128,7 +132,7 @@ def _arm(text: str) -> "Arm":
 
 @model_command()
 def evsi(
-    opened: Opened,
+    opened: OpenedModel,
     arms: Annotated[
         list[str],
         typer.Option(
@@ -138,7 +142,7 @@ def evsi(
         ),
     ],
     sizes: Annotated[
-        str, typer.Option(metavar="N,...", help="Patients in each arm.")
+        str, typer.Option(metavar="N,...", help="Sample sizes: patients in each arm.")
     ] = "10,20,50,100,200,500,1000",
     population: Population = None,
     years: Years = None,
@@ -151,7 +155,11 @@ def evsi(
     scheduler: Scheduler = None,
     json: Json = False,
 ) -> None:
-    """Value a study at several sizes, and find the size with the most net benefit."""
+    """Estimate the expected value of sample information (EVSI) of a study.
+
+    Given the population and the study's costs, also finds the sample size with the highest expected
+    net benefit of sampling (ENBS).
+    """
     from stpsa.report.sections.voi import evsi_section
 
     with long_run("evsi", out, scheduler) as running:
@@ -159,7 +167,7 @@ def evsi(
             opened.model,
             [_arm(text) for text in arms],
             sizes=numbers(sizes, "--sizes") or (),
-            wtp=opened.prices,
+            wtp=opened.wtp,
             population=population,
             years=years,
             discount=discount,
@@ -169,6 +177,5 @@ def evsi(
             seed=seed,
             **running,
         )
-        present(
-            "evsi", opened.model.name, [evsi_section(table)], _results(table), json=json, out=out
-        )
+        section = evsi_section(table)
+        present("evsi", opened.model.name, [section], _results(table), json=json, out=out)

@@ -15,16 +15,3 @@ def test_simulate(cli, tmp_path):
         "node": "Well",
     }
     assert (tmp_path / "figures/histogram-1.svg").exists()
-
-
-def test_cycles(cli, tmp_path):
-    out = cli("cycles", ROOT / "configs/cancer_aids.yaml", "--lengths", "1", "--out", tmp_path).out
-    assert "half-cycle" in out and "7.475" in out
-
-
-def test_the_matrix_and_the_trace(cli):
-    results = cli(
-        "solve", ROOT / "configs/anticoagulation.yaml", "--details", "--trace", "--json"
-    ).json
-    assert results["matrix"][1]["Dead"] == pytest.approx(0.4)
-    assert results["trace"][2]["Disabled"] == pytest.approx(0.24)

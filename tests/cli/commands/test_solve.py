@@ -79,3 +79,11 @@ def test_solving_from_the_command_line_needs_no_heavy_import():
         [sys.executable, "-c", script, "solve", SIMPLE], capture_output=True, text=True
     )
     assert "15.857" in done.stdout and done.stdout.endswith("[]\n")
+
+
+def test_the_matrix_and_the_trace(cli):
+    results = cli(
+        "solve", ROOT / "configs/anticoagulation.yaml", "--details", "--trace", "--json"
+    ).json
+    assert results["matrix"][1]["Dead"] == pytest.approx(0.4)
+    assert results["trace"][2]["Disabled"] == pytest.approx(0.24)
