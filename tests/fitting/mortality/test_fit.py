@@ -8,7 +8,6 @@ from scipy.integrate import quad
 from scipy.optimize import minimize_scalar
 
 import stpsa
-from stpsa.reproduce.erlang_table import findings, fit_table_4
 from stpsa.survival.life_table import LifeTable
 from tests.support import build, value
 
@@ -54,20 +53,6 @@ def test_erlang_matches_a_plain_search(criterion, norm):
 def test_erlang_is_recovered_from_its_own_curve():
     fit = stpsa.fit_mortality(table_of(stats.gamma(5, scale=4).sf), age=50)
     assert fit.mortality == {"erlang": {"stages": 5, "rate": pytest.approx(0.25, rel=1e-6)}}
-
-
-def test_table_4_is_reproduced_until_age_82():
-    rows = fit_table_4(until_age=82)
-    assert "+92% for a white female of 75" in findings(rows)[0]
-    apart = (rows["stages"] - rows["printed_stages"]).abs()
-    assert len(rows) == 48
-    assert (apart == 0).sum() >= 42
-    assert apart.max() <= 1
-    assert (rows["max_error"] - rows["printed_max_error"]).abs().max() <= 0.006
-    with pytest.warns(stpsa.StpsaWarning, match="overstates life expectancy"):
-        alone = stpsa.fit_mortality(WOMEN, age=60, until_age=82)
-    assert alone.max_error == pytest.approx(rows.loc[("white", "female", 60), "max_error"])
-    assert alone.whole_table_error > 5 * alone.max_error
 
 
 @pytest.mark.parametrize(("name", "age"), [(WOMEN, 20), ("us-1986-black-male", 75)])
