@@ -19,7 +19,7 @@ def reproduce(out: Folder = None, json: Json = False) -> None:
 
     folder = out or Path("reports", "reproduction")
     found = report.reproduce(folder)
-    tell_written(folder / "report.html")
+    tell_written(folder / "reproduction.html")
     if json:
         tables = {"values": records(found.values), "table_4": records(found.table_4)}
         print_json({"failures": found.failures, **tables})
