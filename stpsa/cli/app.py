@@ -42,8 +42,8 @@ def _introduction(
 ) -> None:
     """Decision trees, stochastic trees and Markov models for health economics.
 
-    Each command on a model takes a willingness to pay with --wtp. For the cost-effectiveness
-    acceptability curve (CEAC), see psa, run and cea.
+    For the cost-effectiveness acceptability curve (CEAC), see psa, run and cea. Each command on a
+    model takes a willingness to pay with --wtp.
     """
 
 

@@ -52,14 +52,16 @@ _COMMANDS: dict[str, dict[str, tuple[Command | tuple[Command, ...], str]]] = {
         "reversal": (thresholds.reversal, "The nearest joint change that reverses the decision."),
         "gradients": (sensitivity.gradients, "Derivatives and elasticities of every outcome."),
     },
-    "Value of information, variance and risk": {
-        "evppi": (voi.evppi, "Expected value of partial perfect information."),
-        "evsi": (voi.evsi, "Expected value of sample information, and the best study size."),
+    "Variance and risk attitude": {
         "sobol": (sensitivity.sobol, "Sobol indices: each parameter's share of the variance."),
         "risk": (
             (risk.convert, risk.ask, risk.equivalents),
             "Measure risk attitude, and see whether it changes the decision.",
         ),
+    },
+    "Value of information": {
+        "evppi": (voi.evppi, "Expected value of partial perfect information."),
+        "evsi": (voi.evsi, "Expected value of sample information, and the best study size."),
     },
     "Inputs from data": {
         "lifetable": (lifetable.lifetable, "Read a life table, and give life expectancy."),

@@ -50,6 +50,11 @@ def strategy_style(index: int) -> dict[str, Any]:
     }
 
 
+def marker_style(index: int) -> dict[str, Any]:
+    """`strategy_style` for points that no line joins."""
+    return strategy_style(index) | {"linestyle": "none"}
+
+
 def curve_style(index: int, points: int) -> dict[str, Any]:
     """`strategy_style` with a few staggered markers, so that overlapping curves stay visible."""
     every = max(1, points // 5)

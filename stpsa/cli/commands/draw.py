@@ -19,7 +19,7 @@ def draw(
         str | None,
         typer.Option(help="tree, factors or states. By default the factors, or else the tree."),
     ] = None,
-    strategy: Annotated[str | None, typer.Option(metavar="NAME", help="Draw only this.")] = None,
+    strategy: Annotated[str | None, typer.Option(metavar="NAME", help="Only this one.")] = None,
     formulas: Annotated[
         bool, typer.Option("--formulas", help="Show formulas as written, not numbers.")
     ] = False,

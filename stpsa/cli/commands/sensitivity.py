@@ -99,12 +99,12 @@ def tornado(
     comparator: Comparator = None,
     parameters: Annotated[str | None, typer.Option(metavar="A,B,...", help="Only these.")] = None,
     spread: Annotated[
-        float | None, typer.Option(help="Vary those with no range by this share, as 0.2.")
+        float | None, typer.Option(help="Vary those with no range by this share, such as 0.2.")
     ] = None,
     out: Folder = None,
     json: Json = False,
 ) -> None:
-    """Tornado diagram: a deterministic sensitivity analysis of every parameter.
+    """Tornado diagram: a deterministic sensitivity analysis of the parameters.
 
     Varies one parameter at a time over its range, and ranks them by how far each moves incremental
     net benefit.

@@ -28,7 +28,7 @@ def threshold(
     multiply: Multiply = None,
     span: Range = None,
     derivatives: Annotated[
-        bool, typer.Option("--derivatives", help="Add its derivative in each other parameter.")
+        bool, typer.Option("--derivatives", help="Add its derivatives by the other parameters.")
     ] = False,
     draws: Annotated[int | None, count_option("Add its distribution over N draws.")] = None,
     out: Folder = None,

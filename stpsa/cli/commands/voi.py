@@ -37,7 +37,7 @@ Population = Annotated[
     typer.Option(metavar="N", help="People whom the decision affects; with --years, each year."),
 ]
 Years = Annotated[int | None, typer.Option(help="Years for which the decision stands.")]
-Discount = Annotated[float, typer.Option(help="Yearly discount rate over --years, as 0.03.")]
+Discount = Annotated[float, typer.Option(help="Their yearly discount rate, such as 0.03.")]
 
 
 def _results(table: "pd.DataFrame") -> dict[str, Any]:

@@ -74,7 +74,7 @@ def plot_plane(
         ax.axhline(0, color=style.GREY, linewidth=0.6)
         ax.axvline(0, color=style.GREY, linewidth=0.6)
     for k, name in enumerate(names):
-        props = style.strategy_style(k) | {"linestyle": "none"}
+        props = style.marker_style(k)
         ax.plot(x[k], y[k], **props, markersize=3, markeredgewidth=0, alpha=0.3, rasterized=True)
         (mean,) = ax.plot(
             effects[k], costs[k], **props, markersize=8, markeredgecolor=style.INK, zorder=4

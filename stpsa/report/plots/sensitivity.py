@@ -346,7 +346,7 @@ def plot_scenarios(result: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     ax.grid(axis="y", color=style.PALE)
     entries: style.LegendEntries = []
     for k, name in enumerate(strategies):
-        props = style.strategy_style(k) | {"linestyle": "none"}
+        props = style.marker_style(k)
         entries.append((ax.plot(benefits[:, k] - benefits[:, 0], y, **props)[0], name))
     style.legend(ax, entries)
     return ax

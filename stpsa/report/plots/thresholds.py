@@ -63,7 +63,7 @@ def plot_thresholds(result: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     entries: dict[str, Artist] = {}
     for y, row in enumerate(kept.head(MAX_ROWS).to_dict("records")):
         beyond = row["above"] if row["size"] >= 0 else row["below"]
-        props = style.strategy_style(strategies.index(beyond)) | {"linestyle": "none"}
+        props = style.marker_style(strategies.index(beyond))
         ax.hlines(y, 0, row["size"], color=style.GREY, linewidth=1)
         [entries[f"Beyond it: {beyond}"]] = ax.plot(row["size"], y, **props, markersize=5)
         annotate(

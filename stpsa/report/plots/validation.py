@@ -7,7 +7,7 @@ of those. So a plot takes its numbers from the columns, by name and never by pos
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import TYPE_CHECKING, Any
 
 from stpsa.errors import UsageError, suggest, usage_error
@@ -108,11 +108,11 @@ def by_strategy(column: pd.Series) -> pd.DataFrame:
     return column.unstack().reindex(index=rows, columns=strategies)
 
 
-def checked_index(name: str, known: Sequence[str], kind: str) -> int:
+def checked_index(name: str, known: Collection[str], kind: str) -> int:
     """The index of `name` in `known`, or an error that suggests the nearest name."""
     if name not in known:
         raise usage_error(f"There is no {kind} '{name}'.", suggest(str(name), known))
-    return known.index(name)
+    return list(known).index(name)
 
 
 def require_trade_off(draws: Draws) -> None:
