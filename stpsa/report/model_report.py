@@ -235,7 +235,7 @@ def _write(report: Report, sections: Sequence[Section], progress: Progress | Non
     extras = {f"figures/{d.name}.svg": d.svg for section in sections for d in section.drawings}
     figures = [figure for section in sections for figure in section.figures]
     for done, figure in enumerate(figures, 1):
-        extras[f"figures/{figure.name}.svg"] = figure.svg
+        extras[figure.file] = figure.svg
         if progress:
             progress("Figures", done, len(figures))
     tables = {table.name: table.data for section in sections for table in section.tables}
@@ -249,9 +249,7 @@ def _write(report: Report, sections: Sequence[Section], progress: Progress | Non
         psa_results.PAGE: page.encode(),
         psa_results.RESULTS: json_bytes(report.to_dict() | {"files": list(extras)}),
         "draws.nc": draws.save,
-        "results.xlsx": workbook_bytes(
-            title, [p for p in sections if not p.drawings], curves, footer=footer
-        ),
+        "results.xlsx": workbook_bytes(title, sections, curves, footer=footer),
         **extras,
     }
     outdated = _previous_files(folder) - set(extras)

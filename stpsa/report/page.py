@@ -15,13 +15,17 @@ from stpsa.report.tables import DisplayTable
 
 @dataclass(frozen=True, eq=False)
 class Picture:
-    """A plot on the page, drawn when first needed. It is also saved as `figures/<name>.svg`."""
+    """A plot on the page, drawn when first needed. It is also saved as `file`."""
 
     name: str
     caption: str
     plot: Callable[..., object]
     """Draws on the axes that it is given as the keyword `ax`."""
     small: bool = False
+
+    @property
+    def file(self) -> str:
+        return f"figures/{self.name}.svg"
 
     @cached_property
     def svg(self) -> bytes:

@@ -156,7 +156,7 @@ def reproduce(out: str | Path | None = None) -> Reproduction:
         files: dict[str, Content] = {
             "reproduction.html": render_page(_TITLE, [sections[0], plots, *sections[1:]]).encode(),
             "reproduction.md": _markdown(sections).encode(),
-            **{f"figures/{figure.name}.svg": figure.svg for figure in figures},
+            **{figure.file: figure.svg for figure in figures},
             **csv_files({"values": found.values, "table_4": found.table_4}),
         }
         write_files(folder, files)

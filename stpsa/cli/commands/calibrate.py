@@ -22,9 +22,7 @@ def _label(key: str) -> str:
 @model_command(warns=False)
 def calibrate(
     opened: OpenedModel,
-    method: Annotated[
-        str, typer.Option(help="nuts, or mode for Laplace's approximation.")
-    ] = "nuts",
+    method: Annotated[str, typer.Option(help="nuts, or mode (Laplace approximation).")] = "nuts",
     draws: Annotated[int, count_option("Draws in each chain.")] = 1000,
     chains: Annotated[int, typer.Option(help="How many MCMC chains.")] = 4,
     out: Folder = None,
@@ -61,8 +59,7 @@ def calibrate(
     ]
     # Draws that have not converged must not take the place of good ones.
     files = {saved.name if result.converged else "posterior-not-converged.csv": posterior.draws}
-    present(
-        "calibration", model.name, sections, result.to_dict(), json=json, out=folder, files=files
-    )
+    results = result.to_dict()
+    present("calibration", model.name, sections, results, json=json, out=folder, files=files)
     if not result.converged:
         raise typer.Exit(NOT_CONVERGED)

@@ -86,10 +86,8 @@ def export(
     _write(draws, folder, opened.wtp, json=json)
 
 
-def _write(
-    draws: "stpsa.Draws", folder: Path, wtp_values: list[float] | None, *, json: bool
-) -> None:
-    files = [str(path) for path in stpsa.export_draws(draws, folder, wtp=wtp_values)]
+def _write(draws: "stpsa.Draws", folder: Path, wtp: list[float] | None, *, json: bool) -> None:
+    files = [str(path) for path in stpsa.export_draws(draws, folder, wtp=wtp)]
     if json:
         print_json({"draws": len(draws), "files": files})
     else:

@@ -7,11 +7,7 @@ import typer
 
 import stpsa
 from stpsa.cli.options import Folder, Json
-from stpsa.cli.terminal import (
-    print_json,
-    print_table,
-    print_written,
-)
+from stpsa.cli.terminal import print_json, print_table, print_written
 
 
 def example(

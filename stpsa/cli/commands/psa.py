@@ -9,12 +9,7 @@ from stpsa.cli import tables
 from stpsa.cli.long_runs import long_run
 from stpsa.cli.model_options import OpenedModel, model_command
 from stpsa.cli.options import DrawCount, Folder, Json, Sampling, Scheduler, Seed, count_option
-from stpsa.cli.terminal import (
-    print_json,
-    progress,
-    say,
-    tell_written,
-)
+from stpsa.cli.terminal import print_json, progress, say, tell_written
 from stpsa.errors import usage_error
 from stpsa.report.formatting import draw_count
 

@@ -45,10 +45,8 @@ def _show_attitude(results: dict[str, Any], *, json: bool, out: Path | None) -> 
     curves = stpsa.survival_choice(p, low=low, high=high)
     plot = partial(stpsa.plot_survival_choice, curves)
     figure = Picture("survival-choice", "Two prospects that are equally good.", plot)
-    sections, files = (
-        [Section("Risk attitude", text, [], [figure])],
-        {"tables/survival.csv": curves},
-    )
+    sections = [Section("Risk attitude", text, [], [figure])]
+    files = {"tables/survival.csv": curves}
     results = results | {"risk_neutral": neutral, "attitude": attitude}
     present("risk", "Risk attitude", sections, results, json=json, out=out, files=files)
 

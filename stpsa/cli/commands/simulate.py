@@ -64,8 +64,5 @@ def _present_simulation(
         )
         for k, outcome in enumerate(model.outcomes, 1)
     ]
-    sections = [
-        Section("Simulated patients", [], tables, figures),
-        Section("Histories", tables=paths),
-    ]
+    sections = [Section("Simulated patients", [], tables, figures), Section("Histories", [], paths)]
     present("simulation", model.name, sections, results, json=json, out=out)

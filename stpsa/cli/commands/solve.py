@@ -10,13 +10,7 @@ import stpsa
 from stpsa.cli import tables
 from stpsa.cli.model_options import OpenedModel, model_command
 from stpsa.cli.options import Json
-from stpsa.cli.terminal import (
-    complain,
-    print_frame,
-    print_json,
-    print_table,
-    say,
-)
+from stpsa.cli.terminal import complain, print_frame, print_json, print_table, say
 from stpsa.report.tables import DisplayTable, records
 
 if TYPE_CHECKING:
@@ -66,9 +60,8 @@ def solve(
         extras.append(DisplayTable("mortality_error", caption, solution.mortality_error))
     if not json and "certainty_equivalents" in results:
         caption = f"Certainty-equivalent lifetimes ({units.time_unit}s)"
-        extras.append(
-            DisplayTable("equivalents", caption, solution.certainty_equivalents, label=str)
-        )
+        lifetimes = solution.certainty_equivalents
+        extras.append(DisplayTable("equivalents", caption, lifetimes, label=str))
     if trace:
         shares = _of_each(model, solution.occupancy).fillna(0)
         extras.append(DisplayTable("trace", "Share in each state", shares, label=str))

@@ -52,11 +52,11 @@ def threshold(
         gradient = stpsa.threshold_derivatives(model, varied, range=ends)
         results["derivatives"] = records(gradient)
         caption = "How the nearest threshold moves with each other parameter"
-        figure = Picture(
-            "derivatives", caption, partial(stpsa.plot_threshold_derivatives, gradient)
-        )
+        plot = partial(stpsa.plot_threshold_derivatives, gradient)
         shown = DisplayTable("derivatives", caption, gradient)
-        sections.append(Section("Derivatives", [], [shown], [figure]))
+        sections.append(
+            Section("Derivatives", [], [shown], [Picture("derivatives", caption, plot)])
+        )
     if varied is not None and draws is not None and not table.empty:
         drawn = stpsa.threshold_draws(model, varied, range=ends, draws=draws, seed=seed)
         section, results["draws"] = _over_draws(drawn)

@@ -60,9 +60,8 @@ def _evppi_of_results(given: dict[str, Any]) -> None:
 
     path, wtp_values = given["path"], numbers(given["wtp"], "--wtp")
     options = {key: given[key] for key in ("population", "years", "discount", "method")}
-    draws = stpsa.cea(
-        path, wtp=wtp_values, **{key: given[key] for key in ("sheet", "cost", "effect")}
-    )
+    reading = {key: given[key] for key in ("sheet", "cost", "effect")}
+    draws = stpsa.cea(path, wtp=wtp_values, **reading)
     table = stpsa.evppi(draws, _groups(given["parameters"]), wtp=wtp_values, **options)
     sections = [evppi_section(table)]
     present("evppi", path.name, sections, _results(table), json=given["json"], out=given["out"])

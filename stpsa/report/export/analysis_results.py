@@ -37,11 +37,7 @@ def write_analysis(
     files: dict[str, Content] = {
         f"{name}.html": render_page(title, sections).encode(),
         f"{name}.json": json_bytes(with_versions(results)),
-        **{
-            f"figures/{figure.name}.svg": figure.svg
-            for section in sections
-            for figure in section.figures
-        },
+        **{figure.file: figure.svg for section in sections for figure in section.figures},
         **csv_files({table.name: table.data for section in sections for table in section.tables}),
         **{file: csv_bytes(table) for file, table in tables.items()},
     }

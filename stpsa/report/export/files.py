@@ -34,12 +34,9 @@ def csv_files(tables: Mapping[str, pd.DataFrame]) -> dict[str, bytes]:
 def csv_bytes(table: pd.DataFrame) -> bytes:
     buffer = io.StringIO()
     rows = zip(*([name, *values] for name, values in flat_columns(table)), strict=True)
-    csv.writer(buffer, quoting=csv.QUOTE_NONNUMERIC).writerows(
-        map(_escape_formula, row) for row in rows
-    )
-    return buffer.getvalue().encode(
-        "utf-8-sig"
-    )  # Without a byte-order mark, Excel garbles accents.
+    writer = csv.writer(buffer, quoting=csv.QUOTE_NONNUMERIC)
+    writer.writerows(map(_escape_formula, row) for row in rows)
+    return buffer.getvalue().encode("utf-8-sig")  # Excel needs the byte-order mark for accents.
 
 
 def _escape_formula(cell: Any) -> Any:

@@ -91,7 +91,7 @@ class _Book:
         sheet.set_column(0, 0, 1.5 * _WIDEST)
         sheet.hide_gridlines(2)
         lines = [(title, True)]
-        for section in (section for section in sections if section.text):
+        for section in (section for section in sections if section.text and not section.drawings):
             lines += [("", False), (section.title, True), *((text, False) for text in section.text)]
         lines += [("", False), (footer, False), ("", False), ("Sheets", True)]
         for row, (text, bold) in enumerate(lines):

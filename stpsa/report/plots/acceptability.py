@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from numpy.typing import ArrayLike
 
+_BAND = "#CCCCCC"
 _MAX_WTP_MULTIPLE = 5  # Else a huge ICER would squash the plot.
 
 
@@ -124,9 +125,7 @@ def plot_evpi(draws: Draws, wtp: ArrayLike | None = None, *, ax: Axes | None = N
     """
     ax, summary = _start(draws, wtp, ax, f"EVPI per person ({benefit_unit(draws.units)})")
     evpi, margin = summary.evpi, 1.96 * draws.evpi_error(summary)
-    band = ax.fill_between(
-        summary.wtp, np.maximum(evpi - margin, 0), evpi + margin, color="#CCCCCC"
-    )
+    band = ax.fill_between(summary.wtp, np.maximum(evpi - margin, 0), evpi + margin, color=_BAND)
     (line,) = ax.plot(summary.wtp, evpi, color=style.INK, marker="o" if evpi.size < 10 else "")
     _from_zero(ax, evpi + margin)
     return _finish(ax, draws, summary, [(line, "EVPI"), (band, "Monte Carlo error")])
@@ -137,9 +136,8 @@ def _start(
 ) -> tuple[Axes, Acceptability]:
     require_trade_off(draws)
     summary = draws.acceptability(wtp_axis(draws) if wtp is None else np.unique(checked_wtp(wtp)))
-    return style.labelled_axes(
-        ax, x=f"Willingness to pay ({ratio_unit(draws.units)})", y=y_label
-    ), summary
+    x_label = f"Willingness to pay ({ratio_unit(draws.units)})"
+    return style.labelled_axes(ax, x=x_label, y=y_label), summary
 
 
 def wtp_axis(draws: Draws) -> np.ndarray:
@@ -162,7 +160,7 @@ def _strategy_curves(
         entries.append((line, name))
     # The frontier jumps from one curve to another, so each stretch is a line of its own.
     stretches = np.where(summary.frontier == np.arange(len(curves))[:, None], curves, np.nan)
-    bands = ax.plot(summary.wtp, stretches.T, color="#CCCCCC", linewidth=8, zorder=1)
+    bands = ax.plot(summary.wtp, stretches.T, color=_BAND, linewidth=8, zorder=1)
     return [*entries, (bands[0], "Frontier (best mean)")]
 
 

@@ -39,15 +39,10 @@ def plot_targets(calibration: Calibration, *, ax: Axes | None = None) -> Axes:
         The axes drawn on.
     """
     fit = calibration.fit()
-    gaps = (
-        fit[["base_case", "mean", "lower", "upper"]]
-        .sub(fit["observed"], axis=0)
-        .div(fit["se"], axis=0)
-    )
-    ax, rows = (
-        style.labelled_axes(ax, x="Standard errors from what was seen", y=""),
-        np.arange(len(fit)),
-    )
+    predictions = fit[["base_case", "mean", "lower", "upper"]]
+    gaps = predictions.sub(fit["observed"], axis=0).div(fit["se"], axis=0)
+    ax = style.labelled_axes(ax, x="Standard errors from what was seen", y="")
+    rows = np.arange(len(fit))
     style.fit_height(ax, len(fit))
     band = ax.axvspan(-1.96, 1.96, color=style.PALE)
     ax.axvline(0, color=style.GREY, linewidth=1)

@@ -45,9 +45,7 @@ def plot_histogram(
     edges, entries = bin_edges(values), []
     for k, (strategy, row) in enumerate(zip(model.strategies, values, strict=True)):
         props, shares = style.strategy_style(k), np.histogram(row, edges)[0] / len(row)
-        steps = ax.stairs(
-            shares, edges, color=props["color"], linestyle=props["linestyle"], linewidth=1.8
-        )
+        steps = ax.stairs(shares, edges, color=props["color"], ls=props["linestyle"], lw=1.8)
         entries.append((steps, strategy))
     style.legend(ax, entries)
     return ax

@@ -66,7 +66,7 @@ def plot_occupancy(
     if solution.time_in_states.columns.empty:
         raise usage_error("No time passes in this model, as it has no states.", "See `passes`.")
     table = solution.occupancy(strategy, times, factor=factor)
-    shares, time_points = table.to_numpy(float).T, table.index.to_numpy(float)
+    shares, grid = table.to_numpy(float).T, table.index.to_numpy(float)
     states, ended = shares[:-1], shares[-1]
     visited = [k for k in np.argsort(-states.sum(axis=1), kind="stable") if states[k].any()]
     shown, others = sorted(visited[:_STATES_SHOWN]), visited[_STATES_SHOWN:]
@@ -81,11 +81,9 @@ def plot_occupancy(
 
     time = f"Time ({model.units.time_unit}s)"
     ax = style.labelled_axes(ax, x=time, y="Share of people", title=strategy)
-    entries, floor = [], np.zeros_like(time_points)
+    entries, floor = [], np.zeros_like(grid)
     for height, name, props in layers:
-        area = ax.fill_between(
-            time_points, floor, floor + height, edgecolor="white", lw=0.3, **props
-        )
+        area = ax.fill_between(grid, floor, floor + height, edgecolor="white", lw=0.3, **props)
         entries.append((area, name))
         floor = floor + height
     ax.margins(x=0)
@@ -175,9 +173,8 @@ def plot_cycle_errors(
     rows = checked_table(errors, "cycle_errors", keys, numbers)[numbers].reset_index()
     for column, wanted in (("strategy", strategy), ("outcome", outcome)):
         known = list(rows[column].unique())
-        rows = rows[
-            rows[column] == known[0 if wanted is None else checked_index(wanted, known, column)]
-        ]
+        index = 0 if wanted is None else checked_index(wanted, known, column)
+        rows = rows[rows[column] == known[index]]
     title = f"{rows['strategy'].iloc[0]}: {rows['outcome'].iloc[0]}"
     unit = f" ({errors.attrs['time_unit']}s)" if "time_unit" in errors.attrs else ""
     ax = style.labelled_axes(ax, x=f"Cycle length{unit}", y="Size of the error", title=title)

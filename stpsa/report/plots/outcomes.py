@@ -52,11 +52,8 @@ def plot_plane(
     units, names = draws.units, draws.strategies
     costs, effects = means(draws.costs), means(draws.effects)
     rows = icer_rows(names, costs, effects)
-    base = (
-        int(effects.argmin())
-        if comparator is None
-        else checked_index(comparator, names, "strategy")
-    )
+    comparator = names[effects.argmin()] if comparator is None else comparator
+    base = checked_index(comparator, names, "strategy")
     # Draws are independent, so the first few are a fair sample.
     shown = max(points, 0) // max(len(names) - 1, 1)
     x, y = draws.effects[:, :shown], draws.costs[:, :shown]
@@ -67,10 +64,8 @@ def plot_plane(
         ax = style.labelled_axes(ax, x=units.label(str(units.effect)), y=y_label)
     else:
         x, y, effects, costs = (values - values[base] for values in (x, y, effects, costs))
-        title = f"Compared with {names[base]}"
-        ax = style.labelled_axes(
-            ax, x=f"Incremental {x_label}", y=f"Incremental {y_label}", title=title
-        )
+        x_label, y_label = f"Incremental {x_label}", f"Incremental {y_label}"
+        ax = style.labelled_axes(ax, x=x_label, y=y_label, title=f"Compared with {comparator}")
         ax.axhline(0, color=style.GREY, linewidth=0.6)
         ax.axvline(0, color=style.GREY, linewidth=0.6)
     for k, name in enumerate(names):

@@ -66,9 +66,8 @@ def plot_thresholds(result: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
         props = style.marker_style(strategies.index(beyond))
         ax.hlines(y, 0, row["size"], color=style.GREY, linewidth=1)
         [entries[f"Beyond it: {beyond}"]] = ax.plot(row["size"], y, **props, markersize=5)
-        annotate(
-            ax, number(row["value"]), row["size"], y, ha="left" if row["size"] > 0 else "right"
-        )
+        side = "left" if row["size"] > 0 else "right"
+        annotate(ax, number(row["value"]), row["size"], y, ha=side)
     if entries:
         style.legend(ax, [(artist, name) for name, artist in entries.items()])
     return ax
@@ -96,11 +95,9 @@ def plot_threshold_derivatives(result: pd.DataFrame, *, ax: Axes | None = None) 
         If the table lacks a column that the plot needs, or holds the same row twice.
     """
     numbers = ["threshold", "elasticity"]
-    result = checked_table(
-        result, "threshold_derivatives", ["parameter"], numbers, may_be_empty=True
-    )
+    rows = checked_table(result, "threshold_derivatives", ["parameter"], numbers, may_be_empty=True)
     label = "% change in the threshold for 1% in the parameter"
-    return signed_bars(ax, list(result.index), result["elasticity"].tolist(), x=label)
+    return signed_bars(ax, list(rows.index), rows["elasticity"].tolist(), x=label)
 
 
 def plot_threshold_draws(result: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
@@ -166,9 +163,8 @@ def plot_reversal(result: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     UsageError
         If the table lacks a column that the plot needs, or holds the same row twice.
     """
-    result = checked_table(
-        result, "nearest_reversal", ["parameter"], ["sd", "change"], may_be_empty=True
-    )
+    numbers = ["sd", "change"]
+    result = checked_table(result, "nearest_reversal", ["parameter"], numbers, may_be_empty=True)
     title = ""
     if "rival" in result.attrs:
         rival = result.attrs["rival"]

@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 _MAX_NAMES, _MAX_CHANGES = 6, 3  # In one sentence.
 
 
-def _short_listing(names: Sequence[str]) -> str:
+def _first_few(names: Sequence[str]) -> str:
     """List the first few names, and count the rest."""
     more = [f"{len(names) - _MAX_NAMES} more"] if len(names) > _MAX_NAMES else []
     return listing([*names[:_MAX_NAMES], *more])
@@ -34,11 +34,9 @@ def tornado_section(table: pd.DataFrame) -> Section:
     attrs, text = table.attrs, []
     pair = f"Incremental {attrs['measure']} of '{attrs['strategy']}' over '{attrs['comparator']}'"
     if cut := list(table.index[table["cut"]]):
-        text.append(f"The range of {_short_listing(cut)} is cut to where the model is valid.")
-    if attrs["left_out"]:
-        text.append(
-            f"Left out, for want of a range or a distribution: {_short_listing(attrs['left_out'])}."
-        )
+        text.append(f"The range of {_first_few(cut)} is cut to where the model is valid.")
+    if left_out := attrs["left_out"]:
+        text.append(f"Left out, for want of a range or a distribution: {_first_few(left_out)}.")
     if table.empty:
         return Section("Tornado", text)
     text.insert(0, f"{pair} is {number(attrs['increment'])} in the base case.")
@@ -60,17 +58,13 @@ def threshold_section(table: pd.DataFrame) -> Section:
             verb = "is" if len(best[name]) == 1 else "are equally"
             text.append(f"There is no threshold: {winners} {verb} best throughout.")
     elif unchanged := [name for name in without if best[name]]:
-        winners = _short_listing(list(dict.fromkeys(f"'{best[name][0]}'" for name in unchanged)))
+        winners = _first_few(list(dict.fromkeys(f"'{best[name][0]}'" for name in unchanged)))
         spans = [f"{name} ({span(*searched[name])})" for name in unchanged]
-        text.append(
-            f"There is no threshold in {_short_listing(spans)}. Best throughout: {winners}."
-        )
+        text.append(f"There is no threshold in {_first_few(spans)}. Best throughout: {winners}.")
     elif not searched:
         text.append("The model has no parameter that can have a threshold.")
-    if interrupted := [name for name in without if not best[name]]:
-        text.append(
-            f"With {_short_listing(interrupted)}, the best changes across values that are invalid."
-        )
+    if broken := [name for name in without if not best[name]]:
+        text.append(f"With {_first_few(broken)}, the best changes across values that are invalid.")
     if table.empty:
         return Section("Thresholds", text)
     headings = {"parameter": "Parameter", "base": "Base case", "value": "Threshold"}
@@ -99,13 +93,11 @@ def _what_would_change(bars: pd.DataFrame, found: pd.DataFrame) -> list[str]:
             f"if {', or if '.join(changes)}."
         )
     if reversing := list(bars.index[bars["reverses"]]):
-        subject = _short_listing(reversing) + (" can each" if len(reversing) > 1 else " can")
+        subject = _first_few(reversing) + (" can each" if len(reversing) > 1 else " can")
         sentences.append(f"Within its plausible range, {subject} overturn '{best}'.")
     elif not bars.empty:
         sentences.append(f"No one parameter overturns '{best}' within its plausible range.")
-    elif (unchanged := found.attrs["best_throughout"]) and all(
-        best in s for s in unchanged.values()
-    ):
+    elif (winners := found.attrs["best_throughout"]) and all(best in s for s in winners.values()):
         sentences.append(f"No one parameter overturns '{best}' within the ranges searched.")
     return sentences
 
@@ -126,9 +118,8 @@ def sensitivity_summary(model: Model) -> SensitivitySummary:
     try:
         bars, found = tornado(model), thresholds(model)
     except StpsaError as error:  # Such as too many policies; the rest of the report stands.
-        return SensitivitySummary(
-            sections=[Section("Tornado and thresholds", [f"Left out. {error}"])]
-        )
+        section = Section("Tornado and thresholds", [f"Left out. {error}"])
+        return SensitivitySummary(sections=[section])
     listed = json_document(found, "thresholds")
     del listed["strategies"]  # results.json already has this key, from the PSA.
     return SensitivitySummary(

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING
@@ -54,17 +55,14 @@ def evppi_section(result: pd.DataFrame) -> Section:
     )
     plot = Picture("evppi", "The greatest values, with 95% errors.", partial(plot_evppi, result))
     table = _table(result, "evppi", {"parameters": "Parameters"}, {"method": "Method"})
-    return Section(
-        _TITLE, [text, *_population(result), *_zero_caution(result, "evppi")], [table], [plot]
-    )
+    return Section(_TITLE, [text, *_notes(result, "evppi")], [table], [plot])
 
 
 def evsi_section(result: pd.DataFrame) -> Section:
     text = [
         "The expected value of sample information (EVSI) is what a study's results would be "
         "worth, before the decision.",
-        *_population(result),
-        *_zero_caution(result, "evsi"),
+        *_notes(result, "evsi"),
     ]
     tables = [_table(result, "evsi", {"size": "Size", "patients": "Patients"}, {})]
     figures = [Picture("evsi", "Value by size, with 95% errors.", partial(plot_evsi, result))]
@@ -81,16 +79,11 @@ def evsi_section(result: pd.DataFrame) -> Section:
     return Section("What a study is worth", text, tables, figures)
 
 
-def _population(result: pd.DataFrame) -> list[str]:
-    people = result.attrs["people"]
-    return [] if people is None else [f"The population counts as {number(people)} people."]
-
-
-def _zero_caution(result: pd.DataFrame, measure: str) -> list[str]:
-    """A caution where an estimate is exactly 0, which may only mean too few draws."""
-    if not ((result[measure] == 0) & (result["se"] == 0)).any():
-        return []
-    return ["Where a value and its SE are 0, no draw changed the choice, though a rarer one may."]
+def _notes(result: pd.DataFrame, measure: str) -> Iterator[str]:
+    if (people := result.attrs["people"]) is not None:
+        yield f"The population counts as {number(people)} people."
+    if ((result[measure] == 0) & (result["se"] == 0)).any():
+        yield "Where a value and its SE are 0, no draw changed the choice, though a rarer one may."
 
 
 def _wtp_heading(result: pd.DataFrame) -> dict[str, str]:
