@@ -2,15 +2,15 @@ import pytest
 
 from stpsa.report.page import render_page
 from stpsa.report.sections.sensitivity import sensitivity_summary
-from tests.analysis.sensitivity.test_sensitivity import ranged, with_wtp
+from tests.analysis.sensitivity.test_sensitivity import priced, ranged
 
 
 @pytest.mark.parametrize(
     "model",
     [
-        with_wtp({"x": 1}, A=("x", 1)),
-        with_wtp({}, A=(1, 1), B=(2, 2)),
-        with_wtp({"x": 1}, None, A=("x", 1), B=(2, 2)),
+        priced({"x": 1}, A=("x", 1)),
+        priced({}, A=(1, 1), B=(2, 2)),
+        priced({"x": 1}, None, A=("x", 1), B=(2, 2)),
     ],
 )
 def test_nothing_is_said_without_a_choice_a_parameter_or_a_wtp(model):
@@ -20,7 +20,7 @@ def test_nothing_is_said_without_a_choice_a_parameter_or_a_wtp(model):
 
 
 def test_a_decision_that_nothing_overturns():
-    found = sensitivity_summary(with_wtp({"x": 1}, A=("x", 1), B=(0, 0)))
+    found = sensitivity_summary(priced({"x": 1}, A=("x", 1), B=(0, 0)))
     assert found.sentences == ["No one parameter overturns 'A' within the ranges searched."]
 
 
@@ -28,7 +28,7 @@ def test_twelve_strategies_and_hundreds_of_parameters():
     parameters = {f"p{k}": ranged(1, 0, 2 + k / 10) for k in range(204)}
     costs = [" + ".join(list(parameters)[k::12]) for k in range(12)]
     found = sensitivity_summary(
-        with_wtp(parameters, 3, **{f"S{k}": (c, k) for k, c in enumerate(costs)})
+        priced(parameters, 3, **{f"S{k}": (c, k) for k, c in enumerate(costs)})
     )
     assert render_page("Many", found.sections).count("<img") == 2
     # S11 leads S10 by 3, so any of its own 17 costs overturns it at 4, if its range goes so far.
