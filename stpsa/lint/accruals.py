@@ -12,7 +12,7 @@ import numpy as np
 from stpsa.errors import Fault
 from stpsa.lint.qualities import is_quality
 from stpsa.lint.terms import Term, accrued_terms
-from stpsa.lowering.reward_process import MarkovRewardProcess
+from stpsa.lowering.markov_process import MarkovRewardProcess
 from stpsa.lowering.vertices import Vertex
 from stpsa.runtime.bound_model import BoundModel
 from stpsa.runtime.describe import base_value
@@ -41,7 +41,7 @@ def _length(bound: BoundModel) -> float | None:
 
 
 def _states(bound: BoundModel) -> Iterator[tuple[str, Vertex]]:
-    for strategy, process in bound.compiled.processes.items():
+    for strategy, process in bound.compiled.markov_processes.items():
         vertices = (process.graph.vertices[i] for i in process.graph.firsts.values())
         yield from ((strategy, vertex) for vertex in vertices if vertex.accrue)
 
@@ -175,7 +175,7 @@ def _brief_states(bound: BoundModel) -> Iterator[tuple[str, Node, str, str]]:
     def size(vertex: Vertex, outcome: str) -> float:
         return abs(float(value_of(vertex.accrue.get(outcome, ZERO), values)))
 
-    for strategy, process in bound.compiled.processes.items():
+    for strategy, process in bound.compiled.markov_processes.items():
         states = {v.node.name: v for v in reversed(process.graph.vertices) if v.is_state}
         onward = _successors(process)
         lasting = {title: states[title] for title, after in onward.items() if title in after}

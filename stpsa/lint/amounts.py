@@ -22,7 +22,7 @@ def doubtful_cycles(bound: BoundModel) -> Iterator[Fault]:
         yield Fault(bound.definition.place("cycle"), cause, "Give the length, as in prob(r, 1/12).")
     starts = {
         vertex.node.name: vertex.node.place
-        for process in bound.compiled.processes.values()
+        for process in bound.compiled.markov_processes.values()
         for i in process.opening.arrivals
         if (vertex := process.graph.vertices[i]).stepped and cycle.count not in ("start", "weights")
     }

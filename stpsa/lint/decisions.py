@@ -7,13 +7,14 @@ from collections.abc import Iterator
 import numpy as np
 
 from stpsa.errors import Fault
-from stpsa.lowering.reward_process import MarkovRewardProcess, RewardSpec
-from stpsa.lowering.validity import EvalContext
+from stpsa.lowering.markov_process import MarkovRewardProcess
+from stpsa.lowering.reward_process import RewardSpec
 from stpsa.numerics.backend import NUMPY
 from stpsa.runtime.bound_model import BoundModel
-from stpsa.runtime.compiled_model import checked_rewards
 from stpsa.runtime.policy_search import has_over
+from stpsa.runtime.solving import checked_rewards
 from stpsa.runtime.timed_policies import Switch, gains_of, switches_from, timed_decisions
+from stpsa.solvers.context import EvalContext
 from stpsa.solvers.workload import POLICIES_COMPARED
 from stpsa.spec.expr.expressions import ONE
 
@@ -23,8 +24,8 @@ _WORTH_MENTION = 1e-4
 
 
 def partial_searches(bound: BoundModel) -> Iterator[Fault]:
-    for name, process in bound.compiled.processes.items():
-        if has_over(process.graph, POLICIES_COMPARED):
+    for name, process in bound.compiled.markov_processes.items():
+        if has_over(process, POLICIES_COMPARED):
             yield Fault(
                 bound.definition.strategies[name].place,
                 f"Strategy '{name}' has over {POLICIES_COMPARED:,} policies, so the search was "
@@ -36,7 +37,7 @@ def partial_searches(bound: BoundModel) -> Iterator[Fault]:
 
 def better_by_time(bound: BoundModel) -> Iterator[Fault]:
     """A policy takes one option at all times, which is not always the best that can be done."""
-    for k, (name, process) in enumerate(bound.compiled.processes.items()):
+    for k, (name, process) in enumerate(bound.compiled.markov_processes.items()):
         if not timed_decisions(process):
             continue
         policy = bound.policies[name]
@@ -86,7 +87,7 @@ def _fault(
     changes = " and ".join(f"{outcome} by {_signed(gain)}" for outcome, gain in pairs if gain)
     return Fault(
         node.place,
-        f"In strategy '{process.graph.strategy}', '{node.counts_as[0]}' takes one option whenever "
+        f"In strategy '{process.strategy}', '{node.counts_as[0]}' takes one option whenever "
         f"it is met, but choosing by {'age' if clock == 'age' else 'time'} is better: '{early}' "
         f"while {clock} < {moment:g} and '{late}' after that would change {changes}.",
         f"To choose so, write 'chance: {{{early}: {clock} < {moment:g}, {late}: rest}}'. To keep "

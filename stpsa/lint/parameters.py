@@ -9,11 +9,11 @@ import numpy as np
 
 from stpsa.errors import Fault
 from stpsa.lint.texts import texts_of
-from stpsa.lowering.validity import EvalContext
 from stpsa.numerics.backend import NUMPY
 from stpsa.runtime.bound_model import BoundModel
 from stpsa.runtime.describe import base_value
 from stpsa.runtime.predictions import WORST_FIT, predict
+from stpsa.solvers.context import EvalContext
 from stpsa.spec.expr.expressions import ZERO
 
 _SUPPORTS = {"beta": (0, 1), "dirichlet": (0, 1), "gamma": (0, 1e308), "lognormal": (0, 1e308)}

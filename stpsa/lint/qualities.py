@@ -65,7 +65,7 @@ def _accruals(bound: BoundModel, outcome: str) -> list[_Accrual]:
     clock = {"t": times, "cycle": np.round(times / length), STAGE: 1.0}
     values = dict.fromkeys(CLOCK, times) | clock | bound.values
     found: dict[Expr, _Accrual] = {}
-    for strategy, process in bound.compiled.processes.items():
+    for strategy, process in bound.compiled.markov_processes.items():
         for i in process.graph.firsts.values():
             vertex = process.graph.vertices[i]
             if (expr := vertex.accrue.get(outcome)) and expr not in found:

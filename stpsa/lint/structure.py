@@ -18,8 +18,8 @@ def unreachable_nodes(bound: BoundModel) -> Iterator[Fault]:
     reached = {
         name
         for process in bound.compiled.processes.values()
-        for v in process.graph.vertices
-        for name in v.node.counts_as
+        for node in process.nodes
+        for name in node.counts_as
     }
     if any(strategy.choices for strategy in definition.strategies.values()):
         # What follows an option that every strategy passes over was left out on purpose.
@@ -33,7 +33,7 @@ def unreachable_nodes(bound: BoundModel) -> Iterator[Fault]:
 def timeless_loops(bound: BoundModel) -> Iterator[Fault]:
     loops = (
         tuple(sorted({process.graph.vertices[i].node.counts_as[0] for i in loop}))
-        for process in bound.compiled.processes.values()
+        for process in bound.compiled.markov_processes.values()
         for loop in process.folder.loops.values()
     )
     for loop in dict.fromkeys(loops):
@@ -77,7 +77,9 @@ def doubtful_factors(bound: BoundModel) -> Iterator[Fault]:
                 yield Fault(node.place, cause, "For a decrement give the outcome 'combine: add'.")
     # A state may well do no harm.
     for process in (
-        bound.compiled.processes.values() if product and not bound.definition.units.is_harm else ()
+        bound.compiled.markov_processes.values()
+        if product and not bound.definition.units.is_harm
+        else ()
     ):
         states = [process.graph.vertices[i].node for i in process.states]
         silent = [node for node in states if effect not in node.accrue]

@@ -16,7 +16,7 @@ _STEPS_TRIED, _LIFETIME = 8192, 120
 
 def short_tunnels(bound: BoundModel) -> Iterator[Fault]:
     """To cap a smooth curve is the usual approximation. To cap short of a switch is a slip."""
-    for process in bound.compiled.processes.values():
+    for process in bound.compiled.markov_processes.values():
         cycles = process.dynamics.timing.cycles
         for node, last_step, formulas in process.graph.capped_tunnels:
             assert cycles is not None

@@ -12,7 +12,7 @@ from stpsa.lowering.mortality_stages import reads_stage, with_stages
 from stpsa.lowering.time_and_mortality import TimeAndMortalityResolver, whole_number
 from stpsa.lowering.tunnels import TunnelBuilder
 from stpsa.lowering.validity import Bounds, Check
-from stpsa.lowering.vertices import Edge, Vertex
+from stpsa.lowering.vertices import Edge, Vertex, exceeded_limit
 from stpsa.numerics.graphs import reachable
 from stpsa.spec.death_names import names_death
 from stpsa.spec.definition import Amounts, Branch, Definition, Duration, Node, NodeKind, Strategy
@@ -50,7 +50,6 @@ class Graph:
         self, definition: Definition, strategy: Strategy, scope: Scope, open_tunnel: int
     ) -> None:
         self.definition, self.strategy = definition, strategy.name
-        scope = scope.replacing(strategy.replacements, strategy.place)
         resolver = TimeAndMortalityResolver(definition, scope)
         self.timing, self.discount_rates, self.checks = (
             resolver.timing,
@@ -123,13 +122,10 @@ class Graph:
             binder = node if node.replacements or node.redirections else None
         key = name, binder.name if binder else None
         if key not in self._numbers:
-            if len(self.vertices) >= limits.VERTICES:
-                cause = f"Strategy '{self.strategy}' has over {limits.VERTICES:,} nodes."
-                raise model_error(place, cause, "Make the model smaller.")
             spend_terms(_TERMS_PER_VERTEX)
             self._states += node.kind is NodeKind.STATE
-            if self._states > limits.STATES:
-                cause = f"Strategy '{self.strategy}' has over {limits.STATES:,} states."
+            if limit := exceeded_limit(self._states, len(self.vertices) + 1):
+                cause = f"Strategy '{self.strategy}' has {limit}."
                 raise model_error(place, cause, "Make the model smaller.")
             self._numbers[key] = len(self.vertices)
             self.vertices.append(Vertex(node))

@@ -4,10 +4,9 @@ from __future__ import annotations
 
 from dataclasses import replace
 
-from stpsa import limits
 from stpsa.errors import model_error
 from stpsa.lowering.time_and_mortality import TimeAndMortality
-from stpsa.lowering.vertices import Edge, Vertex
+from stpsa.lowering.vertices import Edge, Vertex, exceeded_limit
 from stpsa.spec.definition import Coxian
 from stpsa.spec.expr.expressions import ONE, number, substitution
 from stpsa.spec.expr.scope import STAGE
@@ -29,8 +28,9 @@ def with_stages(
             raise model_error(
                 vertex.node.place, cause, "Write an 'excess' that depends on the stage."
             )
-    if size * len(coxian.rates) > limits.VERTICES:
-        cause = f"With its stages written out, the model has over {limits.VERTICES:,} nodes."
+    states = sum(vertex.is_state for vertex in vertices)
+    if limit := exceeded_limit(states * timing.stages, size * timing.stages):
+        cause = f"With its stages written out, the model has {limit}."
         raise model_error(
             vertices[0].node.place, cause, "Use fewer stages, or age in place of stage."
         )

@@ -14,13 +14,13 @@ from dataclasses import replace
 from stpsa.errors import usage_error
 from stpsa.lowering import validity
 from stpsa.lowering.graph import Graph
-from stpsa.lowering.reward_process import MarkovRewardProcess
+from stpsa.lowering.markov_process import MarkovRewardProcess
+from stpsa.lowering.time_and_mortality import SHARES
 from stpsa.lowering.validity import Check
 from stpsa.lowering.vertices import Edge, Vertex
-from stpsa.solvers.discrete.counting import SHARES
 from stpsa.spec.definition import Node, NodeKind
+from stpsa.spec.expr.elementary import exp
 from stpsa.spec.expr.expressions import ONE, ZERO, Expr, number, substitution, symbol
-from stpsa.spec.expr.functions import exp
 
 FEED = 1e-30
 SQUARE = "square"

@@ -3,27 +3,22 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from fractions import Fraction
-from functools import lru_cache
-from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from stpsa import limits
-from stpsa.errors import ModelError, Place, StpsaError, model_error
+from stpsa.errors import Place, model_error
 from stpsa.lowering import validity
 from stpsa.lowering.validity import Bounds, Check
 from stpsa.spec.definition import Coxian, Definition, Erlang, FittedTable, Gompertz, Hazard
 from stpsa.spec.expr.evaluator import is_time_dependent
 from stpsa.spec.expr.expressions import Expr, apply
-from stpsa.spec.expr.formulas import Vocabulary
 from stpsa.spec.expr.scope import CLOCK, Scope, age_after
-from stpsa.spec.parsing.document import document_from_python
-from stpsa.spec.parsing.mortality import read_mortality
 from stpsa.survival.life_table import LifeTable
 
-if TYPE_CHECKING:
-    from stpsa.fitting.mortality.fit import MortalityFit
+SHARES = {"start": (1.0, 0.0), "end": (0.0, 1.0), "half-cycle": (0.5, 0.5), "simpson": (0.5, 0.5)}
+"""The weights of a cycle's first and last rows."""
 
 
 @dataclass(frozen=True)
@@ -54,6 +49,22 @@ class TimeAndMortality:
     @property
     def age_now(self) -> Expr | None:
         return self.age and age_after(self.age, self.years_per_unit)
+
+    @property
+    def stages(self) -> int:
+        """The number of stages of mortality, which is 1 unless it is Coxian."""
+        return len(self.mortality.rates) if isinstance(self.mortality, Coxian) else 1
+
+    @property
+    def has_fixed_span(self) -> bool:
+        """Whether the age and the horizon are the same in every draw."""
+        return all(expr is None or expr.number is not None for expr in (self.age, self.horizon))
+
+    @property
+    def required_cycles(self) -> Cycles:
+        """The cycles, for code that runs only in discrete time."""
+        assert self.cycles is not None
+        return self.cycles
 
 
 class TimeAndMortalityResolver:
@@ -92,7 +103,6 @@ class TimeAndMortalityResolver:
 
     def _age(self) -> Expr | None:
         table = self._definition.mortality
-        table = table.table if isinstance(table, FittedTable) else table
         bounds = Bounds(
             0, limits.AGE, f"It must be from 0 to {limits.AGE}, in years whatever the time unit."
         )
@@ -144,14 +154,7 @@ class TimeAndMortalityResolver:
 
     def _mortality(self) -> Hazard | Gompertz | Coxian | LifeTable | None:
         mortality, place = self._definition.mortality, self._definition.place("mortality")
-        if isinstance(mortality, FittedTable):
-            assert self._definition.age is not None
-            age = known_number(
-                self._scope(self._definition.age), place, "age of a fitted mortality"
-            )
-            block = document_from_python(fitted_mortality(mortality, age).mortality)
-            mortality = read_mortality(block, Vocabulary((), {}, {}), Path())
-        assert not isinstance(mortality, FittedTable)
+        assert not isinstance(mortality, FittedTable), "A fit comes before lowering."
         if isinstance(mortality, Hazard):
             rate = self._scope(mortality.rate)
             self.checks.append(Check(rate, validity.RATE, place, "the mortality rate"))
@@ -176,16 +179,6 @@ class TimeAndMortalityResolver:
             for k, p in enumerate(mortality.exits, 1)
         )
         return Coxian(tuple(rates), tuple(exits))
-
-
-@lru_cache(maxsize=64)
-def fitted_mortality(fitted: FittedTable, age: float) -> MortalityFit:
-    from stpsa.fitting.mortality.fit import fit_mortality
-
-    try:
-        return fit_mortality(fitted.table, age=age, **dict(fitted.options))
-    except StpsaError as error:
-        raise ModelError(*(replace(fault, place=fitted.place) for fault in error.faults)) from None
 
 
 def known_number(expr: Expr, place: Place, subject: str) -> float:

@@ -7,10 +7,9 @@ from collections.abc import Callable, Iterable
 from functools import partial
 from typing import NamedTuple
 
-from stpsa import limits
 from stpsa.errors import model_error
 from stpsa.lowering.time_and_mortality import Cycles, known_number
-from stpsa.lowering.vertices import Edge, Vertex
+from stpsa.lowering.vertices import Edge, Vertex, exceeded_limit
 from stpsa.spec.definition import Node
 from stpsa.spec.expr.discontinuities import settling_time
 from stpsa.spec.expr.evaluator import is_time_dependent
@@ -61,7 +60,7 @@ class TunnelBuilder:
         vertices, subtree, original = self._vertices, self._subtree(state), self._vertices[state]
         self._states += count - 1
         size = len(vertices) + count * (1 + len(subtree))
-        if self._states > limits.STATES or size > limits.VERTICES:
+        if exceeded_limit(self._states, size):
             raise model_error(
                 original.node.place,
                 f"'{original.node.name}' needs {count:,} steps, which makes the model too large.",

@@ -2,24 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
-import numpy as np
-
 from stpsa import limits
-from stpsa.errors import Fault, ModelError, Place
+from stpsa.errors import Place
 from stpsa.lowering.caps import Caps
-from stpsa.numerics.backend import Backend
-from stpsa.spec.expr.evaluator import Evaluator, InputValues, is_time_dependent
-from stpsa.spec.expr.expressions import Expr, value_of, walk
-from stpsa.spec.expr.operations import Array
+from stpsa.spec.expr.expressions import Expr
 
 TOLERANCE = 1e-9
 _SMALLEST, _LARGEST = 1e-300, 1e300
-_VALUES_SHOWN = 12
-_FEW_LEFT = 0.1
-_SYMBOLS = {"div": "/", "pow": "**", "mod": "%", "mul": "*", "sub": "-", "add": "+"}
 
 
 @dataclass(frozen=True)
@@ -52,119 +43,3 @@ class Check:
     def always_passes(self) -> bool:
         value = self.expr.number
         return value is not None and self.bounds.low <= value <= self.bounds.high
-
-
-class EvalContext:
-    """One evaluation of a model: a backend, the inputs' values, and what to do with bad ones.
-
-    With a `strategy` to blame, on NumPy, an invalid value raises an error. Otherwise it only
-    clears that draw's flag, as a traced function cannot raise.
-    """
-
-    def __init__(
-        self,
-        backend: Backend,
-        tables: Sequence[InputValues],
-        strategy: str | None = None,
-        *,
-        tolerance: float = 1e-9,
-    ) -> None:
-        self.backend, self.strategy, self._tables = backend, strategy, tables
-        self.tolerance = tolerance
-        """The error allowed in one step, where a model must be integrated."""
-        self.values = Evaluator(backend.xp, tables)
-        self.differentiated = frozenset(tables[0][0] if backend.differentiable else ())
-        """The inputs whose derivatives may be taken, which are those of the first table."""
-
-    def passes(
-        self,
-        checks: Sequence[Check],
-        values: Array,
-        clock: Mapping[str, Array] | None = None,
-        age: Expr | None = None,
-        alive: Callable[[], Array] | None = None,
-    ) -> Array:
-        """For each draw, whether all the checks pass, given their expressions' values. A fault
-        says what share is still `alive`."""
-        if not checks:
-            return True
-        bounds = np.array([(c.bounds.low, c.bounds.high) for c in checks]).reshape(-1, 2)
-        within = (values >= bounds[:, :1]) & (values <= bounds[:, 1:])
-        if self.strategy is not None and not within.all():
-            draw = int(np.argmin(within.all(axis=0)))
-            failed = np.flatnonzero(~within[:, draw]).tolist()
-            now = {name: _of_draw(value, draw) for name, value in (clock or {}).items()}
-            if age is not None:
-                now["age"] = _of_draw(self.values.of_time([age])(now)[0], draw)
-            faults: dict[tuple[str, ...], Fault] = {}
-            left = max(_of_draw(alive(), draw), 0.0) if alive and now["t"] > 0 else None
-            for i in failed:
-                # One fault a node is enough: the sum is wrong because a branch is.
-                fault = self._fault(checks[i], float(values[i, draw]), draw, now, left)
-                faults.setdefault(checks[i].place.path[:2], fault)
-            raise ModelError(*faults.values())
-        return self.backend.all_rows(within)
-
-    def passes_constant(self, checks: Iterable[Check]) -> Array:
-        steady = [check for check in checks if not is_time_dependent(check.expr)]
-        return self.passes(steady, self.values(check.expr for check in steady))
-
-    def _fault(
-        self, check: Check, value: float, draw: int, clock: dict[str, float], left: float | None
-    ) -> Fault:
-        inputs = {
-            name: _of_draw(row, draw)
-            for names, rows in self._tables
-            for name, row in zip(names, rows, strict=True)
-            if name in check.expr.names
-        }
-        cause = f"In strategy '{self.strategy}', {check.subject} is {value:.10g}"
-        if "cycle" in clock:
-            cause += f" in cycle {clock['cycle']:.0f}"
-        if moment := [f"{name} = {clock[name]:.6g}" for name in ("t", "age") if name in clock]:
-            cause += f" (at {', '.join(moment)})"
-        if not np.isfinite(value):
-            cause += _origin(check.expr, inputs | clock)
-        if shown := [f"{w} = {x:.6g}" for w, x in inputs.items() if w.isprintable()]:
-            cause += f", with {', '.join(shown[:_VALUES_SHOWN])}"
-        remedy = check.bounds.rule
-        if left is not None:
-            is_few = left < _FEW_LEFT
-            cause += f". By then {_percent(left)} of the cohort is left"
-            is_low = value < check.bounds.low
-            # A sum that falls short, or a rate that is too high, has no natural cap.
-            fits = check.bounds is not WHOLE if is_low else check.bounds.high < 2
-            if is_few and check.caps and np.isfinite(value) and fits:
-                remedy += f" {check.caps.remedy(is_low=is_low)}"
-        return Fault(check.place, cause + ".", remedy)
-
-
-def _percent(share: float) -> str:
-    if share < 1e-8:
-        return "under 0.000001%" if share else "none"
-    return np.format_float_positional(100 * share, 2 + (share > 0.1), False, False, "-") + "%"
-
-
-def _of_draw(value: Array, draw: int) -> float:
-    flat = np.ravel(value)
-    return float(flat[draw if len(flat) > 1 else 0])
-
-
-def _origin(root: Expr, values: Mapping[str, float]) -> str:
-    """Words for the first operation that turns finite numbers into one that is not."""
-    for expr in walk([root]):
-        if expr.args and not np.isfinite(value_of(expr, values)):
-            args = [float(value_of(arg, values)) for arg in expr.args]
-            if expr.op in ("table", "table_integral"):
-                table = expr.payload
-                start = f"starts at {table.index[0]:g}"
-                return f", because table '{table.name}' is read at {args[0]:g} but {start}"
-            shown = [f"{arg:.6g}" for arg in args]
-            if expr.op in _SYMBOLS:
-                return f", because of {f' {_SYMBOLS[expr.op]} '.join(shown)}"
-            if expr.op == "require":
-                return f", because a function is given {shown[1]}, which is outside its range"
-            if expr.op == "log1p":
-                return f", because of log({1 + args[0]:.6g})"
-            return f", because of {expr.op}({', '.join(shown)})"
-    return ""

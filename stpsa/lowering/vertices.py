@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 
+from stpsa import limits
 from stpsa.lowering.validity import Check
 from stpsa.spec.definition import Amounts, Node, NodeKind
 from stpsa.spec.expr.expressions import ONE, ZERO, Expr
@@ -78,3 +79,10 @@ class Vertex:
                 for c in self.checks
             ],
         )
+
+
+def exceeded_limit(states: int, vertices: int) -> str:
+    """Words for the limit that a graph of this size would pass; empty if it passes none."""
+    if states > limits.STATES:
+        return f"over {limits.STATES:,} states"
+    return f"over {limits.VERTICES:,} nodes" if vertices > limits.VERTICES else ""

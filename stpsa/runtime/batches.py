@@ -10,13 +10,13 @@ from functools import cached_property
 import numpy as np
 
 from stpsa.errors import ModelError, model_error
+from stpsa.lowering.reward_process import Policy
 from stpsa.numerics.backend import NUMPY
 from stpsa.runtime.bound_model import BoundModel
-from stpsa.runtime.policy_search import Policy
 from stpsa.spec.expr.operations import Array
 
 _CHUNKS_PER_CALL = 32
-_MAX_UNCOMPILED, _EFFORT_OF_COMPILING = 2**15, 4e8
+_MAX_UNCOMPILED, _WORK_OF_COMPILING = 2**15, 1e10
 
 
 class BatchEvaluator:
@@ -39,7 +39,8 @@ class BatchEvaluator:
             bound.policy_table(policies or bound.policies),
         ]
         self._is_compiled = (
-            expected > _MAX_UNCOMPILED or expected * self._compiled.effort > _EFFORT_OF_COMPILING
+            expected > _MAX_UNCOMPILED
+            or expected * self._compiled.work_per_draw > _WORK_OF_COMPILING
         )
 
     @cached_property

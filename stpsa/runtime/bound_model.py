@@ -10,11 +10,10 @@ from typing import Any
 import numpy as np
 
 from stpsa.errors import model_error, suggest, usage_error
+from stpsa.lowering.reward_process import Policy
 from stpsa.runtime.compiled_model import CompiledModel
 from stpsa.runtime.compiler import Compiler
 from stpsa.runtime.policies import best_policy, selectors
-from stpsa.runtime.policy_search import Policy
-from stpsa.solvers.workload import refuse_endless_work
 from stpsa.spec.distributions import ParameterDistribution
 from stpsa.spec.expr.evaluator import InputValues
 from stpsa.spec.expr.expressions import value_of
@@ -141,7 +140,7 @@ class BoundModel:
 
     def policy_table(self, policies: Mapping[str, Policy]) -> InputValues:
         processes = self.compiled.processes
-        tables = [selectors(process.graph, [policies[s]]) for s, process in processes.items()]
+        tables = [selectors(process, [policies[s]]) for s, process in processes.items()]
         return [n for names, _ in tables for n in names], np.concatenate([t for _, t in tables])
 
     @property
@@ -156,7 +155,7 @@ class BoundModel:
 
     @cached_property
     def policies(self) -> dict[str, Policy]:
-        refuse_endless_work(self.compiled.processes.values(), self.definition.place("nodes"))
+        self.compiled.refuse_endless_work()
         found = {}
         for strategy, process in self.compiled.processes.items():
             worths = map(self.benefit_weights, self.deciding_wtps)
@@ -165,9 +164,7 @@ class BoundModel:
             )
             if disputed := [node for other in high for node in low if low[node] != other[node]]:
                 raise model_error(
-                    next(
-                        v.node.place for v in process.graph.vertices if v.node.name == disputed[0]
-                    ),
+                    process.node_named(disputed[0]).place,
                     f"The best option at '{disputed[0]}' depends on the willingness to pay.",
                     "Give one with --wtp, or as 'willingness_to_pay' in the model.",
                 )

@@ -8,14 +8,17 @@ from typing import Any
 
 import numpy as np
 
+from stpsa import limits
 from stpsa.errors import Faults, ModelError, model_error
-from stpsa.lowering.graph import Graph
-from stpsa.lowering.reward_process import Dynamics, MarkovRewardProcess, RewardSpec, distinct
-from stpsa.lowering.validity import Check, EvalContext
+from stpsa.kinds import kind_of
+from stpsa.lowering.markov_process import MarkovRewardProcess
+from stpsa.lowering.reward_process import Dynamics, RewardProcess, distinct
 from stpsa.numerics.backend import NUMPY, Backend
-from stpsa.numerics.generator import DIVERGENCE_THRESHOLD
-from stpsa.solvers.dispatch import is_time_homogeneous, solve_rewards
-from stpsa.solvers.workload import effort_of, in_parts, size_of
+from stpsa.runtime.fitted_mortality import with_fitted_mortality
+from stpsa.runtime.solving import checked_rewards, total_rewards, workload_of
+from stpsa.solvers.context import EvalContext
+from stpsa.solvers.mortality import is_time_homogeneous
+from stpsa.solvers.workload import Workload, in_parts
 from stpsa.spec.expr.evaluator import InputValues
 from stpsa.spec.expr.expressions import limited_terms
 from stpsa.spec.expr.operations import Array
@@ -25,66 +28,66 @@ _OVERFLOW = 1e-9
 _NUMBERS_IN_CACHE, _NUMBERS_IN_MEMORY = 2**16, 2**19
 
 
-def total_rewards(
-    context: EvalContext, dynamics: Dynamics, rewards: Sequence[RewardSpec], checks: Sequence[Check]
-) -> Array:
-    """Totals as [column, draw]: NaN in a draw that is invalid, and infinite where they are."""
-    xp = context.backend.xp
-    valid = context.passes_constant(checks)
-    totals = context.values(reward.upfront for reward in rewards)
-    if dynamics.start and rewards:
-        later, stays_valid = solve_rewards(context, dynamics, rewards, checks)
-        totals, valid = totals + later, valid & stays_valid
-    # A product, unlike a choice, makes the derivatives of an invalid draw NaN as well.
-    totals = totals * xp.where(
-        valid, xp.where(xp.abs(totals) < DIVERGENCE_THRESHOLD, 1.0, np.inf), np.nan
-    )
-    return xp.broadcast_to(totals, (len(rewards), context.values.width))
-
-
-@np.errstate(all="ignore")
-def checked_rewards(
-    process: MarkovRewardProcess,
-    rewards: Sequence[RewardSpec],
-    tables: Sequence[InputValues],
-    dynamics: Dynamics | None = None,
-) -> Array:
-    """Any columns of one strategy, on NumPy. An invalid value raises an error."""
-    context = EvalContext(NUMPY, tables, process.graph.strategy)
-    return total_rewards(context, dynamics or process.dynamics, rewards, process.checks)
-
-
 class CompiledModel:
     def __init__(self, inputs: Inputs, constants: Mapping[str, float], open_tunnel: int) -> None:
         definition, faults = inputs.definition, Faults()
         scope = inputs.scope_with(constants)
-        self.processes: dict[str, MarkovRewardProcess] = {}
+        self.definition, self.kind = definition, kind_of(definition)
+        self.processes: dict[str, RewardProcess[Any]] = {}
         with limited_terms(definition.place("nodes")):
             for strategy in definition.strategies.values():
                 with faults.gathering():
-                    graph = Graph(definition, strategy, scope, open_tunnel)
-                    self.processes[strategy.name] = MarkovRewardProcess(graph)
+                    own = scope.replacing(strategy.replacements, strategy.place)
+                    fitted = with_fitted_mortality(definition, own)
+                    process = self.kind.lower(fitted, strategy, own, open_tunnel)
+                    self.processes[strategy.name] = process
         faults.raise_any()
         self.outcomes = definition.units.outcomes
         self.jitted: dict[Any, Callable[..., Any]] = {}
         """Jitted functions of this program, kept so that new values do not compile again."""
 
+    @property
+    def markov_processes(self) -> dict[str, MarkovRewardProcess]:
+        """The strategies that have a graph of transitions, which not every kind of model has."""
+        return {s: p for s, p in self.processes.items() if isinstance(p, MarkovRewardProcess)}
+
+    @cached_property
+    def _workloads(self) -> dict[str, Workload]:
+        return {strategy: workload_of(process) for strategy, process in self.processes.items()}
+
     @cached_property
     def size(self) -> int:
-        return max(size_of(process) for process in self.processes.values())
+        """The numbers that one draw keeps in use."""
+        return max(workload.size for workload in self._workloads.values())
+
+    @cached_property
+    def work_per_draw(self) -> float:
+        shared = {p.dynamics: self._workloads[s].per_draw for s, p in self.processes.items()}
+        return sum(shared.values())
+
+    def refuse_endless_work(self) -> None:
+        # Strategies with equal dynamics are solved together, but each makes its own decisions.
+        shared = {
+            p if p.decisions else p.dynamics: self._workloads[s].with_decisions(
+                p.decisions, len(p.states)
+            )
+            for s, p in self.processes.items()
+            if p.states
+        }
+        if (work := sum(shared.values())) > limits.WORK:
+            raise model_error(
+                self.definition.place("nodes"),
+                f"Solving this model once would take about {work:.0e} operations, and the limit is "
+                f"{limits.WORK:.0e}.",
+                "Use fewer states, cycles, stages, strategies or open decisions, or cap the "
+                "tunnels.",
+            )
 
     @cached_property
     def chunk(self) -> int:
         """Draws to work at once: enough for the vector units, few enough to stay in the cache."""
         fits = 2 ** int(np.log2(max(1, _NUMBERS_IN_CACHE // self.size)))
         return int(np.clip(fits, 8 if self.size < _NUMBERS_IN_MEMORY else 1, 512))
-
-    @cached_property
-    def effort(self) -> int:
-        distinct_chains = {
-            process.dynamics: process for process in self.processes.values()
-        }.values()
-        return sum(map(effort_of, distinct_chains))
 
     def totals(self, backend: Backend, tables: Sequence[InputValues]) -> Array:
         """Every outcome, as [strategy, outcome, draw]."""
@@ -94,13 +97,13 @@ class CompiledModel:
             alike.setdefault(process.dynamics, []).append(strategy)
         found: dict[str, Array] = {}
         count = len(self.outcomes)
-        for dynamics, strategies in alike.items():
+        for strategies in alike.values():
             processes = [self.processes[strategy] for strategy in strategies]
             rewards = [reward for process in processes for reward in process.outcomes]
             overflow = [reward for process in processes for reward in process.overflow]
             checks = distinct(check for process in processes for check in process.checks)
             with np.errstate(all="ignore"):
-                totals = total_rewards(context, dynamics, rewards + overflow, checks)
+                totals = total_rewards(context, processes[0], rewards + overflow, checks=checks)
                 if overflow:
                     fits = (totals[len(rewards) :] < _OVERFLOW).all(axis=0)
                     totals = totals * backend.xp.where(fits, 1.0, np.nan)
@@ -123,7 +126,7 @@ class CompiledModel:
         faults.found = list({fault.place: fault for fault in faults.found[::-1]}.values())[::-1]
         faults.raise_any()
         if not np.isfinite(totals).all():
-            place = next(iter(self.processes.values())).graph.definition.place("nodes")
+            place = self.definition.place("nodes")
             cause = "A total is too large, or is not a number."
             raise model_error(place, cause, "Check the rates and amounts, and their units.")
         return totals
@@ -133,8 +136,7 @@ class CompiledModel:
         with np.errstate(all="ignore"):
             return any(
                 (
-                    total_rewards(EvalContext(NUMPY, tables), c.dynamics, c.overflow, c.checks)
-                    > _OVERFLOW * margin
+                    total_rewards(EvalContext(NUMPY, tables), c, c.overflow) > _OVERFLOW * margin
                 ).any()
                 for c in self.processes.values()
                 if c.overflow
@@ -146,7 +148,7 @@ class CompiledModel:
         totals = checked_rewards(process, process.outcomes, tables)
         if np.isfinite(totals).all():
             # The fault may be that of another strategy, which was solved together with this one.
-            cut = [v.node for v in process.graph.vertices if v.is_cut_short]
+            cut = [process.nodes[process.states[i]] for i in process.truncated]
             if not (cut and self.overflows(tables, 1)):
                 return ModelError()
             cause = f"In strategy '{strategy}', people stay in '{cut[0].name}' too long to follow."
@@ -161,10 +163,11 @@ class CompiledModel:
             for (name, states), time in zip(spent.items(), times, strict=True)
             if not np.isfinite(time) and states.accrue.keys() & reward.earners
         ]
-        has_tail = not (
-            process.dynamics.timing.horizon or is_time_homogeneous(process.dynamics, process.checks)
+        is_homogeneous = isinstance(process, MarkovRewardProcess) and is_time_homogeneous(
+            process.dynamics, process.checks
         )
-        definition, subject = process.graph.definition, f"the total {self.outcomes[outcome]}"
+        has_tail = not (process.dynamics.timing.horizon or is_homogeneous)
+        definition, subject = self.definition, f"the total {self.outcomes[outcome]}"
         if reward.aversions is not None and not culprits:
             return model_error(
                 definition.place("outcomes"),

@@ -110,7 +110,7 @@ class Compiler:
             compiled = CompiledModel(self.inputs, constants, length)
             given = dict(values)
             for strategy, process in compiled.processes.items():
-                for node, options in process.graph.decisions.items():
+                for node, options in process.decisions.items():
                     given |= {selector(strategy, node, o): 1 / len(options) for o in options}
             table = list(given), np.array(list(given.values())).reshape(-1, 1)
             if length >= _LAST_TUNNEL or not compiled.overflows([table], _TUNNEL_MARGIN):

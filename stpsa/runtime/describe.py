@@ -2,22 +2,16 @@
 
 from __future__ import annotations
 
-from stpsa.lowering.time_and_mortality import fitted_mortality
+from functools import partial
+
 from stpsa.runtime.bound_model import BoundModel
-from stpsa.solvers.continuous.peaks import calls_function_of_time
+from stpsa.runtime.fitted_mortality import fitted_mortality
 from stpsa.spec.definition import Coxian, Erlang, FittedTable, Gompertz, Hazard, NodeKind
 from stpsa.spec.expr.expressions import Expr, symbol, value_of
 from stpsa.spec.expr.scope import CLOCK, STAGE
 from stpsa.survival.life_table import LifeTable
 
 UNCALIBRATED = "The model has targets but is not calibrated, so it runs on its priors."
-_COUNTING = {
-    "start": "People are counted at the start of each cycle.",
-    "end": "People are counted at the end of each cycle.",
-    "half-cycle": "Half-cycle correction: the mean of each cycle's start and end.",
-    "simpson": "Simpson's rule.",
-    "weights": "Each row of the trace has the weight that the model gives it.",
-}
 
 
 def base_value(bound: BoundModel, formula: Expr) -> float:
@@ -83,7 +77,7 @@ def assumptions(bound: BoundModel) -> dict[str, str]:
     unit = definition.units.time_unit
     discounts = (f"{o} {100 * base_value(bound, d):.4g}%" for o, d in definition.discounts.items())
     found = {
-        "Kind of model": "A stochastic tree, solved in continuous time.",
+        "Kind of model": "",
         "Time unit": f"Rates, accruals and durations are in {unit}s.",
         "Horizon": "None: counting goes on until everyone's process has ended.",
         "Discounting": f"Each year: {', '.join(discounts)}.",
@@ -91,12 +85,8 @@ def assumptions(bound: BoundModel) -> dict[str, str]:
     }
     if death := definition.background_death:
         found["Background deaths"] = f"They go to '{death.target}', and pay its tolls."
-    if cycle := definition.cycle:
-        length = base_value(bound, cycle.length)
-        found["Kind of model"] = (
-            f"A Markov model, in cycles of {length:.6g} {unit}{'s' * (length != 1)}."
-        )
-        found["Counting"] = _COUNTING[cycle.count]
+    processes = list(bound.compiled.processes.values())
+    found |= bound.compiled.kind.assumptions(processes, partial(base_value, bound))
     if product := definition.product:
         found["Factors"] = f"These run in parallel: {', '.join(f.name for f in product.factors)}."
     for outcome, risk in definition.risks.items():
@@ -106,14 +96,6 @@ def assumptions(bound: BoundModel) -> dict[str, str]:
         )
     if definition.horizon:
         found["Horizon"] = f"{base_value(bound, definition.horizon):g} {unit}s."
-    formulas = (
-        check.expr for process in bound.compiled.processes.values() for check in process.checks
-    )
-    if definition.cycle is None and calls_function_of_time(formulas):
-        found["Python functions of time"] = (
-            "They are read at least every 4 days, or every 1/750 of the time since the start if "
-            "that is longer. A briefer peak inside one can be missed: write it as a formula."
-        )
     if definition.age:
         found["Age at the start"] = f"{base_value(bound, definition.age):g} years."
     return found | calibration

@@ -2,15 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from itertools import combinations, islice
+from typing import Any
 
 import numpy as np
 
-from stpsa.lowering.graph import Graph
-
-Policy = Mapping[str, str]
-"""Decision node to option."""
+from stpsa.lowering.reward_process import Policy, RewardProcess
 
 Benefits = Callable[[Sequence[Policy], float], np.ndarray]
 """The net benefit of each policy, if each decision strays to another option with this chance."""
@@ -20,41 +18,20 @@ _TREMBLE = 1e-3
 _ROUNDS = 50
 
 
-def all_policies(graph: Graph) -> Iterator[Policy]:
-    """Every policy that differs in what happens, each naming only the decisions that it reaches."""
-    decisions = graph.decisions
-    pending: list[tuple[dict[str, str], list[int], set[int]]] = [({}, [0], set())]
-    while pending:
-        policy, frontier, seen = pending.pop()
-        while frontier:
-            vertex = graph.vertices[frontier[-1]]
-            name, edges = vertex.node.name, vertex.edges
-            if name in decisions:
-                if name not in policy:
-                    for option in reversed(decisions[name]):
-                        pending.append((policy | {name: option}, list(frontier), set(seen)))
-                    break
-                edges = [edges[decisions[name].index(policy[name])]]
-            seen.add(frontier.pop())
-            frontier += [edge.target for edge in edges if edge.target not in seen]
-        else:
-            yield policy
-
-
-def has_over(graph: Graph, count: int) -> bool:
+def has_over(process: RewardProcess[Any], count: int) -> bool:
     """Whether a strategy has more policies than this."""
-    return next(islice(all_policies(graph), count, None), None) is not None
+    return next(islice(process.policies(), count, None), None) is not None
 
 
-def best_of(graph: Graph, first: Policy, most: int, benefits: Benefits) -> Policy:
+def best_of(process: RewardProcess[Any], first: Policy, most: int, benefits: Benefits) -> Policy:
     """The best of all policies, if there are at most `most`. Otherwise one that no change of a
     single decision improves, nor of two where there are at most `most` such pairs."""
-    if not has_over(graph, most):
-        return _best(benefits, [first, *({**first, **policy} for policy in all_policies(graph))])
+    if not has_over(process, most):
+        return _best(benefits, [first, *({**first, **policy} for policy in process.policies())])
     # A trembling hand reaches every decision, so that those behind an option that is not taken
     # are settled well before that option is judged.
-    steadied = _climbed(graph, first, most, benefits, _TREMBLE)
-    return _climbed(graph, _best(benefits, [first, steadied]), most, benefits, 0.0)
+    steadied = _climbed(process, first, most, benefits, _TREMBLE)
+    return _climbed(process, _best(benefits, [first, steadied]), most, benefits, 0.0)
 
 
 def _valued(benefits: Benefits, policies: Sequence[Policy], tremble: float) -> np.ndarray:
@@ -68,9 +45,11 @@ def _best(benefits: Benefits, policies: Sequence[Policy], tremble: float = 0.0) 
     return policies[int(np.argmax(_valued(benefits, policies, tremble)))]
 
 
-def _climbed(graph: Graph, policy: Policy, most: int, benefits: Benefits, tremble: float) -> Policy:
+def _climbed(
+    process: RewardProcess[Any], policy: Policy, most: int, benefits: Benefits, tremble: float
+) -> Policy:
     for _ in range(_ROUNDS):
-        changes = [(n, o) for n, all_ in graph.decisions.items() for o in all_ if o != policy[n]]
+        changes = [(n, o) for n, all_ in process.decisions.items() for o in all_ if o != policy[n]]
         now, *values = _valued(benefits, [policy, *({**policy, n: o} for n, o in changes)], tremble)
         gains = [changes[k] for k in np.argsort(values)[::-1] if values[k] > now]
         # Decisions often do not interact, so the best few changes are tried together.

@@ -7,7 +7,6 @@ from typing import Any
 
 from stpsa.errors import model_error
 from stpsa.runtime.bound_model import BoundModel
-from stpsa.runtime.policy_search import all_policies
 
 _MAX_POLICIES = 64
 
@@ -16,9 +15,7 @@ def expanded_strategies(bound: BoundModel) -> dict[str, Any]:
     """The `strategies` of a model file, with every open decision settled."""
     written, expanded = bound.definition.written.get("strategies") or {}, {}
     for name, strategy in bound.definition.strategies.items():
-        policies = list(
-            islice(all_policies(bound.compiled.processes[name].graph), _MAX_POLICIES + 1)
-        )
+        policies = list(islice(bound.compiled.processes[name].policies(), _MAX_POLICIES + 1))
         if len(policies) > _MAX_POLICIES:
             cause = f"Strategy '{name}' has over {_MAX_POLICIES} policies."
             raise model_error(strategy.place, cause, "Settle some with the strategy's 'decide'.")

@@ -4,14 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from stpsa.errors import model_error
-from stpsa.lowering.reward_process import Dynamics, MarkovRewardProcess, RewardSpec
-from stpsa.lowering.validity import EvalContext
-from stpsa.runtime.compiled_model import CompiledModel, total_rewards
-from stpsa.solvers.dispatch import solver_for
+from stpsa.lowering.reward_process import Dynamics, RewardProcess, RewardSpec
+from stpsa.runtime.compiled_model import CompiledModel
+from stpsa.runtime.solving import solver_of, total_rewards
+from stpsa.solvers.context import EvalContext
 from stpsa.spec.definition import NodeKind, Target
 from stpsa.spec.expr.expressions import number
 from stpsa.spec.expr.operations import Array
@@ -20,7 +21,7 @@ WORST_FIT = 4
 """The standard errors by which a prediction may miss its target without a warning."""
 
 
-def _check_time(process: MarkovRewardProcess, target: Target) -> None:
+def _check_time(process: RewardProcess[Any], target: Target) -> None:
     timing = process.dynamics.timing
     if target.at is None:
         return
@@ -33,16 +34,16 @@ def _check_time(process: MarkovRewardProcess, target: Target) -> None:
         raise model_error(target.place, cause, "Move it to one, or use shorter cycles.")
 
 
-def _column(process: MarkovRewardProcess, target: Target) -> RewardSpec:
+def _column(process: RewardProcess[Any], target: Target) -> RewardSpec:
     [subject] = target.subjects
     if target.measure == "total":
-        reward = process.outcomes[list(process.graph.discount_rates).index(subject)]
+        reward = process.outcomes[process.definition.units.outcomes.index(subject)]
         return reward if target.at is None else replace(reward, tail={})
     if subject not in (arrivals := process.arrivals(*NodeKind)):
         cause = f"Nobody reaches '{subject}' under strategy '{target.strategy}'."
         raise model_error(target.place, cause, "Name another node or strategy.")
     reward = arrivals[subject]
-    if process.graph.definition.nodes[subject].kind is not NodeKind.STATE:
+    if process.definition.nodes[subject].kind is not NodeKind.STATE:
         return reward
     # To start in a state, or to stay in it, is no event.
     own = process.time_spent()[subject].accrue
@@ -56,7 +57,7 @@ def _until(dynamics: Dynamics, target: Target) -> Dynamics:
     if cycles and target.at is not None:
         cycles = replace(cycles, number=round(target.at / cycles.length))
     horizon = timing.horizon if target.at is None else number(target.at)
-    return replace(dynamics, timing=replace(timing, horizon=horizon, cycles=cycles))
+    return dynamics.with_timing(horizon=horizon, cycles=cycles)
 
 
 def inputs_behind(compiled: CompiledModel, targets: Sequence[Target]) -> set[str]:
@@ -64,16 +65,10 @@ def inputs_behind(compiled: CompiledModel, targets: Sequence[Target]) -> set[str
     exprs = []
     for target in targets:
         process = compiled.processes[target.strategy]
-        d = process.dynamics
+        exprs += process.dynamics.expressions
         exprs += [
-            *d.start,
-            *d.weights,
-            *d.exits,
-            *d.stays,
-            *d.mortality_ratios,
-            *d.excess_mortality,
+            check.expr for check in process.timing_checks if check.place.path != ("outcomes",)
         ]
-        exprs += [check.expr for check in process.graph.checks if check.place.path != ("outcomes",)]
         if target.measure in ("total", "events"):
             c = _column(process, target)
             exprs += [
@@ -88,14 +83,14 @@ def inputs_behind(compiled: CompiledModel, targets: Sequence[Target]) -> set[str
 
 
 def _shares(
-    context: EvalContext, process: MarkovRewardProcess, targets: Sequence[Target]
+    context: EvalContext, process: RewardProcess[Any], targets: Sequence[Target]
 ) -> list[Array]:
     if not process.states:
         raise model_error(
             targets[0].place, "This strategy has no states.", "Measure a total or events."
         )
     times = sorted({target.at or 0.0 for target in targets})
-    solver = solver_for(context, process.dynamics, process.checks)
+    solver = solver_of(context, process)
     rows, members = solver.occupancy(times), process.time_spent()
     rows = rows * context.backend.xp.where(
         solver.valid & context.passes_constant(process.checks), 1.0, np.nan
@@ -128,9 +123,7 @@ def predict(context: EvalContext, compiled: CompiledModel, targets: Sequence[Tar
         if dynamics is None:
             rows = _shares(context, process, group)
         else:
-            rows = total_rewards(
-                context, dynamics, [_column(process, t) for t in group], process.checks
-            )
+            rows = total_rewards(context, process, [_column(process, t) for t in group], dynamics)
         found.update(zip((target.name for target in group), rows, strict=True))
     return context.backend.xp.stack(
         context.backend.xp.broadcast_arrays(*(found[t.name] for t in targets))

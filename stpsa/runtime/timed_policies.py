@@ -9,20 +9,18 @@ import numpy as np
 
 from stpsa.lowering import validity
 from stpsa.lowering.graph import selector
-from stpsa.lowering.reward_process import MarkovRewardProcess
-from stpsa.lowering.validity import Check, EvalContext
-from stpsa.numerics.backend import NUMPY
-from stpsa.runtime.compiled_model import total_rewards
+from stpsa.lowering.markov_process import MarkovRewardProcess
+from stpsa.lowering.reward_process import Policy
+from stpsa.lowering.validity import Check
 from stpsa.runtime.policies import selectors
-from stpsa.runtime.policy_search import Policy
-from stpsa.solvers.dispatch import is_time_homogeneous
-from stpsa.solvers.workload import effort_of, in_parts, size_of
+from stpsa.runtime.solving import unchecked_outcomes, workload_of
+from stpsa.solvers.mortality import is_time_homogeneous
 from stpsa.spec.expr.evaluator import InputValues
 from stpsa.spec.expr.expressions import apply, input_, substitution, symbol
 
 _SWITCH, _LATER = "\0time of the switch", "\0later"
 _TOLERANCE = 1e-5
-_MAX_EFFORT = 1e9
+_MAX_WORK = 3e10
 
 
 @dataclass(frozen=True)
@@ -56,32 +54,23 @@ def switches_from(process: MarkovRewardProcess, policy: Policy, times: np.ndarra
         Switch(node, *options, time)
         for time in times.tolist()
         for node in timed_decisions(process)
-        for other in process.graph.decisions[node]
+        for other in process.decisions[node]
         if other != policy[node]
         for options in ((policy[node], other), (other, policy[node]))
     ]
-    return found[: int(_MAX_EFFORT / effort_of(_switching(process)))] if found else []
+    return found[: int(_MAX_WORK / workload_of(_switching(process)).per_draw)] if found else []
 
 
 def gains_of(
     process: MarkovRewardProcess, inputs: InputValues, policy: Policy, switches: list[Switch]
 ) -> np.ndarray:
     """What each switch adds to each outcome, as [outcome, switch]."""
-    graph, timed = process.graph, _switching(process)
-    early = selectors(graph, [policy, *({**policy, s.node: s.early} for s in switches)])
-    names, late = selectors(graph, [policy, *({**policy, s.node: s.late} for s in switches)])
+    early = selectors(process, [policy, *({**policy, s.node: s.early} for s in switches)])
+    names, late = selectors(process, [policy, *({**policy, s.node: s.late} for s in switches)])
     times = np.array([[0.0, *(switch.time for switch in switches)]])
     tables = [inputs, early, ([name + _LATER for name in names], late), ([_SWITCH], times)]
-    runs = (
-        EvalContext(NUMPY, part, tolerance=_TOLERANCE) for part in in_parts(tables, size_of(timed))
-    )
+    totals = unchecked_outcomes(_switching(process), tables, tolerance=_TOLERANCE)
     with np.errstate(all="ignore"):
-        totals = np.hstack(
-            [
-                total_rewards(context, timed.dynamics, timed.outcomes, timed.checks)
-                for context in runs
-            ]
-        )
         return np.asarray(totals[:, 1:] - totals[:, :1])
 
 

@@ -8,15 +8,18 @@ from functools import lru_cache, partial
 
 import numpy as np
 
-from stpsa.lowering.reward_process import Dynamics, RewardSpec
+from stpsa.lowering.markov_process import MarkovDynamics
+from stpsa.lowering.reward_process import RewardSpec
 from stpsa.lowering.time_and_mortality import TimeAndMortality
-from stpsa.lowering.validity import EvalContext
+from stpsa.lowering.validity import Check
 from stpsa.numerics.expm import transition
 from stpsa.numerics.generator import SparseGenerator
+from stpsa.solvers.context import EvalContext
 from stpsa.spec.definition import Coxian, Gompertz, Hazard
-from stpsa.spec.expr.evaluator import STAGE_HAZARD
-from stpsa.spec.expr.expressions import ZERO, Expr, apply, number, symbol
-from stpsa.spec.expr.functions import exp, gompertz_area, prob
+from stpsa.spec.expr.curves import gompertz_area
+from stpsa.spec.expr.elementary import exp, prob
+from stpsa.spec.expr.evaluator import STAGE_HAZARD, is_time_dependent
+from stpsa.spec.expr.expressions import ONE, ZERO, Expr, apply, number, symbol
 from stpsa.spec.expr.operations import Array, StepTable
 from stpsa.survival.life_table import LifeTable
 
@@ -48,20 +51,22 @@ def _yearly_hazard(timing: TimeAndMortality) -> Expr:
     return (until(age + years) - until(age)) / years
 
 
-def death_rates(dynamics: Dynamics, *, with_background: bool = True) -> list[Expr]:
+def death_rates(dynamics: MarkovDynamics, *, with_background: bool = True) -> list[Expr]:
     """Each state's rate of background death, with its ratio and its excess."""
     hazard = _yearly_hazard(dynamics.timing) if with_background else ZERO
     pairs = zip(dynamics.mortality_ratios, dynamics.excess_mortality, strict=True)
     return [(ratio * hazard + excess) * dynamics.timing.years_per_unit for ratio, excess in pairs]
 
 
-def loss_rates(dynamics: Dynamics, *, with_background: bool = True) -> list[Expr]:
+def loss_rates(dynamics: MarkovDynamics, *, with_background: bool = True) -> list[Expr]:
     """Each state's rate of background death and attrition together."""
     deaths = death_rates(dynamics, with_background=with_background)
     return [a + b for a, b in zip(deaths, dynamics.attrition, strict=True)]
 
 
-def with_deaths_per_cycle(dynamics: Dynamics, rewards: Sequence[RewardSpec]) -> list[RewardSpec]:
+def with_deaths_per_cycle(
+    dynamics: MarkovDynamics, rewards: Sequence[RewardSpec]
+) -> list[RewardSpec]:
     """The columns, with `deaths` made the expected toll of each person who begins a cycle."""
     assert dynamics.timing.cycles is not None
     length, rates = float(dynamics.timing.cycles.length), death_rates(dynamics)
@@ -92,3 +97,19 @@ class CoxianStages:
     def after(self, duration: Array) -> Array:
         """The chance of being alive and in each stage, as [stage, draw]."""
         return self.transition(duration)[0]
+
+
+def is_time_homogeneous(dynamics: MarkovDynamics, checks: Sequence[Check]) -> bool:
+    """Whether nothing changes with time. Every formula has a check, so the checks tell."""
+    return not any(
+        map(is_time_dependent, [*(check.expr for check in checks), *loss_rates(dynamics)])
+    )
+
+
+def has_separable_mortality(dynamics: MarkovDynamics, checks: Sequence[Check]) -> bool:
+    """Whether all that changes with time is a mortality that treats every state alike."""
+    return (
+        isinstance(dynamics.timing.mortality, Coxian | LifeTable)
+        and all(ratio is ONE for ratio in dynamics.mortality_ratios)
+        and not any(is_time_dependent(check.expr) for check in checks)
+    )

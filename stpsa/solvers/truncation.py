@@ -11,8 +11,9 @@ from typing import Any
 
 import numpy as np
 
-from stpsa.lowering.reward_process import Dynamics, RewardSpec
-from stpsa.lowering.validity import EvalContext
+from stpsa.lowering.markov_process import MarkovDynamics
+from stpsa.lowering.reward_process import RewardSpec
+from stpsa.solvers.context import EvalContext
 from stpsa.spec.expr.expressions import Expr
 from stpsa.spec.expr.operations import Array, stop_gradient
 
@@ -25,7 +26,7 @@ class RemainingCohort:
     """The people who can still add to some column, discounted."""
 
     def __init__(
-        self, context: EvalContext, dynamics: Dynamics, rewards: Sequence[RewardSpec]
+        self, context: EvalContext, dynamics: MarkovDynamics, rewards: Sequence[RewardSpec]
     ) -> None:
         self._b = context.backend
         discount_rates = list(dict.fromkeys(reward.discount_rate for reward in rewards))

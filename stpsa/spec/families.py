@@ -12,8 +12,8 @@ from functools import lru_cache
 
 import numpy as np
 
+from stpsa.spec.expr.elementary import exp, log, sqrt
 from stpsa.spec.expr.expressions import Expr, apply
-from stpsa.spec.expr.functions import exp, log, sqrt
 
 Z_95 = 1.959963984540054
 

@@ -12,6 +12,7 @@ import numpy as np
 from stpsa.errors import Faults, model_error
 from stpsa.spec.definition import Definition
 from stpsa.spec.distributions import ParameterDistribution
+from stpsa.spec.expr.curves import CYCLE_LENGTH
 from stpsa.spec.expr.expressions import (
     ONE,
     CycleError,
@@ -22,7 +23,6 @@ from stpsa.spec.expr.expressions import (
     symbol,
     value_of,
 )
-from stpsa.spec.expr.functions import CYCLE_LENGTH
 from stpsa.spec.expr.scope import CLOCK, STAGE, Scope, age_after, circular
 
 

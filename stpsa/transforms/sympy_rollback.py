@@ -15,6 +15,7 @@ from typing import Any
 import sympy
 
 from stpsa.errors import model_error, suggest, usage_error
+from stpsa.lowering.markov_process import require_graph
 from stpsa.lowering.vertices import Vertex
 from stpsa.model import Model, bound_model_of
 from stpsa.spec.definition import Coxian, Hazard, NodeKind
@@ -31,7 +32,8 @@ class SymbolicRollback:
         if self.outcome not in model.outcomes:
             cause = f"The model has no outcome '{outcome}'."
             raise usage_error(cause, suggest(self.outcome, model.outcomes))
-        self.graph = bound.compiled.processes[bound.require_strategy(strategy)].graph
+        process = bound.compiled.processes[bound.require_strategy(strategy)]
+        self.graph = require_graph(process, "A formula").graph
         self.term = Translator(
             {w: bound.values[w] for w in (*bound.fixed, *bound.compiler.shaping)}
         )

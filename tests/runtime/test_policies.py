@@ -125,15 +125,15 @@ def test_the_search_finds_the_best_of_nested_decisions(seed):
         nodes[f"A{k}"] = {"decide": [f"P{k}0", f"B{k}"]}
         nodes[f"B{k}"] = {"decide": [f"P{k}1", f"P{k}2"]}
         nodes |= {f"P{k}{j}": {"toll": {"qaly": prize}} for j, prize in enumerate(row)}
-    graph = bound_model_of(build(nodes)).compiled.chains["S"].graph
+    process = bound_model_of(build(nodes)).compiled.processes["S"]
 
     def benefits(policies, tremble):
-        taken = selectors(graph, policies, tremble)[1].reshape(2, 4, 2, -1)
+        taken = selectors(process, policies, tremble)[1].reshape(2, 4, 2, -1)
         inner = (taken[1] * prizes[:, 1:, None]).sum(axis=1)
         return (taken[0, :, 0] * prizes[:, :1] + taken[0, :, 1] * inner).mean(axis=0)
 
-    first = {node: options[0] for node, options in graph.decisions.items()}
-    best = best_of(graph, first, 1, benefits)
+    first = {node: options[0] for node, options in process.decisions.items()}
+    best = best_of(process, first, 1, benefits)
     assert benefits([best], 0.0).item() == pytest.approx(prizes.max(axis=1).mean())
 
 

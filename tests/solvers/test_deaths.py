@@ -9,10 +9,10 @@ import sympy
 from scipy.integrate import quad
 
 import stpsa
-from stpsa.lowering.validity import EvalContext
 from stpsa.model import bound_model_of
 from stpsa.numerics.backend import NUMPY
 from stpsa.runtime.predictions import predict
+from stpsa.solvers.context import EvalContext
 from stpsa.survival.life_table import LifeTable
 from tests.reference import OUTCOMES, random_cycle_tree, random_tree
 from tests.support import build, random_graphs, value

@@ -3,17 +3,18 @@
 from __future__ import annotations
 
 import copy
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from stpsa.lowering.reward_process import Dynamics, MarkovRewardProcess, RewardSpec
+from stpsa.lowering.markov_process import MarkovDynamics, MarkovRewardProcess, require_graph
+from stpsa.lowering.reward_process import Dynamics, RewardProcess, RewardSpec
 from stpsa.lowering.second_moments import CARRIED, FEED, second_moment_process
-from stpsa.lowering.validity import EvalContext
 from stpsa.lowering.vertices import Vertex
 from stpsa.numerics.backend import NUMPY
 from stpsa.runtime.bound_model import BoundModel
-from stpsa.runtime.compiled_model import checked_rewards
+from stpsa.runtime.solving import checked_rewards
+from stpsa.solvers.context import EvalContext
 from stpsa.spec.definition import BACKGROUND_DEATH, Node, NodeKind
 from stpsa.spec.expr.expressions import ONE, ZERO
 
@@ -25,7 +26,7 @@ _NEGLIGIBLE = 1e-10
 
 def base_totals(
     bound: BoundModel,
-    process: MarkovRewardProcess,
+    process: RewardProcess[Any],
     rewards: list[RewardSpec],
     dynamics: Dynamics | None = None,
 ) -> np.ndarray:
@@ -38,7 +39,7 @@ def variances(bound: BoundModel) -> np.ndarray:
     for s, process in enumerate(bound.compiled.processes.values()):
         for o, outcome in enumerate(bound.definition.units.outcomes):
             if outcome not in bound.definition.risks:
-                twice = second_moment_process(process.graph, outcome)
+                twice = second_moment_process(require_graph(process, "A variance").graph, outcome)
                 found[s, o] = max(
                     base_totals(bound, twice, twice.outcomes)[0] - bound.totals[s, o] ** 2, 0
                 )
@@ -49,7 +50,7 @@ def _ending_at_death(process: MarkovRewardProcess) -> MarkovRewardProcess:
     """The chain with a terminal node in place of each state that holds the dead."""
     if not process.dynamics.dead:
         return process
-    graph, nodes = copy.copy(process.graph), process.graph.definition.nodes
+    graph, nodes = copy.copy(process.graph), process.definition.nodes
 
     def ended(node: Node) -> Vertex:
         label = next(name for name in node.counts_as if nodes[name].is_death)
@@ -98,7 +99,7 @@ def _endings(bound: BoundModel, process: MarkovRewardProcess) -> dict[str, tuple
     return found
 
 
-def _for_lifetimes(dynamics: Dynamics) -> Dynamics:
+def _for_lifetimes(dynamics: MarkovDynamics) -> MarkovDynamics:
     """Weights and Simpson's rule give no lifetime to one patient, so the half-cycle stands in."""
     cycles = dynamics.timing.cycles
     if cycles and cycles.count in ("weights", "simpson"):
@@ -112,7 +113,9 @@ def endings(bound: BoundModel) -> pd.DataFrame:
     rows = [
         (strategy, ending, p, time / p if p > _NEGLIGIBLE else np.nan)
         for strategy, process in bound.compiled.processes.items()
-        for ending, (p, time) in _endings(bound, process).items()
+        for ending, (p, time) in _endings(
+            bound, require_graph(process, "A table of endings")
+        ).items()
     ]
     table = pd.DataFrame(rows, columns=["strategy", "ending", "probability", "lifetime"])
     return table.set_index(["strategy", "ending"])

@@ -14,12 +14,13 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from stpsa.errors import usage_error
-from stpsa.lowering.reward_process import MarkovRewardProcess, RewardSpec
-from stpsa.lowering.time_and_mortality import fitted_mortality
-from stpsa.lowering.validity import EvalContext
+from stpsa.lowering.markov_process import MarkovRewardProcess
+from stpsa.lowering.reward_process import RewardSpec
 from stpsa.numerics.backend import NUMPY
 from stpsa.runtime.bound_model import BoundModel
-from stpsa.runtime.compiled_model import total_rewards
+from stpsa.runtime.fitted_mortality import fitted_mortality
+from stpsa.runtime.solving import total_rewards
+from stpsa.solvers.context import EvalContext
 from stpsa.spec.definition import FittedTable
 from stpsa.spec.expr.expressions import ONE, ZERO, apply
 from stpsa.survival.life_table import LifeTable
@@ -70,13 +71,11 @@ def mortality_error(bound: BoundModel) -> pd.DataFrame:
     def totals(
         process: MarkovRewardProcess, table: LifeTable | None, columns: list[RewardSpec]
     ) -> np.ndarray:
-        dynamics = replace(
-            process.dynamics, timing=replace(process.dynamics.timing, mortality=table)
-        )
-        return np.asarray(total_rewards(context, dynamics, columns, process.checks)[:, 0])
+        dynamics = process.dynamics.with_timing(mortality=table)
+        return np.asarray(total_rewards(context, process, columns, dynamics)[:, 0])
 
     for (strategy, process), found in zip(
-        bound.compiled.processes.items(), bound.totals, strict=True
+        bound.compiled.markov_processes.items(), bound.totals, strict=True
     ):
         exact, gap = (
             totals(process, fitted.table, process.outcomes),

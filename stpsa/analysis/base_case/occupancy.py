@@ -7,10 +7,10 @@ from contextlib import suppress
 import numpy as np
 
 from stpsa.errors import ModelError, suggest, usage_error
-from stpsa.lowering.validity import EvalContext
 from stpsa.numerics.backend import NUMPY
 from stpsa.runtime.bound_model import BoundModel
-from stpsa.solvers.dispatch import solver_for
+from stpsa.runtime.solving import solver_of
+from stpsa.solvers.context import EvalContext
 
 _POINTS = 200
 _SETTLED = 0.995
@@ -43,9 +43,7 @@ def occupancy_by_node(
         raise usage_error(f"The time {times.max():g} is past the horizon.", f"Give up to {end:g}.")
     rising, position = np.unique(times, return_inverse=True)
     with np.errstate(all="ignore"):
-        solver = solver_for(
-            EvalContext(NUMPY, bound.tables, strategy), process.dynamics, process.checks
-        )
+        solver = solver_of(EvalContext(NUMPY, bound.tables, strategy), process)
         shares = solver.occupancy(rising.tolist())[position, :, 0]
     members = process.time_spent()
     titles = factor_labels(bound, factor)

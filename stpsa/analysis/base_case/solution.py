@@ -17,9 +17,10 @@ from stpsa.analysis.cea.icers import icer_rows, icer_table
 from stpsa.arguments import whole
 from stpsa.errors import suggest, usage_error
 from stpsa.lint.notices import warns_of_model
-from stpsa.lowering.reward_process import MarkovRewardProcess, RewardSpec
+from stpsa.lowering.markov_process import require_graph
+from stpsa.lowering.reward_process import RewardProcess, RewardSpec
 from stpsa.model import Model, bound_model_of, notebook_html
-from stpsa.solvers.discrete.transition_matrix import cycle_matrix, iterate_cycles
+from stpsa.runtime.solving import node_values_of
 from stpsa.solvers.node_values import NodeValues, with_infinities
 from stpsa.spec.definition import FittedTable, NodeKind
 
@@ -69,7 +70,7 @@ class Solution:
 
     def _counted(
         self,
-        columns_of: Callable[[MarkovRewardProcess], dict[str, RewardSpec]],
+        columns_of: Callable[[RewardProcess[Any]], dict[str, RewardSpec]],
         *,
         are_events: bool = False,
     ) -> pd.DataFrame:
@@ -88,7 +89,7 @@ class Solution:
     @cached_property
     def time_in_states(self) -> pd.DataFrame:
         """The expected time in each state, undiscounted, in the model's time unit."""
-        return self._counted(MarkovRewardProcess.time_spent)
+        return self._counted(RewardProcess.time_spent)
 
     @cached_property
     def passes(self) -> pd.DataFrame:
@@ -142,8 +143,8 @@ class Solution:
 
     def _valuer(self, strategy: str) -> tuple[NodeValues, dict[str, int]]:
         """A strategy's valuer, and the vertex that stands for each node."""
-        process = self._bound.compiled.processes[strategy]
-        return NodeValues(process, self._bound.tables), {
+        process = require_graph(self._bound.compiled.processes[strategy], "The value of a node")
+        return node_values_of(process, self._bound.tables), {
             name: i for (name, stage), i in process.graph.firsts.items() if not stage
         }
 
@@ -155,11 +156,10 @@ class Solution:
         keys, rows = [], []
         for strategy in self.model.strategies:
             node_values, _ = self._valuer(strategy)
-            by_stage = [
-                with_infinities(node_values.values(stage)) for stage in range(node_values.stages)
-            ]
+            stages = node_values.process.dynamics.timing.stages
+            by_stage = [with_infinities(node_values.values(stage)) for stage in range(stages)]
             for (name, first), vertex in node_values.process.graph.firsts.items():
-                keys += [(strategy, name, first + stage + 1) for stage in range(node_values.stages)]
+                keys += [(strategy, name, first + stage + 1) for stage in range(stages)]
                 rows += [values[vertex] for values in by_stage]
         index = pd.MultiIndex.from_tuples(keys, names=["strategy", "node", "stage"])
         return pd.DataFrame(rows, index, list(self.model.outcomes))
@@ -179,8 +179,7 @@ class Solution:
             raise usage_error(f"The model has no outcome '{outcome}'.", suggest(outcome, outcomes))
         node_values, nodes = self._valuer(self._bound.require_strategy(strategy))
         count = whole(iterations, "The number of iterations", 1, limits.CYCLES)
-        is_markov = node_values.process.dynamics.timing.cycles
-        table = iterate_cycles(node_values, count) if is_markov else node_values.iterate(count)
+        table = self._bound.compiled.kind.value_iteration(node_values, count)
         values = with_infinities(table[:, list(nodes.values()), outcomes.index(outcome)].T)
         columns = pd.RangeIndex(len(table), name="iteration")
         return pd.DataFrame(values, pd.Index(list(nodes), name="node"), columns)
@@ -191,7 +190,9 @@ class Solution:
 
         bound = self._bound
         process = bound.compiled.processes[bound.require_strategy(strategy)]
-        matrix = cycle_matrix(process, bound.tables, whole(cycle, "The cycle", 0, limits.CYCLES))
+        process = require_graph(process, "A transition matrix")
+        cycle = whole(cycle, "The cycle", 0, limits.CYCLES)
+        matrix = bound.compiled.kind.transition_matrix(process, bound.tables, cycle)
         order = {name: k for k, (name, _) in enumerate(process.graph.firsts)}
         rows = sorted(matrix.rows, key=lambda row: order[row[0]])
         columns = [*rows, *(column for column in matrix.columns if column not in rows)]

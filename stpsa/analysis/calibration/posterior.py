@@ -13,12 +13,12 @@ from stpsa.errors import Fault, model_error, warn
 from stpsa.fitting.bayes.posterior import Posterior
 from stpsa.lint import lint_model
 from stpsa.lint.notices import warn_once
-from stpsa.lowering.validity import EvalContext
 from stpsa.model import Model, bound_model_of
 from stpsa.numerics.backend import NUMPY, Backend
 from stpsa.precision import float64
 from stpsa.runtime.bound_model import BoundModel
 from stpsa.runtime.predictions import WORST_FIT, inputs_behind, predict
+from stpsa.solvers.context import EvalContext
 from stpsa.spec.definition import Target
 from stpsa.spec.expr.operations import Array
 

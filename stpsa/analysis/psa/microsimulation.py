@@ -14,10 +14,10 @@ from stpsa.analysis.sampling.streams import stream
 from stpsa.arguments import checked_seed, require_memory, whole
 from stpsa.errors import warn
 from stpsa.lint.notices import warns_of_model
+from stpsa.lowering.reward_process import Policy
 from stpsa.model import Model, bound_model_of
 from stpsa.runtime.bound_model import BoundModel
 from stpsa.runtime.execution.blocks import Blocks, Folder, Progress, Result
-from stpsa.runtime.policy_search import Policy
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -32,12 +32,12 @@ _FAR, _MIN_JUDGED = 4.5, 100
 
 
 def microsimulator_for(bound: BoundModel, strategy: str) -> Microsimulator:
-    from stpsa.solvers.microsim.simulator import Microsimulator
-
     compiled: dict[Any, Any] = bound.compiled.jitted
     if ("walker", strategy) not in compiled:
         names = [names for names, _ in bound.tables]
-        compiled["walker", strategy] = Microsimulator(bound.compiled.processes[strategy], names)
+        compiled["walker", strategy] = bound.compiled.kind.microsimulator(
+            bound.compiled.processes[strategy], names
+        )
     return compiled["walker", strategy]  # type: ignore[no-any-return]
 
 

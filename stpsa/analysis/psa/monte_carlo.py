@@ -18,12 +18,13 @@ from stpsa.analysis.sampling.streams import BLOCK
 from stpsa.arguments import checked_seed, require_memory, whole
 from stpsa.errors import suggest, usage_error, warn
 from stpsa.lint.notices import warns_of_model
+from stpsa.lowering.reward_process import Policy
 from stpsa.model import Model, bound_model_of
 from stpsa.runtime.batches import BatchEvaluator
 from stpsa.runtime.bound_model import BoundModel
 from stpsa.runtime.execution.blocks import Blocks, Folder, Progress, Result
 from stpsa.runtime.policies import POLICIES_AVERAGED, best_on_average
-from stpsa.runtime.policy_search import Policy, has_over
+from stpsa.runtime.policy_search import has_over
 from stpsa.solvers.workload import POLICIES_COMPARED
 
 if TYPE_CHECKING:
@@ -41,9 +42,7 @@ def policies_under_uncertainty(bound: BoundModel, seed: int) -> dict[str, Policy
         return bound.policies
     for name, process in bound.compiled.processes.items():
         # A larger number still has had its warning from the base case.
-        if has_over(process.graph, POLICIES_AVERAGED) and not has_over(
-            process.graph, POLICIES_COMPARED
-        ):
+        if has_over(process, POLICIES_AVERAGED) and not has_over(process, POLICIES_COMPARED):
             warn(
                 f"Strategy '{name}' has over {POLICIES_AVERAGED} policies, so the search for the "
                 "one that is best over the draws was not exhaustive. To be sure, settle some "

@@ -18,7 +18,6 @@ from stpsa.precision import float64
 from stpsa.runtime.batches import BatchEvaluator
 from stpsa.runtime.bound_model import BoundModel
 from stpsa.runtime.describe import base_value
-from stpsa.runtime.policy_search import all_policies
 from stpsa.spec.expr.expressions import symbol, value_of
 from stpsa.spec.expr.operations import Array
 
@@ -51,11 +50,9 @@ class VariedParameter:
 class NetBenefitFunction:
     def __init__(self, model: Model) -> None:
         self.model, own = model, bound_model_of(model)
-        has_decisions = any(process.graph.decisions for process in own.compiled.processes.values())
+        has_decisions = any(process.decisions for process in own.compiled.processes.values())
         self.bound = bound_model_of(model.with_policies()) if has_decisions else own
-        counts = [
-            len(list(all_policies(process.graph))) for process in own.compiled.processes.values()
-        ]
+        counts = [len(list(process.policies())) for process in own.compiled.processes.values()]
         self.owners = np.repeat(np.arange(len(counts)), counts)
         """For each row of results, the index of its strategy."""
         _ = own.totals

@@ -95,9 +95,7 @@ def subgroups(model: Model) -> pd.DataFrame:
     """
     import pandas as pd
 
-    if any(
-        process.graph.decisions for process in bound_model_of(model).compiled.processes.values()
-    ):
+    if any(process.decisions for process in bound_model_of(model).compiled.processes.values()):
         model = model.with_policies()
     groups, tables = zip(*_each(model, "subgroups"), strict=True)
     shares = np.array([group.share for group in groups])

@@ -26,11 +26,11 @@ from stpsa.analysis.sampling.samplers import REPLICATES
 from stpsa.analysis.sampling.streams import stream
 from stpsa.arguments import checked_seed, whole
 from stpsa.errors import usage_error, warn
+from stpsa.lowering.reward_process import Policy
 from stpsa.model import Model, bound_model_of
 from stpsa.runtime.batches import BatchEvaluator
 from stpsa.runtime.bound_model import BoundModel
 from stpsa.runtime.execution.blocks import Blocks, Progress, Work
-from stpsa.runtime.policy_search import Policy
 from stpsa.spec.expr.expressions import Expr, symbol, value_of
 from stpsa.spec.expr.scope import CLOCK
 

@@ -16,7 +16,8 @@ from stpsa.report import formatting
 from stpsa.report.diagrams.lettering import ASIDE, PLAIN, VALUE, Phrase
 from stpsa.report.diagrams.outline import Link, Shape, Spot, accruals, asides
 from stpsa.runtime.bound_model import BoundModel
-from stpsa.solvers.node_values import NodeValues, with_infinities
+from stpsa.runtime.solving import node_values_of
+from stpsa.solvers.node_values import with_infinities
 from stpsa.spec.definition import Amounts, NodeKind
 from stpsa.spec.expr.expressions import ONE, ZERO, Expr, number, symbol, value_of
 from stpsa.spec.expr.scope import CLOCK
@@ -35,7 +36,7 @@ def value_phrases(bound: BoundModel, values: Sequence[float]) -> list[Phrase]:
 class Numeric:
     def __init__(self, bound: BoundModel, strategy: str) -> None:
         self._bound, self._strategy = bound, strategy
-        self._process = bound.compiled.processes[strategy]
+        self._process = bound.compiled.markov_processes[strategy]
         self._inputs = dict.fromkeys(CLOCK, 0.0)
         for names, values in bound.tables:
             self._inputs |= dict(zip(names, values[:, 0], strict=True))
@@ -136,7 +137,7 @@ class Numeric:
         """The first node, from which the others hang."""
         bound, spots = self._bound, [self._spot(vertex) for vertex in self._vertices]
         if len(self._process.states) <= MAX_VALUED:
-            values = with_infinities(NodeValues(self._process, bound.tables).values())[
+            values = with_infinities(node_values_of(self._process, bound.tables).values())[
                 self._sources
             ]
         else:

@@ -9,6 +9,7 @@ import numpy as np
 
 from stpsa.arguments import whole
 from stpsa.errors import suggest, usage_error, warn
+from stpsa.lowering.markov_process import require_graph
 from stpsa.model import Model, bound_model_of
 from stpsa.report.diagrams.diagram import Diagram
 from stpsa.report.diagrams.lettering import ASIDE, HEADING, NAME, Style, block, own_settings
@@ -48,6 +49,7 @@ class View:
         formulas: bool = False,
     ) -> None:
         self._bound = bound = bound_model_of(model)
+        require_graph(bound.compiled.processes[model.strategies[0]], "A diagram")
         self._page, self._limit, self._formulas = page, limit, formulas
         view = ("factors" if model.factors else "tree") if view is None else view
         if view not in VIEWS:
@@ -103,7 +105,9 @@ class View:
 
     def _met(self, spots: dict[str, Spot]) -> list[Spot]:
         """All that the strategies reach, even by way of a state's `bind` alone."""
-        graphs = (self._bound.compiled.processes[strategy].graph for strategy in self._strategies)
+        graphs = (
+            self._bound.compiled.markov_processes[strategy].graph for strategy in self._strategies
+        )
         return list({spots[v.node.name]: None for graph in graphs for v in graph.vertices})
 
     def _factors(self) -> list[Sheet]:

@@ -123,7 +123,9 @@ def nodes_met(bound: BoundModel, strategies: Sequence[str]) -> Mapping[str, Node
         return bound.definition.nodes
     nodes: dict[str, Node] = {}
     moves: set[tuple[str, str]] = set()
-    for vertices in (bound.compiled.processes[strategy].graph.vertices for strategy in strategies):
+    for vertices in (
+        bound.compiled.markov_processes[strategy].graph.vertices for strategy in strategies
+    ):
         nodes |= {v.node.name: v.node for v in vertices}
         moves |= {(v.node.name, vertices[e.target].node.name) for v in vertices for e in v.edges}
     return {

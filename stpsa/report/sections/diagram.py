@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
+from stpsa.model import bound_model_of
 from stpsa.report.diagrams.diagram import Diagram
 from stpsa.report.diagrams.lettering import own_settings
 from stpsa.report.diagrams.sheet import SPACING, stacks
@@ -19,6 +20,8 @@ _MAX_BRANCHES = 150
 
 
 def diagram_section(model: Model) -> Section:
+    if not bound_model_of(model).compiled.markov_processes:
+        return Section("Diagram", ["This kind of model has no transitions to draw."])
     with own_settings():
         view = View(model, None, _PAGE, limit=_MAX_BRANCHES)
     pages = [Diagram(sheet) for sheet in stacks(view.rows, SPACING, _PAGE.height)]

@@ -16,11 +16,14 @@ from typing import NamedTuple
 import numpy as np
 
 from stpsa.errors import NOWHERE, model_error
-from stpsa.lowering.reward_process import Dynamics, RewardSpec, SparseRewards, discounts
-from stpsa.lowering.validity import RATE, Bounds, Check, EvalContext
+from stpsa.lowering.markov_process import MarkovDynamics
+from stpsa.lowering.reward_process import RewardSpec
+from stpsa.lowering.validity import RATE, Bounds, Check
 from stpsa.numerics.generator import SparseGenerator
+from stpsa.solvers.context import EvalContext
 from stpsa.solvers.continuous.peaks import PeakWatch, calls_function_of_time
 from stpsa.solvers.mortality import CoxianStages, death_rates, loss_rates
+from stpsa.solvers.rewards import SparseRewards, discounts
 from stpsa.solvers.truncation import NEGLIGIBLE, RemainingCohort, ZeroWeightFlows, still_grows
 from stpsa.spec.definition import Coxian
 from stpsa.spec.expr.discontinuities import Discontinuities
@@ -83,7 +86,7 @@ class Integrator:
     def __init__(
         self,
         context: EvalContext,
-        dynamics: Dynamics,
+        dynamics: MarkovDynamics,
         checks: Sequence[Check],
         rewards: Sequence[RewardSpec],
     ) -> None:

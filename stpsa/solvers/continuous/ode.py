@@ -6,9 +6,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from stpsa.lowering.reward_process import Dynamics, RewardSpec, SparseRewards, tails
-from stpsa.lowering.validity import Check, EvalContext
+from stpsa.lowering.markov_process import MarkovDynamics
+from stpsa.lowering.reward_process import RewardSpec
+from stpsa.lowering.validity import Check
+from stpsa.solvers.context import EvalContext
 from stpsa.solvers.continuous.integrator import LATEST, Integrator, State
+from stpsa.solvers.rewards import SparseRewards, tails
 from stpsa.solvers.truncation import RemainingCohort, extrapolated
 from stpsa.spec.expr.evaluator import is_time_dependent
 from stpsa.spec.expr.operations import Array
@@ -18,7 +21,7 @@ _EARLIEST = 1e-27
 
 class OdeSolver:
     def __init__(
-        self, context: EvalContext, dynamics: Dynamics, checks: Sequence[Check], start: Array
+        self, context: EvalContext, dynamics: MarkovDynamics, checks: Sequence[Check], start: Array
     ) -> None:
         self._context, self._dynamics, self._checks, self._start = context, dynamics, checks, start
         self.valid: Array = True

@@ -15,8 +15,8 @@ from typing import Any
 import numpy as np
 
 from stpsa.spec.expr.discontinuities import Slopes
+from stpsa.spec.expr.elementary import log
 from stpsa.spec.expr.expressions import Expr, apply, walk
-from stpsa.spec.expr.functions import log
 from stpsa.spec.expr.operations import Array
 
 _EXPONENTIALS = ("exp", "expm1", "expit", "log_normal_cdf")

@@ -18,12 +18,14 @@ from functools import cached_property
 
 import numpy as np
 
-from stpsa.lowering.reward_process import Dynamics, RewardSpec, SparseRewards, tails
-from stpsa.lowering.validity import EvalContext
+from stpsa.lowering.markov_process import MarkovDynamics
+from stpsa.lowering.reward_process import RewardSpec
 from stpsa.numerics.backend import Linear
 from stpsa.numerics.expm import sojourn, transition
 from stpsa.numerics.generator import divergent_if_negative
+from stpsa.solvers.context import EvalContext
 from stpsa.solvers.mortality import CoxianStages, death_rates, hazard_table, loss_rates
+from stpsa.solvers.rewards import SparseRewards, tails
 from stpsa.spec.definition import Coxian
 from stpsa.spec.expr.operations import INDEX_TOLERANCE, Array
 from stpsa.survival.life_table import LifeTable
@@ -33,7 +35,7 @@ _SMALLEST_HAZARD = 1e-5
 
 
 class RollbackSolver:
-    def __init__(self, context: EvalContext, dynamics: Dynamics, start: Array) -> None:
+    def __init__(self, context: EvalContext, dynamics: MarkovDynamics, start: Array) -> None:
         self.context, self.b, self.start = context, context.backend, start
         self.generator, self.timing = dynamics.generator, dynamics.timing
         horizon = self.timing.horizon
@@ -184,7 +186,7 @@ class RollbackSolver:
 
         hazards, lengths = self._pieces(table)
         is_whole = np.zeros(len(hazards), dtype=bool)
-        if self._is_fixed_in_time and not self._may_grow:
+        if self.timing.has_fixed_span and not self._may_grow:
             is_whole = (np.abs(lengths[:, 0] - 1) < 1e-12) & (hazards >= _SMALLEST_HAZARD)
         for context in np.split(np.arange(len(hazards)), np.flatnonzero(np.diff(is_whole)) + 1):
             if len(context) and is_whole[context[0]]:
@@ -198,18 +200,13 @@ class RollbackSolver:
             carry = added(carry, None, y, last)
         return carry[1:]
 
-    @property
-    def _is_fixed_in_time(self) -> bool:
-        given = (self.timing.age, self.timing.horizon)
-        return all(expr is None or expr.number is not None for expr in given)
-
     def _pieces(self, table: LifeTable) -> tuple[np.ndarray, Array]:
         """Each year's hazard, and how much of it [year, draw] lies between start and horizon.
 
         With no horizon the table's last row, which never ends, is left to the caller.
         """
         xp, age, horizon = self.b.xp, self._age, self.horizon
-        if self._is_fixed_in_time:
+        if self.timing.has_fixed_span:
             xp, age = np, np.array([self.timing.age and self.timing.age.number])
             horizon = self.timing.horizon and self.timing.horizon.number
         starts = hazard_table(table).index[:, None]
@@ -224,7 +221,7 @@ class RollbackSolver:
         until = ends if horizon is None else clipped(age + horizon * self.timing.years_per_unit)
         lengths = until - clipped(age)
         hazards = table.hazards[: len(lengths)]
-        if not self._is_fixed_in_time:
+        if not self.timing.has_fixed_span:
             return hazards, lengths
         needed = lengths[:, 0] > INDEX_TOLERANCE**2
         return hazards[needed], lengths[needed]

@@ -13,11 +13,14 @@ import numpy as np
 
 from stpsa import limits
 from stpsa.errors import usage_error
-from stpsa.lowering.reward_process import Dynamics, RewardSpec, SparseRewards, discounts, tails
-from stpsa.lowering.validity import Check, EvalContext
+from stpsa.lowering.markov_process import MarkovDynamics
+from stpsa.lowering.reward_process import RewardSpec
+from stpsa.lowering.validity import Check
+from stpsa.solvers.context import EvalContext
 from stpsa.solvers.discrete.counting import Count, Counting
 from stpsa.solvers.discrete.cycle import Clock, CycleClock, CycleStep
 from stpsa.solvers.mortality import with_deaths_per_cycle
+from stpsa.solvers.rewards import SparseRewards, discounts, tails
 from stpsa.solvers.truncation import NEGLIGIBLE, RemainingCohort, ZeroWeightFlows, still_grows
 from stpsa.spec.expr.evaluator import is_time_dependent
 from stpsa.spec.expr.expressions import Expr
@@ -28,7 +31,7 @@ _LONGEST_YEARS, _MIN_CYCLES = 2500, 10_000
 _KINDS = ("accrue", "tolls", "deaths")
 
 
-def max_cycles(dynamics: Dynamics) -> int:
+def max_cycles(dynamics: MarkovDynamics) -> int:
     timing = dynamics.timing
     assert timing.cycles is not None
     years = float(timing.cycles.length) * timing.years_per_unit
@@ -63,7 +66,7 @@ class _Tally:
     """The running sums of some columns."""
 
     def __init__(
-        self, context: EvalContext, dynamics: Dynamics, rewards: Sequence[RewardSpec]
+        self, context: EvalContext, dynamics: MarkovDynamics, rewards: Sequence[RewardSpec]
     ) -> None:
         assert dynamics.timing.cycles is not None
         self._context, self._b, self._cycles = context, context.backend, dynamics.timing.cycles
@@ -162,7 +165,7 @@ class _Tally:
 
 class CohortTraceSolver:
     def __init__(
-        self, context: EvalContext, dynamics: Dynamics, checks: Sequence[Check], start: Array
+        self, context: EvalContext, dynamics: MarkovDynamics, checks: Sequence[Check], start: Array
     ) -> None:
         assert dynamics.timing.cycles is not None
         self.context, self.b, self.dynamics = context, context.backend, dynamics

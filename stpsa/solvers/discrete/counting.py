@@ -4,12 +4,9 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from stpsa.lowering.time_and_mortality import Cycles
-from stpsa.lowering.validity import EvalContext
+from stpsa.lowering.time_and_mortality import SHARES, Cycles
+from stpsa.solvers.context import EvalContext
 from stpsa.spec.expr.operations import Array
-
-SHARES = {"start": (1.0, 0.0), "end": (0.0, 1.0), "half-cycle": (0.5, 0.5), "simpson": (0.5, 0.5)}
-"""The weights of a cycle's first and last rows."""
 
 # Rows are numbered from the cycle's start: -1, 0 or 1.
 Shares = dict[int, Array]

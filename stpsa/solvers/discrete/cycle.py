@@ -5,17 +5,18 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
-from stpsa.lowering.reward_process import Dynamics
-from stpsa.lowering.validity import Check, EvalContext
+from stpsa.lowering.markov_process import MarkovDynamics
+from stpsa.lowering.validity import Check
 from stpsa.numerics.backend import Linear
 from stpsa.numerics.expm import sojourns
 from stpsa.numerics.generator import SparseGenerator
+from stpsa.solvers.context import EvalContext
 from stpsa.solvers.mortality import CoxianStages, loss_rates
 from stpsa.solvers.truncation import ZeroWeightFlows
 from stpsa.spec.definition import Coxian
+from stpsa.spec.expr.elementary import exp
 from stpsa.spec.expr.evaluator import STAGE_HAZARD, is_time_dependent
 from stpsa.spec.expr.expressions import ONE, ZERO
-from stpsa.spec.expr.functions import exp
 from stpsa.spec.expr.operations import Array
 
 Clock = dict[str, Array]
@@ -34,7 +35,7 @@ class Moves:
 class CycleClock:
     """The clock of each cycle. With Coxian mortality that needs the stage of those still alive."""
 
-    def __init__(self, context: EvalContext, dynamics: Dynamics) -> None:
+    def __init__(self, context: EvalContext, dynamics: MarkovDynamics) -> None:
         self._b, timing = context.backend, dynamics.timing
         assert timing.cycles is not None
         self._cycles, self._moves = timing.cycles, None
@@ -56,7 +57,9 @@ class CycleClock:
 
 
 class CycleStep:
-    def __init__(self, context: EvalContext, dynamics: Dynamics, checks: Sequence[Check]) -> None:
+    def __init__(
+        self, context: EvalContext, dynamics: MarkovDynamics, checks: Sequence[Check]
+    ) -> None:
         assert dynamics.timing.cycles is not None
         self._context, self._dynamics, self._cycles = context, dynamics, dynamics.timing.cycles
         self._checks = [check for check in checks if is_time_dependent(check.expr)]

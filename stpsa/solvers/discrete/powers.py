@@ -11,11 +11,12 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from stpsa.lowering.reward_process import RewardSpec, SparseRewards
+from stpsa.lowering.reward_process import RewardSpec
 from stpsa.numerics.backend import Linear
 from stpsa.solvers.discrete.cohort import CohortTraceSolver
 from stpsa.solvers.discrete.counting import Counting, Shares
 from stpsa.solvers.mortality import with_deaths_per_cycle
+from stpsa.solvers.rewards import SparseRewards
 from stpsa.spec.expr.evaluator import is_time_dependent
 from stpsa.spec.expr.operations import Array
 

@@ -9,13 +9,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from stpsa.errors import usage_error
-from stpsa.lowering.reward_process import MarkovRewardProcess, RewardSpec, SparseRewards
-from stpsa.lowering.validity import EvalContext
+from stpsa.lowering.markov_process import MarkovRewardProcess
+from stpsa.lowering.reward_process import RewardSpec
+from stpsa.lowering.time_and_mortality import SHARES
 from stpsa.numerics.backend import NUMPY
-from stpsa.solvers.discrete.counting import SHARES
+from stpsa.solvers.context import EvalContext
 from stpsa.solvers.discrete.cycle import Clock, CycleClock, CycleStep
 from stpsa.solvers.mortality import with_deaths_per_cycle
 from stpsa.solvers.node_values import NodeValues
+from stpsa.solvers.rewards import SparseRewards
 from stpsa.spec.definition import BACKGROUND_DEATH, NodeKind
 from stpsa.spec.expr.evaluator import InputValues
 from stpsa.spec.expr.expressions import ZERO
@@ -76,22 +78,18 @@ def cycle_matrix(
     process: MarkovRewardProcess, tables: Sequence[InputValues], cycle: int
 ) -> TransitionMatrix:
     timing = process.dynamics.timing
-    if timing.cycles is None or not process.states:
-        raise usage_error("Only a Markov model has cycles.", "Make one with model.to_markov().")
-    context = EvalContext(NUMPY, tables, process.graph.strategy)
+    context = EvalContext(NUMPY, tables, process.strategy)
     clock, each = _clocks(context, process, cycle + 1)[-1], np.eye(len(process.states))
     moves, _ = CycleStep(context, process.dynamics, process.checks)(clock)
     ends = process.arrivals(NodeKind.TERMINAL)
     tolls, deaths = _by_state(context, process, list(ends.values()), ("tolls", "deaths"))(clock)
     values = np.vstack([moves.onward(each), tolls @ moves.exposed(each) + deaths]).T
     rows = _labels(process)
-    rewards = [*rows, *((name, name) for name in ends)]
+    columns = [*rows, *((name, name) for name in ends)]
     background = 1 - values.sum(axis=1, keepdims=True)
-    if not process.graph.definition.background_death and (
-        background.max() > 1e-9 or timing.mortality
-    ):
-        values, rewards = np.hstack([values, background]), [*rewards, ("", BACKGROUND_DEATH)]
-    return TransitionMatrix(rows, rewards, values)
+    if not process.definition.background_death and (background.max() > 1e-9 or timing.mortality):
+        values, columns = np.hstack([values, background]), [*columns, ("", BACKGROUND_DEATH)]
+    return TransitionMatrix(rows, columns, values)
 
 
 @np.errstate(all="ignore")

@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from stpsa.lowering.reward_process import MarkovRewardProcess
+from stpsa.lowering.markov_process import MarkovRewardProcess
 from stpsa.lowering.vertices import Edge
 from stpsa.solvers.mortality import death_rates
 from stpsa.spec.expr.expressions import ONE, ZERO, Expr

@@ -6,16 +6,17 @@ variate for a whole life, so a patient has the same lifespan under every strateg
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 
 from stpsa.solvers.microsim.branches import BranchArrays, last_at_most
-from stpsa.solvers.microsim.hazards import FAR, PiecewiseHazards, discounted_time
+from stpsa.solvers.microsim.hazards import FAR, PiecewiseHazards, discounted_time, tabulate
+from stpsa.solvers.microsim.simulator import MAX_EVENTS, Microsimulator
+from stpsa.spec.expr.evaluator import InputValues
 from stpsa.spec.expr.operations import Array
-
-MAX_EVENTS = 20_000
 
 
 class Patients(NamedTuple):
@@ -101,3 +102,11 @@ class ContinuousTimeSimulation:
         tails = mesh.opening[self._branches.tail] * jnp.exp(-mesh.discount_rates * mesh.horizon)
         totals = patients.totals + tails[:, patients.at]
         return jnp.where(self._matters(patients), jnp.nan, totals)
+
+
+class ContinuousTimeMicrosimulator(Microsimulator):
+    def prepare(self, tables: Sequence[InputValues]) -> PiecewiseHazards:
+        return tabulate(self._process, self._branches, tables)
+
+    def _simulation(self, prepared: PiecewiseHazards, key: Array) -> ContinuousTimeSimulation:
+        return ContinuousTimeSimulation(self._branches, prepared, key, self._counted)

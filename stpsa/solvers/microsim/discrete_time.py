@@ -9,13 +9,15 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from stpsa.lowering.reward_process import MarkovRewardProcess, discounts
-from stpsa.lowering.validity import EvalContext
+from stpsa.lowering.markov_process import MarkovRewardProcess
 from stpsa.numerics.jax_backend import JaxBackend
+from stpsa.solvers.context import EvalContext
 from stpsa.solvers.discrete.cohort import max_cycles
 from stpsa.solvers.discrete.counting import Counting
 from stpsa.solvers.discrete.cycle import Clock, CycleClock
 from stpsa.solvers.microsim.branches import BranchArrays, Lookup
+from stpsa.solvers.microsim.simulator import Microsimulator
+from stpsa.solvers.rewards import discounts
 from stpsa.solvers.truncation import NEGLIGIBLE
 from stpsa.spec.expr.evaluator import InputValues
 from stpsa.spec.expr.operations import Array
@@ -117,3 +119,12 @@ class DiscreteTimeSimulation:
         if (last_row := self._counting.last_row) is not None:
             closing += last_row * value(branches.accrue)
         return patients.totals + (self._discounts(clock["t"]) * closing)[:, patients.at]
+
+
+class DiscreteTimeMicrosimulator(Microsimulator):
+    def prepare(self, tables: Sequence[InputValues]) -> list[Array]:
+        return [values for _, values in tables]
+
+    def _simulation(self, prepared: list[Array], key: Array) -> DiscreteTimeSimulation:
+        tables = list(zip(self._names, prepared, strict=True))
+        return DiscreteTimeSimulation(self._process, self._branches, tables, key, self._counted)

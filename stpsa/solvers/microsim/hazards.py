@@ -12,13 +12,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stpsa.lowering.reward_process import MarkovRewardProcess
-from stpsa.lowering.validity import EvalContext
+from stpsa.lowering.markov_process import MarkovRewardProcess
 from stpsa.numerics.backend import NUMPY
+from stpsa.solvers.context import EvalContext
 from stpsa.solvers.continuous.ode import OdeSolver
-from stpsa.solvers.dispatch import is_time_homogeneous
 from stpsa.solvers.microsim.branches import BranchArrays
-from stpsa.solvers.mortality import CoxianStages
+from stpsa.solvers.mortality import CoxianStages, is_time_homogeneous
 from stpsa.spec.definition import Coxian
 from stpsa.spec.expr.evaluator import STAGE_HAZARD, InputValues
 from stpsa.spec.expr.operations import Array
@@ -66,7 +65,7 @@ def _stage_hazards(
 def tabulate(
     process: MarkovRewardProcess, branches: BranchArrays, tables: Sequence[InputValues]
 ) -> PiecewiseHazards:
-    context, dynamics = EvalContext(NUMPY, tables, process.graph.strategy), process.dynamics
+    context, dynamics = EvalContext(NUMPY, tables, process.strategy), process.dynamics
     found = [0.0]
     if process.states and not is_time_homogeneous(dynamics, process.checks):
         varying = OdeSolver(context, dynamics, process.checks, context.values(dynamics.start))

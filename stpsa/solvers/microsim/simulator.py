@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from functools import partial
 from typing import Any
@@ -10,28 +11,22 @@ import jax
 import numpy as np
 
 from stpsa.errors import usage_error
-from stpsa.lowering.reward_process import MarkovRewardProcess
+from stpsa.lowering.markov_process import MarkovRewardProcess
 from stpsa.precision import float64
 from stpsa.solvers.microsim.branches import BranchArrays
-from stpsa.solvers.microsim.continuous_time import MAX_EVENTS, ContinuousTimeSimulation
-from stpsa.solvers.microsim.discrete_time import DiscreteTimeSimulation
-from stpsa.solvers.microsim.hazards import tabulate
 from stpsa.spec.definition import BACKGROUND_DEATH
 from stpsa.spec.expr.evaluator import InputValues
 from stpsa.spec.expr.expressions import ZERO
 from stpsa.spec.expr.operations import Array
 
+MAX_EVENTS = 20_000
 Event = tuple[int, float, str]
 """A patient, a time, and the node entered then."""
 
 
-class Microsimulator:
+class Microsimulator(ABC):
     def __init__(self, process: MarkovRewardProcess, names: Sequence[Sequence[str]]) -> None:
         """`names` are those of the tables of inputs that will be given."""
-        cycles = process.dynamics.timing.cycles
-        if cycles and cycles.from_rates:
-            cause = "A Markov model made from rates has no branches to follow within a cycle."
-            raise usage_error(cause, "Simulate the stochastic tree itself.")
         if any(set(reward.aversions or ()) - {ZERO} for reward in process.outcomes):
             cause = "Simulation needs one risk aversion for all states."
             raise usage_error(cause, "Remove the states' own, or use the exact solution.")
@@ -43,21 +38,16 @@ class Microsimulator:
             )[:, 0]
         self._totals = jax.jit(self._walk_to_the_end, static_argnums=2)
 
+    @abstractmethod
     def prepare(self, tables: Sequence[InputValues]) -> Any:
-        """The arrays that the compiled walk needs, for one set of inputs."""
-        if self._process.dynamics.timing.cycles:
-            return [values for _, values in tables]
-        return tabulate(self._process, self._branches, tables)
+        """The arrays that the compiled simulation needs, for one set of inputs."""
 
-    def _walk(self, prepared: Any, seed: Array) -> Any:
-        key = jax.random.key(seed)
-        if self._process.dynamics.timing.cycles:
-            tables = list(zip(self._names, prepared, strict=True))
-            return DiscreteTimeSimulation(self._process, self._branches, tables, key, self._counted)
-        return ContinuousTimeSimulation(self._branches, prepared, key, self._counted)
+    @abstractmethod
+    def _simulation(self, prepared: Any, key: Array) -> Any:
+        """What starts patients (`first`), moves them (`step`, `is_going`) and gives `totals`."""
 
     def _walk_to_the_end(self, prepared: Any, seed: Array, count: int) -> Array:
-        walk = self._walk(prepared, seed)
+        walk = self._simulation(prepared, jax.random.key(seed))
         return walk.totals(jax.lax.while_loop(walk.is_going, walk.step, walk.first(count)))
 
     @float64()
@@ -73,7 +63,7 @@ class Microsimulator:
     def histories(self, prepared: Any, seed: int, count: int) -> list[Event]:
         @partial(jax.jit, static_argnums=0)
         def advanced(is_first: bool, prepared: Any, patients: Any) -> tuple[Any, Array]:
-            walk = self._walk(prepared, seed)
+            walk = self._simulation(prepared, jax.random.key(seed))
             patients = walk.first(count) if is_first else walk.step(patients)
             return patients, walk.is_going(patients)
 

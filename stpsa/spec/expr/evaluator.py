@@ -26,7 +26,7 @@ STAGE_HAZARD = "stage hazard"
 RUNNING = frozenset({"t", "cycle", STAGE_HAZARD})
 """The variables that an engine sets as it runs."""
 
-_WORTH_GROUPING = 8
+WORTH_GROUPING = 8
 
 
 def is_time_dependent(expr: Expr) -> bool:
@@ -84,7 +84,7 @@ class Evaluator:
             alike[expr.height, expr.op, id(expr.payload)].append(expr)
         steps: list[_Fetch] = []
         for exprs in sorted(alike.values(), key=lambda exprs: exprs[0].height):
-            for group in [exprs] if len(exprs) >= _WORTH_GROUPING else [[e] for e in exprs]:
+            for group in [exprs] if len(exprs) >= WORTH_GROUPING else [[e] for e in exprs]:
                 step = self._step(group, where)
                 where.update({expr: (first + len(steps), row) for row, expr in enumerate(group)})
                 steps.append(step)

@@ -19,8 +19,9 @@ from stpsa import limits
 from stpsa.errors import Fault, ModelError, Place, model_error, suggest
 from stpsa.precision import float64
 from stpsa.spec.expr import misreadings, spellings
+from stpsa.spec.expr.elementary import is_zero
 from stpsa.spec.expr.expressions import Expr, apply, number, symbol
-from stpsa.spec.expr.functions import FUNCTIONS, is_zero, where
+from stpsa.spec.expr.functions import FUNCTIONS, where
 from stpsa.spec.expr.operations import StepTable
 
 KEYWORDS = ("and", "or", "not", "if", "else")

@@ -1,0 +1,21 @@
+"""The kinds of model: for each, how it is lowered, which solver suits it, and what that costs.
+
+A new kind is one module here with a `ModelKind`, listed in `KINDS`. No layer above asks which kind
+a model is. This package may import `solvers`, `lowering` and what lies below them.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+from stpsa.kinds.base import ModelKind
+from stpsa.kinds.markov import MarkovModel
+from stpsa.kinds.stochastic_tree import StochasticTree
+from stpsa.spec.definition import Definition
+
+# The first that matches is taken. A decision tree is either of these with no states.
+KINDS: list[ModelKind[Any, Any]] = [MarkovModel(), StochasticTree()]
+
+
+def kind_of(definition: Definition) -> ModelKind[Any, Any]:
+    return next(kind for kind in KINDS if kind.matches(definition))

@@ -1,0 +1,102 @@
+"""Stochastic trees (Hazen 1992): states that are left at rates, in continuous time."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from stpsa.errors import model_error
+from stpsa.kinds.base import ModelKind
+from stpsa.lowering.graph import Graph
+from stpsa.lowering.markov_process import MarkovDynamics, MarkovRewardProcess
+from stpsa.lowering.validity import Check
+from stpsa.solvers.base import Solver
+from stpsa.solvers.context import EvalContext
+from stpsa.solvers.continuous.ode import OdeSolver
+from stpsa.solvers.continuous.peaks import calls_function_of_time
+from stpsa.solvers.continuous.rollback import RollbackSolver
+from stpsa.solvers.continuous.value_iteration import iterate_rollback
+from stpsa.solvers.mortality import has_separable_mortality, is_time_homogeneous
+from stpsa.solvers.node_values import NodeValues
+from stpsa.solvers.workload import Workload, markov_workload
+from stpsa.spec.definition import Definition, Strategy
+from stpsa.spec.expr.discontinuities import has_curved_jump
+from stpsa.spec.expr.expressions import Expr
+from stpsa.spec.expr.operations import Array
+from stpsa.spec.expr.scope import Scope
+from stpsa.survival.life_table import LifeTable
+
+if TYPE_CHECKING:
+    from stpsa.solvers.microsim.simulator import Microsimulator
+
+_ODE_EVALUATIONS = 10_000
+
+
+class StochasticTree(ModelKind[MarkovRewardProcess, MarkovDynamics]):
+    def matches(self, definition: Definition) -> bool:
+        return definition.cycle is None
+
+    def lower(
+        self, definition: Definition, strategy: Strategy, scope: Scope, open_tunnel: int
+    ) -> MarkovRewardProcess:
+        process = MarkovRewardProcess(Graph(definition, strategy, scope, open_tunnel))
+        _refuse_curved_jumps(process.checks)
+        return process
+
+    def solver(
+        self, context: EvalContext, dynamics: MarkovDynamics, checks: Sequence[Check], start: Array
+    ) -> Solver:
+        if _rolls_back(dynamics, checks):
+            return RollbackSolver(context, dynamics, start)
+        return OdeSolver(context, dynamics, checks, start)
+
+    def workload(self, process: MarkovRewardProcess) -> Workload:
+        timing = process.dynamics.timing
+        steps, exponentials = timing.stages, int(timing.horizon is not None)
+        if not _rolls_back(process.dynamics, process.checks):
+            steps, exponentials = _ODE_EVALUATIONS, 0
+        elif isinstance(timing.mortality, LifeTable):
+            steps = len(timing.mortality.hazards)
+            exponentials = 3 if timing.has_fixed_span else steps
+        passes = len({reward.discount_rate for reward in process.outcomes})
+        return markov_workload(
+            process, steps, solves=True, exponentials=exponentials, passes=passes
+        )
+
+    def assumptions(
+        self, processes: Sequence[MarkovRewardProcess], value: Callable[[Expr], float]
+    ) -> dict[str, str]:
+        found = {"Kind of model": "A stochastic tree, solved in continuous time."}
+        if calls_function_of_time(check.expr for process in processes for check in process.checks):
+            found["Python functions of time"] = (
+                "They are read at least every 4 days, or every 1/750 of the time since the start "
+                "if that is longer. A briefer peak inside one can be missed: write it as a formula."
+            )
+        return found
+
+    def microsimulator(
+        self, process: MarkovRewardProcess, names: Sequence[Sequence[str]]
+    ) -> Microsimulator:
+        from stpsa.solvers.microsim.continuous_time import ContinuousTimeMicrosimulator
+
+        return ContinuousTimeMicrosimulator(process, names)
+
+    def value_iteration(self, nodes: NodeValues, count: int) -> np.ndarray:
+        return iterate_rollback(nodes, count)
+
+
+def _rolls_back(dynamics: MarkovDynamics, checks: Sequence[Check]) -> bool:
+    return is_time_homogeneous(dynamics, checks) or has_separable_mortality(dynamics, checks)
+
+
+def _refuse_curved_jumps(checks: Iterable[Check]) -> None:
+    for check in checks:
+        if "t" in check.expr.names and has_curved_jump(check.expr):
+            raise model_error(
+                check.place,
+                f"In continuous time, {check.subject} may jump only at times that can be found, "
+                "but a comparison, table, floor or % in it has an argument that curves with time.",
+                "Compare t or age itself, as in t < sqrt(x) for t**2 < x.",
+            )

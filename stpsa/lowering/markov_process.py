@@ -1,0 +1,195 @@
+"""A strategy's graph as a Markov reward process: transitions between states, and rewards by state.
+
+Chance and decision nodes take no time, so they are folded into the transitions.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from stpsa.errors import usage_error
+from stpsa.lowering.chance_nodes import ChanceNodeFolder, FoldedBranches
+from stpsa.lowering.graph import Graph
+from stpsa.lowering.reward_process import (
+    Dynamics,
+    Policy,
+    RewardProcess,
+    RewardSpec,
+    at_time_zero,
+    distinct,
+)
+from stpsa.lowering.vertices import Edge
+from stpsa.numerics.generator import SparseGenerator
+from stpsa.numerics.graphs import reachable
+from stpsa.spec.definition import NodeKind
+from stpsa.spec.expr.expressions import ONE, ZERO, Expr, total
+
+
+@dataclass(frozen=True)
+class MarkovDynamics(Dynamics):
+    """Weights are rates per time unit, or probabilities per cycle."""
+
+    edges: tuple[tuple[int, int], ...]
+    """Transitions from one state to another."""
+    weights: tuple[Expr, ...]
+    exits: tuple[Expr, ...]
+    """For each state, the weight of all transitions to terminal nodes."""
+    stays: tuple[Expr, ...]
+    """For each state, the weight of the transitions that end where they began."""
+    mortality_ratios: tuple[Expr, ...]
+    excess_mortality: tuple[Expr, ...]
+
+    @property
+    def expressions(self) -> tuple[Expr, ...]:
+        moves = (*self.weights, *self.exits, *self.stays)
+        return (*self.start, *moves, *self.mortality_ratios, *self.excess_mortality)
+
+    def leading_to(self, states: Iterable[int]) -> np.ndarray:
+        """As [state, 1], whether any of these states can be reached."""
+        sources: list[list[int]] = [[] for _ in self.start]
+        for source, target in self.edges:
+            sources[target].append(source)
+        return np.isin(np.arange(len(sources)), list(reachable(states, sources)))[:, None]
+
+    @cached_property
+    def generator(self) -> SparseGenerator:
+        return SparseGenerator(len(self.start), self.edges)
+
+
+class MarkovRewardProcess(RewardProcess[MarkovDynamics]):
+    """The process of a graph. Its `nodes` are numbered as the graph's vertices are."""
+
+    def __init__(self, graph: Graph) -> None:
+        self.graph, vertices = graph, graph.vertices
+        super().__init__(graph.definition, graph.strategy, [v.node for v in vertices], graph.checks)
+        self.decisions = graph.decisions
+        self.folder = ChanceNodeFolder(vertices)
+        self.opening = _at_start(self.folder([Edge(0, ONE, {})]))
+        self.departures = [self.folder(vertices[i].edges) for i in self.states]
+        self.deaths = [self.folder(vertices[i].deaths) for i in self.states]
+        """What follows one background death in each state."""
+        self.dynamics = self._dynamics()
+        own = (check for i in self.states for check in vertices[i].checks)
+        spreads = (self.opening, *self.departures, *self.deaths)
+        passed = (check for spread in spreads for check in spread.checks)
+        self.checks = distinct([*graph.checks, *own, *passed])
+        self.truncated = [i for i, v in enumerate(self.states) if vertices[v].is_cut_short]
+        if cut := dict.fromkeys(self.truncated, ONE):
+            rates = dict.fromkeys(graph.discount_rates.values())
+            self.overflow = [RewardSpec(rate, accrue=cut) for rate in rates]
+
+    def _dynamics(self) -> MarkovDynamics:
+        number = {vertex: i for i, vertex in enumerate(self.states)}
+        ends = {i for i, v in enumerate(self.graph.vertices) if v.node.kind is NodeKind.TERMINAL}
+        moves = {
+            (i, number[vertex]): weight
+            for i, spread in enumerate(self.departures)
+            for vertex, weight in spread.arrivals.items()
+            if number.get(vertex, i) != i and weight is not ZERO
+        }
+        states = [self.graph.vertices[i] for i in self.states]
+        pairs = zip(self.states, self.departures, strict=True)
+        return MarkovDynamics(
+            self.graph.timing,
+            start=tuple(self.opening.arrivals.get(vertex, ZERO) for vertex in self.states),
+            edges=tuple(moves),
+            weights=tuple(moves.values()),
+            exits=tuple(
+                total(weight for vertex, weight in spread.arrivals.items() if vertex in ends)
+                for spread in self.departures
+            ),
+            stays=tuple(spread.arrivals.get(vertex, ZERO) for vertex, spread in pairs),
+            mortality_ratios=tuple(state.mortality_ratio for state in states),
+            excess_mortality=tuple(state.excess_mortality for state in states),
+            dead=tuple(i for i, state in enumerate(states) if state.node.is_death),
+            attrition=tuple(state.attrition for state in states),
+        )
+
+    @cached_property
+    def outcomes(self) -> list[RewardSpec]:
+        states = [self.graph.vertices[i] for i in self.states]
+        return [
+            RewardSpec(
+                discount_rate + self.graph.aversions.get(outcome, ZERO),
+                self.opening.tolls.get(outcome, ZERO),
+                accrue=_by_state(state.accrue.get(outcome, ZERO) for state in states),
+                tolls=_by_state(spread.tolls.get(outcome, ZERO) for spread in self.departures),
+                deaths=_by_state(spread.tolls.get(outcome, ZERO) for spread in self.deaths),
+                tail=_by_state(state.tail.get(outcome, ZERO) for state in states),
+                stepped=frozenset(i for i, state in enumerate(states) if outcome in state.stepped),
+                aversions=self._aversions(outcome),
+            )
+            for outcome, discount_rate in self.graph.discount_rates.items()
+        ]
+
+    def policies(self) -> Iterator[Policy]:
+        """Only those that differ in what happens, each naming the decisions that it reaches."""
+        pending: list[tuple[dict[str, str], list[int], set[int]]] = [({}, [0], set())]
+        while pending:
+            policy, frontier, seen = pending.pop()
+            while frontier:
+                vertex = self.graph.vertices[frontier[-1]]
+                name, edges = vertex.node.name, vertex.edges
+                if options := self.decisions.get(name):
+                    if name not in policy:
+                        for option in reversed(options):
+                            pending.append((policy | {name: option}, list(frontier), set(seen)))
+                        break
+                    edges = [edges[options.index(policy[name])]]
+                seen.add(frontier.pop())
+                frontier += [edge.target for edge in edges if edge.target not in seen]
+            else:
+                yield policy
+
+    def _aversions(self, outcome: str) -> tuple[Expr, ...] | None:
+        if (usual := self.graph.aversions.get(outcome)) is None:
+            return None
+        own = (self.graph.vertices[i].risk_aversion for i in self.states)
+        return tuple(ZERO if aversion is None else aversion - usual for aversion in own)
+
+    def arrivals(self, *kinds: NodeKind) -> dict[str, RewardSpec]:
+        def counted(spreads: Sequence[FoldedBranches]) -> dict[str, dict[int, Expr]]:
+            counts: dict[str, dict[int, Expr]] = {}
+            for i, spread in enumerate(spreads):
+                for vertex, flow in spread.arrivals.items():
+                    node = self.graph.vertices[vertex].node
+                    for name in node.counts_as if node.kind in kinds else ():
+                        by_state = counts.setdefault(name, {})
+                        by_state[i] = by_state.get(i, ZERO) + flow
+            return counts
+
+        opening, moves, deaths = map(counted, ([self.opening], self.departures, self.deaths))
+        return {
+            name: RewardSpec(
+                upfront=opening.get(name, {}).get(0, ZERO),
+                tolls=moves.get(name, {}),
+                deaths=deaths.get(name, {}),
+            )
+            for name in opening | moves | deaths
+        }
+
+
+def require_graph(process: RewardProcess[Any], subject: str) -> MarkovRewardProcess:
+    """The process, for what can only be done with a graph of transitions."""
+    if not isinstance(process, MarkovRewardProcess):
+        cause = f"{subject} needs a model with transitions between its states."
+        raise usage_error(cause, "Write the model as a stochastic tree or a Markov model.")
+    return process
+
+
+def _by_state(amounts: Iterable[Expr]) -> dict[int, Expr]:
+    return {i: amount for i, amount in enumerate(amounts) if amount is not ZERO}
+
+
+def _at_start(spread: FoldedBranches) -> FoldedBranches:
+    now = at_time_zero()
+    return FoldedBranches(
+        {vertex: now(flow) for vertex, flow in spread.arrivals.items()},
+        {outcome: now(amount) for outcome, amount in spread.tolls.items()},
+        [replace(check, expr=now(check.expr)) for check in spread.checks],
+    )
