@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
 import numpy as np
 
+from stpsa.arrays import Array
 from stpsa.errors import usage_error
 from stpsa.lowering.reward_process import D, RewardProcess
 from stpsa.lowering.validity import Check
@@ -19,7 +20,6 @@ from stpsa.solvers.workload import Workload
 from stpsa.spec.definition import Definition, Strategy
 from stpsa.spec.expr.evaluator import InputValues
 from stpsa.spec.expr.expressions import Expr
-from stpsa.spec.expr.operations import Array
 from stpsa.spec.expr.scope import Scope
 
 if TYPE_CHECKING:

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from stpsa.arrays import Array
 from stpsa.errors import model_error
 from stpsa.kinds.base import ModelKind
 from stpsa.lowering.graph import Graph
@@ -24,7 +25,6 @@ from stpsa.solvers.workload import Workload, markov_workload
 from stpsa.spec.definition import Definition, Strategy
 from stpsa.spec.expr.discontinuities import has_curved_jump
 from stpsa.spec.expr.expressions import Expr
-from stpsa.spec.expr.operations import Array
 from stpsa.spec.expr.scope import Scope
 from stpsa.survival.life_table import LifeTable
 

@@ -14,11 +14,11 @@ from typing import Any, Generic, Self, TypeVar
 
 import numpy as np
 
+from stpsa.arrays import Array
 from stpsa.lowering.time_and_mortality import TimeAndMortality
 from stpsa.lowering.validity import Check
 from stpsa.spec.definition import Definition, Node, NodeKind
 from stpsa.spec.expr.expressions import ONE, ZERO, Expr, substitution
-from stpsa.spec.expr.operations import Array
 
 Policy = Mapping[str, str]
 """Decision node to option."""

@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from stpsa.spec.expr.operations import Array
+from stpsa.arrays import Array
 
 Linear = Callable[[Array], Array]
 

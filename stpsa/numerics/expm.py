@@ -11,9 +11,10 @@ import math
 
 import numpy as np
 
+from stpsa.arrays import Array
 from stpsa.numerics.backend import Backend
 from stpsa.numerics.generator import SparseGenerator, require_dense
-from stpsa.spec.expr.operations import Array, stop_gradient
+from stpsa.spec.expr.operations import stop_gradient
 
 # 16 terms leave an error of 0.75**16 / 16!, which is 5e-16.
 _JUMPS_PER_STEP = 0.75

@@ -20,10 +20,11 @@ from functools import cached_property
 import numpy as np
 
 from stpsa import limits
+from stpsa.arrays import Array
 from stpsa.errors import NOWHERE, model_error
 from stpsa.numerics.backend import Backend, Linear
 from stpsa.numerics.graphs import components
-from stpsa.spec.expr.operations import Array, stop_gradient
+from stpsa.spec.expr.operations import stop_gradient
 
 # Every state leaks this little. A finite total does not notice, and an endless stay gives a huge
 # number in place of 0/0, which a probability or an accrual of exactly 0 still cancels.

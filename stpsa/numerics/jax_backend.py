@@ -11,8 +11,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
+from stpsa.arrays import Array
 from stpsa.numerics.backend import Backend, Linear
-from stpsa.spec.expr.operations import Array
 
 _GATHERED_TERMS = 8
 

@@ -9,11 +9,11 @@ from functools import cached_property
 
 import numpy as np
 
+from stpsa.arrays import Array
 from stpsa.errors import ModelError, model_error
 from stpsa.lowering.reward_process import Policy
 from stpsa.numerics.backend import NUMPY
 from stpsa.runtime.bound_model import BoundModel
-from stpsa.spec.expr.operations import Array
 
 _CHUNKS_PER_CALL = 32
 _MAX_UNCOMPILED, _WORK_OF_COMPILING = 2**15, 1e10

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from stpsa.arrays import Array
 from stpsa.errors import model_error, suggest, usage_error
 from stpsa.lowering.reward_process import Policy
 from stpsa.runtime.compiled_model import CompiledModel
@@ -17,7 +18,6 @@ from stpsa.runtime.policies import best_policy, selectors
 from stpsa.spec.distributions import ParameterDistribution
 from stpsa.spec.expr.evaluator import InputValues
 from stpsa.spec.expr.expressions import value_of
-from stpsa.spec.expr.operations import Array
 from stpsa.spec.expr.scope import CLOCK
 
 # With no willingness to pay, a policy must be the best at both extremes.

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from stpsa import limits
+from stpsa.arrays import Array
 from stpsa.errors import Faults, ModelError, model_error
 from stpsa.kinds import kind_of
 from stpsa.lowering.markov_process import MarkovRewardProcess
@@ -21,7 +22,6 @@ from stpsa.solvers.mortality import is_time_homogeneous
 from stpsa.solvers.workload import Workload, in_parts
 from stpsa.spec.expr.evaluator import InputValues
 from stpsa.spec.expr.expressions import limited_terms
-from stpsa.spec.expr.operations import Array
 from stpsa.spec.inputs import Inputs
 
 _OVERFLOW = 1e-9

@@ -10,6 +10,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from stpsa.arrays import Array
 from stpsa.errors import usage_error
 from stpsa.numerics.jax_backend import JaxBackend
 from stpsa.precision import float64
@@ -18,7 +19,6 @@ from stpsa.runtime.compiled_model import CompiledModel
 from stpsa.runtime.describe import base_value
 from stpsa.spec.expr.evaluator import InputValues
 from stpsa.spec.expr.expressions import symbol
-from stpsa.spec.expr.operations import Array
 
 Outcomes = dict[str, dict[str, Array]]
 

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from stpsa.arrays import Array
 from stpsa.errors import model_error
 from stpsa.lowering.reward_process import Dynamics, RewardProcess, RewardSpec
 from stpsa.runtime.compiled_model import CompiledModel
@@ -15,7 +16,6 @@ from stpsa.runtime.solving import solver_of, total_rewards
 from stpsa.solvers.context import EvalContext
 from stpsa.spec.definition import NodeKind, Target
 from stpsa.spec.expr.expressions import number
-from stpsa.spec.expr.operations import Array
 
 WORST_FIT = 4
 """The standard errors by which a prediction may miss its target without a warning."""

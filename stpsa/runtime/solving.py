@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from stpsa.arrays import Array
 from stpsa.kinds import kind_of
 from stpsa.lowering.markov_process import MarkovRewardProcess
 from stpsa.lowering.reward_process import D, RewardProcess, RewardSpec
@@ -18,7 +19,6 @@ from stpsa.solvers.context import EvalContext
 from stpsa.solvers.node_values import NodeValues
 from stpsa.solvers.workload import Workload, in_parts
 from stpsa.spec.expr.evaluator import InputValues
-from stpsa.spec.expr.operations import Array
 
 
 def total_rewards(

@@ -8,11 +8,11 @@ from typing import Protocol
 
 import numpy as np
 
+from stpsa.arrays import Array
 from stpsa.lowering.reward_process import D, RewardSpec
 from stpsa.lowering.validity import Check
 from stpsa.solvers.context import EvalContext
 from stpsa.spec.expr.expressions import Expr
-from stpsa.spec.expr.operations import Array
 
 
 class Solver(Protocol):

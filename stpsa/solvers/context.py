@@ -6,12 +6,12 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 
 import numpy as np
 
+from stpsa.arrays import Array
 from stpsa.errors import Fault, ModelError
 from stpsa.lowering.validity import WHOLE, Check
 from stpsa.numerics.backend import Backend
 from stpsa.spec.expr.evaluator import Evaluator, InputValues, is_time_dependent
 from stpsa.spec.expr.expressions import Expr, value_of, walk
-from stpsa.spec.expr.operations import Array
 
 _VALUES_SHOWN = 12
 

@@ -8,6 +8,7 @@ from functools import lru_cache, partial
 
 import numpy as np
 
+from stpsa.arrays import Array
 from stpsa.lowering.markov_process import MarkovDynamics
 from stpsa.lowering.reward_process import RewardSpec
 from stpsa.lowering.time_and_mortality import TimeAndMortality
@@ -20,7 +21,7 @@ from stpsa.spec.expr.curves import gompertz_area
 from stpsa.spec.expr.elementary import exp, prob
 from stpsa.spec.expr.evaluator import STAGE_HAZARD, is_time_dependent
 from stpsa.spec.expr.expressions import ONE, ZERO, Expr, apply, number, symbol
-from stpsa.spec.expr.operations import Array, StepTable
+from stpsa.spec.expr.operations import StepTable
 from stpsa.survival.life_table import LifeTable
 
 

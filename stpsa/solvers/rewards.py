@@ -6,11 +6,11 @@ from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
+from stpsa.arrays import Array
 from stpsa.lowering.reward_process import RewardSpec
 from stpsa.numerics.backend import Backend
 from stpsa.solvers.context import EvalContext
 from stpsa.spec.expr.expressions import Expr
-from stpsa.spec.expr.operations import Array
 
 
 class SparseRewards:

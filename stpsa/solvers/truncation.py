@@ -11,11 +11,12 @@ from typing import Any
 
 import numpy as np
 
+from stpsa.arrays import Array
 from stpsa.lowering.markov_process import MarkovDynamics
 from stpsa.lowering.reward_process import RewardSpec
 from stpsa.solvers.context import EvalContext
 from stpsa.spec.expr.expressions import Expr
-from stpsa.spec.expr.operations import Array, stop_gradient
+from stpsa.spec.expr.operations import stop_gradient
 
 NEGLIGIBLE = 1e-14
 _GROWTH = 1e-9

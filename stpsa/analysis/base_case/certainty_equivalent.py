@@ -10,9 +10,9 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from stpsa.arrays import Array
 from stpsa.runtime.bound_model import BoundModel
 from stpsa.spec.expr.expressions import Expr, value_of
-from stpsa.spec.expr.operations import Array
 
 
 def certainty_equivalent(

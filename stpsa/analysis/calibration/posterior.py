@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from stpsa.arrays import Array
 from stpsa.errors import Fault, model_error, warn
 from stpsa.fitting.bayes.posterior import Posterior
 from stpsa.lint import lint_model
@@ -20,7 +21,6 @@ from stpsa.runtime.bound_model import BoundModel
 from stpsa.runtime.predictions import WORST_FIT, inputs_behind, predict
 from stpsa.solvers.context import EvalContext
 from stpsa.spec.definition import Target
-from stpsa.spec.expr.operations import Array
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from stpsa.arrays import Array
 from stpsa.errors import StpsaError, usage_error
 from stpsa.model import Model, bound_model_of
 from stpsa.precision import float64
@@ -19,7 +20,6 @@ from stpsa.runtime.batches import BatchEvaluator
 from stpsa.runtime.bound_model import BoundModel
 from stpsa.runtime.describe import base_value
 from stpsa.spec.expr.expressions import symbol, value_of
-from stpsa.spec.expr.operations import Array
 
 Point = Mapping[str, Array]
 """Values of some inputs, each [point]; the others keep their base case."""

@@ -15,6 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from stpsa.arrays import Array
 from stpsa.errors import NOWHERE, model_error
 from stpsa.lowering.markov_process import MarkovDynamics
 from stpsa.lowering.reward_process import RewardSpec
@@ -28,7 +29,7 @@ from stpsa.solvers.truncation import NEGLIGIBLE, RemainingCohort, ZeroWeightFlow
 from stpsa.spec.definition import Coxian
 from stpsa.spec.expr.discontinuities import Discontinuities
 from stpsa.spec.expr.evaluator import STAGE_HAZARD, is_time_dependent
-from stpsa.spec.expr.operations import Array, stop_gradient
+from stpsa.spec.expr.operations import stop_gradient
 
 TABLEAU = np.array([
     [0, 0, 0, 0, 0, 0],

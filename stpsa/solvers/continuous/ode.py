@@ -6,6 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from stpsa.arrays import Array
 from stpsa.lowering.markov_process import MarkovDynamics
 from stpsa.lowering.reward_process import RewardSpec
 from stpsa.lowering.validity import Check
@@ -14,7 +15,6 @@ from stpsa.solvers.continuous.integrator import LATEST, Integrator, State
 from stpsa.solvers.rewards import SparseRewards, tails
 from stpsa.solvers.truncation import RemainingCohort, extrapolated
 from stpsa.spec.expr.evaluator import is_time_dependent
-from stpsa.spec.expr.operations import Array
 
 _EARLIEST = 1e-27
 

@@ -14,10 +14,10 @@ from typing import Any
 
 import numpy as np
 
+from stpsa.arrays import Array
 from stpsa.spec.expr.discontinuities import Slopes
 from stpsa.spec.expr.elementary import log
 from stpsa.spec.expr.expressions import Expr, apply, walk
-from stpsa.spec.expr.operations import Array
 
 _EXPONENTIALS = ("exp", "expm1", "expit", "log_normal_cdf")
 _EXPONENT_CHANGE = 3.0

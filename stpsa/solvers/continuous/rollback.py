@@ -18,6 +18,7 @@ from functools import cached_property
 
 import numpy as np
 
+from stpsa.arrays import Array
 from stpsa.lowering.markov_process import MarkovDynamics
 from stpsa.lowering.reward_process import RewardSpec
 from stpsa.numerics.backend import Linear
@@ -27,7 +28,7 @@ from stpsa.solvers.context import EvalContext
 from stpsa.solvers.mortality import CoxianStages, death_rates, hazard_table, loss_rates
 from stpsa.solvers.rewards import SparseRewards, tails
 from stpsa.spec.definition import Coxian
-from stpsa.spec.expr.operations import INDEX_TOLERANCE, Array
+from stpsa.spec.expr.operations import INDEX_TOLERANCE
 from stpsa.survival.life_table import LifeTable
 
 # Below this yearly hazard, x[k] - x[k+1] would lose too many digits.

@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from stpsa import limits
+from stpsa.arrays import Array
 from stpsa.errors import usage_error
 from stpsa.lowering.markov_process import MarkovDynamics
 from stpsa.lowering.reward_process import RewardSpec
@@ -24,7 +25,7 @@ from stpsa.solvers.rewards import SparseRewards, discounts, tails
 from stpsa.solvers.truncation import NEGLIGIBLE, RemainingCohort, ZeroWeightFlows, still_grows
 from stpsa.spec.expr.evaluator import is_time_dependent
 from stpsa.spec.expr.expressions import Expr
-from stpsa.spec.expr.operations import Array, stop_gradient
+from stpsa.spec.expr.operations import stop_gradient
 
 # With no horizon: long enough for a discount of 1.5% alone to end the count.
 _LONGEST_YEARS, _MIN_CYCLES = 2500, 10_000

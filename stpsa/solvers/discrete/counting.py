@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+from stpsa.arrays import Array
 from stpsa.lowering.time_and_mortality import SHARES, Cycles
 from stpsa.solvers.context import EvalContext
-from stpsa.spec.expr.operations import Array
 
 # Rows are numbered from the cycle's start: -1, 0 or 1.
 Shares = dict[int, Array]

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
+from stpsa.arrays import Array
 from stpsa.lowering.markov_process import MarkovDynamics
 from stpsa.lowering.validity import Check
 from stpsa.numerics.backend import Linear
@@ -17,7 +18,6 @@ from stpsa.spec.definition import Coxian
 from stpsa.spec.expr.elementary import exp
 from stpsa.spec.expr.evaluator import STAGE_HAZARD, is_time_dependent
 from stpsa.spec.expr.expressions import ONE, ZERO
-from stpsa.spec.expr.operations import Array
 
 Clock = dict[str, Array]
 

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
+from stpsa.arrays import Array
 from stpsa.lowering.reward_process import RewardSpec
 from stpsa.numerics.generator import divergent_if_negative
 from stpsa.solvers.discrete.cohort import CohortTraceSolver
@@ -16,7 +17,6 @@ from stpsa.solvers.mortality import loss_rates, with_deaths_per_cycle
 from stpsa.solvers.rewards import SparseRewards
 from stpsa.spec.expr.elementary import exp, prob
 from stpsa.spec.expr.expressions import Expr
-from stpsa.spec.expr.operations import Array
 
 
 class FundamentalMatrixSolver(CohortTraceSolver):

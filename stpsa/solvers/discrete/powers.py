@@ -11,6 +11,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from stpsa.arrays import Array
 from stpsa.lowering.reward_process import RewardSpec
 from stpsa.numerics.backend import Linear
 from stpsa.solvers.discrete.cohort import CohortTraceSolver
@@ -18,7 +19,6 @@ from stpsa.solvers.discrete.counting import Counting, Shares
 from stpsa.solvers.mortality import with_deaths_per_cycle
 from stpsa.solvers.rewards import SparseRewards
 from stpsa.spec.expr.evaluator import is_time_dependent
-from stpsa.spec.expr.operations import Array
 
 MAX_STATES, MIN_CYCLES = 8, 16
 

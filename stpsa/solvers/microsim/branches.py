@@ -9,11 +9,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from stpsa.arrays import Array
 from stpsa.lowering.markov_process import MarkovRewardProcess
 from stpsa.lowering.vertices import Edge
 from stpsa.solvers.mortality import death_rates
 from stpsa.spec.expr.expressions import ONE, ZERO, Expr
-from stpsa.spec.expr.operations import Array
 
 T = TypeVar("T", bound=Hashable)
 

@@ -12,11 +12,11 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 
+from stpsa.arrays import Array
 from stpsa.solvers.microsim.branches import BranchArrays, last_at_most
 from stpsa.solvers.microsim.hazards import FAR, PiecewiseHazards, discounted_time, tabulate
 from stpsa.solvers.microsim.simulator import MAX_EVENTS, Microsimulator
 from stpsa.spec.expr.evaluator import InputValues
-from stpsa.spec.expr.operations import Array
 
 
 class Patients(NamedTuple):

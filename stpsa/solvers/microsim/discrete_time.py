@@ -9,6 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from stpsa.arrays import Array
 from stpsa.lowering.markov_process import MarkovRewardProcess
 from stpsa.numerics.jax_backend import JaxBackend
 from stpsa.solvers.context import EvalContext
@@ -20,7 +21,6 @@ from stpsa.solvers.microsim.simulator import Microsimulator
 from stpsa.solvers.rewards import discounts
 from stpsa.solvers.truncation import NEGLIGIBLE
 from stpsa.spec.expr.evaluator import InputValues
-from stpsa.spec.expr.operations import Array
 
 
 class Patients(NamedTuple):

@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from stpsa.arrays import Array
 from stpsa.lowering.markov_process import MarkovRewardProcess
 from stpsa.numerics.backend import NUMPY
 from stpsa.solvers.context import EvalContext
@@ -20,7 +21,6 @@ from stpsa.solvers.microsim.branches import BranchArrays
 from stpsa.solvers.mortality import CoxianStages, is_time_homogeneous
 from stpsa.spec.definition import Coxian
 from stpsa.spec.expr.evaluator import STAGE_HAZARD, InputValues
-from stpsa.spec.expr.operations import Array
 
 FAR = 1e30
 _PARTS = 8

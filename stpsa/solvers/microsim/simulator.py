@@ -10,6 +10,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from stpsa.arrays import Array
 from stpsa.errors import usage_error
 from stpsa.lowering.markov_process import MarkovRewardProcess
 from stpsa.precision import float64
@@ -17,7 +18,6 @@ from stpsa.solvers.microsim.branches import BranchArrays
 from stpsa.spec.definition import BACKGROUND_DEATH
 from stpsa.spec.expr.evaluator import InputValues
 from stpsa.spec.expr.expressions import ZERO
-from stpsa.spec.expr.operations import Array
 
 MAX_EVENTS = 20_000
 Event = tuple[int, float, str]

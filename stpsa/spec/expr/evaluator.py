@@ -12,8 +12,9 @@ from typing import Any
 
 import numpy as np
 
+from stpsa.arrays import Array
 from stpsa.spec.expr.expressions import Expr, input_, symbol, walk
-from stpsa.spec.expr.operations import Array, operate
+from stpsa.spec.expr.operations import operate
 
 InputValues = tuple[Sequence[str], Array]
 """Inputs' names, and their values with a row for each."""

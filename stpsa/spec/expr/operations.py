@@ -4,13 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 
+from stpsa.arrays import Array
 from stpsa.precision import float64
-
-Array: TypeAlias = Any
 
 # An age reached by adding up cycles may fall a rounding error short of a birthday.
 INDEX_TOLERANCE = 1e-9
