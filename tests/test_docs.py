@@ -29,10 +29,10 @@ from typer.main import get_command
 
 import stpsa
 from stpsa.cli.app import app, main
-from stpsa.io.schema import model_schema
 from stpsa.spec.distributions import DISTRIBUTIONS
 from stpsa.spec.expr.functions import FUNCTIONS
 from stpsa.spec.parsing.reader import KEYS
+from stpsa.spec.schema import model_schema
 from tests.test_docstrings import RETURNED
 
 ROOT = Path(__file__).parents[1]

@@ -6,6 +6,6 @@ from stpsa.cli.terminal import print_json
 
 def schema(json: Json = False) -> None:
     """Print the JSON Schema of the model file, for an editor. --json changes nothing."""
-    from stpsa.io.schema import model_schema
+    from stpsa.spec.schema import model_schema
 
     print_json(model_schema())

@@ -7,10 +7,10 @@ from jsonschema import Draft7Validator
 from ruamel.yaml import YAML
 
 import stpsa
-from stpsa.io.schema import model_schema
 from stpsa.spec.distributions import DISTRIBUTIONS
 from stpsa.spec.parsing.document import Entry
 from stpsa.spec.parsing.reader import KEYS, definition_from_file
+from stpsa.spec.schema import model_schema
 from tests.support import ROOT, from_text
 
 SCHEMA = model_schema()
