@@ -29,8 +29,8 @@ from typer.main import get_command
 
 import stpsa
 from stpsa.cli.app import app, main
-from stpsa.spec.distributions import DISTRIBUTIONS
 from stpsa.spec.expr.functions import FUNCTIONS
+from stpsa.spec.families import FAMILIES
 from stpsa.spec.parsing.reader import KEYS
 from stpsa.spec.schema import model_schema
 from tests.test_docstrings import RETURNED
@@ -200,5 +200,5 @@ def keys_of(schema):
 
 
 def test_every_key_distribution_and_function_is_listed():
-    words = {*keys_of(model_schema()), *DISTRIBUTIONS, *FUNCTIONS}
+    words = {*keys_of(model_schema()), *FAMILIES, *FUNCTIONS}
     assert missing_from("model-file.md", words) == []

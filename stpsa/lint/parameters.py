@@ -16,8 +16,6 @@ from stpsa.runtime.predictions import WORST_FIT, predict
 from stpsa.solvers.context import EvalContext
 from stpsa.spec.expr.expressions import ZERO
 
-_SUPPORTS = {"beta": (0, 1), "dirichlet": (0, 1), "gamma": (0, 1e308), "lognormal": (0, 1e308)}
-
 
 def unused_parameters(bound: BoundModel) -> Iterator[Fault]:
     definition = bound.definition
@@ -70,7 +68,7 @@ def doubtful_values(bound: BoundModel) -> Iterator[Fault]:
     for name, parameter in bound.definition.parameters.items():
         distribution = parameter.distribution
         if distribution and name in bound.uncertain:
-            low, high = _SUPPORTS.get(distribution.family, (-1e308, 1e308))
+            low, high = distribution.family.support
             if not low <= bound.values[name] <= high:
                 cause = (
                     f"The value {bound.values[name]:g} is one that {distribution.text} cannot take."

@@ -115,9 +115,7 @@ class BoundModel:
             if name in values or name in self.fixed:
                 continue
             distribution = self.definition.parameters[name].distribution
-            members = (
-                distribution.names if distribution and distribution.family == "dirichlet" else ()
-            )
+            members = distribution.names if distribution and distribution.family.sums_to_one else ()
             if default.names.isdisjoint(values) and set(members).isdisjoint(given):
                 continue
             known = self.values | values

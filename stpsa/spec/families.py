@@ -1,47 +1,130 @@
-"""The distributions of the format: the ways to write each, its mean, and how to draw from it.
+"""The distribution families that a model file can name.
 
-To add one, add a `Family` to FAMILIES.
+To add a univariate one, add a `UnivariateFamily` to `FAMILIES`. Parsing, the base case, sampling,
+ranges, warnings, the value of information, calibration and the schema all follow from that entry.
 """
 
 from __future__ import annotations
 
+import ast
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
 from stpsa.spec.expr.elementary import exp, log, sqrt
 from stpsa.spec.expr.expressions import Expr, apply
+from stpsa.errors import model_error
+from stpsa.spec.distributions import (
+    Advice,
+    Condition,
+    ParameterDistribution,
+    ParametricFamily,
+    list_items,
+)
+from stpsa.spec.expr.expressions import Expr, apply
+from stpsa.spec.expr.formulas import Formula
+from stpsa.spec.expr.elementary import exp, log, sqrt
+from stpsa.spec.joint_families import DIRICHLET, MVNORMAL
 
 Z_95 = 1.959963984540054
+_SYNONYMS = {"se": "sd", "alpha": "a", "beta": "b"}
+_LARGEST_MEANLOG = 25  # A median of 7e10.
+
+StandardForm = tuple[tuple[Expr, ...], list[Condition]]
+"""A family's standard arguments, and the conditions that the written ones must meet."""
 
 
-@dataclass(frozen=True)
-class Condition:
-    """`low` must be below `high`; `rule` says so, and may show them as {low} and {high}."""
+@dataclass(frozen=True, eq=False, kw_only=True)
+class UnivariateFamily(ParametricFamily):
+    """The family of one parameter. `Family` has more fields, such as `support`.
 
-    low: Expr | float
-    high: Expr | float
-    rule: str
-    may_equal: bool = False
+    Below, `*arguments` are the standard ones, which every form is converted to. SciPy and NumPyro
+    are slow to import, so they are handed to the functions that need them.
+    """
 
-
-Written = tuple[tuple[Expr, ...], list[Condition]]
-"""A family's own parameters, and what the written arguments must satisfy."""
-
-
-@dataclass(frozen=True)
-class Family:
-    forms: Mapping[tuple[str, ...], Callable[..., Written]]
-    """Argument names to a conversion; `ci` arrives as two arguments."""
-    positional: tuple[str, ...]
+    forms: Mapping[tuple[str, ...], Callable[..., StandardForm]]
+    """The names of each way to write the arguments, and its conversion. `ci` arrives as two."""
+    positional: tuple[str, ...] = ()
+    """The form that may be written without names, if any."""
     mean: Callable[..., Expr]
+    """(*arguments) to the mean, which is the base case."""
     draw: Callable[..., np.ndarray]
-    """(generator, count, *parameters) to draws."""
+    """(NumPy generator, count, *arguments) to draws."""
     quantile: Callable[..., np.ndarray]
-    """(scipy.special, level, *parameters) to values."""
+    """(scipy.special, probabilities, *arguments) to values."""
+    numpyro_twin: Callable[..., Any]
+    """(numpyro.distributions, *arguments) to the same distribution, as a prior for calibration."""
+    log_weight: Callable[..., Any] | None = None
+    """Where NumPyro has no exact twin: (jax.numpy, x, *arguments) to log(density / the twin's)."""
+
+    def parse(
+        self,
+        names: tuple[str, ...],
+        formula: Formula,
+        positional: list[ast.expr],
+        keywords: dict[str, ast.expr],
+    ) -> ParameterDistribution:
+        if len(names) > 1:
+            cause = f"{formula.called} gives one parameter, but {len(names)} are named."
+            raise model_error(formula.place, cause, "Give each its own line.")
+        given = dict(zip(self.positional, positional, strict=False)) | keywords
+        form = next((form for form in self.forms if set(form) == set(given)), None)
+        if form is None or len(given) != len(positional) + len(keywords):
+            cause = f"The arguments of {formula.text} do not fit."
+            if positional and not self.positional:
+                cause += " They must be named, as their meanings get confused."
+            ways = (
+                ", ".join("ci=[low, high]" if n == "ci" else f"{n}=" for n in f) for f in self.forms
+            )
+            calls = " or ".join(f"{formula.called}({way})" for way in ways)
+            raise model_error(formula.place, cause, f"Write {calls}.")
+        nodes = [given[name] for name in form]
+        if "ci" in given:
+            nodes = list_items(formula, given["ci"], 2, "ci")
+        written = [formula.expression(node) for node in nodes]
+        arguments, conditions = self.forms[form](*written)
+        mean = written[0] if form[0] == "mean" else self.mean(*arguments)
+        return ParameterDistribution(
+            names, self, arguments, (mean,), tuple(conditions), formula.text, formula.place
+        )
+
+    def sample(self, arguments: Sequence[Any], rng: np.random.Generator, count: int) -> Any:
+        return [self.draw(rng, count, *arguments)]
+
+    def quantiles(
+        self, arguments: Sequence[Any], members: list[int], uniforms: list[Any], held: float
+    ) -> list[Any]:
+        from scipy import special
+
+        return [self.quantile(special, uniforms[0], *arguments)]
+
+    def sample_prior(self, site: str, arguments: Sequence[Any]) -> Any:
+        import jax.numpy as jnp
+        import numpyro
+
+        x = numpyro.sample(site, self.numpyro_twin(numpyro.distributions, *arguments))
+        if self.log_weight:
+            numpyro.factor(f"shape of {site}", self.log_weight(jnp, x, *arguments))
+        return x
+
+
+def parse_distribution(names: tuple[str, ...], formula: Formula) -> ParameterDistribution:
+    """The distribution of `names`, from a formula that is a call of one of `FAMILIES`."""
+    family, call = formula.called, formula.tree
+    assert family and isinstance(call, ast.Call)
+    formula.check_signs()
+    formula.check_arguments(family, call)
+    keywords = {}
+    for keyword in call.keywords:
+        name = formula.word(keyword.arg)
+        keywords[_SYNONYMS.get(name, name)] = keyword.value
+    if len(keywords) < len(call.keywords):
+        raise model_error(formula.place, "An argument is given twice.", "Keep one.")
+    return FAMILIES[family].parse(names, formula, call.args, keywords)
 
 
 def _positive(**arguments: Expr) -> list[Condition]:
@@ -52,7 +135,7 @@ def _ordered(low: Expr, high: Expr) -> list[Condition]:
     return [Condition(low, high, "the low end, {low}, must be below the high end, {high}")]
 
 
-def _beta_from_moments(mean: Expr, sd: Expr) -> Written:
+def _beta_from_moments(mean: Expr, sd: Expr) -> StandardForm:
     size = mean * (1 - mean) / (sd * sd) - 1
     return (mean * size, (1 - mean) * size), [
         *_positive(mean=mean, sd=sd),
@@ -62,6 +145,7 @@ def _beta_from_moments(mean: Expr, sd: Expr) -> Written:
 
 
 def _root_in_logs(gap: Callable[[float], float], reach: float) -> float:
+    """The x with gap(x) = 0 and log x from −reach / 5 to reach; NaN if there is none."""
     from scipy.optimize import brentq
 
     try:
@@ -87,7 +171,7 @@ def _beta_b(low: float, high: float) -> float:
     return _beta_shapes(low, high)[1]
 
 
-def _beta_from_interval(low: Expr, high: Expr) -> Written:
+def _beta_from_interval(low: Expr, high: Expr) -> StandardForm:
     shapes = tuple(apply("numeric", low, high, payload=shape) for shape in (_beta_a, _beta_b))
     below_one = Condition(high, 1, "the high end must be below 1, but is {low}")
     return shapes, [*_positive(**{"the low end": low}), below_one, *_ordered(low, high)]
@@ -106,26 +190,26 @@ def _gamma_scale(low: float, high: float) -> float:
     return float(high / gammaincinv(_gamma_shape(low, high), 0.975))
 
 
-def _gamma_from_interval(low: Expr, high: Expr) -> Written:
+def _gamma_from_interval(low: Expr, high: Expr) -> StandardForm:
     found = tuple(apply("numeric", low, high, payload=f) for f in (_gamma_shape, _gamma_scale))
     return found, [*_positive(**{"the low end": low}), *_ordered(low, high)]
 
 
-def _lognormal_from_moments(mean: Expr, sd: Expr) -> Written:
+def _lognormal_from_moments(mean: Expr, sd: Expr) -> StandardForm:
     variance = apply("log1p", (sd / mean) * (sd / mean))
     return (log(mean) - variance / 2, sqrt(variance)), _positive(mean=mean, sd=sd)
 
 
-def _normal_from_interval(low: Expr, high: Expr) -> Written:
+def _normal_from_interval(low: Expr, high: Expr) -> StandardForm:
     return ((low + high) / 2, (high - low) / (2 * Z_95)), _ordered(low, high)
 
 
-def _lognormal_from_interval(low: Expr, high: Expr) -> Written:
+def _lognormal_from_interval(low: Expr, high: Expr) -> StandardForm:
     parameters, _ = _normal_from_interval(log(low), log(high))
     return parameters, [*_positive(**{"the low end": low}), *_ordered(low, high)]
 
 
-def _triangular(low: Expr, mode: Expr, high: Expr) -> Written:
+def _triangular(low: Expr, mode: Expr, high: Expr) -> StandardForm:
     return (low, mode, high), [
         *_ordered(low, high),
         Condition(low, mode, "the mode, {high}, must not be below the low end, {low}", True),
@@ -133,8 +217,52 @@ def _triangular(low: Expr, mode: Expr, high: Expr) -> Written:
     ]
 
 
-FAMILIES: dict[str, Family] = {
-    "beta": Family(
+def _matches_only(value: float, misread: float, *intended: float) -> bool:
+    """Whether the base case fits a misreading of the arguments, and none of their true meanings."""
+    is_intended = any(math.isclose(value, each, rel_tol=0.1) for each in intended)
+    return math.isclose(value, misread, rel_tol=0.005) and not is_intended
+
+
+def _misread_beta(text: str, value: float, a: float, b: float) -> Advice:
+    mean = a / (a + b)
+    cause = f"{text} takes counts of events and non-events, so its mean is {mean:.3g}."
+    if max(a, b) < 1 and a != b and "=" not in text:
+        named = f" If counts are meant, write beta(a={a:g}, b={b:g})."
+        if b * b < a * (1 - a):
+            return cause, f"For a mean and standard error, write beta(mean={a:g}, sd={b:g}).{named}"
+        if a < b and not math.isclose(a + b, 1):
+            return cause, f"For an interval, write beta(ci=[{a:g}, {b:g}]).{named}"
+    if 1 < a <= 100 and b < 0.25 and "=" not in text:
+        return cause, f"For a percentage and its error, write beta(mean={a / 100:g}, sd={b:g})."
+    if a < b and _matches_only(value, a / b, mean):
+        return cause, f"For {a:g} out of {b:g}, write beta({a:g}, {b - a:g})."
+    return None
+
+
+def _misread_gamma(text: str, value: float, shape: float, scale: float) -> Advice:
+    mean = shape * scale
+    cause = f"{text} has a mean of {mean:.4g}, but the value is {value:g}."
+    if _matches_only(value, shape, mean, mean - scale):
+        return cause, "For a mean and standard error, write gamma(mean=, sd=)."
+    if _matches_only(value, shape / scale, mean, mean - scale):
+        return cause, "See whether 'scale' and 'rate' are swapped: each is 1 over the other."
+    return None
+
+
+def _misread_lognormal(text: str, value: float, meanlog: float, sdlog: float) -> Advice:
+    if meanlog > _LARGEST_MEANLOG or _matches_only(value, meanlog, math.exp(meanlog)):
+        cause = f"In {text}, meanlog is the logarithm of the median, not the median."
+        return cause, f"Write meanlog=log({meanlog:g}), or give lognormal(mean=, sd=) or ci=."
+    return None
+
+
+def _triangular_over_uniform(jnp: Any, x: Any, low: Any, mode: Any, high: Any) -> Any:
+    end = jnp.where(x < mode, low, high)
+    return jnp.log(2 * (x - end) / (mode - end))
+
+
+FAMILIES: dict[str, ParametricFamily] = {
+    "beta": UnivariateFamily(
         forms={
             ("a", "b"): lambda a, b: ((a, b), _positive(a=a, b=b)),
             ("mean", "sd"): _beta_from_moments,
@@ -144,8 +272,11 @@ FAMILIES: dict[str, Family] = {
         mean=lambda a, b: a / (a + b),
         draw=lambda rng, count, a, b: rng.beta(a, b, count),
         quantile=lambda special, u, a, b: special.betaincinv(a, b, u),
+        numpyro_twin=lambda dist, a, b: dist.Beta(a, b),
+        support=(0, 1),
+        misreading=_misread_beta,
     ),
-    "gamma": Family(
+    "gamma": UnivariateFamily(
         forms={
             ("shape", "scale"): lambda k, scale: ((k, scale), _positive(shape=k, scale=scale)),
             ("shape", "rate"): lambda k, rate: ((k, 1 / rate), _positive(shape=k, rate=rate)),
@@ -155,23 +286,27 @@ FAMILIES: dict[str, Family] = {
             ),
             ("ci",): _gamma_from_interval,
         },
-        positional=(),
         mean=lambda shape, scale: shape * scale,
         draw=lambda rng, count, shape, scale: rng.standard_gamma(shape, count) * scale,
         quantile=lambda special, u, shape, scale: special.gammaincinv(shape, u) * scale,
+        numpyro_twin=lambda dist, shape, scale: dist.Gamma(shape, 1 / scale),
+        support=(0, math.inf),
+        misreading=_misread_gamma,
     ),
-    "lognormal": Family(
+    "lognormal": UnivariateFamily(
         forms={
             ("meanlog", "sdlog"): lambda mu, sigma: ((mu, sigma), _positive(sdlog=sigma)),
             ("mean", "sd"): _lognormal_from_moments,
             ("ci",): _lognormal_from_interval,
         },
-        positional=(),
         mean=lambda mu, sigma: exp(mu + sigma * sigma / 2),
         draw=lambda rng, count, mu, sigma: np.exp(mu + sigma * rng.standard_normal(count)),
         quantile=lambda special, u, mu, sigma: np.exp(mu + sigma * special.ndtri(u)),
+        numpyro_twin=lambda dist, mu, sigma: dist.LogNormal(mu, sigma),
+        support=(0, math.inf),
+        misreading=_misread_lognormal,
     ),
-    "normal": Family(
+    "normal": UnivariateFamily(
         forms={
             ("mean", "sd"): lambda mean, sd: ((mean, sd), _positive(sd=sd)),
             ("ci",): _normal_from_interval,
@@ -180,15 +315,18 @@ FAMILIES: dict[str, Family] = {
         mean=lambda mean, sd: mean,
         draw=lambda rng, count, mean, sd: mean + sd * rng.standard_normal(count),
         quantile=lambda special, u, mean, sd: mean + sd * special.ndtri(u),
+        numpyro_twin=lambda dist, mean, sd: dist.Normal(mean, sd),
     ),
-    "uniform": Family(
+    "uniform": UnivariateFamily(
         forms={("low", "high"): lambda low, high: ((low, high), _ordered(low, high))},
         positional=("low", "high"),
         mean=lambda low, high: (low + high) / 2,
         draw=lambda rng, count, low, high: rng.uniform(low, high, count),
         quantile=lambda _, u, low, high: low + (high - low) * u,
+        numpyro_twin=lambda dist, low, high: dist.Uniform(low, high),
+        has_own_ends=True,
     ),
-    "triangular": Family(
+    "triangular": UnivariateFamily(
         forms={("low", "mode", "high"): _triangular},
         positional=("low", "mode", "high"),
         mean=lambda low, mode, high: (low + mode + high) / 3,
@@ -198,5 +336,11 @@ FAMILIES: dict[str, Family] = {
             low + np.sqrt(u * (high - low) * (mode - low)),
             high - np.sqrt((1 - u) * (high - low) * (high - mode)),
         ),
+        numpyro_twin=lambda dist, low, mode, high: dist.Uniform(low, high),
+        log_weight=_triangular_over_uniform,
+        has_own_ends=True,
+        has_smooth_quantile=False,
     ),
+    "dirichlet": DIRICHLET,
+    "mvnormal": MVNORMAL,
 }

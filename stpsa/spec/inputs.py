@@ -111,7 +111,7 @@ class Inputs:
     ) -> float:
         """The factor that keeps a Dirichlet's sum at 1 when some of its members are held."""
         held = [fixed[n] for n in distribution.names if n in fixed]
-        if distribution.family != "dirichlet" or not held:
+        if not distribution.family.sums_to_one or not held:
             return 1.0
         free = sum(
             float(value_of(self.defaults[n], values)) for n in distribution.names if n not in fixed
@@ -139,26 +139,6 @@ class Inputs:
         arguments = [evaluated(argument) for argument in distribution.arguments]
         if not all(np.isfinite(argument).all() for argument in arguments):
             raise distribution.impossible("no distribution of that family has these arguments")
-        if distribution.family == "mvnormal":
-            _check_covariance(distribution, covariance_of(distribution, arguments))
+        if reason := distribution.family.fault_in(arguments):
+            raise distribution.impossible(reason)
         return arguments
-
-
-def covariance_of(distribution: ParameterDistribution, arguments: list[Any]) -> np.ndarray:
-    """An mvnormal's covariance, of shape [..., size, size]."""
-    size = len(distribution.names)
-    entries = np.stack(np.broadcast_arrays(*arguments[size:]), axis=-1)
-    return entries.reshape(*entries.shape[:-1], size, size)
-
-
-def _check_covariance(distribution: ParameterDistribution, covariance: np.ndarray) -> None:
-    variances = np.diagonal(covariance, axis1=-2, axis2=-1)
-    if (variances <= 0).any():
-        raise distribution.impossible("the variances on the diagonal of cov must be above 0")
-    correlation = covariance / np.sqrt(variances[..., None] * variances[..., None, :])
-    if not np.allclose(correlation, correlation.swapaxes(-1, -2), rtol=0, atol=1e-9):
-        raise distribution.impossible("cov must be symmetric")
-    if np.linalg.eigvalsh(correlation).min() < -1e-9:
-        raise distribution.impossible(
-            "cov must be positive semi-definite, with correlations from -1 to 1"
-        )

@@ -4,6 +4,14 @@ import json
 from importlib.resources import files
 from typing import Any
 
+from stpsa.spec.families import FAMILIES
+
 
 def model_schema() -> dict[str, Any]:
-    return dict(json.loads(files("stpsa").joinpath("model.schema.json").read_bytes()))
+    """model.schema.json, completed with the names of the distribution families."""
+    schema = json.loads(files("stpsa").joinpath("model.schema.json").read_bytes())
+    *others, last = FAMILIES
+    dist = schema["definitions"]["parameter"]["properties"]["dist"]
+    dist["description"] = dist["description"].replace("A family", f"{', '.join(others)} or {last}")
+    dist["pattern"] = dist["pattern"].replace(r"\w+", "|".join(FAMILIES))
+    return dict(schema)

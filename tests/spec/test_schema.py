@@ -7,7 +7,7 @@ from jsonschema import Draft7Validator
 from ruamel.yaml import YAML
 
 import stpsa
-from stpsa.spec.distributions import DISTRIBUTIONS
+from stpsa.spec.families import FAMILIES
 from stpsa.spec.parsing.document import Entry
 from stpsa.spec.parsing.reader import KEYS, definition_from_file
 from stpsa.spec.schema import model_schema
@@ -149,7 +149,7 @@ def test_the_choices_are_those_that_the_reader_takes(asked):
             words = {word for word in part["enum"] if isinstance(word, str)}
             assert words == allowed_in(part, asked["choice"])
     dist = schema_at(["parameters", "p", "dist"])
-    assert set(re.findall(r"[a-z]{2,}", dist["pattern"])) == set(DISTRIBUTIONS)
+    assert set(re.findall(r"[a-z]{2,}", dist["pattern"])) == set(FAMILIES)
 
 
 SOUND = {

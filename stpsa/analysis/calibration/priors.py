@@ -1,27 +1,17 @@
-"""A model's distributions as NumPyro priors."""
+"""Sampling a model's distributions as the priors of a NumPyro model."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection
+from collections.abc import Collection
 from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
-import numpyro
-import numpyro.distributions as dist
 
 from stpsa.errors import model_error
 from stpsa.runtime.bound_model import BoundModel
 from stpsa.spec.distributions import ParameterDistribution
 from stpsa.spec.expr.expressions import value_of
-
-_SCALARS: dict[str, Callable[..., Any]] = {
-    "beta": dist.Beta,
-    "gamma": lambda shape, scale: dist.Gamma(shape, 1 / scale),
-    "lognormal": dist.LogNormal,
-    "normal": dist.Normal,
-    "uniform": dist.Uniform,
-}
 
 
 def priors_behind(bound: BoundModel, names: Collection[str]) -> list[ParameterDistribution]:
@@ -44,7 +34,7 @@ def priors_behind(bound: BoundModel, names: Collection[str]) -> list[ParameterDi
 
 
 def sample_priors(bound: BoundModel, priors: list[ParameterDistribution]) -> dict[str, Any]:
-    """Inside a NumPyro program, the values of these priors' uncertain parameters."""
+    """Inside a NumPyro model, the values of these priors' uncertain parameters."""
     values: dict[str, Any] = {}
     for prior in priors:
         arguments = [
@@ -58,46 +48,26 @@ def sample_priors(bound: BoundModel, priors: list[ParameterDistribution]) -> dic
 def _sample(
     bound: BoundModel, prior: ParameterDistribution, site: str, arguments: list[Any]
 ) -> dict[str, Any]:
-    size = len(prior.names)
-    if prior.family in _SCALARS:
-        drawn = numpyro.sample(site, _SCALARS[prior.family](*arguments))
-    elif prior.family == "triangular":
-        drawn = _triangular(site, *arguments)
-    elif prior.family == "dirichlet":
-        return _dirichlet(bound, prior, site, arguments)
-    elif prior.family == "mvnormal":
-        covariance = jnp.array(arguments[size:]).reshape(size, size)
-        drawn = numpyro.sample(
-            site, dist.MultivariateNormal(jnp.array(arguments[:size]), covariance)
-        )
-    elif prior.family == "numpyro" and not prior.source.support.is_discrete:
-        drawn = numpyro.sample(site, prior.source)
-    else:
+    if prior.family.sums_to_one:
+        return _sample_shares(bound, prior, site, arguments)
+    if (drawn := prior.family.sample_prior(site, arguments)) is None:
         raise model_error(
             prior.place,
             f"'{prior.names[0]}' has {prior.text}, which cannot serve as a prior.",
             "Calibrate with continuous distributions and no 'draws', or hold it with --set.",
         )
-    return dict(zip(prior.names, jnp.reshape(drawn, size), strict=True))
+    return dict(zip(prior.names, jnp.reshape(drawn, len(prior.names)), strict=True))
 
 
-def _triangular(site: str, low: Any, mode: Any, high: Any) -> Any:
-    """NumPyro has no triangular distribution, so this is a uniform one reweighted."""
-    x = numpyro.sample(site, dist.Uniform(low, high))
-    end = jnp.where(x < mode, low, high)
-    numpyro.factor(f"shape of {site}", jnp.log(2 * (x - end) / (mode - end)))
-    return x
-
-
-def _dirichlet(
+def _sample_shares(
     bound: BoundModel, prior: ParameterDistribution, site: str, counts: list[Any]
 ) -> dict[str, Any]:
     """Members that are held, or whose count is 0, are left out of the simplex."""
     base = bound.inputs.arguments(prior, bound.values)
     free = [i for i, name in enumerate(prior.names) if name in bound.uncertain and base[i] > 0]
-    share = 1 - sum(bound.fixed.get(name, 0.0) for name in prior.names)
+    left = 1 - sum(bound.fixed.get(name, 0.0) for name in prior.names)
     shares = np.ones(1)
     if len(free) > 1:
-        shares = numpyro.sample(site, dist.Dirichlet(jnp.array([counts[i] for i in free])))
-    drawn = {prior.names[i]: share * x for i, x in zip(free, shares, strict=True)}
+        shares = prior.family.sample_prior(site, [counts[i] for i in free])
+    drawn = {prior.names[i]: left * x for i, x in zip(free, shares, strict=True)}
     return dict.fromkeys(prior.names, 0.0) | drawn

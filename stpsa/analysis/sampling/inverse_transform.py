@@ -1,13 +1,13 @@
-"""A model's uncertain parameters as a function of independent uniforms, one for each.
+"""Inverse transform sampling: the uncertain parameters as a function of independent uniforms.
 
-This is what Sobol points, rank correlations and conditioning need. A joint distribution is built
-one member at a time, each given those before it, so to hold the first members' uniforms is to
-condition on their values.
+Sobol points, rank correlations and conditioning all need this. A joint distribution is built one
+member at a time, each conditional on those before it (the Rosenblatt transform), so holding the
+first members' uniforms conditions on their values.
 """
 
 from __future__ import annotations
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Mapping
 from functools import lru_cache
 from typing import Any
 
@@ -18,71 +18,55 @@ from stpsa.analysis.sampling.streams import stream
 from stpsa.errors import model_error
 from stpsa.numerics.graphs import components
 from stpsa.runtime.bound_model import BoundModel
-from stpsa.spec.distributions import ParameterDistribution
-from stpsa.spec.families import FAMILIES
-from stpsa.spec.inputs import covariance_of
+from stpsa.spec.distributions import (
+    GivenDraws,
+    NumPyroFamily,
+    ParameterDistribution,
+    ParametricFamily,
+)
+from stpsa.spec.joint_families import correlated_normals
 
 _EDGE = 2.0**-53
-_STAND_IN_DRAWS, _STAND_IN_DRAWS_OF_A_SET = 2**18, 2**16
+_EMPIRICAL_DRAWS, _DRAWS_OF_A_REPLICATE = 2**18, 2**16
 
 
 def sobol_points(
     dimensions: int, count: int, rng: np.random.Generator, skip: int = 0
 ) -> np.ndarray:
-    """Scrambled Sobol points, as [dimension, point]. They are most even in powers of 2."""
+    """Scrambled Sobol points [dimension, point]. They are most even if `count` is a power of 2."""
     from scipy.stats import qmc
 
     if not dimensions:
         return np.zeros((0, count))
-    engine = qmc.Sobol(dimensions, seed=rng)
+    sobol = qmc.Sobol(dimensions, seed=rng)
     if skip or count < 2:
-        points = (engine.fast_forward(skip) if skip else engine).random(count)
+        points = (sobol.fast_forward(skip) if skip else sobol).random(count)
     else:  # SciPy warns if the first points asked for are not a power of 2, and 1 is.
-        points = np.vstack([engine.random(1).copy(), engine.random(count - 1)])
+        points = np.vstack([sobol.random(1).copy(), sobol.random(count - 1)])
     return np.asarray(points.T + 2.0**-31)  # They lie on a grid of 2^-30; this keeps them off 0.
 
 
-def triangular_root(matrix: np.ndarray) -> np.ndarray:
-    """Cholesky's factor of [..., n, n], which may be singular."""
-    root = np.zeros_like(matrix)
-    for j in range(matrix.shape[-1]):
-        column = matrix[..., j:, j] - (root[..., j:, :j] * root[..., j, None, :j]).sum(axis=-1)
-        is_new = column[..., :1] > 1e-12 * matrix[..., j, j, None]
-        root[..., j:, j] = np.where(
-            is_new, column / np.sqrt(np.where(is_new, column[..., :1], 1)), 0
-        )
-    return root
-
-
-def _mixed(root: np.ndarray, normals: Sequence[Any]) -> list[Any]:
-    """root @ normals, where each result is only as wide as the normals that enter it."""
-    return [
-        sum(root[..., i, j] * normals[j] for j in range(i + 1) if root[..., i, j].any())
-        for i in range(len(normals))
-    ]
-
-
 @lru_cache(maxsize=128)
-def _sorted_rows(
-    distribution: ParameterDistribution, lead: int, replicate: tuple[int, int] | None
+def _sorted_draws(
+    family: GivenDraws | NumPyroFamily, label: str, by: int, replicate: tuple[int, int] | None
 ) -> np.ndarray:
-    """Draws [name, row] in the order of one member, to stand in for a quantile function."""
-    rows = distribution.source
-    if distribution.family == "numpyro":
-        key, count = 0, _STAND_IN_DRAWS
-        if replicate:
-            key = int(stream(*replicate, ",".join(distribution.names)).integers(2**63))
-            count = _STAND_IN_DRAWS_OF_A_SET
-        rows = distribution.numpyro_draws(key, count)
-    return np.asarray(rows[:, np.argsort(rows[lead], kind="stable")])
+    """Draws [member, draw] sorted by one member, which serve as an empirical quantile function."""
+    if isinstance(family, GivenDraws):
+        rows = family.rows
+    elif replicate:
+        rows = family.draws(int(stream(*replicate, label).integers(2**63)), _DRAWS_OF_A_REPLICATE)
+    else:
+        rows = family.draws(0, _EMPIRICAL_DRAWS)
+    return np.asarray(rows[:, np.argsort(rows[by], kind="stable")])
 
 
 class InverseTransform:
-    """Call it with a uniform array for each of `bound.uncertain`. The arrays broadcast, and a value
-    is only as wide as the uniforms that it depends on.
+    """Maps an array of uniforms for each of `bound.uncertain` to those parameters' values.
 
-    Draws stand in for the quantiles of a NumPyro distribution. Each `replicate`, a seed and a
-    number, has its own, so that their error shows in the spread between replicates.
+    The arrays broadcast, and a value has the shape of only the uniforms that it depends on.
+    Parameters in `known` come first in their joint distributions, so that they can be conditioned
+    on. A NumPyro distribution has empirical quantiles. Each `replicate`, a seed and a number, draws
+    its own, so that their error shows in the spread between replicates.
     """
 
     def __init__(
@@ -94,10 +78,12 @@ class InverseTransform:
         self._bound, self._known, self.names = bound, frozenset(known), bound.uncertain
         self.distributions, self._replicate = bound.distributions, replicate
         given = bound.definition.correlations
-        tied = sorted((n for n in given.names if n in self.names), key=lambda n: n not in known)
-        rows = np.array([given.names.index(name) for name in tied], dtype=int)
-        self._tied, self._latent = tied, given.latent[np.ix_(rows, rows)]
-        for name in tied:
+        in_copula = sorted(
+            (n for n in given.names if n in self.names), key=lambda n: n not in known
+        )
+        rows = np.array([given.names.index(name) for name in in_copula], dtype=int)
+        self._in_copula, self._latent = in_copula, given.latent[np.ix_(rows, rows)]
+        for name in in_copula:
             if self._parents(distribution := bound.definition.parameters[name].distribution):
                 assert distribution is not None
                 cause = f"'{name}' has a correlation, but its distribution is itself uncertain."
@@ -106,39 +92,40 @@ class InverseTransform:
                 )
 
     def _parents(self, distribution: ParameterDistribution | None) -> set[str]:
+        """The uncertain parameters that its arguments use."""
         arguments = distribution.arguments if distribution else ()
         return {n for a in arguments for n in self._bound.inputs.scope(a).names}.intersection(
             self.names
         )
 
     def _members(self, distribution: ParameterDistribution) -> list[str]:
-        """In the order that they are built: a correlated one, then the known, then the rest."""
+        """Its free members in the order that they are built: correlated, known, then the rest."""
         free = (name for name in distribution.names if name in self.names)
-        return sorted(free, key=lambda name: (name not in self._tied, name not in self._known))
+        return sorted(free, key=lambda name: (name not in self._in_copula, name not in self._known))
 
     @property
     def can_condition(self) -> bool:
         """Whether holding the uniforms of `known` holds those parameters, and nothing else."""
         for distribution in self.distributions:
-            flags = [name in self._known for name in self._members(distribution)]
-            is_whole = distribution.family in ("table", "numpyro")
-            if any(flags) and (
-                flags != sorted(flags, reverse=True)
-                or (is_whole and not all(flags))
-                # Where values repeat, the uniform tells more of a correlated one than they do.
-                or (is_whole and self._is_tied_to_unknown(distribution))
+            is_known = [name in self._known for name in self._members(distribution)]
+            is_empirical = not isinstance(distribution.family, ParametricFamily)
+            if any(is_known) and (
+                is_known != sorted(is_known, reverse=True)
+                or (is_empirical and not all(is_known))
+                # Where values repeat, their uniform says more about a correlated one than they do.
+                or (is_empirical and self._is_correlated_with_unknown(distribution))
                 or not self._parents(distribution) <= self._known
             ):
                 return False
         return self._known <= set(self.names)
 
-    def _is_tied_to_unknown(self, distribution: ParameterDistribution) -> bool:
+    def _is_correlated_with_unknown(self, distribution: ParameterDistribution) -> bool:
         return (
-            not set(distribution.names).isdisjoint(self._tied)
-            and not set(self._tied) <= self._known
+            not set(distribution.names).isdisjoint(self._in_copula)
+            and not set(self._in_copula) <= self._known
         )
 
-    def leads(self, name: str) -> bool:
+    def is_monotone(self, name: str) -> bool:
         """Whether this parameter is a rising function of one uniform."""
         distribution = self._bound.definition.parameters[name].distribution
         return (
@@ -150,12 +137,12 @@ class InverseTransform:
     def clusters(self) -> list[tuple[str, ...]]:
         """The smallest groups of parameters that are independent of each other."""
         links = [
-            (m, n)
-            for p in self.distributions
-            for m in self._members(p)[:1]
-            for n in (*self._members(p), *self._parents(p))
+            (first, other)
+            for distribution in self.distributions
+            for first in self._members(distribution)[:1]
+            for other in (*self._members(distribution), *self._parents(distribution))
         ]
-        links += [(self._tied[i], self._tied[j]) for i, j in np.argwhere(self._latent)]
+        links += [(self._in_copula[i], self._in_copula[j]) for i, j in np.argwhere(self._latent)]
         edges = [
             (self.names.index(a), self.names.index(b))
             for link in links
@@ -166,12 +153,10 @@ class InverseTransform:
 
     def correlated(self, uniforms: Mapping[str, Any]) -> dict[str, Any]:
         """The uniforms of the parameters that have rank correlations, by a Gaussian copula."""
-        normals = _mixed(
-            triangular_root(self._latent), [special.ndtri(uniforms[n]) for n in self._tied]
-        )
+        normals = correlated_normals(self._latent, [uniforms[n] for n in self._in_copula])
         return {
             n: np.clip(special.ndtr(z), _EDGE, 1 - _EDGE)
-            for n, z in zip(self._tied, normals, strict=True)
+            for n, z in zip(self._in_copula, normals, strict=True)
         }
 
     def __call__(self, uniforms: Mapping[str, Any]) -> dict[str, Any]:
@@ -186,31 +171,19 @@ class InverseTransform:
         uniforms: Mapping[str, Any],
         values: Mapping[str, Any],
     ) -> dict[str, Any]:
-        """One prior's parameters, from uniforms that are already correlated."""
-        members, arguments = (
-            self._members(distribution),
-            self._bound.arguments(distribution, values),
-        )
-        places, shares = (
-            [distribution.names.index(n) for n in members],
-            [uniforms[n] for n in members],
-        )
-        if distribution.family in FAMILIES:
-            found = [FAMILIES[distribution.family].quantile(special, shares[0], *arguments)]
-        elif distribution.family == "dirichlet":
-            whole = 1 - sum(self._bound.fixed.get(name, 0.0) for name in distribution.names)
-            found = _broken_stick(whole, [arguments[i] for i in places], shares)
-        elif distribution.family == "mvnormal":
-            root = triangular_root(
-                covariance_of(distribution, arguments)[..., places, :][..., places]
+        """One distribution's free members, from uniforms that are already correlated."""
+        family, names = distribution.family, self._members(distribution)
+        members, own = [distribution.names.index(n) for n in names], [uniforms[n] for n in names]
+        if isinstance(family, ParametricFamily):
+            held = sum(self._bound.fixed.get(name, 0.0) for name in distribution.names)
+            found = family.quantiles(
+                self._bound.arguments(distribution, values), members, own, held
             )
-            spreads = _mixed(root, [special.ndtri(share) for share in shares])
-            found = [arguments[i] + spread for i, spread in zip(places, spreads, strict=True)]
         else:
-            own = self._replicate if distribution.family == "numpyro" else None
-            rows = _sorted_rows(distribution, places[0], own)
-            found = [rows[i][(np.asarray(shares[0]) * rows.shape[1]).astype(int)] for i in places]
-        return dict(zip(members, found, strict=True))
+            replicate = self._replicate if isinstance(family, NumPyroFamily) else None
+            rows = _sorted_draws(family, ",".join(distribution.names), members[0], replicate)
+            found = [rows[i][(np.asarray(own[0]) * rows.shape[1]).astype(int)] for i in members]
+        return dict(zip(names, found, strict=True))
 
     def rows(self, points: np.ndarray) -> np.ndarray:
         """Values [parameter, point] of uniforms [parameter, point]."""
@@ -218,18 +191,6 @@ class InverseTransform:
         return np.array([np.broadcast_to(row, points.shape[1]) for row in values])
 
     def sobol(self, count: int, seed: int = 0) -> dict[str, np.ndarray]:
+        """Each parameter's values [point] at `count` scrambled Sobol points."""
         points = sobol_points(len(self.names), count, stream(seed, 0, "Sobol"))
         return self(dict(zip(self.names, points, strict=True)))
-
-
-def _broken_stick(left: Any, counts: list[Any], shares: list[Any]) -> list[Any]:
-    """Each member of a Dirichlet takes a beta share of what those before it left."""
-    pieces = []
-    for i, (count, share) in enumerate(zip(counts, shares, strict=True)):
-        others = sum(counts[i + 1 :])
-        if np.all(others == 0) or np.all(count == 0):
-            pieces.append(left * np.sign(count))
-        else:
-            pieces.append(left * special.betaincinv(count, others, share))
-        left = left - pieces[-1]
-    return pieces

@@ -1,19 +1,21 @@
-"""Each uncertain parameter's own distribution: its spread, quantiles and bounds."""
+"""The marginal distribution of each uncertain parameter: its quantiles, sd and bounds."""
 
 from __future__ import annotations
 
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
 from stpsa.analysis.sampling.inverse_transform import InverseTransform
 from stpsa.runtime.bound_model import BoundModel
+from stpsa.spec.distributions import ParameterDistribution
 
 _POINTS = 2**14
-_BOUNDS = {"beta": (0, 1), "dirichlet": (0, 1), "gamma": (0, np.inf), "lognormal": (0, np.inf)}
 
 
 class Marginals:
+    """Of a model's uncertain parameters, each taken by its name."""
+
     def __init__(self, bound: BoundModel) -> None:
         self._bound = bound
 
@@ -21,52 +23,38 @@ class Marginals:
     def _draws(self) -> dict[str, np.ndarray]:
         return InverseTransform(self._bound).sobol(_POINTS)
 
+    def _distribution(self, name: str) -> ParameterDistribution:
+        distribution = self._bound.definition.parameters[name].distribution
+        assert distribution is not None
+        return distribution
+
     def quantiles(self, name: str, levels: np.ndarray) -> np.ndarray:
         """Exact, unless the distribution's arguments are themselves uncertain."""
-        bound = self._bound
-        distribution, transform = (
-            bound.definition.parameters[name].distribution,
-            InverseTransform(bound, [name]),
-        )
-        assert distribution is not None
-        if transform.leads(name):
-            uniforms = dict.fromkeys(distribution.names, np.asarray(levels))
-            return np.asarray(transform.quantiles(distribution, uniforms, bound.values)[name])
-        return np.asarray(np.quantile(self._draws[name], levels))
+        transform, distribution = InverseTransform(self._bound, [name]), self._distribution(name)
+        if not transform.is_monotone(name):
+            return np.asarray(np.quantile(self._draws[name], levels))
+        uniforms = dict.fromkeys(distribution.names, np.asarray(levels))
+        return np.asarray(transform.quantiles(distribution, uniforms, self._bound.values)[name])
 
     def sd(self, name: str) -> float:
-        # Gauss-Hermite quadrature of the quantile function, which is smooth in a normal variate.
+        """By Gauss-Hermite quadrature of the quantile function, where that is smooth."""
         from scipy import special
 
-        normals, weights = np.polynomial.hermite_e.hermegauss(21)
-        distribution = self._bound.definition.parameters[name].distribution
-        if distribution and distribution.family in ("table", "numpyro", "triangular"):
+        if not self._distribution(name).family.has_smooth_quantile:
             return float(self._draws[name].std())
+        normals, weights = np.polynomial.hermite_e.hermegauss(21)
         values, weights = self.quantiles(name, special.ndtr(normals)), weights / weights.sum()
         return float(np.sqrt(weights @ (values - weights @ values) ** 2))
 
     def bounds(self, name: str) -> tuple[float, float]:
-        """The values that it can take, with infinities where there is no end."""
-        distribution = self._bound.definition.parameters[name].distribution
-        assert distribution is not None
-        if distribution.family in ("uniform", "triangular", "table"):
-            low, high = self.quantiles(name, np.array([0, 1 - 2.0**-53]))
-            return float(low), float(high)
-        if distribution.family == "numpyro":
-            support = distribution.source.support
-            ends = getattr(support, "lower_bound", -np.inf), getattr(support, "upper_bound", np.inf)
-            return float(np.min(ends[0])), float(np.max(ends[1]))
-        return _BOUNDS.get(distribution.family, (-np.inf, np.inf))
+        """The least and greatest values that it can take, which may be infinite."""
+        return self._distribution(name).family.bounds(partial(self.quantiles, name))
 
     def covariance(self) -> np.ndarray:
-        """Of `bound.uncertain`. Parameters that are independent have exactly 0."""
-        names = self._bound.uncertain
+        """[parameter, parameter], of `bound.uncertain`. It is exactly 0 for independent ones."""
+        names, clusters = self._bound.uncertain, InverseTransform(self._bound).clusters()
         sample = np.atleast_2d(np.cov([self._draws[name] for name in names]))
-        group = {
-            name: k
-            for k, cluster in enumerate(InverseTransform(self._bound).clusters())
-            for name in cluster
-        }
+        group = {name: k for k, cluster in enumerate(clusters) for name in cluster}
         labels = np.array([group[name] for name in names])
         alone = np.bincount(labels)[labels] == 1
         sample[alone, alone] = [self.sd(name) ** 2 for name in np.array(names)[alone]]

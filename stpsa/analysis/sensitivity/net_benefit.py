@@ -157,7 +157,7 @@ class NetBenefitFunction:
             distributions = (
                 distribution
                 for distribution in bound.definition.distributions
-                if distribution.family == "dirichlet"
+                if distribution.family.sums_to_one
             )
             shares = values[
                 np.isin(

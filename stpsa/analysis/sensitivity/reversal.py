@@ -12,13 +12,13 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from stpsa.analysis.sampling.inverse_transform import triangular_root
 from stpsa.analysis.sampling.marginals import Marginals
 from stpsa.analysis.sensitivity.crossings import leads
 from stpsa.analysis.sensitivity.net_benefit import NetBenefitFunction
 from stpsa.errors import usage_error
 from stpsa.lint.notices import warns_of_model
 from stpsa.model import Model
+from stpsa.spec.joint_families import cholesky
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -100,7 +100,7 @@ def nearest_reversal(model: Model) -> pd.DataFrame:
             "A reversal needs two strategies and an uncertain parameter.", "Add them."
         )
     covariance = marginals.covariance()
-    root = triangular_root(covariance)
+    root = cholesky(covariance)
     root, base = (
         root[:, root.any(axis=0)],
         np.array([net_benefit.bound.values[name] for name in names]),

@@ -11,7 +11,7 @@ import numpy as np
 from stpsa.errors import DataError, Fault, model_error, suggest, warn
 from stpsa.io.table import read_table
 from stpsa.spec.definition import Parameter
-from stpsa.spec.distributions import ParameterDistribution
+from stpsa.spec.distributions import GivenDraws, ParameterDistribution
 from stpsa.spec.expr.expressions import number
 from stpsa.spec.parsing.document import Entry
 from stpsa.spec.parsing.named_files import file_named, located
@@ -88,7 +88,7 @@ def read_draws(
     means = tuple(map(number, rows.mean(axis=1)))
     text = f"{rows.shape[1]:,} given draws"
     distribution = ParameterDistribution(
-        tuple(columns), "table", (), means, (), text, entry.place, rows
+        tuple(columns), GivenDraws(rows), (), means, (), text, entry.place
     )
     return {
         w: replace(parameters[w], base=m, distribution=distribution)

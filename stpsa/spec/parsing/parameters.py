@@ -11,18 +11,14 @@ import numpy as np
 from stpsa.errors import NOWHERE, DataError, Faults, Place, model_error
 from stpsa.io.table import read_table
 from stpsa.spec.definition import Parameter
-from stpsa.spec.distributions import (
-    DISTRIBUTIONS,
-    ParameterDistribution,
-    from_numpyro,
-    is_numpyro,
-    parse_distribution,
-)
+from stpsa.spec.distributions import ParameterDistribution
 from stpsa.spec.expr.formulas import KEYWORDS, NAME, Formula, Vocabulary, to_expression
 from stpsa.spec.expr.functions import FUNCTIONS
 from stpsa.spec.expr.operations import StepTable
 from stpsa.spec.expr.scope import CLOCK
 from stpsa.spec.expr.spellings import remedy_for_call
+from stpsa.spec.families import FAMILIES, parse_distribution
+from stpsa.spec.joint_families import from_numpyro, is_numpyro
 from stpsa.spec.parsing.document import Entry
 from stpsa.spec.parsing.named_files import file_named, located
 
@@ -73,7 +69,7 @@ def long_form(item: Any) -> dict[str, Any]:
     if isinstance(item, Mapping):
         return dict(item)
     called = Formula(item, NOWHERE, _NO_NAMES).called if isinstance(item, str) else None
-    return {"dist" if is_numpyro(item) or called in DISTRIBUTIONS else "value": item}
+    return {"dist" if is_numpyro(item) or called in FAMILIES else "value": item}
 
 
 def _prior(
@@ -84,9 +80,9 @@ def _prior(
     if isinstance(entry.value, str) and "(" in entry.value:
         formula = Formula(entry.value, entry.place, vocabulary)
         called = formula.called
-        if called in DISTRIBUTIONS:
+        if called in FAMILIES:
             return parse_distribution(names, formula)
-        if called and called not in (known := [*DISTRIBUTIONS, *FUNCTIONS, *vocabulary.tables]):
+        if called and called not in (known := [*FAMILIES, *FUNCTIONS, *vocabulary.tables]):
             cause = f"Unknown distribution or function '{called}'."
             raise model_error(entry.place, cause, remedy_for_call(called, known))
     return None
@@ -107,7 +103,7 @@ def _parameters(names: tuple[str, ...], entry: Entry, vocabulary: Vocabulary) ->
         fields = entry.fields(("value", "dist", "range", "label", "original_of"))
         distribution = _prior(names, fields["dist"], vocabulary) if "dist" in fields else None
         if "dist" in fields and distribution is None:
-            remedy = f"Write one of {', '.join(DISTRIBUTIONS)}, with its arguments."
+            remedy = f"Write one of {', '.join(FAMILIES)}, with its arguments."
             raise model_error(fields["dist"].place, "This is not a distribution.", remedy)
     else:
         distribution = _prior(names, entry, vocabulary)
@@ -142,7 +138,7 @@ def _parameters(names: tuple[str, ...], entry: Entry, vocabulary: Vocabulary) ->
 
 def read_step_table(name: str, entry: Entry, folder: Path) -> StepTable:
     check_name(name, entry.place)
-    if name in (*FUNCTIONS, *DISTRIBUTIONS):
+    if name in (*FUNCTIONS, *FAMILIES):
         raise model_error(entry.place, f"'{name}' is a function.", "Give the table another name.")
     if "file" in entry.mapping():
         fields = entry.fields(("file", "index", "column", "sheet"), required=("index", "column"))

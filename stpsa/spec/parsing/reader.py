@@ -28,12 +28,13 @@ from stpsa.spec.definition import (
     Strategy,
     Target,
 )
-from stpsa.spec.distributions import DISTRIBUTIONS
+from stpsa.spec.distributions import GivenDraws
 from stpsa.spec.expr.expressions import ONE, Expr, limited_terms
 from stpsa.spec.expr.formulas import Vocabulary
 from stpsa.spec.expr.misreadings import collecting_warnings
 from stpsa.spec.expr.operations import StepTable
 from stpsa.spec.factors import Product
+from stpsa.spec.families import FAMILIES
 from stpsa.spec.parsing.correlations import read_correlations
 from stpsa.spec.parsing.document import Entry, document_from_python, document_from_yaml
 from stpsa.spec.parsing.draws import read_draws
@@ -171,7 +172,7 @@ class _Reader:
         is_markov = "cycle" in self.top and not self._from_rates()
         unavailable = {
             "rest": "It stands alone, as one probability of a chance node or of 'next'.",
-            **dict.fromkeys(DISTRIBUTIONS, "A distribution is the whole of a parameter: name one."),
+            **dict.fromkeys(FAMILIES, "A distribution is the whole of a parameter: name one."),
         }
         unavailable |= dict.fromkeys(YEARS_PER, "Write a number, in the model's time_unit.")
         unavailable |= dict.fromkeys(("true", "false"), "Write a number: a truth is 1 or 0.")
@@ -358,9 +359,9 @@ class _Reader:
         if "draws" in self.top and not self.faults.found:
             parameters |= (drawn := read_draws(self.top["draws"], parameters, self.folder))
             distribution = next(iter(drawn.values())).distribution
-            assert distribution is not None
+            assert distribution and isinstance(distribution.family, GivenDraws)
             written["draws"] = dict(
-                zip(distribution.names, distribution.source.tolist(), strict=True)
+                zip(distribution.names, distribution.family.rows.tolist(), strict=True)
             )
         correlations = Correlations()
         if "correlations" in self.top and not self.faults.found:

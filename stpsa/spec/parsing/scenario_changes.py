@@ -12,8 +12,8 @@ from itertools import count
 from typing import Any
 
 from stpsa.spec.definition import Definition, Parameter, Scenario
-from stpsa.spec.distributions import is_numpyro
 from stpsa.spec.expr.formulas import renamed
+from stpsa.spec.joint_families import is_numpyro
 from stpsa.spec.parsing.parameters import long_form, names_in
 
 
@@ -50,7 +50,7 @@ class _Change:
             if len(replaced) < len(members) or self.originals.keys() & replaced:
                 self._keep(replaced)
             distribution = self.old[members[0]].distribution
-            if replaced and distribution and distribution.family == "dirichlet":
+            if replaced and distribution and distribution.family.sums_to_one:
                 self._share_what_is_left(members)
 
     def _keep(self, words: Iterable[str]) -> None:

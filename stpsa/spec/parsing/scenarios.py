@@ -112,7 +112,7 @@ def _set(
     shares = {
         n
         for distribution in distributions
-        if distribution and distribution.family == "dirichlet"
+        if distribution and distribution.family.sums_to_one
         for n in distribution.names
     }
     for key, item in entry.mapping().items():

@@ -1,8 +1,7 @@
 import json
 
-from tests.support import ROOT
+from stpsa.spec.schema import model_schema
 
 
-def test_schema_prints_the_shipped_file(cli):
-    shipped = (ROOT / "stpsa" / "model.schema.json").read_bytes()
-    assert json.loads(cli("schema").out) == json.loads(shipped)
+def test_schema_prints_the_schema_of_the_model_file(cli):
+    assert json.loads(cli("schema").out) == model_schema()
