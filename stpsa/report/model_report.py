@@ -11,7 +11,6 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from stpsa.analysis.base_case.solution import Solution, solve
-from stpsa.analysis.cea.storage import versions
 from stpsa.analysis.cea.wtp import checked_wtp
 from stpsa.analysis.psa.monte_carlo import psa
 from stpsa.lint.notices import warns_of_model
@@ -34,6 +33,7 @@ from stpsa.report.sections.voi import evppi_ranking, ranking_section
 from stpsa.report.tables import records
 from stpsa.runtime.execution.blocks import Progress
 from stpsa.runtime.execution.checkpoints import until_finished
+from stpsa.runtime.execution.versions import versions
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -15,8 +15,6 @@ from typing import Any
 
 import numpy as np
 
-from stpsa.spec.expr.elementary import exp, log, sqrt
-from stpsa.spec.expr.expressions import Expr, apply
 from stpsa.errors import model_error
 from stpsa.spec.distributions import (
     Advice,
@@ -25,9 +23,9 @@ from stpsa.spec.distributions import (
     ParametricFamily,
     list_items,
 )
+from stpsa.spec.expr.elementary import exp, log, sqrt
 from stpsa.spec.expr.expressions import Expr, apply
 from stpsa.spec.expr.formulas import Formula
-from stpsa.spec.expr.elementary import exp, log, sqrt
 from stpsa.spec.joint_families import DIRICHLET, MVNORMAL
 
 Z_95 = 1.959963984540054

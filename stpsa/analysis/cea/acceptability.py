@@ -28,6 +28,7 @@ if TYPE_CHECKING:
     from numpy.typing import ArrayLike
 
 _BLOCK = 4096  # Draws at a time: few enough for the working arrays to stay in the cache.
+_MANY = 100  # Reversals, beyond which no small-count correction is needed.
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,6 +95,16 @@ class Acceptability:
     def on_frontier(self, values: np.ndarray) -> np.ndarray:
         """From values [strategy, wtp], those of the best strategy at each willingness to pay."""
         return values[self.frontier, np.arange(self.wtp.size)]
+
+
+def small_count_factor(sums: Acceptability) -> np.ndarray:
+    """The factor [wtp] on the EVPI's sd / √n, where few independent draws reverse the decision.
+
+    The sum of their losses is skewed. For a Poisson count k of exponential amounts, the Edgeworth
+    expansion of |t| moves its 95% point out by 4.75 / k of itself.
+    """
+    reversals = sums.draws - sums.on_frontier(sums.wins)
+    return np.asarray(1 + 4.75 * (1 / np.clip(reversals, 1, _MANY) - 1 / _MANY))
 
 
 class _Runs(NamedTuple):

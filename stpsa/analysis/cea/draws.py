@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from stpsa.analysis.cea import storage, summaries
-from stpsa.analysis.cea.acceptability import Acceptability, acceptability
+from stpsa.analysis.cea.acceptability import Acceptability, acceptability, small_count_factor
 from stpsa.analysis.cea.results import PsaResults
 from stpsa.analysis.cea.wtp import checked_wtp
 from stpsa.analysis.sampling.standard_errors import error_of_losses, error_of_mean, error_of_sets
@@ -102,11 +102,11 @@ class Draws(PsaResults):
 
     def to_arviz(self) -> Any:
         """ArviZ's container. Its `posterior` has the variables `outcomes` and `parameters`."""
-        return to_container(storage.to_dataset(self))
+        return to_container(storage.to_dataset(self, self.values, self.inputs, self.replicates))
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a netCDF file for `load_draws`, which ArviZ and xarray can also open."""
-        storage.write(self, path)
+        storage.write(storage.to_dataset(self, self.values, self.inputs, self.replicates), path)
 
     def _with_error(self, table: np.ndarray) -> np.ndarray:
         if self.replicates:
@@ -114,20 +114,8 @@ class Draws(PsaResults):
             table[:, summaries.STATISTICS.index("mcse")] = errors
         return table
 
-    def evpi_error(self, sums: Acceptability) -> np.ndarray:
-        """The standard error of the EVPI in `sums`, which `acceptability` gave, [wtp]."""
-        if not (sets := self.replicates):
-            return super().evpi_error(sums)
-        costs, effects = self.benefit_terms()
-        parts = (
-            acceptability(costs[:, k::sets], effects[:, k::sets], sums.wtp) for k in range(sets)
-        )
-        spread = error_of_sets(np.array([sums.on_frontier(part.expected_loss) for part in parts]))
-        tails = [
-            error_of_losses(self.net_benefit_by_draw(wtp), best, sets)
-            for wtp, best in zip(sums.wtp, sums.frontier, strict=True)
-        ]
-        return np.asarray(np.maximum(spread, tails))
+    def _evpi_se(self, sums: Acceptability) -> np.ndarray:
+        return evpi_error(self, sums)
 
     def benefit_terms(self) -> tuple[np.ndarray, np.ndarray]:
         """Costs and effects for wtp × effect − cost; a lone effect counts as a negative cost."""
@@ -141,6 +129,20 @@ class Draws(PsaResults):
 
     def _rows(self) -> np.ndarray:
         return self.values.reshape(-1, len(self))
+
+
+def evpi_error(draws: Draws, sums: Acceptability) -> np.ndarray:
+    """The standard error [wtp] of the EVPI in `sums`, which `draws.acceptability` gave."""
+    if not (sets := draws.replicates):
+        return sums.evpi_se * small_count_factor(sums)
+    costs, effects = draws.benefit_terms()
+    parts = (acceptability(costs[:, k::sets], effects[:, k::sets], sums.wtp) for k in range(sets))
+    spread = error_of_sets(np.array([sums.on_frontier(part.expected_loss) for part in parts]))
+    tails = [
+        error_of_losses(draws.net_benefit_by_draw(wtp), best, sets)
+        for wtp, best in zip(sums.wtp, sums.frontier, strict=True)
+    ]
+    return np.asarray(np.maximum(spread, tails))
 
 
 def load_draws(path: str | os.PathLike[str]) -> Draws:

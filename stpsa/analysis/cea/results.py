@@ -9,10 +9,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from stpsa.analysis.cea import summaries
-from stpsa.analysis.cea.acceptability import Acceptability
+from stpsa.analysis.cea.acceptability import Acceptability, small_count_factor
 from stpsa.analysis.cea.icers import icer_rows, icer_table
 from stpsa.analysis.cea.wtp import checked_wtp, wtp_grid
-from stpsa.analysis.sampling.standard_errors import allowance_for_few
 from stpsa.errors import warn
 from stpsa.model import bound_model_of
 
@@ -54,9 +53,9 @@ class PsaResults(ABC):
     def _default_wtp(self) -> ArrayLike | None:
         return self.willingness_to_pay
 
-    def evpi_error(self, sums: Acceptability) -> np.ndarray:
+    def _evpi_se(self, sums: Acceptability) -> np.ndarray:
         """The standard error of the EVPI in `sums`, which `acceptability` gave, [wtp]."""
-        return sums.evpi_se * allowance_for_few(sums.draws - sums.on_frontier(sums.wins))
+        return sums.evpi_se * small_count_factor(sums)
 
     def _summary(self, table: np.ndarray) -> pd.DataFrame:
         import pandas as pd
@@ -130,7 +129,7 @@ class PsaResults(ABC):
     def evpi(self, wtp: ArrayLike | None = None) -> pd.DataFrame:
         """The expected value of perfect information per person, and its standard error."""
         sums = self.acceptability(wtp)
-        return _by_wtp(sums, {"evpi": sums.evpi, "se": self.evpi_error(sums)})
+        return _by_wtp(sums, {"evpi": sums.evpi, "se": self._evpi_se(sums)})
 
     def to_dict(self, wtp: ArrayLike | None = None) -> dict[str, Any]:
         """The results as strict JSON. `wtp` defaults to the model's value, or else to the grid."""
@@ -156,7 +155,7 @@ class PsaResults(ABC):
             "frontier": [self.strategies[index] for index in sums.frontier],
             "expected_loss": self._by_strategy(sums.expected_loss.tolist()),
             "evpi": sums.evpi.tolist(),
-            "evpi_se": self.evpi_error(sums).tolist(),
+            "evpi_se": self._evpi_se(sums).tolist(),
         }
 
     def _pairs(self) -> pd.MultiIndex:

@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import json
 import os
-import platform
+from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -17,60 +17,57 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from stpsa._version import __version__
+from stpsa.analysis.cea.results import PsaResults
 from stpsa.errors import DataError, ModelError, Place, StpsaError, data_error, warn
 from stpsa.io.files import atomic_path
+from stpsa.model import Model
+from stpsa.runtime.execution.versions import versions
 from stpsa.spec.units import COST, EFFECT, OTHER, Units
 
 if TYPE_CHECKING:
     import xarray as xr
 
-    from stpsa.analysis.cea.draws import Draws
-    from stpsa.model import Model
 
 FORMAT = 1
-_LIBRARIES = ("jax", "jaxlib", "numpy", "scipy", "numpyro", "arviz", "xarray")
 _REMEDY = "Give a draws.nc that `stpsa run`, `stpsa psa --out` or `Draws.save` wrote."
 
 
-def versions() -> dict[str, str]:
-    """What a result was computed with."""
-    from importlib.metadata import version
-
-    found = {name: version(name) for name in _LIBRARIES}
-    return {"stpsa": __version__, "python": platform.python_version(), **found}
-
-
-def to_dataset(draws: Draws) -> xr.Dataset:
+def to_dataset(
+    results: PsaResults,
+    values: np.ndarray,
+    inputs: Mapping[str, np.ndarray],
+    replicates: int | None,
+) -> xr.Dataset:
+    """From the fields of a `Draws`, whose values are [strategy, outcome, draw]."""
     import xarray as xr
 
-    outcomes = np.moveaxis(draws.values, -1, 0)[None]
+    outcomes = np.moveaxis(values, -1, 0)[None]
     variables: dict[str, Any] = {"outcomes": (("chain", "draw", "strategy", "outcome"), outcomes)}
     coords: dict[str, Any] = {
         "chain": [0],
-        "draw": np.arange(len(draws)),
-        "strategy": list(draws.strategies),
-        "outcome": list(draws.units.outcomes),
+        "draw": np.arange(len(results)),
+        "strategy": list(results.strategies),
+        "outcome": list(results.units.outcomes),
     }
-    if draws.inputs:
-        inputs = np.column_stack(list(draws.inputs.values()))[None]
-        variables["parameters"] = (("chain", "draw", "parameter"), inputs)
-        coords["parameter"] = list(draws.inputs)
-    wtp = draws.willingness_to_pay
+    if inputs:
+        columns = np.column_stack(list(inputs.values()))[None]
+        variables["parameters"] = (("chain", "draw", "parameter"), columns)
+        coords["parameter"] = list(inputs)
+    wtp = results.willingness_to_pay
     notes = {
-        "seed": None if draws.seed is None else int(draws.seed),
+        "seed": None if results.seed is None else int(results.seed),
         "willingness_to_pay": None if wtp is None else float(wtp),
-        "units": _units_as_data(draws.units),
-        "decisions": {name: dict(options) for name, options in draws.decisions.items()},
-        "replicates": draws.replicates,
-        "model": _model_as_data(draws.model),
+        "units": _units_as_data(results.units),
+        "decisions": {name: dict(options) for name, options in results.decisions.items()},
+        "replicates": replicates,
+        "model": _model_as_data(results.model),
         "versions": versions(),
     }
     attrs = {name: json.dumps(note) for name, note in notes.items()}
     return xr.Dataset(variables, coords, {"stpsa_format": FORMAT, **attrs})
 
 
-def write(draws: Draws, path: str | os.PathLike[str]) -> None:
-    dataset = to_dataset(draws)
+def write(dataset: xr.Dataset, path: str | os.PathLike[str]) -> None:
     with atomic_path(Path(path)) as temporary:
         dataset.to_netcdf(temporary, group="posterior", engine="h5netcdf")
 
@@ -166,8 +163,6 @@ def _model_as_data(model: Model | None) -> dict[str, Any] | None:
 def _model_from_data(data: dict[str, Any] | None, place: Place) -> Model | None:
     if data is None:
         return None
-    from stpsa.model import Model
-
     try:
         return Model.from_dict(data)
     except StpsaError as error:

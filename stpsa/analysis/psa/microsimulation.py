@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from stpsa import limits
+from stpsa.analysis.psa.runner import runner_for
 from stpsa.analysis.sampling.streams import stream
 from stpsa.arguments import checked_seed, require_memory, whole
 from stpsa.errors import warn
@@ -17,7 +18,9 @@ from stpsa.lint.notices import warns_of_model
 from stpsa.lowering.reward_process import Policy
 from stpsa.model import Model, bound_model_of
 from stpsa.runtime.bound_model import BoundModel
-from stpsa.runtime.execution.blocks import Blocks, Folder, Progress, Result
+from stpsa.runtime.execution.blocks import Progress
+from stpsa.runtime.execution.checkpoints import Folder
+from stpsa.runtime.execution.tasks import BlockResult
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -140,7 +143,7 @@ class Simulation:
         }
 
 
-def patient_block(model: Model, spec: tuple[int, int], block: int) -> Result:
+def patient_block(model: Model, spec: tuple[int, int], block: int) -> BlockResult:
     """Totals [strategy, outcome, patient] for one block of the (seed, patients) in all."""
     bound, (seed, patients) = bound_model_of(model), spec
     simulators = _prepared_walkers(bound)
@@ -218,7 +221,7 @@ def simulate(
     count, seed = whole(patients, "The number of patients", 1, limits.DRAWS), checked_seed(seed)
     require_memory(count * bound.totals.size, "Ask for fewer patients.")
     values, firsts = np.empty((*bound.totals.shape, count)), range(0, count, PATIENT_BLOCK)
-    results = Blocks(model, scheduler, checkpoints)(patient_block, (seed, count), len(firsts))
+    results = runner_for(model, scheduler, checkpoints)(patient_block, (seed, count), len(firsts))
     for first, (totals,) in zip(firsts, results, strict=True):
         values[..., first : first + PATIENT_BLOCK] = totals
         if progress:

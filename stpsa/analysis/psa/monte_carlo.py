@@ -13,6 +13,7 @@ from stpsa import limits
 from stpsa.analysis.cea.draws import Draws
 from stpsa.analysis.cea.streaming import StreamingReference, Summaries, added
 from stpsa.analysis.psa.microsimulation import mean_of_patients
+from stpsa.analysis.psa.runner import runner_for
 from stpsa.analysis.sampling.samplers import REPLICATES, SAMPLERS, sample_block
 from stpsa.analysis.sampling.streams import BLOCK
 from stpsa.arguments import checked_seed, require_memory, whole
@@ -22,7 +23,9 @@ from stpsa.lowering.reward_process import Policy
 from stpsa.model import Model, bound_model_of
 from stpsa.runtime.batches import BatchEvaluator
 from stpsa.runtime.bound_model import BoundModel
-from stpsa.runtime.execution.blocks import Blocks, Folder, Progress, Result
+from stpsa.runtime.execution.blocks import Progress
+from stpsa.runtime.execution.checkpoints import Folder
+from stpsa.runtime.execution.tasks import BlockResult
 from stpsa.runtime.policies import POLICIES_AVERAGED, best_on_average
 from stpsa.runtime.policy_search import has_over
 from stpsa.solvers.workload import POLICIES_COMPARED
@@ -93,7 +96,7 @@ def _solved(bound: BoundModel, plan: Plan, first: int) -> tuple[np.ndarray, np.n
     return inputs, BatchEvaluator(bound, bound.uncertain, plan.policies, expected)(inputs, first)
 
 
-def draw_block(model: Model, plan: Plan, block: int) -> Result:
+def draw_block(model: Model, plan: Plan, block: int) -> BlockResult:
     """Inputs [parameter, draw] and totals [strategy, outcome, draw]."""
     bound, first = bound_model_of(model), block * plan.block
     inputs, totals = _solved(bound, plan, first)
@@ -103,7 +106,7 @@ def draw_block(model: Model, plan: Plan, block: int) -> Result:
     return inputs, totals
 
 
-def summed_block(model: Model, plan: Plan, block: int) -> Result:
+def summed_block(model: Model, plan: Plan, block: int) -> BlockResult:
     assert plan.gauge is not None
     firsts = range(block * plan.block, min(plan.draws, (block + 1) * plan.block), BLOCK)
     parts = (
@@ -164,7 +167,7 @@ def psa(
     inputs = np.empty((len(bound.uncertain), plan.draws))
     values = np.empty((*bound.totals.shape, plan.draws))
     firsts = range(0, plan.draws, plan.block)
-    results = Blocks(model, scheduler, checkpoints)(draw_block, plan, len(firsts))
+    results = runner_for(model, scheduler, checkpoints)(draw_block, plan, len(firsts))
     for first, (drawn, totals) in zip(firsts, results, strict=True):
         span = slice(first, first + totals.shape[-1])
         inputs[:, span], values[..., span] = drawn, totals
@@ -193,10 +196,10 @@ def psa_summaries(
     pilot = _as_draws(model, plan, *_solved(bound, plan, 0))
     gauge = StreamingReference.of(pilot, wtp)
     plan = replace(plan, gauge=gauge)
-    sums: list[Result] = []
+    sums: list[BlockResult] = []
     count = -(-plan.draws // plan.block)
     for done, part in enumerate(
-        Blocks(model, scheduler, checkpoints)(summed_block, plan, count), 1
+        runner_for(model, scheduler, checkpoints)(summed_block, plan, count), 1
     ):
         sums = [added([*sums, part])]
         if progress:

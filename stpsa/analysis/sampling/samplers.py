@@ -66,7 +66,7 @@ def _correlated(bound: BoundModel, seed: int, block: int, count: int) -> dict[st
         return {}
     from stpsa.analysis.sampling.inverse_transform import InverseTransform
 
-    transform, drawn = InverseTransform(bound), {}
+    transform = InverseTransform(bound)
     distributions = [each for each in bound.distributions if not names.isdisjoint(each.names)]
     uniforms = {
         name: stream(seed, block, bound.definition.stream_name(name)).uniform(1e-300, 1, count)
@@ -74,6 +74,7 @@ def _correlated(bound: BoundModel, seed: int, block: int, count: int) -> dict[st
         for name in distribution.names
     }
     uniforms |= transform.correlated(uniforms)
+    drawn: dict[str, np.ndarray] = {}
     for distribution in distributions:
         drawn |= transform.quantiles(distribution, uniforms, bound.values)
     return drawn

@@ -18,7 +18,6 @@ _STEP = 4  # Between the ranks that a tail is fitted to.
 _LIGHTEST = -0.1  # About the shape of a normal tail at these depths.
 _HEAVIEST = 0.3  # Beyond this shape, a tail's variance comes from points that no run would meet.
 _UNREACHED = 1e-6
-_MANY = 100
 
 
 def error_of_sets(estimates: np.ndarray) -> np.ndarray:
@@ -70,15 +69,6 @@ def error_of_mean(values: np.ndarray, sets: int) -> float:
     """Of values [point], where point i is from set i % sets."""
     means = np.array([(values[k::sets] - values[0]).mean() for k in range(sets)])
     return max(float(error_of_sets(means)), error_of_tails(values, sets))
-
-
-def allowance_for_few(events: np.ndarray) -> np.ndarray:
-    """The factor on sd / √n for independent draws, of which only so many are above 0.
-
-    Their sum is skewed. For a Poisson count k of exponential amounts, the Edgeworth expansion of
-    |t| moves its 95% point out by 4.75 / k of itself. That is dropped where it no longer matters.
-    """
-    return np.asarray(1 + 4.75 * (1 / np.clip(events, 1, _MANY) - 1 / _MANY))
 
 
 def error_of_losses(benefits: np.ndarray, chosen: int, sets: int) -> float:

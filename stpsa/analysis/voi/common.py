@@ -18,7 +18,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from stpsa.analysis.cea.draws import Draws
+from stpsa.analysis.cea.draws import Draws, evpi_error
 from stpsa.analysis.cea.wtp import checked_wtp
 from stpsa.analysis.psa.monte_carlo import policies_under_uncertainty
 from stpsa.analysis.sampling.inverse_transform import InverseTransform, sobol_points
@@ -30,7 +30,8 @@ from stpsa.lowering.reward_process import Policy
 from stpsa.model import Model, bound_model_of
 from stpsa.runtime.batches import BatchEvaluator
 from stpsa.runtime.bound_model import BoundModel
-from stpsa.runtime.execution.blocks import Blocks, Progress, Work
+from stpsa.runtime.execution.blocks import BlockRunner, Progress
+from stpsa.runtime.execution.tasks import Task
 from stpsa.spec.expr.expressions import Expr, symbol, value_of
 from stpsa.spec.expr.scope import CLOCK
 
@@ -98,10 +99,12 @@ def sobol_replicate(
     return inputs, totals, points[:spare]
 
 
-def gathered(blocks: Blocks, work: Work, spec: Any, progress: Progress | None) -> list[np.ndarray]:
+def gathered(
+    blocks: BlockRunner[Model], task: Task[Model], spec: Any, progress: Progress | None
+) -> list[np.ndarray]:
     """Each array of all replicates, joined so that draw i is from number i % REPLICATES."""
     results = []
-    for result in blocks(work, spec, REPLICATES):
+    for result in blocks(task, spec, REPLICATES):
         results.append(result)
         if progress:
             progress("Blocks", len(results), REPLICATES)
@@ -188,7 +191,7 @@ def value_table(
     # Noise can put an estimate above the EVPI, which no information can be worth.
     if (is_capped := columns[measure] > columns["evpi"]).any():
         columns[measure] = np.minimum(columns[measure], columns["evpi"])
-        errors = np.tile(draws.evpi_error(sums), len(estimates))
+        errors = np.tile(evpi_error(draws, sums), len(estimates))
         columns["se"] = np.maximum(columns["se"], errors * is_capped)
     if doubtful := [f"'{key}'" for key, estimate in estimates.items() if estimate.may_be_low]:
         warn(

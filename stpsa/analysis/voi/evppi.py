@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from stpsa.analysis.cea.draws import Draws
+from stpsa.analysis.psa.runner import runner_for
 from stpsa.analysis.sampling.inverse_transform import InverseTransform
 from stpsa.analysis.voi import common
 from stpsa.analysis.voi.common import DRAWS, MIN_DRAWS, Estimate
@@ -17,7 +18,8 @@ from stpsa.arguments import whole
 from stpsa.errors import suggest, usage_error
 from stpsa.lint.notices import warns_of_model
 from stpsa.model import Model, bound_model_of
-from stpsa.runtime.execution.blocks import Blocks, Folder, Progress
+from stpsa.runtime.execution.blocks import Progress
+from stpsa.runtime.execution.checkpoints import Folder
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -67,7 +69,7 @@ def evppi(
         sample, wtp_values = source, common.prices(source, wtp)
     else:
         sampling = common.sampling_for(source, draws, seed)
-        blocks = Blocks(source, scheduler, checkpoints)
+        blocks = runner_for(source, scheduler, checkpoints)
         drawn = common.gathered(blocks, common.sobol_replicate, sampling, progress)
         sample = common.as_draws(source, *drawn[:2])
         wtp_values = common.prices(sample, wtp)

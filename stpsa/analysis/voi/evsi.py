@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from stpsa.analysis.psa.runner import runner_for
 from stpsa.analysis.voi import common
 from stpsa.analysis.voi.common import DRAWS, Estimate, Sampling, amount
 from stpsa.analysis.voi.regression import regressed
@@ -20,7 +21,8 @@ from stpsa.arguments import whole
 from stpsa.errors import suggest, usage_error, warn
 from stpsa.lint.notices import warns_of_model
 from stpsa.model import Model, bound_model_of
-from stpsa.runtime.execution.blocks import Blocks, Folder, Progress
+from stpsa.runtime.execution.blocks import Progress
+from stpsa.runtime.execution.checkpoints import Folder
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -141,7 +143,7 @@ def evsi(
     costs = _costs(model, affected, fixed_cost, cost_per_patient)
     spec = Study(common.sampling_for(model, draws, seed), arms, tuple(counts))
     inputs, totals, statistics = common.gathered(
-        Blocks(model, scheduler, checkpoints), study_replicate, spec, progress
+        runner_for(model, scheduler, checkpoints), study_replicate, spec, progress
     )
     sample = common.as_draws(model, inputs, totals)
     sums = sample.acceptability(common.prices(sample, wtp))

@@ -15,7 +15,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from stpsa.analysis.cea.acceptability import Acceptability, acceptability
-from stpsa.analysis.cea.draws import Draws
+from stpsa.analysis.cea.draws import Draws, evpi_error
 from stpsa.analysis.sampling.inverse_transform import InverseTransform, sobol_points
 from stpsa.analysis.sampling.samplers import REPLICATES
 from stpsa.analysis.sampling.standard_errors import error_of_sets, error_of_tail, error_of_tails
@@ -23,7 +23,8 @@ from stpsa.analysis.sampling.streams import stream
 from stpsa.analysis.voi.common import Estimate, Sampling
 from stpsa.model import Model, bound_model_of
 from stpsa.runtime.batches import BatchEvaluator
-from stpsa.runtime.execution.blocks import Blocks, Result
+from stpsa.runtime.execution.blocks import BlockRunner
+from stpsa.runtime.execution.tasks import BlockResult
 
 _FIRST_OUTER, _FIRST_INNER = 64, 64
 MIN_EVALUATIONS = REPLICATES * _FIRST_OUTER * _FIRST_INNER
@@ -42,7 +43,7 @@ class Nesting:
     inner: int
 
 
-def conditional_means(model: Model, spec: Nesting, replicate: int) -> Result:
+def conditional_means(model: Model, spec: Nesting, replicate: int) -> BlockResult:
     """Totals [half of the inner points, strategy, outcome, column]. The columns are each outer
     point's mean, and then the first few outer points at each inner point in turn."""
     bound, rng = bound_model_of(model), stream(spec.sampling.seed, replicate, "nested")
@@ -67,7 +68,9 @@ def conditional_means(model: Model, spec: Nesting, replicate: int) -> Result:
 class Nested:
     """Estimates for any group. `draws`, from `sampling`, give the overall means and the EVPI."""
 
-    def __init__(self, blocks: Blocks, sampling: Sampling, draws: Draws, wtp: np.ndarray) -> None:
+    def __init__(
+        self, blocks: BlockRunner[Model], sampling: Sampling, draws: Draws, wtp: np.ndarray
+    ) -> None:
         self._blocks, self._sampling, self._draws, self._wtp = blocks, sampling, draws, wtp
         self._overall, self._means = draws.acceptability(wtp), draws.values.mean(axis=-1)
         costs, effects = (
@@ -86,7 +89,7 @@ class Nested:
         error is small or the next round would pass `budget` evaluations."""
         evpi = self._overall.evpi
         if len(known) == len(self._draws.inputs):
-            return Estimate(evpi, self._draws.evpi_error(self._overall))
+            return Estimate(evpi, evpi_error(self._draws, self._overall))
         scale = np.maximum(evpi, 0.1 * evpi.max()) if evpi.any() else np.inf
         spec = Nesting(self._sampling, known, self._first_outer(budget), _FIRST_INNER)
         while True:

@@ -13,10 +13,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from stpsa.analysis.cea.acceptability import Acceptability, acceptability
+from stpsa.analysis.cea.acceptability import Acceptability, acceptability, small_count_factor
 from stpsa.analysis.cea.draws import Draws
 from stpsa.analysis.sampling.samplers import REPLICATES
-from stpsa.analysis.sampling.standard_errors import allowance_for_few
 from stpsa.analysis.voi.basis_functions import Basis
 from stpsa.analysis.voi.common import Estimate
 from stpsa.analysis.voi.regression_error import error_of_fit, misses_a_pattern
@@ -169,7 +168,7 @@ def regressed(draws: Draws, inputs: np.ndarray, sums: Acceptability) -> Estimate
             gaps = benefits[rival] - benefits[best], actual[rival] - actual[best]
             may_be_low = misses_a_pattern(regression.basis.scores, *gaps)
     if not draws.replicates:
-        se *= allowance_for_few(sums.draws - sums.on_frontier(sums.wins))
+        se *= small_count_factor(sums)
     # Two standard errors reach the richer fit's value, which is the less sure unless none is found.
     gap = (values[1] - values[0]) / np.where(choices > 0, 2, 1)
     return Estimate(values[0], np.hypot(se, gap), may_be_low)

@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Any
 
 from stpsa.analysis.cea.draws import Draws
 from stpsa.analysis.cea.results import PsaResults
-from stpsa.analysis.cea.storage import versions
 from stpsa.errors import warn
 from stpsa.io.results.vocabulary import ROLE_COLUMN
 from stpsa.report.export.files import checked_folder, csv_files, json_bytes, write_files
+from stpsa.runtime.execution.versions import versions
 
 if TYPE_CHECKING:
     import pandas as pd

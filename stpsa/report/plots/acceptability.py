@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from stpsa.analysis.cea.acceptability import Acceptability
-from stpsa.analysis.cea.draws import Draws
+from stpsa.analysis.cea.draws import Draws, evpi_error
 from stpsa.analysis.cea.wtp import checked_wtp
 from stpsa.report import style
 from stpsa.report.formatting import benefit_unit, ratio, ratio_unit
@@ -124,7 +124,7 @@ def plot_evpi(draws: Draws, wtp: ArrayLike | None = None, *, ax: Axes | None = N
         If the draws lack a cost or an effect, or a value of `wtp` is negative or not finite.
     """
     ax, summary = _start(draws, wtp, ax, f"EVPI per person ({benefit_unit(draws.units)})")
-    evpi, margin = summary.evpi, 1.96 * draws.evpi_error(summary)
+    evpi, margin = summary.evpi, 1.96 * evpi_error(draws, summary)
     band = ax.fill_between(summary.wtp, np.maximum(evpi - margin, 0), evpi + margin, color=_BAND)
     (line,) = ax.plot(summary.wtp, evpi, color=style.INK, marker="o" if evpi.size < 10 else "")
     _from_zero(ax, evpi + margin)

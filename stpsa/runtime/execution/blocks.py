@@ -1,7 +1,7 @@
-"""Working through numbered blocks: on this machine's cores or on Dask, and perhaps kept on disk.
+"""Running numbered blocks on this machine's cores or on Dask, skipping any that are checkpointed.
 
-A block's result depends on the model, a spec and its number alone. So it does not matter who works
-it out, or when, and results are always taken in the blocks' order.
+A block's result depends only on the payload, a spec and its number. So it does not matter where or
+when it is computed, and results are always yielded in the blocks' order.
 """
 
 from __future__ import annotations
@@ -10,26 +10,16 @@ import os
 from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
+from dataclasses import dataclass
 from functools import partial
-from pathlib import Path
-from typing import Any
+from typing import Any, Generic
 
-import numpy as np
-
-from stpsa.model import Model
-from stpsa.runtime.execution.checkpoints import Checkpoints
+from stpsa.runtime.execution.checkpoints import Checkpoints, Folder
+from stpsa.runtime.execution.tasks import BlockResult, Payload, Submit, Task
 
 Progress = Callable[[str, int, int], None]
 """Called with a task's name, the work done and the work in all."""
-
-Result = tuple[np.ndarray, ...]
-Work = Callable[[Model, Any, int], Result]
-"""A module-level function of the model, a spec whose repr says all about it, and a block."""
-Folder = str | os.PathLike[str] | None
-
-_Submit = Callable[[int], Callable[[], Result]]
-"""Starts a block, and gives a function that waits for its result."""
 
 
 def cores() -> int:
@@ -37,14 +27,14 @@ def cores() -> int:
 
 
 @contextmanager
-def _threads(work: Callable[[int], Result]) -> Iterator[tuple[_Submit, int]]:
-    """NumPy and JAX release the GIL, so one block is sampled while another is solved."""
+def _on_threads(compute: Callable[[int], BlockResult]) -> Iterator[tuple[Submit, int]]:
+    """As `on_dask`. NumPy and JAX release the GIL, so threads do run side by side."""
     pool, is_first = ThreadPoolExecutor(cores()), True
 
-    def submit(block: int) -> Callable[[], Result]:
+    def submit(block: int) -> Callable[[], BlockResult]:
         nonlocal is_first
-        future = pool.submit(work, block)
-        if is_first:  # It compiles, once, before the others race to do the same.
+        future = pool.submit(compute, block)
+        if is_first:  # Wait while it compiles, or every thread would compile the same function.
             is_first, _ = False, future.exception()
         return future.result
 
@@ -54,25 +44,27 @@ def _threads(work: Callable[[int], Result]) -> Iterator[tuple[_Submit, int]]:
         pool.shutdown(wait=False, cancel_futures=True)
 
 
-class Blocks:
-    """Where the blocks of one model's analysis run, and where finished ones are kept."""
+@dataclass(frozen=True)
+class BlockRunner(Generic[Payload]):
+    """Where the blocks of one analysis run, and where finished ones are kept."""
 
-    def __init__(self, model: Model, scheduler: Any = None, checkpoints: Folder = None) -> None:
-        self.model, self._scheduler = model, scheduler
-        self._folder = None if checkpoints is None else Path(checkpoints)
+    payload: Payload
+    identify: Callable[[], Any]
+    """Gives all of the payload as JSON data, to name checkpoints; or raises a ModelError."""
+    scheduler: Any = None
+    checkpoints: Folder = None
 
-    def __call__(self, work: Work, spec: Any, count: int) -> Iterator[Result]:
-        kept = Checkpoints(self._folder if count > 1 else None, self.model, work, spec)
-        with ExitStack() as stack:
-            if self._scheduler is None:
-                submit, ahead = stack.enter_context(_threads(partial(work, self.model, spec)))
-            else:
-                from stpsa.runtime.execution.cluster import on_dask
+    def __call__(self, task: Task[Payload], spec: Any, count: int) -> Iterator[BlockResult]:
+        """The results of the blocks from 0 to `count` − 1."""
+        kept = Checkpoints(self.checkpoints if count > 1 else None, self.identify, task, spec)
+        if self.scheduler is None:
+            executor = _on_threads(partial(task, self.payload, spec))
+        else:
+            from stpsa.runtime.execution.cluster import on_dask
 
-                submit, ahead = stack.enter_context(
-                    on_dask(self._scheduler, work, self.model, spec, kept)
-                )
-            waiting: deque[Callable[[], Result] | None] = deque()
+            executor = on_dask(self.scheduler, task, self.payload, spec, kept)
+        with executor as (submit, ahead):
+            waiting: deque[Callable[[], BlockResult] | None] = deque()  # None: it is on disk.
             for block in range(count):
                 while len(waiting) < ahead and (later := block + len(waiting)) < count:
                     waiting.append(None if kept.has(later) else submit(later))

@@ -11,40 +11,36 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import Future, wait
 from contextlib import ExitStack, contextmanager, suppress
 from functools import lru_cache
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import Any, TypeVar
 
-from stpsa.analysis.cea.storage import versions
 from stpsa.errors import ModelError, UsageError, usage_error, warn
-from stpsa.model import Model
-
-if TYPE_CHECKING:
-    from stpsa.runtime.execution.blocks import Result, Work
-    from stpsa.runtime.execution.checkpoints import Checkpoints
+from stpsa.runtime.execution.checkpoints import Checkpoints
+from stpsa.runtime.execution.tasks import BlockResult, Payload, Submit, Task
+from stpsa.runtime.execution.versions import versions
 
 T = TypeVar("T")
 
 _CONNECTING_SECONDS, _ASKING_SECONDS, _SILENT_SECONDS = 10, 5, 60
-_LEAST_AHEAD = 16
+_MIN_AHEAD = 16
 # These decide the random numbers and the arithmetic.
 _MUST_MATCH = ("stpsa", "numpy", "scipy", "jax")
 
 
 @lru_cache(maxsize=8)
-def _unpacked(parcel: bytes) -> Model:
-    """On a worker: the model, built and compiled once for all its blocks."""
-    model, theirs = pickle.loads(parcel)
+def _unpickled(pickled: bytes) -> Any:
+    """On a worker: the payload, cached so that a model is built and compiled only once."""
+    payload, theirs = pickle.loads(pickled)
     ours = versions()
     if differing := [
         f"{n} {ours[n]}, not {theirs[n]}" for n in _MUST_MATCH if ours[n] != theirs[n]
     ]:
         cause = f"A Dask worker has {'; '.join(differing)}, so its results could differ."
         raise usage_error(cause, "Install the same versions on every machine.")
-    assert isinstance(model, Model)
-    return model
+    return payload
 
 
-def _on_worker(parcel: bytes, work: Work, spec: bytes, block: int) -> Result:
-    return work(_unpacked(parcel), pickle.loads(spec), block)
+def _on_worker(pickled: bytes, task: Task, spec: bytes, block: int) -> BlockResult:
+    return task(_unpickled(pickled), pickle.loads(spec), block)
 
 
 def _client(scheduler: Any, stack: ExitStack, advice: str) -> Any:
@@ -59,8 +55,8 @@ def _client(scheduler: Any, stack: ExitStack, advice: str) -> Any:
     if not isinstance(scheduler, str) or not scheduler.strip():
         raise usage_error(f"{scheduler!r} is not a scheduler.", remedy)
     log = logging.getLogger("distributed.client")
-    log.addFilter(_is_news)
-    stack.callback(log.removeFilter, _is_news)
+    log.addFilter(_is_worth_logging)
+    stack.callback(log.removeFilter, _is_worth_logging)
     try:
         client = Client(scheduler, timeout=_CONNECTING_SECONDS, set_as_default=False)
     except Exception as error:
@@ -70,8 +66,8 @@ def _client(scheduler: Any, stack: ExitStack, advice: str) -> Any:
     return client
 
 
-def _is_news(record: logging.LogRecord) -> bool:
-    """A client that is closed as it tries to reconnect logs the tracebacks of what that cancels."""
+def _is_worth_logging(record: logging.LogRecord) -> bool:
+    """Drop the tracebacks that a client logs when it is closed while trying to reconnect."""
     return not (record.exc_info and isinstance(record.exc_info[1], asyncio.CancelledError))
 
 
@@ -81,7 +77,7 @@ def _close(client: Any) -> None:
 
 
 def _in_background(call: Callable[[], T]) -> Future[T]:
-    """On a daemon thread, as a call to a scheduler that has gone silent may never return."""
+    """Run on a daemon thread, as a call to a scheduler that has gone silent may never return."""
     outcome: Future[T] = Future()
 
     def run() -> None:
@@ -94,8 +90,8 @@ def _in_background(call: Callable[[], T]) -> Future[T]:
     return outcome
 
 
-class _Link:
-    """A client whose every failure, and whose silence, is one error of ours."""
+class _Connection:
+    """A Dask client that turns every failure, and a long silence, into one UsageError."""
 
     def __init__(self, client: Any, advice: str) -> None:
         self._client, self._advice = client, advice
@@ -113,52 +109,55 @@ class _Link:
             raise self.lost(type(error).__name__) from error
         return sum(answer.result().values())
 
-    def submit(self, *task: Any, **options: Any) -> Any:
+    def submit(self, *call: Any, **options: Any) -> Any:
         try:
-            return self._client.submit(*task, **options)
-        except Exception as error:  # A closed client's has no narrower class.
+            return self._client.submit(*call, **options)
+        except Exception as error:  # A closed client raises a plain Exception.
             raise self.lost(type(error).__name__) from error
 
     def wait_for(self, outcome: Future[Any]) -> None:
-        """For as long as the scheduler answers."""
+        """Wait for as long as the scheduler still answers."""
         while not wait([outcome], _ASKING_SECONDS).done:
             self.threads()
 
 
 @contextmanager
 def on_dask(
-    scheduler: Any, work: Work, model: Model, spec: Any, kept: Checkpoints
-) -> Iterator[tuple[Callable[[int], Callable[[], Result]], int]]:
+    scheduler: Any, task: Task[Payload], payload: Payload, spec: Any, kept: Checkpoints
+) -> Iterator[tuple[Submit, int]]:
     """A function that starts a block, and how many blocks to keep under way.
 
     Blocks are fetched as they finish. If the run fails, those not yet taken go into `kept`.
     """
-    under_way: dict[int, tuple[Any, Future[Result]]] = {}
+    under_way: dict[int, tuple[Any, Future[BlockResult]]] = {}
     with ExitStack() as stack:
-        link = _Link(_client(scheduler, stack, kept.advice), kept.advice)
+        connection = _Connection(_client(scheduler, stack, kept.advice), kept.advice)
         import cloudpickle
         from distributed import KilledWorker
 
-        if not (threads := link.threads()):
+        if not (threads := connection.threads()):
             warn("The Dask scheduler has no workers yet, so this waits for one.")
         # As a task, and not scattered data, it can be made again if its worker dies.
-        parcel = link.submit(bytes, cloudpickle.dumps((model, versions())), pure=False)
-        run, packed = uuid.uuid4().hex, pickle.dumps(spec)
+        pickled = connection.submit(bytes, cloudpickle.dumps((payload, versions())), pure=False)
+        run, pickled_spec = uuid.uuid4().hex, pickle.dumps(spec)
 
-        def submit(block: int) -> Callable[[], Result]:
+        def submit(block: int) -> Callable[[], BlockResult]:
             key = f"stpsa-{run}-{block}"
-            task = link.submit(_on_worker, parcel, work, packed, block, key=key, priority=-block)
-            under_way[block] = task, (fetch := _in_background(task.result))
+            future = connection.submit(
+                _on_worker, pickled, task, pickled_spec, block, key=key, priority=-block
+            )
+            under_way[block] = future, (fetch := _in_background(future.result))
 
-            def result() -> Result:
-                link.wait_for(fetch)
+            def result() -> BlockResult:
+                connection.wait_for(fetch)
                 del under_way[block]
                 if (error := fetch.exception()) is None:
                     return tuple(fetch.result())
-                if task.status != "error":
-                    raise link.lost(type(error).__name__) from error
+                if future.status != "error":
+                    raise connection.lost(type(error).__name__) from error
                 if isinstance(error, ModelError):
-                    return work(model, spec, block)  # Here the error can name the file and line.
+                    # Run it again here, where the error can name the file and line.
+                    return task(payload, spec, block)
                 if isinstance(error, KilledWorker | OSError | ImportError):
                     cause = f"Dask could not finish block {block}: {error!r}."
                     remedy = f"Check that workers have stpsa and memory. {kept.advice}"
@@ -168,9 +167,9 @@ def on_dask(
             return result
 
         try:
-            yield submit, max(_LEAST_AHEAD, 3 * threads)
+            yield submit, max(_MIN_AHEAD, 3 * threads)
         finally:
-            for block, (task, fetch) in under_way.items():
+            for block, (future, fetch) in under_way.items():
                 if fetch.done() and fetch.exception() is None:
                     kept.save(block, tuple(fetch.result()))
-                task.release()  # A thread that waits for it would keep it alive on the cluster.
+                future.release()  # A thread that waits for it would keep it alive on the cluster.

@@ -12,9 +12,9 @@ import pytest
 
 import stpsa
 from stpsa.analysis.psa import monte_carlo as psa_module
+from stpsa.analysis.psa.runner import runner_for
 from stpsa.analysis.sampling.streams import BLOCK
 from stpsa.runtime.execution import cluster as cluster_module
-from stpsa.runtime.execution.blocks import Blocks
 from tests.support import ROOT, example, from_text
 
 MODEL = """\
@@ -241,8 +241,8 @@ def test_blocks_fetched_before_a_loss_are_kept_or_finish_the_run(model, tmp_path
     )
     with local_cluster(tmp_path, 1) as (client, [scheduler, _]):
         address = client.scheduler.address
-        short = Blocks(model, address)(numbered, None, 4)
-        long = Blocks(model, client, tmp_path / "blocks")(numbered, None, 100)
+        short = runner_for(model, address)(numbered, None, 4)
+        long = runner_for(model, client, tmp_path / "blocks")(numbered, None, 100)
         next(short), next(long)
         wait_for(lambda: all(fetch.done() for fetch in fetches))
         client.close()
