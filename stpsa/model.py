@@ -4,13 +4,17 @@ from __future__ import annotations
 
 import json
 import math
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import replace
+from functools import wraps
 from os import PathLike, fspath
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, ParamSpec, Self, TypeVar
 
-from stpsa.errors import model_error, suggest, usage_error
+from stpsa.errors import Fault, model_error, suggest, usage_error, warn
+from stpsa.lint import lint_model
 from stpsa.runtime.bound_model import BoundModel
 from stpsa.runtime.compiler import Compiler
 from stpsa.runtime.describe import assumptions, parameter_rows
@@ -25,6 +29,11 @@ from stpsa.spec.units import Units
 
 if TYPE_CHECKING:
     import pandas as pd
+
+P = ParamSpec("P")
+R = TypeVar("R")
+
+_is_in_analysis: ContextVar[bool] = ContextVar("inside an analysis", default=False)
 
 
 class Model:
@@ -193,7 +202,6 @@ class Model:
         left out keep their base case, and decisions inside the tree keep their base-case option.
         Invalid values, such as a negative rate, give NaN.
         """
-        from stpsa.lint.notices import analysing
         from stpsa.runtime.jax_function import model_function
 
         with analysing(self):
@@ -262,11 +270,6 @@ def model_of(bound: BoundModel, original: Model | None = None) -> Model:
     return model
 
 
-def warned_of(model: Model) -> set[Hashable]:
-    """The warnings raised so far, which a model shares with the copies made from it."""
-    return model._warned
-
-
 def bound_model_of(model: Model) -> BoundModel:
     if not isinstance(model, Model):
         cause = f"Expected a model, but got {type(model).__name__}."
@@ -277,6 +280,42 @@ def bound_model_of(model: Model) -> BoundModel:
 def written_of(model: Model) -> dict[str, Any]:
     """As `to_dict`, with Python's objects left in. Its parts must not be changed."""
     return model._written()
+
+
+def warn_once(model: Model, faults: Iterable[Fault]) -> None:
+    """Warn of those faults that are new to this model and to the copies made from it."""
+    for fault in faults:
+        if fault.gist not in model._warned:
+            warn(fault)
+            # Recorded afterwards, so that a warning filtered into an error is raised every time.
+            model._warned.add(fault.gist)
+
+
+@contextmanager
+def analysing(model: object) -> Iterator[None]:
+    """Raise a model's lint warnings, and silence those of any analysis inside the block.
+
+    Inner analyses are steps of the outer one, on variants that the user did not write.
+    """
+    if isinstance(model, Model) and not _is_in_analysis.get():
+        warn_once(model, lint_model(model._bound))
+    token = _is_in_analysis.set(True)
+    try:
+        yield
+    finally:
+        _is_in_analysis.reset(token)
+
+
+def warns_of_model(analysis: Callable[P, R]) -> Callable[P, R]:
+    """Make a public analysis raise the lint warnings of its first argument, the model."""
+    first = analysis.__code__.co_varnames[0]
+
+    @wraps(analysis)
+    def warning_first(*args: P.args, **kwargs: P.kwargs) -> R:
+        with analysing(args[0] if args else kwargs.get(first)):
+            return analysis(*args, **kwargs)
+
+    return warning_first
 
 
 def load(path: str | PathLike[str]) -> Model:

@@ -103,8 +103,7 @@ def model_command(*, warns: bool = True) -> Callable[[Command], Command]:
     def decorate(command: Command) -> Command:
         @wraps(command)
         def with_model(**given: Any) -> None:
-            from stpsa.lint.notices import analysing
-            from stpsa.model import bound_model_of
+            from stpsa.model import analysing, bound_model_of
             from stpsa.runtime.describe import UNCALIBRATED
 
             opened = _open(**{key: given.pop(key) for key in shared})

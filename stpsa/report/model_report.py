@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any
 from stpsa.analysis.base_case.solution import Solution, solve
 from stpsa.analysis.cea.wtp import checked_wtp
 from stpsa.analysis.psa.monte_carlo import psa
-from stpsa.lint.notices import warns_of_model
+from stpsa.model import warns_of_model
 from stpsa.report.export import psa_results
 from stpsa.report.export.files import Content, checked_folder, csv_files, json_bytes, write_files
 from stpsa.report.export.workbook import workbook_bytes

@@ -6,8 +6,7 @@ from importlib.util import find_spec
 from typing import TYPE_CHECKING
 
 from stpsa.errors import usage_error
-from stpsa.lint.notices import warns_of_model
-from stpsa.model import Model
+from stpsa.model import Model, warns_of_model
 
 if TYPE_CHECKING:
     import sympy

@@ -8,8 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from stpsa.lint.notices import warns_of_model
-from stpsa.model import Model, bound_model_of
+from stpsa.model import Model, bound_model_of, warns_of_model
 from stpsa.runtime.describe import base_value
 from stpsa.spec.definition import COUNTS
 

@@ -16,10 +16,9 @@ from stpsa.analysis.base_case.occupancy import default_times, occupancy_by_node
 from stpsa.analysis.cea.icers import icer_rows, icer_table
 from stpsa.arguments import whole
 from stpsa.errors import suggest, usage_error
-from stpsa.lint.notices import warns_of_model
 from stpsa.lowering.markov_process import require_graph
 from stpsa.lowering.reward_process import RewardProcess, RewardSpec
-from stpsa.model import Model, bound_model_of, notebook_html
+from stpsa.model import Model, bound_model_of, notebook_html, warns_of_model
 from stpsa.runtime.solving import node_values_of
 from stpsa.solvers.node_values import NodeValues, with_infinities
 from stpsa.spec.definition import FittedTable, NodeKind

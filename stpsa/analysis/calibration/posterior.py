@@ -13,8 +13,7 @@ from stpsa.arrays import Array
 from stpsa.errors import Fault, model_error, warn
 from stpsa.fitting.bayes.posterior import Posterior
 from stpsa.lint import lint_model
-from stpsa.lint.notices import warn_once
-from stpsa.model import Model, bound_model_of
+from stpsa.model import Model, bound_model_of, warn_once
 from stpsa.numerics.backend import NUMPY, Backend
 from stpsa.precision import float64
 from stpsa.runtime.bound_model import BoundModel

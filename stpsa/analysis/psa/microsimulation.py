@@ -14,9 +14,8 @@ from stpsa.analysis.psa.runner import runner_for
 from stpsa.analysis.sampling.streams import stream
 from stpsa.arguments import checked_seed, require_memory, whole
 from stpsa.errors import warn
-from stpsa.lint.notices import warns_of_model
 from stpsa.lowering.reward_process import Policy
-from stpsa.model import Model, bound_model_of
+from stpsa.model import Model, bound_model_of, warns_of_model
 from stpsa.runtime.bound_model import BoundModel
 from stpsa.runtime.execution.blocks import Progress
 from stpsa.runtime.execution.checkpoints import Folder

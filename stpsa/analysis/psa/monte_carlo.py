@@ -18,9 +18,8 @@ from stpsa.analysis.sampling.samplers import REPLICATES, SAMPLERS, sample_block
 from stpsa.analysis.sampling.streams import BLOCK
 from stpsa.arguments import checked_seed, require_memory, whole
 from stpsa.errors import suggest, usage_error, warn
-from stpsa.lint.notices import warns_of_model
 from stpsa.lowering.reward_process import Policy
-from stpsa.model import Model, bound_model_of
+from stpsa.model import Model, bound_model_of, warns_of_model
 from stpsa.runtime.batches import BatchEvaluator
 from stpsa.runtime.bound_model import BoundModel
 from stpsa.runtime.execution.blocks import Progress

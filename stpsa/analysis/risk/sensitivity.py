@@ -14,8 +14,7 @@ from stpsa.analysis.sensitivity.ranges import checked_range
 from stpsa.analysis.sensitivity.thresholds import thresholds
 from stpsa.arguments import whole
 from stpsa.errors import suggest, usage_error, warn
-from stpsa.lint.notices import warns_of_model
-from stpsa.model import Model, bound_model_of
+from stpsa.model import Model, bound_model_of, warns_of_model
 from stpsa.runtime.bound_model import BoundModel
 from stpsa.spec.units import EFFECT, HARM, OTHER, YEARS_PER
 

@@ -9,8 +9,7 @@ import numpy as np
 from stpsa.analysis.sensitivity.comparison import NET_BENEFIT, can_weigh
 from stpsa.analysis.sensitivity.net_benefit import NetBenefitFunction
 from stpsa.errors import usage_error
-from stpsa.lint.notices import warns_of_model
-from stpsa.model import Model, bound_model_of
+from stpsa.model import Model, bound_model_of, warns_of_model
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -14,8 +14,7 @@ from stpsa.analysis.sensitivity.ranges import Range, Ranges, checked_range
 from stpsa.analysis.sensitivity.thresholds import chosen_parameter
 from stpsa.arguments import whole
 from stpsa.errors import usage_error, warn
-from stpsa.lint.notices import warns_of_model
-from stpsa.model import Model
+from stpsa.model import Model, warns_of_model
 
 if TYPE_CHECKING:
     import pandas as pd

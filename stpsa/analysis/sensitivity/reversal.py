@@ -16,8 +16,7 @@ from stpsa.analysis.sampling.marginals import Marginals
 from stpsa.analysis.sensitivity.crossings import leads
 from stpsa.analysis.sensitivity.net_benefit import NetBenefitFunction
 from stpsa.errors import usage_error
-from stpsa.lint.notices import warns_of_model
-from stpsa.model import Model
+from stpsa.model import Model, warns_of_model
 from stpsa.spec.joint_families import cholesky
 
 if TYPE_CHECKING:

@@ -12,8 +12,7 @@ from stpsa.analysis.sensitivity.comparison import NET_BENEFIT, can_weigh, measur
 from stpsa.analysis.sensitivity.crossings import are_best
 from stpsa.errors import model_error, usage_error
 from stpsa.lint import lint_scenario
-from stpsa.lint.notices import warn_once, warns_of_model
-from stpsa.model import Model, bound_model_of
+from stpsa.model import Model, bound_model_of, warn_once, warns_of_model
 from stpsa.spec.definition import Scenario
 from stpsa.spec.parsing.scenarios import BASE_CASE, POOLED, blamed
 

@@ -20,8 +20,7 @@ from stpsa.analysis.sampling.streams import stream
 from stpsa.analysis.sensitivity.comparison import chosen_pair, pair_attrs
 from stpsa.arguments import checked_seed, whole
 from stpsa.errors import usage_error
-from stpsa.lint.notices import warns_of_model
-from stpsa.model import Model, bound_model_of
+from stpsa.model import Model, bound_model_of, warns_of_model
 from stpsa.runtime.batches import BatchEvaluator
 
 if TYPE_CHECKING:

@@ -18,8 +18,7 @@ from stpsa.analysis.sensitivity.net_benefit import NetBenefitFunction, VariedPar
 from stpsa.analysis.sensitivity.thresholds import chosen_parameter, scan_one
 from stpsa.arguments import checked_seed, whole
 from stpsa.errors import usage_error
-from stpsa.lint.notices import warns_of_model
-from stpsa.model import Model
+from stpsa.model import Model, warns_of_model
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -18,8 +18,7 @@ from stpsa.analysis.sensitivity.crossings import (
 from stpsa.analysis.sensitivity.net_benefit import NetBenefitFunction, VariedParameter
 from stpsa.analysis.sensitivity.ranges import Ranges, checked_range
 from stpsa.errors import usage_error, warn
-from stpsa.lint.notices import warns_of_model
-from stpsa.model import Model, bound_model_of
+from stpsa.model import Model, bound_model_of, warns_of_model
 
 if TYPE_CHECKING:
     import pandas as pd

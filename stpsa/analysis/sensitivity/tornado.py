@@ -16,8 +16,7 @@ from stpsa.analysis.sensitivity.net_benefit import NetBenefitFunction, VariedPar
 from stpsa.analysis.sensitivity.one_and_two_way import around, steps
 from stpsa.analysis.sensitivity.ranges import Range, Ranges
 from stpsa.errors import usage_error
-from stpsa.lint.notices import warns_of_model
-from stpsa.model import Model, bound_model_of
+from stpsa.model import Model, bound_model_of, warns_of_model
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -16,8 +16,7 @@ from stpsa.analysis.voi.nested import MIN_EVALUATIONS, Nested
 from stpsa.analysis.voi.regression import regressed
 from stpsa.arguments import whole
 from stpsa.errors import suggest, usage_error
-from stpsa.lint.notices import warns_of_model
-from stpsa.model import Model, bound_model_of
+from stpsa.model import Model, bound_model_of, warns_of_model
 from stpsa.runtime.execution.blocks import Progress
 from stpsa.runtime.execution.checkpoints import Folder
 
