@@ -16,9 +16,9 @@ from stpsa.lowering.markov_process import MarkovRewardProcess
 from stpsa.lowering.vertices import Vertex
 from stpsa.runtime.bound_model import BoundModel
 from stpsa.runtime.describe import base_value
-from stpsa.spec.definition import Node
 from stpsa.spec.expr.expressions import ZERO, Expr, value_of, walk
 from stpsa.spec.expr.scope import CLOCK, STAGE
+from stpsa.spec.nodes import Node
 
 _CLOSE = 0.02  # A week is 1/52 or 7/365.25, and a month is 1/12 or 30/365.
 _PER_YEAR = (12, 52, 365, 365.25)

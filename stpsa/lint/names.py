@@ -8,7 +8,7 @@ from collections.abc import Iterator, Mapping
 
 from stpsa.errors import Fault, Place
 from stpsa.runtime.bound_model import BoundModel
-from stpsa.spec.definition import NodeKind
+from stpsa.spec.nodes import NodeKind
 
 # Between digits a space or _ tells names apart, as in S1_12 and S11_2. So does the - of HER2-.
 _SPACING = re.compile(r"(?<![\d\s_])[\s_]+|[\s_]+(?![\d\s_])|(?<=[^\W\d])-(?=[^\W\d])")

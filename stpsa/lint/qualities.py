@@ -14,9 +14,9 @@ from stpsa.io.results.outcome_names import QALY, QUALITY
 from stpsa.lint.terms import Multiplier, Term, accrued_terms
 from stpsa.runtime.bound_model import BoundModel
 from stpsa.runtime.describe import base_value
-from stpsa.spec.definition import Node
 from stpsa.spec.expr.expressions import Expr, value_of
 from stpsa.spec.expr.scope import CLOCK, STAGE
+from stpsa.spec.nodes import Node
 from stpsa.spec.units import YEARS_PER, Units
 
 _QUALITY = re.compile(f"{QALY}|qalm|(?<![a-z])(h?r?qol|{QUALITY}|utils?)(?![a-z])")

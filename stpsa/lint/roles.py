@@ -10,7 +10,7 @@ import numpy as np
 from stpsa.errors import Fault
 from stpsa.io.results.outcome_names import OutcomeKind, guess_kind, is_daly, names_money
 from stpsa.runtime.bound_model import BoundModel
-from stpsa.spec.definition import NodeKind
+from stpsa.spec.nodes import NodeKind
 from stpsa.spec.units import COST, Units
 
 _Doubt = tuple[str, str]

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from stpsa.errors import Fault, suggest
 from stpsa.runtime.bound_model import BoundModel
 from stpsa.runtime.describe import base_value
-from stpsa.spec.definition import NodeKind
+from stpsa.spec.nodes import NodeKind
 
 _AN_END = re.compile(r"dea[dt]|\bdie|dying|fatal|\bend|mort|kill", re.IGNORECASE)
 

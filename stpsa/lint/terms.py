@@ -11,8 +11,8 @@ from typing import Any
 
 from stpsa.errors import NOWHERE, Place
 from stpsa.runtime.bound_model import BoundModel
-from stpsa.spec.definition import Node
 from stpsa.spec.expr.formulas import Formula, Vocabulary
+from stpsa.spec.nodes import Node
 
 _MAX_TERMS, _MAX_FORMULAS = 64, 64
 _NO_NAMES = Vocabulary((), {}, {})

@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
-from stpsa.spec.definition import Branch, Node
+from stpsa.spec.nodes import Branch, Node
 
 
 @dataclass(frozen=True, eq=False)

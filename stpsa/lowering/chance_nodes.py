@@ -12,8 +12,8 @@ from stpsa.lowering.validity import Bounds, Check
 from stpsa.lowering.vertices import Edge, Vertex
 from stpsa.numerics.generator import DIVERGENCE_THRESHOLD, MIN_EXIT_RATE
 from stpsa.numerics.graphs import components
-from stpsa.spec.definition import Amounts
 from stpsa.spec.expr.expressions import ZERO, Expr, total
+from stpsa.spec.nodes import Amounts
 
 _ENDS = Bounds(
     -1, DIVERGENCE_THRESHOLD, "The loop takes no time and is never left: give it a way out."

@@ -15,7 +15,7 @@ from stpsa.lowering.validity import Bounds, Check
 from stpsa.lowering.vertices import Edge, Vertex, exceeded_limit
 from stpsa.numerics.graphs import reachable
 from stpsa.spec.death_names import names_death
-from stpsa.spec.definition import Amounts, Branch, Definition, Duration, Node, NodeKind, Strategy
+from stpsa.spec.definition import Definition, Strategy
 from stpsa.spec.expr.expressions import (
     ONE,
     ZERO,
@@ -28,6 +28,7 @@ from stpsa.spec.expr.expressions import (
     total,
 )
 from stpsa.spec.expr.scope import CLOCK, Scope
+from stpsa.spec.nodes import Amounts, Branch, Duration, Node, NodeKind
 
 _TERMS_PER_VERTEX = 5
 _RATIO = Bounds(0, limits.RATE, "A mortality ratio must be 0 or more.")

@@ -26,8 +26,8 @@ from stpsa.lowering.reward_process import (
 from stpsa.lowering.vertices import Edge
 from stpsa.numerics.generator import SparseGenerator
 from stpsa.numerics.graphs import reachable
-from stpsa.spec.definition import NodeKind
 from stpsa.spec.expr.expressions import ONE, ZERO, Expr, total
+from stpsa.spec.nodes import NodeKind
 
 
 @dataclass(frozen=True)

@@ -17,8 +17,9 @@ import numpy as np
 from stpsa.arrays import Array
 from stpsa.lowering.time_and_mortality import TimeAndMortality
 from stpsa.lowering.validity import Check
-from stpsa.spec.definition import Definition, Node, NodeKind
+from stpsa.spec.definition import Definition
 from stpsa.spec.expr.expressions import ONE, ZERO, Expr, substitution
+from stpsa.spec.nodes import Node, NodeKind
 
 Policy = Mapping[str, str]
 """Decision node to option."""

@@ -18,9 +18,9 @@ from stpsa.lowering.markov_process import MarkovRewardProcess
 from stpsa.lowering.time_and_mortality import SHARES
 from stpsa.lowering.validity import Check
 from stpsa.lowering.vertices import Edge, Vertex
-from stpsa.spec.definition import Node, NodeKind
 from stpsa.spec.expr.elementary import exp
 from stpsa.spec.expr.expressions import ONE, ZERO, Expr, number, substitution, symbol
+from stpsa.spec.nodes import Node, NodeKind
 
 FEED = 1e-30
 SQUARE = "square"

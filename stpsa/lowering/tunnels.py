@@ -10,11 +10,11 @@ from typing import NamedTuple
 from stpsa.errors import model_error
 from stpsa.lowering.time_and_mortality import Cycles, known_number
 from stpsa.lowering.vertices import Edge, Vertex, exceeded_limit
-from stpsa.spec.definition import Node
 from stpsa.spec.expr.discontinuities import settling_time
 from stpsa.spec.expr.evaluator import is_time_dependent
 from stpsa.spec.expr.expressions import Expr, apply, number, substitution, symbol
 from stpsa.spec.expr.scope import Scope
+from stpsa.spec.nodes import Node
 
 _STATE_TIME = "state_time"
 

@@ -7,8 +7,8 @@ from dataclasses import dataclass, field, replace
 
 from stpsa import limits
 from stpsa.lowering.validity import Check
-from stpsa.spec.definition import Amounts, Node, NodeKind
 from stpsa.spec.expr.expressions import ONE, ZERO, Expr
+from stpsa.spec.nodes import Amounts, Node, NodeKind
 
 
 @dataclass(frozen=True)

@@ -6,9 +6,10 @@ from functools import partial
 
 from stpsa.runtime.bound_model import BoundModel
 from stpsa.runtime.fitted_mortality import fitted_mortality
-from stpsa.spec.definition import Coxian, Erlang, FittedTable, Gompertz, Hazard, NodeKind
+from stpsa.spec.definition import Coxian, Erlang, FittedTable, Gompertz, Hazard
 from stpsa.spec.expr.expressions import Expr, symbol, value_of
 from stpsa.spec.expr.scope import CLOCK, STAGE
+from stpsa.spec.nodes import NodeKind
 from stpsa.survival.life_table import LifeTable
 
 UNCALIBRATED = "The model has targets but is not calibrated, so it runs on its priors."

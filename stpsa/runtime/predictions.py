@@ -14,8 +14,9 @@ from stpsa.lowering.reward_process import Dynamics, RewardProcess, RewardSpec
 from stpsa.runtime.compiled_model import CompiledModel
 from stpsa.runtime.solving import solver_of, total_rewards
 from stpsa.solvers.context import EvalContext
-from stpsa.spec.definition import NodeKind, Target
+from stpsa.spec.definition import Target
 from stpsa.spec.expr.expressions import number
+from stpsa.spec.nodes import NodeKind
 
 WORST_FIT = 4
 """The standard errors by which a prediction may miss its target without a warning."""

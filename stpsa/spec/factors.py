@@ -12,9 +12,9 @@ from dataclasses import dataclass, replace
 from functools import partial, reduce
 
 from stpsa.errors import Place, model_error
-from stpsa.spec.definition import ANYWHERE, Amounts, Branch, Node, NodeKind, Triggers
 from stpsa.spec.expr.expressions import ONE, ZERO, Expr, apply, spend_terms, substitution, total
 from stpsa.spec.expr.formulas import state_test
+from stpsa.spec.nodes import ANYWHERE, Amounts, Branch, Node, NodeKind, Triggers
 
 COMBINATIONS = {"add": "add", "multiply": "mul", "min": "min"}
 _LONGEST_CASCADE = 1000

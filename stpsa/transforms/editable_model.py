@@ -9,9 +9,10 @@ from typing import Any
 
 from stpsa.errors import model_error, suggest, usage_error
 from stpsa.model import Model, bound_model_of, written_of
-from stpsa.spec.definition import Definition, Node, NodeKind
+from stpsa.spec.definition import Definition
 from stpsa.spec.expr.expressions import Expr
 from stpsa.spec.expr.formulas import state_test
+from stpsa.spec.nodes import Node, NodeKind
 
 REST = "rest"
 _WAYS_OUT = ("rates", "next", "chance")

@@ -12,7 +12,7 @@ from dataclasses import replace
 
 from stpsa.errors import usage_error
 from stpsa.model import Model
-from stpsa.spec.definition import Node, NodeKind
+from stpsa.spec.nodes import Node, NodeKind
 from stpsa.transforms.editable_model import EditableModel, Tree
 
 

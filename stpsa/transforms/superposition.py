@@ -16,7 +16,7 @@ from stpsa import limits
 from stpsa.errors import UsageError, usage_error
 from stpsa.model import Model
 from stpsa.numerics.graphs import components
-from stpsa.spec.definition import NodeKind
+from stpsa.spec.nodes import NodeKind
 from stpsa.transforms.editable_model import (
     REST,
     Arrow,

@@ -15,8 +15,9 @@ from stpsa.numerics.backend import NUMPY
 from stpsa.runtime.bound_model import BoundModel
 from stpsa.runtime.solving import checked_rewards
 from stpsa.solvers.context import EvalContext
-from stpsa.spec.definition import BACKGROUND_DEATH, Node, NodeKind
+from stpsa.spec.definition import BACKGROUND_DEATH
 from stpsa.spec.expr.expressions import ONE, ZERO
+from stpsa.spec.nodes import Node, NodeKind
 
 if TYPE_CHECKING:
     import pandas as pd

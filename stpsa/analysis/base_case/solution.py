@@ -21,7 +21,8 @@ from stpsa.lowering.reward_process import RewardProcess, RewardSpec
 from stpsa.model import Model, bound_model_of, notebook_html, warns_of_model
 from stpsa.runtime.solving import node_values_of
 from stpsa.solvers.node_values import NodeValues, with_infinities
-from stpsa.spec.definition import FittedTable, NodeKind
+from stpsa.spec.definition import FittedTable
+from stpsa.spec.nodes import NodeKind
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -18,9 +18,9 @@ from stpsa.report.diagrams.outline import Link, Shape, Spot, accruals, asides
 from stpsa.runtime.bound_model import BoundModel
 from stpsa.runtime.solving import node_values_of
 from stpsa.solvers.node_values import with_infinities
-from stpsa.spec.definition import Amounts, NodeKind
 from stpsa.spec.expr.expressions import ONE, ZERO, Expr, number, symbol, value_of
 from stpsa.spec.expr.scope import CLOCK
+from stpsa.spec.nodes import Amounts, NodeKind
 
 CHANGING = "*"
 _BACKGROUND = "background"

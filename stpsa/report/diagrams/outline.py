@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from enum import Enum, auto
 
 from stpsa.report.diagrams.lettering import ASIDE, BEST, NAME, PLAIN, Phrase
-from stpsa.spec.definition import NodeKind
+from stpsa.spec.nodes import NodeKind
 
 
 class Shape(Enum):

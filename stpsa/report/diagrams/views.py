@@ -20,7 +20,7 @@ from stpsa.report.diagrams.sheet import SPACING, Sheet, column, rows, stacks
 from stpsa.report.diagrams.state_layout import state_sheet
 from stpsa.report.diagrams.tree_layout import Forest
 from stpsa.report.diagrams.written import Written, nodes_met
-from stpsa.spec.definition import NodeKind
+from stpsa.spec.nodes import NodeKind
 
 VIEWS = ("tree", "factors", "states")
 _MAX_BRANCHES = 2000

@@ -13,8 +13,9 @@ from stpsa.report.diagrams.lettering import ASIDE, PLAIN, TRIGGER, Phrase
 from stpsa.report.diagrams.outline import Link, Shape, Spot, accruals, asides
 from stpsa.report.formatting import listing, number
 from stpsa.runtime.bound_model import BoundModel
-from stpsa.spec.definition import ANYWHERE, Amounts, Branch, Node, NodeKind, Strategy, Triggers
+from stpsa.spec.definition import Strategy
 from stpsa.spec.expr.expressions import Expr, symbol, total, value_of
+from stpsa.spec.nodes import ANYWHERE, Amounts, Branch, Node, NodeKind, Triggers
 
 
 class Written:

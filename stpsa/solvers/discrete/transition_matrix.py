@@ -18,9 +18,10 @@ from stpsa.solvers.discrete.cycle import Clock, CycleClock, CycleStep
 from stpsa.solvers.mortality import with_deaths_per_cycle
 from stpsa.solvers.node_values import NodeValues
 from stpsa.solvers.rewards import SparseRewards
-from stpsa.spec.definition import BACKGROUND_DEATH, NodeKind
+from stpsa.spec.definition import BACKGROUND_DEATH
 from stpsa.spec.expr.evaluator import InputValues
 from stpsa.spec.expr.expressions import ZERO
+from stpsa.spec.nodes import NodeKind
 
 Label = tuple[str, str]
 """A node, and the heading of one of its states."""

@@ -6,8 +6,9 @@ from collections.abc import Mapping
 from dataclasses import replace
 
 from stpsa.errors import model_error
-from stpsa.spec.definition import Node, Strategy
+from stpsa.spec.definition import Strategy
 from stpsa.spec.factors import Factor, Product
+from stpsa.spec.nodes import Node
 from stpsa.spec.parsing.document import Entry
 from stpsa.spec.parsing.nodes import NodeReader, placeholders
 from stpsa.spec.parsing.parameters import check_name

@@ -10,18 +10,10 @@ import numpy as np
 
 from stpsa import limits
 from stpsa.errors import DataError, data_error, model_error, suggest
-from stpsa.spec.definition import (
-    Branch,
-    Coxian,
-    Erlang,
-    FittedTable,
-    Gompertz,
-    Hazard,
-    Mortality,
-    Node,
-)
+from stpsa.spec.definition import Coxian, Erlang, FittedTable, Gompertz, Hazard, Mortality
 from stpsa.spec.expr.expressions import ONE, ZERO, Expr
 from stpsa.spec.expr.formulas import Vocabulary, to_expression
+from stpsa.spec.nodes import Branch, Node
 from stpsa.spec.parsing.document import Entry
 from stpsa.spec.parsing.named_files import file_named, located
 from stpsa.spec.parsing.parameters import plain_number

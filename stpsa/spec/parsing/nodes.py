@@ -7,19 +7,10 @@ from dataclasses import dataclass, field, replace
 
 from stpsa.errors import Faults, model_error, suggest
 from stpsa.spec.death_names import names_death, names_the_dead
-from stpsa.spec.definition import (
-    ANYWHERE,
-    BACKGROUND_DEATH,
-    Amounts,
-    Branch,
-    Duration,
-    Node,
-    NodeKind,
-    Strategy,
-    Triggers,
-)
+from stpsa.spec.definition import BACKGROUND_DEATH, Strategy
 from stpsa.spec.expr.expressions import ONE, ZERO, Expr, total
 from stpsa.spec.expr.formulas import Vocabulary, to_expression
+from stpsa.spec.nodes import ANYWHERE, Amounts, Branch, Duration, Node, NodeKind, Triggers
 from stpsa.spec.parsing.document import Entry
 
 _WAYS_OUT = {

@@ -17,14 +17,11 @@ from stpsa.io.text import read_text
 from stpsa.spec.definition import (
     COUNTS,
     FORMAT,
-    Branch,
     Correlations,
     Cycle,
     Definition,
     FittedTable,
     Gompertz,
-    Node,
-    NodeKind,
     Strategy,
     Target,
 )
@@ -35,6 +32,7 @@ from stpsa.spec.expr.misreadings import collecting_warnings
 from stpsa.spec.expr.operations import StepTable
 from stpsa.spec.factors import Product
 from stpsa.spec.families import FAMILIES
+from stpsa.spec.nodes import Branch, Node, NodeKind
 from stpsa.spec.parsing.correlations import read_correlations
 from stpsa.spec.parsing.document import Entry, document_from_python, document_from_yaml
 from stpsa.spec.parsing.draws import read_draws

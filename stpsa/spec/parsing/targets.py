@@ -5,7 +5,8 @@ from __future__ import annotations
 from collections.abc import Collection, Mapping
 
 from stpsa.errors import model_error, suggest
-from stpsa.spec.definition import Node, NodeKind, Target
+from stpsa.spec.definition import Target
+from stpsa.spec.nodes import Node, NodeKind
 from stpsa.spec.parsing.document import Entry
 from stpsa.spec.parsing.parameters import plain_number
 
