@@ -10,7 +10,7 @@ from stpsa.runtime.bound_model import BoundModel
 NET_BENEFIT = "net benefit"
 
 
-def can_weigh(bound: BoundModel) -> bool:
+def has_net_benefit(bound: BoundModel) -> bool:
     """Whether there is a net benefit, which a cost and an effect with no price lack."""
     units = bound.definition.units
     return bound.wtp is not None or not (units.cost and units.effect)

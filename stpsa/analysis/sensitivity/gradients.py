@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from stpsa.analysis.sensitivity.comparison import NET_BENEFIT, can_weigh
+from stpsa.analysis.sensitivity.comparison import NET_BENEFIT, has_net_benefit
 from stpsa.analysis.sensitivity.net_benefit import NetBenefitFunction
 from stpsa.errors import usage_error
 from stpsa.model import Model, bound_model_of, warns_of_model
@@ -43,7 +43,7 @@ def gradients(model: Model) -> pd.DataFrame:
     derivatives = net_benefit.derivatives(points, tangents)
     values, outcomes = bound.totals, list(model.outcomes)
     both = np.stack(derivatives, axis=-2)
-    if model.units.cost and model.units.effect and can_weigh(bound):
+    if model.units.cost and model.units.effect and has_net_benefit(bound):
         of_benefit = [
             (
                 net_benefit.benefits(found[0], point),

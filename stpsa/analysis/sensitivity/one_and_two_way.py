@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from stpsa.analysis.sensitivity.comparison import NET_BENEFIT, can_weigh, measure
+from stpsa.analysis.sensitivity.comparison import NET_BENEFIT, has_net_benefit, measure
 from stpsa.analysis.sensitivity.crossings import are_best, crossings, scan
 from stpsa.analysis.sensitivity.net_benefit import NetBenefitFunction, VariedParameter
 from stpsa.analysis.sensitivity.ranges import Range, Ranges, checked_range
@@ -87,7 +87,7 @@ def one_way(
     [totals] = net_benefit.totals([point := net_benefit.point({varied: x})])
     _require_valid(np.isfinite(totals[0, 0]))
     labels, found = {outcome: model.units.label(outcome) for outcome in model.outcomes}, []
-    if can_weigh(net_benefit.bound) or len(totals) > len(model.strategies):
+    if has_net_benefit(net_benefit.bound) or len(totals) > len(model.strategies):
         benefits = net_benefit.benefits(totals, point)
         totals = _of_best_policies(net_benefit, np.hstack([totals, benefits[:, None]]))
         labels[NET_BENEFIT] = measure(net_benefit.bound)

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from stpsa.analysis.cea.icers import icer_table
-from stpsa.analysis.sensitivity.comparison import NET_BENEFIT, can_weigh, measure
+from stpsa.analysis.sensitivity.comparison import NET_BENEFIT, has_net_benefit, measure
 from stpsa.analysis.sensitivity.crossings import are_best
 from stpsa.errors import model_error, usage_error
 from stpsa.lint import lint_scenario
@@ -46,7 +46,7 @@ def _own(model: Model) -> pd.DataFrame:
     return _solved(
         model,
         bound.totals,
-        bound.totals @ bound.benefit_weights(bound.wtp) if can_weigh(bound) else unknown,
+        bound.totals @ bound.benefit_weights(bound.wtp) if has_net_benefit(bound) else unknown,
     )
 
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
-from stpsa.analysis.sensitivity.comparison import can_weigh
+from stpsa.analysis.sensitivity.comparison import has_net_benefit
 from stpsa.analysis.sensitivity.thresholds import thresholds
 from stpsa.analysis.sensitivity.tornado import tornado
 from stpsa.errors import StpsaError
@@ -113,7 +113,11 @@ class SensitivitySummary:
 
 def sensitivity_summary(model: Model) -> SensitivitySummary:
     """Find the tornado and thresholds, unless there is no parameter or no choice to rank."""
-    if len(model.strategies) < 2 or not model.base_case or not can_weigh(bound_model_of(model)):
+    if (
+        len(model.strategies) < 2
+        or not model.base_case
+        or not has_net_benefit(bound_model_of(model))
+    ):
         return SensitivitySummary()
     try:
         bars, found = tornado(model), thresholds(model)
