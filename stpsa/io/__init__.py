@@ -1,1 +1,8 @@
-"""Reading users' files, and the bundled life tables."""
+"""Reading users' data files, and writing files safely.
+
+A file is read in steps: `text` decodes it or `workbook` unpacks it, `grid` splits it into cells,
+`layout` finds the header and the data, `numbers` parses cells, and `table` offers named columns.
+`life_tables/` and `results/` build on those steps, and neither imports the other.
+
+Imports only the top-level helpers, such as `errors` and `limits`.
+"""

@@ -1,4 +1,4 @@
-"""Whether text that was taken for Windows-1252 looks as if it had been written in it."""
+"""Detecting text that was decoded as Windows-1252 but written in another encoding."""
 
 from __future__ import annotations
 
@@ -18,14 +18,14 @@ _WORD = re.compile(r"[A-Za-z\x80-\U0010ffff]+")
 _GARBLED = re.compile(
     r"[À-ÖØ-öø-ÿ]{4}"  # Cyrillic, Greek and Asian scripts
     r"|[ÂÃ][^\x00-\x7fÀ-ÿ]|â€"  # UTF-8, in a file that is not wholly so
-    r"|[^\W\d_][‚ƒ„†‡ˆ‰‹˜™›¡¢£¤¥¦§¨©¬¯±³¶¸¹¼½¾¿“”][^\W\d_]"  # a sign for a letter
+    r"|[^\W\d_][‚ƒ„†‡ˆ‰‹˜™›¡¢£¤¥¦§¨©¬¯±³¶¸¹¼½¾¿“”][^\W\d_]"  # a symbol inside a word
     r"|[a-z][‚ƒ„ˆ˜¡¿¤¦¨¯¸ŠŒŽŸÀ-ÖØ-Þ]"
 )
 _SAMPLE = 1_000_000
 
 
-def doubtful_word(text: str) -> re.Match[str] | None:
-    """The first word that no Western language would have, with those before it."""
+def first_garbled_word(text: str) -> re.Match[str] | None:
+    """The first word that looks garbled, or fits no Western alphabet that earlier words fit."""
     alphabets = [set(alphabet) for alphabet in _ALPHABETS]
     for word in _WORD.finditer(text, 0, _SAMPLE):
         if word[0].isascii():

@@ -1,4 +1,4 @@
-"""The example models, which lie inside the package in a wheel and beside it in a checkout."""
+"""Finding and copying the example models: inside an installed package, or beside a checkout."""
 
 from __future__ import annotations
 

@@ -37,8 +37,6 @@ def atomic_path(path: str | Path) -> Iterator[Path]:
             with suppress(OSError):
                 temporary.unlink()
     except OSError as error:
-        raise data_error(
-            place,
-            f"The file cannot be written: {error.strerror or error}.",
-            "Choose a folder that you may write to, and close the file in other programs.",
-        ) from error
+        cause = f"The file cannot be written: {error.strerror or error}."
+        remedy = "Choose a folder that you may write to, and close the file in other programs."
+        raise data_error(place, cause, remedy) from error

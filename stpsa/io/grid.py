@@ -1,4 +1,4 @@
-"""Files as grids of text cells, with the separator found from the content."""
+"""Reading a file as grids of text cells, with the separator detected from the content."""
 
 from __future__ import annotations
 
@@ -21,12 +21,13 @@ from stpsa.io.workbook import is_workbook, read_sheets
 Row = tuple[str, ...]
 
 _ONE_COLUMN = "\x1f"  # A control character, which text does not hold.
-# Aligned columns: what parts two cells, and what stands in for it. The first keeps single spaces.
+# For aligned columns: the gap between cells, and the delimiter to replace it with. The first
+# allows single spaces within a cell.
 _GAPS = {"  ": (re.compile(r"[ \t]{2,}|\t"), "\t"), " ": (re.compile(r"[ \t]+"), " ")}
 # A comma is also a decimal mark and part of prose, so it loses ties.
 _PUNCTUATION = ("\t", ";", "|", ",")
 _DECLARATION = re.compile(r'"?sep=([^"])"?[,;\t ]*', re.IGNORECASE)
-# Eurostat parts its dimensions with commas, and its years with tabs: sex,age,geo\time.
+# Eurostat separates its dimensions with commas, and its years with tabs: sex,age,geo\time.
 _EUROSTAT = re.compile(r"(?:\w+,)+\w+\\\w+\t")
 _SAMPLE_LINES = 300
 _CELLS_PER_LINE = 3  # A line takes memory of its own, however few cells it has.
@@ -44,12 +45,22 @@ class Grid:
 
     @property
     def spaced(self) -> bool:
-        """Whether spaces part the cells, so that an empty cell leaves no trace."""
+        """Whether spaces separate the cells, so that an empty cell cannot be seen."""
         return self.separator in _GAPS
 
     def place(self, row: int | None = None) -> Place:
         line = None if row is None else self.lines[row]
         return Place(self.file, line, () if self.sheet is None else (self.sheet,))
+
+
+def padded(row: Row, width: int) -> Row:
+    return row + ("",) * (width - len(row))
+
+
+def filled_forward(cells: Sequence[str]) -> list[str]:
+    """Fill each empty cell from the one before it, as a merged cell spans its neighbours."""
+    latest = ""
+    return [latest := cell or latest for cell in cells]
 
 
 def read_grids(path: Path) -> list[Grid]:
@@ -66,7 +77,7 @@ def as_grids(content: bytes, file: str) -> list[Grid]:
             grids.append(Grid(file, [rows[line - 1] for line in lines], lines, sheet))
     if not grids:
         raise data_error(Place(file), "The workbook is empty.", "Check that it was saved.")
-    # A sheet of nothing but errors has no heading, so it is no table to choose.
+    # A sheet of nothing but errors has no heading, so it is not offered as a table.
     return [g for g in grids if not all(map(is_error, filter(None, chain(*g.rows))))] or grids
 
 
@@ -108,7 +119,7 @@ def _split(lines: Sequence[str], separator: str, file: str) -> Iterator[tuple[in
             if any(row := tuple(map(str.strip, line.split(separator)))):
                 yield start, row
         return
-    # The empty line after the end is swallowed only by a quoted cell that is still open.
+    # An extra empty line detects an unclosed quotation mark, whose cell would take it in.
     ended = (line + "\n" for line in chain(source, [""]))
     reader = csv.reader(ended, delimiter=separator, skipinitialspace=True)
     start = 1
@@ -121,11 +132,8 @@ def _split(lines: Sequence[str], separator: str, file: str) -> Iterator[tuple[in
             if any(row := tuple(map(str.strip, cells))):
                 yield start, row
             start = reader.line_num + 1
-    raise data_error(
-        Place(file, start),
-        "A cell does not end: it is far too long, or its quotation mark is never closed.",
-        "Close the quotation mark or remove it.",
-    )
+    cause = "A cell does not end: it is far too long, or its quotation mark is never closed."
+    raise data_error(Place(file, start), cause, "Close the quotation mark or remove it.")
 
 
 def _find_separator(lines: Sequence[str]) -> str:
@@ -143,7 +151,7 @@ def _find_separator(lines: Sequence[str]) -> str:
 
 
 def _score(sample: Sequence[str], separator: str) -> tuple[bool, int, int]:
-    """Whether the usual rows have a header, their count of numbers, and how many they are."""
+    """Whether rows of the commonest width have a header, their count of numbers, and of rows."""
     rows: list[Row] = []
     with suppress(DataError):  # The sample may end inside a quoted cell.
         rows.extend(row for _, row in _split(sample, separator, ""))

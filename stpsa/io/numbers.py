@@ -1,7 +1,8 @@
-"""Numbers as people and spreadsheets write them.
+"""Parsing numbers as people and spreadsheets write them.
 
-A value such as 1,234 or 1.234 has two readings. The other values of its table decide between
-them, or else what its column holds. Where neither does, the value is refused.
+A value such as 1,234 or 1.234 is ambiguous: the mark may be a decimal mark or a thousands
+separator. The table's other values decide, or else what the column holds. If neither does, the
+value is refused.
 """
 
 from __future__ import annotations
@@ -22,7 +23,7 @@ _LOOKALIKES = str.maketrans(
     | dict.fromkeys("\u00a0\u2007\u2009\u202f", " ")
     | {"\u2019": "'"}
 )
-_FAULTS_SOUGHT = 10
+_MAX_FAULTS = 10
 
 
 def _grammar(mark: str) -> re.Pattern[str]:
@@ -54,44 +55,44 @@ def is_number(cell: str) -> bool:
 
 
 def decimal_marks(cells: Iterable[str]) -> set[str]:
-    """The decimal marks that some cell cannot be read without."""
+    """The decimal marks that the unambiguous cells use."""
     proven: set[str] = set()
     sought = [".", ","]
     for cell in cells:
         for mark in sought:
-            if mark in cell and _needs(cell, mark):
+            if mark in cell and _needs_mark(cell, mark):
                 proven.add(mark)
                 sought = [other for other in sought if other != mark]
-            elif cell.count(mark) > 1 and _needs(cell, _OTHER_MARK[mark]):
+            elif cell.count(mark) > 1 and _needs_mark(cell, _OTHER_MARK[mark]):
                 proven.add(_OTHER_MARK[mark])
     return proven
 
 
-def _needs(cell: str, mark: str) -> bool:
+def _needs_mark(cell: str, mark: str) -> bool:
     return parse_number(cell, mark) is not None and parse_number(cell, _OTHER_MARK[mark]) is None
 
 
-def has_two_readings(cell: str) -> bool:
+def is_ambiguous(cell: str) -> bool:
     point, comma = parse_number(cell, "."), parse_number(cell, ",")
     return point is not None and comma is not None and point != comma
 
 
 def marks_if_grouped(cells: Iterable[str]) -> set[str]:
-    """The decimal marks that follow if the cells with two readings are in thousands."""
-    return {"." if "," in cell else "," for cell in cells if has_two_readings(cell)}
+    """The decimal marks implied if the ambiguous cells hold thousands separators."""
+    return {"." if "," in cell else "," for cell in cells if is_ambiguous(cell)}
 
 
-def is_priced(cell: str) -> bool:
+def has_currency(cell: str) -> bool:
     return re.search("[$€£]", cell) is not None
 
 
 def runs_into_thousands(column: Sequence[str]) -> bool:
-    """Whether the cells with two readings carry on from whole numbers, as 1,200 does from 950."""
-    doubtful = [cell for cell in column if has_two_readings(cell)]
-    if not doubtful or not all(cell[-1].isdecimal() for cell in doubtful):
+    """Whether the ambiguous cells continue a run of whole numbers, as 1,200 does after 950."""
+    ambiguous = [cell for cell in column if is_ambiguous(cell)]
+    if not ambiguous or not all(cell[-1].isdecimal() for cell in ambiguous):
         return False
     bare = max((int(c.lstrip("-")) for c in column if re.fullmatch("-?[0-9]{1,9}", c)), default=0)
-    return bare < 1000 and min(int(re.sub("[^0-9]", "", cell)) for cell in doubtful) <= 3 * bare
+    return bare < 1000 and min(int(re.sub("[^0-9]", "", cell)) for cell in ambiguous) <= 3 * bare
 
 
 def parse_column(
@@ -126,26 +127,23 @@ def parse_column(
             values[index] = comma
         else:
             small, large = sorted((point, comma), key=abs)
-            faults.add(
-                place(index),
-                f"'{cell}' could be {small:g} or {large:g}, and the table does not show which.",
-                f"Write {small:.6f} or {large:g}.",
-            )
-        if len(faults.found) == _FAULTS_SOUGHT:
+            cause = f"'{cell}' could be {small:g} or {large:g}, and the table does not show which."
+            faults.add(place(index), cause, f"Write {small:.6f} or {large:g}.")
+        if len(faults.found) == _MAX_FAULTS:
             break
     faults.raise_any(DataError)
     return values
 
 
 def _parse_plain(cells: Sequence[str]) -> np.ndarray | None:
-    """The quick road, for a column of bare numbers that itself shows its decimal mark."""
+    """The fast path, for a column of bare numbers whose decimal mark is unambiguous."""
     joined = "".join(cells)
     if not joined.isascii():
         return None
     marks = set(joined.encode().translate(None, b"0123456789eE+-").decode())
     if marks not in (set(), {"."}, {","}):
         return None
-    if marks and not any(_needs(cell, *marks) for cell in cells):
+    if marks and not any(_needs_mark(cell, *marks) for cell in cells):
         return None
     with suppress(ValueError):
         pointed = (cell.replace(",", ".") for cell in cells) if marks == {","} else cells

@@ -1,4 +1,4 @@
-"""A user's table: named columns of numbers or text, each row with its place in the file."""
+"""Reading a user's table: named columns of numbers or text, with each row's place in the file."""
 
 from __future__ import annotations
 
@@ -13,19 +13,18 @@ from typing import Literal
 import numpy as np
 
 from stpsa.errors import DataError, Faults, Place, data_error, suggest
-from stpsa.io.error_values import error_fault, is_error
-from stpsa.io.grid import Grid, read_grids, require_cells
-from stpsa.io.layout import find_data, find_header, header_key, row_naming
+from stpsa.io.error_values import ERRORS_SHOWN, error_fault, is_error
+from stpsa.io.grid import Grid, padded, read_grids, require_cells
+from stpsa.io.layout import find_data, find_header, find_row_with, header_key
 from stpsa.io.numbers import (
     decimal_marks,
+    has_currency,
     is_number,
-    is_priced,
     marks_if_grouped,
     parse_column,
     runs_into_thousands,
 )
 
-_ERRORS_SHOWN = 5
 _MONEY = re.compile("cost|price|[$€£]", re.IGNORECASE)
 
 
@@ -50,7 +49,7 @@ class Table:
             self._refuse_errors(range(len(self._names)))
             cause = "There are no rows below the header."
             raise data_error(grid.place(self._header), cause, "Check that the file is complete.")
-        self._even_rows()
+        self._pad_rows()
 
     def __len__(self) -> int:
         return len(self._rows)
@@ -76,11 +75,10 @@ class Table:
     def numbers(self, name: str, *, kind: Literal["count", "amount"] | None = None) -> np.ndarray:
         """The column as finite floats. An empty or unreadable cell is an error.
 
-        `kind` settles 2,000 where the table does not. A count has no decimals. An amount, such as
-        a cost, has them only if the file's separator suggests that decimal mark.
+        `kind` decides an ambiguous cell such as 2,000 where the table does not. A count has no
+        decimals. An amount, such as a cost, has them only if the separator suggests that mark.
         """
         header, cells = self._names[self._column(name)], self.texts(name)
-
         return parse_column(
             cells,
             place=lambda row: self.place(row).inside(header),
@@ -101,17 +99,17 @@ class Table:
         money: set[str] = set()
         others: set[str] = set()
         for name, *cells in zip(self._names, *self._rows, strict=False):
-            is_money = _MONEY.search(name) or any(map(is_priced, cells))
+            is_money = _MONEY.search(name) or any(map(has_currency, cells))
             (money if is_money else others).update(marks_if_grouped(cells))
         # Money is not written to three decimals, so "1,000" there agrees with 4.125 elsewhere.
         agree = "." not in money or (money == {"."} and "," in others)
         return {"."} if agree and "." not in others else set()
 
     def _likely_marks(self, cells: Sequence[str], kind: str | None) -> set[str]:
-        """The mark, if this column is plainly in thousands. That says nothing of any other."""
+        """The decimal mark of this column alone, if it clearly holds thousands separators."""
         grouped, separator = marks_if_grouped(cells), self._grid.separator
         if grouped == ({","} if separator == ";" else {"."}):
-            is_plain = bool(kind) or any(map(is_priced, cells)) or runs_into_thousands(cells)
+            is_plain = bool(kind) or any(map(has_currency, cells)) or runs_into_thousands(cells)
         else:
             is_plain = kind == "count" and separator != ","
         return grouped if is_plain else set()
@@ -124,14 +122,14 @@ class Table:
             for k in columns
             if k < len(rows[index]) and is_error(rows[index][k])
         )
-        if found := list(islice(faults, _ERRORS_SHOWN)):
+        if found := list(islice(faults, ERRORS_SHOWN)):
             raise DataError(*found)
 
     def _matches(self, name: str) -> list[int]:
         name = unicodedata.normalize("NFC", name).strip()
         key = header_key(name)
         alike = [i for i, header in enumerate(self._names) if header and header_key(header) == key]
-        # Case tells lx from Lx where a table has both.
+        # An exact match wins, as a life table may have both lx and Lx.
         return [i for i in alike if self._names[i] == name] or alike
 
     def _column(self, name: str) -> int:
@@ -144,8 +142,8 @@ class Table:
             raise data_error(place, cause, "Rename one of them.")
         return matches[0]
 
-    def _even_rows(self) -> None:
-        """Pad short rows, and refuse those whose cells may have slipped into other columns."""
+    def _pad_rows(self) -> None:
+        """Pad short rows, and refuse those whose cells may have shifted into other columns."""
         width = len(self._names)
         require_cells(width * len(self._rows), self._grid.file)
         named = max(index for index, name in enumerate(self._names) if name) + 1
@@ -157,7 +155,7 @@ class Table:
             elif self._grid.spaced and len(row) < width:
                 remedy = "Fill every cell, or separate the columns by commas or tabs."
             else:
-                self._rows[index] = row + ("",) * (width - len(row))
+                self._rows[index] = padded(row, width)
                 continue
             cause = f"The row has {len(row)} cells, but the header names {named}."
             raise data_error(self.place(index), cause, remedy)
@@ -172,12 +170,12 @@ def read_table(path: Path, *, required: Sequence[str] = (), sheet: str | None = 
 
     `sheet` may be left out where only one sheet has those columns.
     """
-    grid = read_grid(path, sheet=sheet, fits=lambda grid: row_naming(grid, required) is not None)
+    grid = read_grid(path, sheet=sheet, fits=lambda grid: find_row_with(grid, required) is not None)
     return Table(grid, required=required)
 
 
 def read_grid(path: Path, *, sheet: str | None, fits: Callable[[Grid], int]) -> Grid:
-    """The sheet named, or else the file's only grid, or else the one that `fits` best."""
+    """The sheet named, or else the file's only grid, or else the one that `fits` scores highest."""
     grids, place = read_grids(path), Place(str(path))
     names = [grid.sheet for grid in grids if grid.sheet is not None]
     if sheet is not None:

@@ -1,4 +1,4 @@
-"""The one place where users' files are decoded to text."""
+"""Reading users' files as bytes, and decoding them to text. No other module guesses encodings."""
 
 from __future__ import annotations
 
@@ -10,20 +10,20 @@ from pathlib import Path
 
 from stpsa import limits
 from stpsa.errors import Fault, Place, data_error, warn
-from stpsa.io.code_pages import doubtful_word
+from stpsa.io.code_pages import first_garbled_word
 
 # UTF-32's little-endian mark begins with UTF-16's, so it is tried first.
-_MARKS = (
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32-le"),
     (codecs.BOM_UTF32_BE, "utf-32-be"),
     (codecs.BOM_UTF8, "utf-8"),
     (codecs.BOM_UTF16_LE, "utf-16-le"),
     (codecs.BOM_UTF16_BE, "utf-16-be"),
 )
-_HDF = b"\x89HDF"
+ZIP, XLS, _HDF = b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x89HDF"
 _SIGNATURES = {
-    b"PK\x03\x04": "a workbook or another zip archive",
-    b"\xd0\xcf\x11\xe0": "an Excel or Word file",
+    ZIP: "a workbook or another zip archive",
+    XLS: "an Excel or Word file",
     b"%PDF-": "a PDF file",
     b"\x1f\x8b": "a gzip archive",
     _HDF: "a netCDF or HDF5 file",
@@ -38,13 +38,13 @@ def read_text(path: Path, *, limit: int = limits.DATA_BYTES) -> str:
     """The file's text in NFC, with no byte-order mark and with every line end as a line feed.
 
     It may be UTF-8, UTF-16 or UTF-32, with or without a mark, or else Windows-1252, and at most
-    `limit` bytes long. Shift JIS is known by the Japanese word for age.
+    `limit` bytes long. Shift JIS is detected by the Japanese word for age.
     """
     return as_text(read_bytes(path, limit=limit), Place(str(path)))
 
 
 def is_netcdf(path: Path) -> bool:
-    """Whether this is a file such as saved draws, whatever it is called."""
+    """Whether the file is netCDF or HDF5, as saved draws are, whatever its suffix."""
     with suppress(OSError, ValueError):  # Whichever reader is tried next will explain.
         if path.is_file():  # A pipe can be read only once.
             with path.open("rb") as file:
@@ -62,7 +62,7 @@ def as_text(content: bytes, place: Place) -> str:
         raise data_error(place, "The file holds binary data, not text.", _SAVE_AS_TEXT)
     for line_end in _LINE_ENDS:
         text = text.replace(line_end, "\n")
-    if encoding == "cp1252" and (word := doubtful_word(text)):
+    if encoding == "cp1252" and (word := first_garbled_word(text)):
         line = text.count("\n", 0, word.start()) + 1
         cause = f"The file is not UTF-8. It is read as Windows-1252, giving '{word[0][:40]}'."
         warn(Fault(Place(place.file, line), cause, f"If that is garbled: {_SAVE_AS_TEXT}"))
@@ -92,7 +92,7 @@ def read_bytes(path: Path, *, limit: int = limits.DATA_BYTES) -> bytes:
 
 
 def _decode(content: bytes, place: Place) -> tuple[str, str]:
-    marked = next((name for mark, name in _MARKS if content.startswith(mark)), None)
+    marked = next((name for mark, name in _BYTE_ORDER_MARKS if content.startswith(mark)), None)
     known = marked or _wide_encoding(content[:_SAMPLE])
     legacy = "cp932" if "年齢".encode("cp932") in content[:_SAMPLE] else "cp1252"
     for encoding in [known] if known else ["utf-8", legacy]:
@@ -105,7 +105,7 @@ def _decode(content: bytes, place: Place) -> tuple[str, str]:
 
 
 def _wide_encoding(sample: bytes) -> str | None:
-    """UTF-16 or UTF-32 without a mark, known by the zero bytes that pad ASCII characters."""
+    """Detect UTF-16 or UTF-32 with no byte-order mark, by the zeros that pad ASCII characters."""
     zeros = [sample[offset::4].count(0) / max(len(sample[offset::4]), 1) for offset in range(4)]
     if zeros[3] == 1 and zeros[2] > 0.5 > zeros[0]:
         return "utf-32-le"

@@ -1,4 +1,4 @@
-"""Excel workbooks (xlsx, xlsm and xls) as rows of text. Formulas are never run."""
+"""Reading Excel workbooks (xlsx, xlsm and xls) as rows of text. Formulas are never run."""
 
 from __future__ import annotations
 
@@ -12,32 +12,32 @@ from typing import Any
 
 from stpsa import limits
 from stpsa.errors import DataError, Place, data_error
-from stpsa.io.error_values import addressed, is_error
+from stpsa.io.error_values import error_cell, is_error
 from stpsa.io.failed_formulas import with_errors_as_text, xls_errors
+from stpsa.io.text import XLS, ZIP
 
-_ZIP, _XLS = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 _FILLED_CELL = re.compile(rb"""<(?:\w+:)?c\s[^<>]*?\br\s*=\s*["']([A-Za-z]+)(\d+)[^<>]*(?<!/)>""")
 _THREE_DECIMALS = re.compile(r"-?[1-9]\d{0,2}\.\d{3}")
 _SAVE_AGAIN = "Save the sheet you need as xlsx or CSV, without a password."
 
 
 def is_workbook(content: bytes) -> bool:
-    return content.startswith((_ZIP, _XLS))
+    return content.startswith((ZIP, XLS))
 
 
 def read_sheets(content: bytes, place: Place) -> dict[str, list[tuple[str, ...]]]:
     """Each sheet's rows from the first, with the values that were last saved."""
     from python_calamine import CalamineWorkbook, SheetTypeEnum
 
-    if content.startswith(_ZIP):
+    if content.startswith(ZIP):
         content = _unzipped(content, place)
     try:
         book = CalamineWorkbook.from_filelike(io.BytesIO(content))
         names = [s.name for s in book.sheets_metadata if s.typ == SheetTypeEnum.WorkSheet]
         sheets = {n: book.get_sheet_by_name(n).to_python(skip_empty_area=False) for n in names}
-        if content.startswith(_XLS):
+        if content.startswith(XLS):
             for name, errors in zip(book.sheet_names, xls_errors(content), strict=True):
-                _write_in(sheets.get(name, []), errors)
+                _insert_errors(sheets.get(name, []), errors)
     except (KeyboardInterrupt, SystemExit, MemoryError):
         raise
     except BaseException as error:  # A panic in calamine's Rust is not an Exception.
@@ -47,7 +47,7 @@ def read_sheets(content: bytes, place: Place) -> dict[str, list[tuple[str, ...]]
     }
 
 
-def _write_in(rows: list[list[Any]], errors: dict[tuple[int, int], str]) -> None:
+def _insert_errors(rows: list[list[Any]], errors: dict[tuple[int, int], str]) -> None:
     for (row, column), text in errors.items():
         rows.extend([] for _ in range(len(rows), row + 1))
         rows[row].extend([""] * (column + 1 - len(rows[row])))
@@ -56,7 +56,7 @@ def _write_in(rows: list[list[Any]], errors: dict[tuple[int, int], str]) -> None
 
 def _row(cells: list[Any], line: int) -> tuple[str, ...]:
     texts = enumerate(map(_text, cells), 1)
-    return tuple(addressed(text, line, k) if is_error(text) else text for k, text in texts)
+    return tuple(error_cell(text, line, k) if is_error(text) else text for k, text in texts)
 
 
 def _unzipped(content: bytes, place: Place) -> bytes:
@@ -93,7 +93,7 @@ def _unzipped(content: bytes, place: Place) -> bytes:
 
 
 def _area(xml: bytes) -> int:
-    """The cells up to the farthest one filled, for all of which the parser takes memory."""
+    """The cells in the rectangle up to the last one filled. The parser allocates all of them."""
     found = _FILLED_CELL.findall(xml)
     if not found:
         return 0
@@ -110,7 +110,7 @@ def _unreadable(place: Place, error: BaseException) -> DataError:
 def _text(cell: object) -> str:
     if isinstance(cell, float):
         text = repr(cell).removesuffix(".0")
-        # A further 0 keeps 1.234 from looking like a thousand and more.
+        # A further 0 keeps the point in 1.234 from being read as a thousands separator.
         return text + "0" if _THREE_DECIMALS.fullmatch(text) else text
     if isinstance(cell, datetime.datetime):
         return str(cell).removesuffix(" 00:00:00")

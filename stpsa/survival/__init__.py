@@ -1,1 +1,6 @@
-"""Survival curves: life tables and parametric families."""
+"""Survival curves: life tables, parametric lifetimes, and mixtures of exponentials.
+
+They are evaluated with NumPy and know nothing of models. `fitting` estimates them from data.
+
+Imports `io` and the top-level helpers.
+"""

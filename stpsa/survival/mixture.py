@@ -1,7 +1,7 @@
-"""Declining incidence as a mixture of groups, each at a constant risk (Hazen 1992).
+"""Declining incidence as a mixture of risk groups, each with a constant hazard (Hazen 1992).
 
 With a share w of the cohort at each rate r, S(t) = Σ w exp(-r t). The hazard is the mean rate of
-those still free of the event, and its slope is minus the variance of their rates: it cannot rise.
+those still free of the event. Its derivative is minus their rates' variance, so it cannot rise.
 """
 
 from __future__ import annotations
@@ -9,14 +9,13 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from stpsa.errors import usage_error
-
-if TYPE_CHECKING:
-    from numpy.typing import ArrayLike
+from stpsa.survival.lifetimes import checked_times
 
 
 class Alphas(NamedTuple):
@@ -29,7 +28,46 @@ class Alphas(NamedTuple):
 
 @dataclass(frozen=True, init=False)
 class Mixture:
-    """Risk groups, which are kept with the highest rate first."""
+    """A mixture of exponential times to an event, whose overall hazard falls with time.
+
+    Each hidden risk group has a constant rate. Survival is the sum of `weight * exp(-rate * t)`.
+
+    Parameters
+    ----------
+    weights : iterable of float
+        Each group's share of the cohort at time 0. They must sum to 1.
+    rates : iterable of float
+        Each group's rate of the event, per unit of time. A group at 0 is never at risk.
+
+    Attributes
+    ----------
+    weights, rates : tuple of float
+        The same, sorted with the highest rate first.
+
+    Raises
+    ------
+    UsageError
+        If the lengths differ, a number is negative or not finite, or the weights do not sum to 1.
+
+    See Also
+    --------
+    fit_incidence : Estimate a mixture from data.
+
+    References
+    ----------
+    Hazen GB. Stochastic trees. Medical Decision Making 1992;12:163–178.
+
+    Examples
+    --------
+    An illustrative mixture, and then Hazen's for the rebleeding of an aneurysm, in weeks:
+
+    >>> mixture = stpsa.Mixture(weights=[0.25, 0.75], rates=[1.0, 0.1])
+    >>> mixture.hazard([0, 2, 10]).round(3).tolist()
+    [0.325, 0.147, 0.1]
+    >>> rebleeding = stpsa.Mixture.from_alphas(0.125, 0.00044, -0.03)
+    >>> round(rebleeding.weights[0], 4), round(rebleeding.rates[0], 4)
+    (0.3409, 0.3658)
+    """
 
     weights: tuple[float, ...]
     rates: tuple[float, ...]
@@ -49,7 +87,27 @@ class Mixture:
 
     @classmethod
     def from_alphas(cls, initial: float, limit: float, slope: float) -> Self:
-        """The two groups whose hazard starts at `initial` with `slope`, and tends to `limit`."""
+        """Find the two groups that give a hazard with a known start, limit and first slope.
+
+        Parameters
+        ----------
+        initial : float
+            The hazard at time 0.
+        limit : float
+            The hazard that it falls towards.
+        slope : float
+            The hazard's derivative at time 0, which is negative.
+
+        Returns
+        -------
+        Mixture
+            Two groups; or one, if `initial` equals `limit` and `slope` is 0.
+
+        Raises
+        ------
+        UsageError
+            If a hazard is negative, a number is not finite, or the hazard described does not fall.
+        """
         if not all(map(math.isfinite, (initial, limit, slope))) or min(initial, limit) < 0:
             raise usage_error("A hazard is negative, or a number is not finite.", "Correct it.")
         gap = initial - limit
@@ -66,6 +124,7 @@ class Mixture:
 
     @property
     def alphas(self) -> Alphas:
+        """The named tuple `(initial, limit, slope)` of the hazard, as `from_alphas` takes it."""
         weights, rates = self._present()
         mean = float(weights @ rates)
         return Alphas(mean, float(rates[-1]), 0.0 - float(weights @ (rates - mean) ** 2))
@@ -77,20 +136,80 @@ class Mixture:
         return float(weights @ (1 / rates)) if rates[-1] else math.inf
 
     def survival(self, times: ArrayLike) -> np.ndarray:
-        return np.exp(-np.multiply.outer(_checked(times), self.rates)) @ self.weights
+        """The probability of being free of the event at each time.
+
+        Parameters
+        ----------
+        times : array_like
+            Times of 0 or more, in the unit of the rates.
+
+        Returns
+        -------
+        numpy.ndarray
+            Probabilities, in the shape of `times`.
+
+        Raises
+        ------
+        UsageError
+            If a time is negative or not finite.
+        """
+        return np.exp(-np.multiply.outer(checked_times(times), self.rates)) @ self.weights
 
     def hazard(self, times: ArrayLike) -> np.ndarray:
+        """The mean rate among those still free of the event at each time.
+
+        Parameters
+        ----------
+        times : array_like
+            Times of 0 or more, in the unit of the rates.
+
+        Returns
+        -------
+        numpy.ndarray
+            Rates, in the shape of `times`.
+
+        Raises
+        ------
+        UsageError
+            If a time is negative or not finite.
+        """
         weights, rates = self._present()
-        return shares_left(weights, rates, _checked(times)) @ rates
+        return surviving_shares(weights, rates, checked_times(times)) @ rates
 
     def nodes(self, *, start: str = "Start", event: str = "Event") -> dict[str, Any]:
-        """A model's nodes: a chance node, a state for each group, and the event they lead to."""
-        # Rounding must not take the rest below 0, so the largest group has it.
+        """Write the mixture as the nodes of a model, which must have the same unit of time.
+
+        Parameters
+        ----------
+        start : str, default "Start"
+            The name of the chance node that assigns each patient to a group.
+        event : str, default "Event"
+            The name of the absorbing state that every group leads to.
+
+        Returns
+        -------
+        dict
+            The value for a model's key `nodes`: `start`, the states "Group 1", "Group 2" and so
+            on, and `event`. The states have no rewards yet.
+
+        Raises
+        ------
+        UsageError
+            If two nodes would have the same name.
+        """
+        # The largest group takes "rest", which rounding then cannot make negative.
         largest = self.weights.index(max(self.weights))
         weights = ["rest" if k == largest else w for k, w in enumerate(self.weights)]
         return group_nodes(weights, self.rates, start=start, event=event)
 
     def to_dict(self) -> dict[str, Any]:
+        """Describe the mixture in plain types, for JSON.
+
+        Returns
+        -------
+        dict
+            The keys `weights`, `rates`, `alphas` and `nodes`.
+        """
         return {
             "weights": list(self.weights),
             "rates": list(self.rates),
@@ -99,11 +218,12 @@ class Mixture:
         }
 
     def _present(self) -> tuple[np.ndarray, np.ndarray]:
+        """The weights and rates of the groups that are not empty."""
         weights, rates = np.array(self.weights), np.array(self.rates)
         return weights[weights > 0], rates[weights > 0]
 
 
-def shares_left(weights: np.ndarray, rates: np.ndarray, times: np.ndarray) -> np.ndarray:
+def surviving_shares(weights: np.ndarray, rates: np.ndarray, times: np.ndarray) -> np.ndarray:
     """Each group's share of those still free of the event, as [time, group]."""
     # Measuring from the lowest rate avoids 0/0 once survival underflows.
     left = weights * np.exp(-times[..., None] * (rates - rates.min()))
@@ -113,15 +233,9 @@ def shares_left(weights: np.ndarray, rates: np.ndarray, times: np.ndarray) -> np
 def group_nodes(
     weights: Sequence[float | str], rates: Sequence[float | str], *, start: str, event: str
 ) -> dict[str, Any]:
+    """A chance node `start`, a state for each group, and the absorbing state `event`."""
     groups = [f"Group {k}" for k in range(1, len(rates) + 1)]
     if len({start, event, *groups}) < len(groups) + 2:
         raise usage_error("Two nodes would have the same name.", "Rename the start or the event.")
     states = {name: {"rates": {event: rate}} for name, rate in zip(groups, rates, strict=True)}
     return {start: {"chance": dict(zip(groups, weights, strict=True))}, **states, event: {}}
-
-
-def _checked(times: ArrayLike) -> np.ndarray:
-    moments = np.asarray(times, float)
-    if not (np.isfinite(moments) & (moments >= 0)).all():
-        raise usage_error("A time is negative or not finite.", "Give times from 0 up.")
-    return moments

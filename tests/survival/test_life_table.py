@@ -171,7 +171,7 @@ def test_survivors_rounded_to_nothing(load):
     assert table.hazards == pytest.approx(np.log([2, 2, 1, 2, 2]))
 
 
-def test_doubts_are_warned_of(load):
+def test_suspicious_tables_give_warnings(load):
     with pytest.warns(StpsaWarning, match="age 60 comes to 4.53 years, but the file prints 9.5"):
         load("60,0.1,9.5 61,1,3.98", header="age,qx,ex")
     with pytest.warns(StpsaWarning, match="ends at age 41"):

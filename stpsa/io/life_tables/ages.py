@@ -1,4 +1,4 @@
-"""Ages and age groups as they are printed: 60, 0–1, <1, 85+, Y_GE85, '100 and over'."""
+"""Parsing ages and age groups as they are printed: 60, 0–1, <1, 85+, Y_GE85, '100 and over'."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ from itertools import pairwise
 from typing import NamedTuple
 
 from stpsa import limits
-from stpsa.io.life_tables.vocabulary import plain
+from stpsa.io.life_tables.vocabulary import normalise
 
 _YEARS = re.compile(
     r"(?<![a-z])(?:years?|yrs?|y|ans?|anos?|ann[oi]|jahren?|jahr|jaar|ar|lat)(?![a-z])|[歳年岁]"
@@ -42,7 +42,7 @@ class Age(NamedTuple):
 def parse_age(cell: str) -> Age | None:
     if len(cell) > 60:
         return None
-    text = plain(cell.translate(dict.fromkeys(map(ord, "¹²³"))))
+    text = normalise(cell.translate(dict.fromkeys(map(ord, "¹²³"))))
     text = re.sub(r"^age(?=lt\d)", "", text)
     text = _FOOTNOTE.sub("", _FILLER.sub("", _YEARS.sub(" ", text)))
     text = " ".join(text.split()).strip("'")
@@ -83,26 +83,28 @@ def _from_date(text: str) -> Age | None:
 @lru_cache(maxsize=4096)
 def is_in_infancy(cell: str) -> bool:
     """Whether the cell counts days, weeks or months."""
-    return len(cell) < 30 and bool(_INFANT.search(plain(cell)))
+    return len(cell) < 30 and bool(_INFANT.search(normalise(cell)))
 
 
 def is_in_years(cell: str) -> bool:
-    return bool(_YEARS.search(plain(cell)))
+    return bool(_YEARS.search(normalise(cell)))
 
 
 def are_in_order(cells: Iterable[str]) -> bool:
-    """Whether the cells mostly step from age to age, as small whole numbers of deaths do not."""
-    starts = [age.start for age in map(parse_age, cells) if age]
+    """Whether the cells step as ages do. Small counts of deaths parse as ages, but do not."""
+    return _have_age_steps([age.start for age in map(parse_age, cells) if age])
+
+
+def _have_age_steps(starts: list[int]) -> bool:
     steps = [abs(later - earlier) for earlier, later in pairwise(starts)]
     return sum(step in (1, 4, 5, 10) for step in steps) >= 0.9 * len(steps)
 
 
 def count_unnamed_ages(cells: Iterable[str]) -> int:
-    """How many ages there are, if they can be told for ages with no header; otherwise 0."""
+    """The number of distinct ages, if the cells are clearly ages without a header; else 0."""
     ages = {age for cell in set(cells) if (age := parse_age(cell))}
     starts = sorted({age.start for age in ages})
-    steps = [later - earlier for earlier, later in pairwise(starts)]
-    if len(starts) < 5 or sum(step in (1, 4, 5, 10) for step in steps) < 0.9 * len(steps):
+    if len(starts) < 5 or not _have_age_steps(starts):
         return 0
     could_be_row_numbers = starts[:2] == [1, 2] and all(age.end is None for age in ages)
     return 0 if could_be_row_numbers else len(starts)

@@ -1,15 +1,15 @@
-"""The blocks of rows in a grid that hold numbers by age, between its titles and notes."""
+"""Finding the blocks of rows that hold numbers by age, between a grid's titles and notes."""
 
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 from stpsa.io.error_values import is_error
 from stpsa.io.grid import Grid, Row
 from stpsa.io.life_tables.ages import is_in_infancy, is_in_years, parse_age
-from stpsa.io.life_tables.vocabulary import names_age, plain, year_in
+from stpsa.io.life_tables.vocabulary import names_age, normalise, year_in
 from stpsa.io.numbers import is_number
 
 _FLAG = re.compile(r"(?<=[\d:])(?: [a-z]{1,3}|[EF]| ?\*+| ?\([a-z]\))$")
@@ -20,7 +20,7 @@ _NO_AGE = re.compile(
 
 
 @dataclass
-class Block:
+class RowBlock:
     """Rows of data, and the rows of titles and headers above them, by their index."""
 
     above: list[int]
@@ -28,27 +28,22 @@ class Block:
 
 
 def unflagged(cell: str) -> str:
-    """The cell without a mark of quality, as in '0.25 p'. Empty where the value is missing."""
+    """The cell without a quality flag, such as the p of '0.25 p'. Empty if the value is missing."""
     if is_error(cell):
         return ""
     cell = _FLAG.sub("", cell)
     return "" if _MISSING.fullmatch(cell) else cell
 
 
-def filled_forward(cells: Sequence[str]) -> list[str]:
-    latest = ""
-    return [latest := cell or latest for cell in cells]
-
-
-def find_blocks(grid: Grid, column: int) -> Iterator[Block]:
-    """A new block starts where text interrupts the rows and the ages begin again."""
+def find_blocks(grid: Grid, column: int) -> Iterator[RowBlock]:
+    """The blocks whose ages are in `column`. One starts where ages restart after rows of text."""
     block = None
     text: list[int] = []
     last_age = -1
     for index, cell in _past_infancy(grid, column):
         row, age = grid.rows[index], parse_age(cell)
         numbers = (c for k, c in enumerate(row) if c and k != column and is_number(unflagged(c)))
-        if numbers_the_columns(row):
+        if is_column_numbers(row):
             continue
         if age:
             if (text or not block) and not any(numbers) and not _has_failed(row):
@@ -56,17 +51,17 @@ def find_blocks(grid: Grid, column: int) -> Iterator[Block]:
             if block is None or (text and age.start <= last_age):
                 if block:
                     yield block
-                block = Block(text, _lead_in(grid, column, index, age.start))
+                block = RowBlock(text, _leading_gaps(grid, column, index, age.start))
             block.rows.append(index)
             text, last_age = [], age.start
         elif is_error(cell) and _has_failed(row) and not (block and text):
-            block, text = block or Block(text), []
+            block, text = block or RowBlock(text), []
             block.rows.append(index)
         elif not cell or year_in(cell) or names_age(cell) or all(map(year_in, numbers)):
             text.append(index)
-        elif not _NO_AGE.search(plain(cell)):
+        elif not _NO_AGE.search(normalise(cell)):
             if is_number(cell) or (block and not text and _are_alike(row, grid.rows[index - 1])):
-                block, text = block or Block(text), []
+                block, text = block or RowBlock(text), []
                 block.rows.append(index)  # Its age is an error, if this table is the one wanted.
             else:
                 text.append(index)
@@ -75,12 +70,12 @@ def find_blocks(grid: Grid, column: int) -> Iterator[Block]:
 
 
 def _has_failed(row: Row) -> bool:
-    """Whether a row would be data but for its errors, unlike a title or a note with one."""
+    """Whether a row is data with error values, as opposed to a title or a note that has one."""
     return any(map(is_error, row)) and sum(is_error(c) or c[:1].isdecimal() for c in row) > 1
 
 
-def _lead_in(grid: Grid, column: int, index: int, age: int) -> list[int]:
-    """The rows for the ages just before a block's first number, which hold slips or gaps."""
+def _leading_gaps(grid: Grid, column: int, index: int, age: int) -> list[int]:
+    """The rows for the ages just before a block's first number, whose values are bad or missing."""
     rows: list[int] = []
     for earlier in range(index - 1, -1, -1):
         row = grid.rows[earlier]
@@ -93,7 +88,10 @@ def _lead_in(grid: Grid, column: int, index: int, age: int) -> list[int]:
 
 
 def _past_infancy(grid: Grid, column: int) -> Iterator[tuple[int, str]]:
-    """Each row's age cell, but for days, weeks and months, whose unit may be named only once."""
+    """Each row's index and age cell, skipping ages in days, weeks or months.
+
+    Such a unit may be named only once, over several rows of bare numbers.
+    """
     skipped = None
     for index, row in enumerate(grid.rows):
         cell = row[column] if column < len(row) else ""
@@ -112,5 +110,6 @@ def _are_alike(row: Row, other: Row) -> bool:
     return abs(sum(map(is_number, row)) - sum(map(is_number, other))) <= 1
 
 
-def numbers_the_columns(row: Row) -> bool:
+def is_column_numbers(row: Row) -> bool:
+    """Whether the row only numbers the columns 1, 2, 3, 4..., as printed tables often do."""
     return "4" in row and all(cell == str(k) for k, cell in enumerate(filter(None, row), 1))

@@ -1,4 +1,4 @@
-"""One series as numbers in order of age, with the width of each age group."""
+"""Parsing one series into numbers in order of age, and finding the width of each age group."""
 
 from __future__ import annotations
 
@@ -22,6 +22,8 @@ _EVERY_AGE = "Give a number for each year of age, or for each group of an abridg
 
 @dataclass(frozen=True, eq=False)
 class AgeColumn:
+    """A series' values [row], with the age and the place of each."""
+
     ages: list[Age]
     values: np.ndarray
     places: list[Place]
@@ -32,9 +34,7 @@ class AgeColumn:
 
 def read_column(series: Series, quantity: str) -> AgeColumn:
     rows: dict[Age, int] = {}
-    for row in series.rows:
-        if not unflagged(series.cell(row)):
-            continue
+    for row in series.filled_rows():
         text, place = series.cell(row, series.age_column), series.grid.place(row)
         if is_error(text):
             raise DataError(error_fault(text, place))
@@ -51,8 +51,8 @@ def read_column(series: Series, quantity: str) -> AgeColumn:
     cells = [unflagged(series.cell(rows[age])) for age in ages]
     values = parse_column(
         cells,
-        place=lambda k: places[k].inside(series.name) if series.name else places[k],
-        table_marks=cache(lambda: _marks(series, cells, quantity)),
+        place=lambda k: series.place(rows[ages[k]]),
+        table_marks=cache(lambda: _find_decimal_marks(series, cells, quantity)),
     )
     return AgeColumn(ages, values, places)
 
@@ -68,7 +68,7 @@ def _sums_up(group: Age, ages: dict[Age, int]) -> bool:
     )
 
 
-def _marks(series: Series, cells: list[str], quantity: str) -> set[str]:
+def _find_decimal_marks(series: Series, cells: list[str], quantity: str) -> set[str]:
     if len(own := decimal_marks(cells)) == 1:
         return own
     rows = series.grid.rows[max(series.rows[0] - 500, 0) : series.rows[0] + 500]

@@ -1,11 +1,10 @@
-"""The labels over each column, from headers of several rows whose cells span columns."""
+"""Finding each column's labels, in headers of several rows whose cells span columns."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 
-from stpsa.io.grid import Row
-from stpsa.io.life_tables.blocks import filled_forward
+from stpsa.io.grid import Row, filled_forward, padded
 from stpsa.io.life_tables.vocabulary import Meaning, meanings, names_age, sex_in
 
 Header = dict[int, str]  # One row's label for each column.
@@ -22,23 +21,22 @@ def read_headers(
     headers: list[Header] = []
     for row in reversed(above):
         filled = [k for k, cell in enumerate(row) if cell]
-        groups = _repeats(headers, values)
+        groups = _column_groups(headers, values)
         sexes = [cell for cell in row if sex_in(cell, totals=True)]
+        is_prose = spaced and _is_prose(row, width, bool(headers))
         if spaced and len(row) != width and len(row) - 2 <= len(sexes) == len(groups) > 1:
             headers.append(_by_group(sexes, groups))
-        elif (spaced and _is_prose(row, width, bool(headers))) or _is_title(
-            row, filled, values, bool(headers)
-        ):
+        elif is_prose or _is_title(row, filled, values, bool(headers)):
             titles.insert(0, " ".join(row[k] for k in filled))
         else:
-            cells = row + ("",) * (width - len(row))
+            cells = padded(row, width)
             spread = _spread(cells, groups) if headers else {}
             headers.append(dict(enumerate(cells)) | spread)
     return titles, headers
 
 
 def _is_prose(row: Row, width: int, has_header: bool) -> bool:
-    """Whether spaces have split a sentence, which may by chance have a word for each column."""
+    """Whether the row is a sentence split at spaces. It may by chance have a word per column."""
     meaning = meanings(row)
     return len(row) != width or (has_header and 2 * sum(any(meaning[c]) for c in row) < width)
 
@@ -53,8 +51,8 @@ def _is_title(row: Row, filled: list[int], values: Sequence[int], has_header: bo
     return has_header and is_split and not any(names_age(c) and len(c) < 20 for c in row)
 
 
-def _repeats(below: Sequence[Header], values: Sequence[int]) -> list[list[int]]:
-    """The columns in groups, a new one starting where the labels below come round again."""
+def _column_groups(below: Sequence[Header], values: Sequence[int]) -> list[list[int]]:
+    """Group the columns, starting a new group wherever the labels below repeat."""
     groups: list[list[int]] = []
     seen: set[tuple[str, ...]] = set()
     for column in values:
@@ -68,7 +66,7 @@ def _repeats(below: Sequence[Header], values: Sequence[int]) -> list[list[int]]:
 
 
 def _spread(cells: Row, groups: list[list[int]]) -> Header:
-    """A label covers its group, even from the middle; failing that, the columns to its right."""
+    """Apply each label to its whole group of columns, or else to the columns on its right."""
     meaning = meanings(cells)
     labels, start = [], 0
     for group in groups:

@@ -1,4 +1,4 @@
-"""From a chosen series to hazards, checked against the table's other columns."""
+"""Converting the chosen series to hazards, and checking them against the table's other columns."""
 
 from __future__ import annotations
 
@@ -10,24 +10,23 @@ import numpy as np
 from stpsa import limits
 from stpsa.errors import DataError, Fault, Place, data_error, warn
 from stpsa.io.life_tables.columns import AgeColumn, group_widths, read_column
-from stpsa.io.life_tables.gaps import note_empty_ends, refuse_errors
-from stpsa.io.life_tables.plausibility import UNHEARD_OF, level
+from stpsa.io.life_tables.gaps import check_empty_ends, refuse_errors
+from stpsa.io.life_tables.plausibility import MIN_RATIO, hazard_ratio
 from stpsa.io.life_tables.scales import check_range, find_scale, to_hazards
-from stpsa.io.life_tables.selection import Choice
+from stpsa.io.life_tables.selection import ChosenSeries
 from stpsa.io.life_tables.vocabulary import quantity_in
 from stpsa.io.life_tables.yearly import are_at_exact_ages, between_ages, says_yearly
 
-# Levels of mortality by the group: too low to be so, doubtful, and only for the longest-lived.
+# Values of `hazard_ratio`: implausible, suspicious, and the most for a long-lived population.
 _TOO_LOW, _LOW, _LONG_LIVED = 0.5, 0.75, 1.5
-_CHILD_DEATHS = 0.006  # The most in a long-lived population's first row, for each unit of level.
+_CHILD_DEATHS = 0.006  # The most in a long-lived population's first row, over its hazard ratio.
 
 
 @dataclass(frozen=True, eq=False)
 class AgeGroups:
-    """Mortality in each of a run of age groups, which are single years unless it is abridged."""
+    """Mortality in consecutive age groups, as arrays [group]. Only an abridged table's are wide."""
 
     starts: np.ndarray
-    widths: np.ndarray
     hazards: np.ndarray  # The mean over each group. The last is infinite where it is only q = 1.
     source: str
     last_place: Place
@@ -35,7 +34,8 @@ class AgeGroups:
     expectancies: dict[int, float] = field(default_factory=dict)  # e(x) as printed.
 
 
-def read_mortality(choice: Choice, values: str | None) -> AgeGroups:
+def read_mortality(choice: ChosenSeries, values: str | None) -> AgeGroups:
+    """`values` is the user's option, which may state the scale and the period of the numbers."""
     quantity, column = choice.quantity, read_column(choice.series, choice.quantity)
     refuse_errors(choice.series, column)
     if not column.ages:
@@ -50,46 +50,46 @@ def read_mortality(choice: Choice, values: str | None) -> AgeGroups:
         except DataError as error:
             warn(f"The column '{series.name}' is left out. {error.faults[0]}")
     expectancies = _expectancies(others.get("ex", {}), column.places[0])
-    witness = _witness(others, starts, widths)
-    scale = find_scale(choice, values, column, widths, lambda hazards: _agree(hazards, witness))
+    reference = _reference(others, starts, widths, ("lx", "px", "qx", "mx"))
+    scale = find_scale(choice, values, column, widths, lambda hazards: _agree(hazards, reference))
     check_range(quantity, column, scale)
     hazards = to_hazards(quantity, column.values / scale, widths)
-    hazards = hazards[: _end(hazards, column)]
+    hazards = hazards[: _rows_used(hazards, column)]
     last = len(hazards) - 1
     if quantity == "lx":
         survivors = column.values[-1] / column.values[0]
     else:
         survivors = np.exp(-hazards @ widths) if len(hazards) == len(widths) else 0.0
-    note_empty_ends(choice.series, column, survivors)
+    check_empty_ends(choice.series, column, survivors)
     source = _describe(choice, scale, int(starts[0]), column.ages[last].start)
     starts, widths = starts[: last + 1], widths[: last + 1]
     means, is_yearly = hazards, False
     if quantity in ("qx", "px") and last and widths.max() > 1:
-        # Survivors and rates show what a probability is for, but another probability does not.
-        proof = _witness({k: v for k, v in others.items() if k in ("lx", "mx")}, starts, widths)
+        # lx and mx reveal a probability's period. Another probability does not.
+        proof = _reference(others, starts, widths, ("lx", "mx"))
         is_yearly = _is_yearly(choice, values, column, hazards, widths, proof, bool(expectancies))
     if is_yearly:
-        witness = _witness({"lx": others.get("lx", {})}, starts, widths)
+        reference = _reference(others, starts, widths, ("lx",))
         means = hazards = hazards * widths
         source += ", each for one year"
         if _at_exact_ages(choice, values, column, hazards, others.get("lx", {}), expectancies):
             hazards = between_ages(starts, hazards)
             means = np.add.reduceat(hazards, starts - starts[0]) / np.append(widths[:-1], 1)
-            starts, widths = np.arange(starts[0], starts[-1] + 1), np.ones(len(hazards), int)
+            starts = np.arange(starts[0], starts[-1] + 1)
             source += ", with the ages between interpolated"
         else:
             source += " and held until the next row's age"
     elif np.isinf(hazards[-1]) and "mx" in others:
         hazards[-1] = _last_rate(others["mx"], starts, hazards)
-    if witness is not None and not _agree(means, witness):
+    if reference is not None and not _agree(means, reference):
         cause = f"The column '{choice.series.name}' disagrees with the table's other columns."
         warn(Fault(column.places[0], cause, "Check the headers, or choose another with --values."))
     are_rates = quantity == "mx" or is_yearly
-    return AgeGroups(starts, widths, hazards, source, column.places[last], are_rates, expectancies)
+    return AgeGroups(starts, hazards, source, column.places[last], are_rates, expectancies)
 
 
 def _is_yearly(
-    choice: Choice,
+    choice: ChosenSeries,
     values: str | None,
     column: AgeColumn,
     hazards: np.ndarray,
@@ -97,9 +97,10 @@ def _is_yearly(
     proof: np.ndarray | None,
     has_expectancies: bool,
 ) -> bool:
-    """Whether probabilities in rows several years apart are for one year. Warns of any doubt.
+    """Whether probabilities in rows several years apart are for one year. Warns if it is unclear.
 
-    `hazards` take each probability for its whole group.
+    `hazards` assume that each probability is for its whole group. `proof` holds the hazards
+    that the table's lx or mx give.
     """
     series, quantity = choice.series, choice.quantity
     if (stated := says_yearly([values or ""])) is not None:
@@ -107,8 +108,8 @@ def _is_yearly(
     if _agree(hazards, proof):
         return False
     starts = np.array([age.start for age in column.ages[: len(hazards)]])
-    as_groups = level(starts, widths, hazards)
-    is_low = as_groups < _TOO_LOW and level(starts, widths, hazards * widths) > UNHEARD_OF
+    as_groups = hazard_ratio(starts, widths, hazards)
+    is_low = as_groups < _TOO_LOW and hazard_ratio(starts, widths, hazards * widths) > MIN_RATIO
     # Yearly risks of the sick look like five-year risks of the long-lived, except in childhood.
     spares_children = starts[0] == 0 and hazards[0] * widths[0] < _CHILD_DEATHS * as_groups
     is_ordinary = as_groups >= (_LOW if spares_children else _LONG_LIVED)
@@ -129,9 +130,9 @@ def _is_yearly(
         is_yearly, reason = False, "nothing shows whether it is that or yearly"
     else:
         return False
-    readings = [("the probability within the whole age group", f"n{quantity}")]
-    readings.insert(not is_yearly, ("yearly", f"'yearly {quantity}'"))
-    (taken, option), (_, other) = readings
+    taken = "yearly" if is_yearly else "the probability within the whole age group"
+    yearly, grouped = f"'yearly {quantity}'", f"n{quantity}"
+    option, other = (yearly, grouped) if is_yearly else (grouped, yearly)
     cause = f"{quantity} is taken as {taken}, in rows {widths.max()} years apart: {reason}."
     remedy = f"Confirm it with --values {option}, or else give --values {other}."
     warn(Fault(column.places[0], cause, remedy))
@@ -139,24 +140,23 @@ def _is_yearly(
 
 
 def _at_exact_ages(
-    choice: Choice,
+    choice: ChosenSeries,
     values: str | None,
     column: AgeColumn,
     hazards: np.ndarray,
     survivors: dict[int, float],
     expectancies: dict[int, float],
 ) -> bool:
-    """Whether yearly probabilities are an excerpt of a complete table. Warns if nothing tells."""
+    """Whether each yearly probability is for its row's age alone. Warns if it is unclear."""
     ages = column.ages[: len(hazards)]
     if any(age.end is not None for age in ages[:-1]):
         return False
-    if says_yearly([values or ""]):
-        survivors, expectancies, labels = {}, {}, [values or ""]
-    else:
-        labels = list(choice.series.labels)
+    labels = choice.series.labels
+    if is_stated := says_yearly([values or ""]):  # The user's option overrides the table.
+        survivors, expectancies, labels = {}, {}, (values or "",)
     starts = np.array([age.start for age in ages])
     found = are_at_exact_ages(labels, starts, hazards, survivors, expectancies)
-    if found is None and not says_yearly([values or ""]):
+    if found is None and not is_stated:
         name = choice.quantity
         cause = f"Each yearly {name} is taken to hold from its own age until the next row's."
         remedy = (
@@ -167,11 +167,11 @@ def _at_exact_ages(
     return bool(found)
 
 
-def _witness(
-    others: dict[str, dict[int, float]], starts: np.ndarray, widths: np.ndarray
+def _reference(
+    others: dict[str, dict[int, float]], starts: np.ndarray, widths: np.ndarray, tried: tuple
 ) -> np.ndarray | None:
-    """The hazards by a second column whose scale is certain, if there is one."""
-    for quantity in ("lx", "px", "qx", "mx"):
+    """The hazards from the first of the `tried` quantities whose column has a certain scale."""
+    for quantity in tried:
         values = np.array([others.get(quantity, {}).get(start, np.nan) for start in starts])
         known = values[np.isfinite(values)]
         if known.size > 2 and (quantity == "lx" or np.quantile(known, 0.9) <= 1):
@@ -181,20 +181,20 @@ def _witness(
     return None
 
 
-def _agree(hazards: np.ndarray, witness: np.ndarray | None, *, within: float = 0.05) -> bool:
-    """Whether the two give much the same survival, for as long as rounding lets them."""
-    if witness is None:
+def _agree(hazards: np.ndarray, reference: np.ndarray | None, *, within: float = 0.05) -> bool:
+    """Whether the two give similar total hazards, over the ages where rounding matters little."""
+    if reference is None:
         return False
-    pairs = np.array([hazards, witness[: len(hazards)]])
+    pairs = np.array([hazards, reference[: len(hazards)]])
     pairs = pairs[:, np.isfinite(pairs).all(axis=0)]
-    # The last few survivors stand still for years when they are rounded.
+    # Rounded counts of the last few survivors can stay the same for years.
     pairs = pairs[:, np.cumsum(pairs[1]) - pairs[1] < np.log(1000)]
     totals = pairs[:, pairs[1] < 0.15].sum(axis=1) if (pairs[1] < 0.15).any() else pairs.sum(axis=1)
     return bool(abs(totals[0] - totals[1]) <= within * totals[1] + 1e-4)
 
 
-def _end(hazards: np.ndarray, column: AgeColumn) -> int:
-    """How many rows count: none after everyone has died, nor zeros for empty old ages."""
+def _rows_used(hazards: np.ndarray, column: AgeColumn) -> int:
+    """How many rows to keep: none after everyone has died, and no closing zeros from age 100."""
     if np.isinf(hazards).any():
         last = int(np.isinf(hazards).argmax())
         later = hazards[last + 1 :]
@@ -210,7 +210,7 @@ def _end(hazards: np.ndarray, column: AgeColumn) -> int:
 
 
 def _last_rate(rates: dict[int, float], starts: np.ndarray, hazards: np.ndarray) -> float:
-    """The last row's mx, on the scale that the rows before it show."""
+    """The last row's mx, scaled by the power of 10 that makes earlier rows match `hazards`."""
     ratios = [rates.get(age, 0) / h for age, h in zip(starts, hazards[:-1], strict=False) if h > 0]
     rate, ratio = rates.get(starts[len(hazards) - 1], 0), np.median(ratios or [1])
     return float(rate / 10 ** np.round(np.log10(ratio))) if rate > 0 and ratio > 0 else np.inf
@@ -223,7 +223,7 @@ def _expectancies(printed: dict[int, float], place: Place) -> dict[int, float]:
     return {age: years for age, years in printed.items() if years > 1e-6}
 
 
-def _describe(choice: Choice, scale: int, first: int, last: int) -> str:
+def _describe(choice: ChosenSeries, scale: int, first: int, last: int) -> str:
     series, quantity = choice.series, choice.quantity
     sex, year, _ = series.meaning
     name = " ".join(series.name.split())

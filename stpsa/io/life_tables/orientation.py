@@ -1,4 +1,4 @@
-"""Where the ages are in a grid, which is rearranged until they run down a column."""
+"""Finding the ages in a grid, and rearranging the grid so that they run down a column."""
 
 from __future__ import annotations
 
@@ -8,9 +8,9 @@ from dataclasses import replace
 
 from stpsa.errors import data_error
 from stpsa.io.error_values import is_error
-from stpsa.io.grid import Grid, Row
+from stpsa.io.grid import Grid, Row, filled_forward
 from stpsa.io.life_tables.ages import are_in_order, count_unnamed_ages, parse_age
-from stpsa.io.life_tables.blocks import filled_forward, numbers_the_columns, unflagged
+from stpsa.io.life_tables.blocks import is_column_numbers, unflagged
 from stpsa.io.life_tables.vocabulary import names_age
 from stpsa.io.numbers import is_number
 
@@ -61,7 +61,7 @@ def _ages_across(row: Row) -> int:
 
 
 def _melted(grid: Grid, header: int) -> Grid:
-    """A row for each number of a table whose ages run across."""
+    """Convert a table whose ages run across to long form, with a row for each number."""
     ages = grid.rows[header]
     first = next(k for k, cell in enumerate(ages) if parse_age(cell))
     rows: list[Row] = []
@@ -92,6 +92,7 @@ def _is_continued(grid: Grid, columns: list[int]) -> bool:
 
 
 def _unfolded(grid: Grid, columns: list[int]) -> Grid:
+    """Stack panels that are printed side by side, with the younger ages first."""
     first, width = columns[0], columns[1] - columns[0]
     placed: list[tuple[int, int, int, Row]] = []
     run = 0
@@ -108,7 +109,7 @@ def _unfolded(grid: Grid, columns: list[int]) -> Grid:
 
 
 def _mend_spaced(grid: Grid, column: int) -> Grid:
-    """Join an age that spaces have split, and refuse a row whose cells may have slipped."""
+    """Join an age that spaces have split, and refuse a row whose cells may have shifted."""
     if not grid.spaced:
         return grid
     rows = list(grid.rows)
@@ -121,7 +122,7 @@ def _mend_spaced(grid: Grid, column: int) -> Grid:
         row, end = rows[k], column + 1 + len(rows[k]) - width
         if parse_age(age := " ".join(row[column:end])):
             rows[k] = (*row[:column], age, *row[end:])
-        elif not numbers_the_columns(row):
+        elif not is_column_numbers(row):
             cause = f"The row has {len(row)} cells, but most have {width}."
             remedy = "Fill every cell, or separate the columns by commas or tabs."
             raise data_error(grid.place(k), cause, remedy)

@@ -1,4 +1,4 @@
-"""How high and how low human mortality can be, by which a misread table shows itself.
+"""Bounds on human mortality, for detecting a table that has been misread.
 
 The figures are round and generous. They are not any one population's.
 """
@@ -14,12 +14,12 @@ _LOWEST = (1.5e-3, 1e-4, 5e-5, 1.7e-4, 6e-4, 3e-3, 7e-3, 0.022, 0.09, 0.3, 0.6)
 # Years left: from those of a famine year, to above what is projected for the year 2100.
 _SHORTEST = (7, 9, 12, 10, 7, 3.5, 2.3, 1.4, 0.7, 0.3, 0.1)
 _LONGEST = (99, 98, 89, 79, 60, 41, 31.5, 22, 13, 7.5, 6)
-UNHEARD_OF = 0.1
-"""No table that is read rightly has a `level` below this."""
+MIN_RATIO = 0.1
+"""No correctly read table has a `hazard_ratio` below this."""
 
 
-def level(starts: np.ndarray, widths: np.ndarray, hazards: np.ndarray) -> float:
-    """The hazard summed over the rows, as a multiple of the lowest that a population has today."""
+def hazard_ratio(starts: np.ndarray, widths: np.ndarray, hazards: np.ndarray) -> float:
+    """The cumulative hazard of the rows, over that of the longest-lived population today."""
     known = np.isfinite(hazards)
     if not known.any():
         return np.inf

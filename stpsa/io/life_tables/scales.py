@@ -1,4 +1,4 @@
-"""What a column of mortality is per, and whether its numbers can be what it is taken for."""
+"""Finding a mortality column's scale, such as per 1,000, and checking that it is in range."""
 
 from __future__ import annotations
 
@@ -9,8 +9,8 @@ import numpy as np
 
 from stpsa.errors import DataError, data_error
 from stpsa.io.life_tables.columns import AgeColumn
-from stpsa.io.life_tables.plausibility import UNHEARD_OF, level
-from stpsa.io.life_tables.selection import Choice
+from stpsa.io.life_tables.plausibility import MIN_RATIO, hazard_ratio
+from stpsa.io.life_tables.selection import ChosenSeries
 from stpsa.io.life_tables.vocabulary import scale_in
 
 _SCALES = (1, 100, 1000, 10_000, 100_000)
@@ -19,6 +19,7 @@ _OUT_OF = re.compile(r"\b(?:out of|sur|von|auf|su|de cada)(?= 10)", re.IGNORECAS
 
 
 def to_hazards(quantity: str, values: np.ndarray, widths: np.ndarray) -> np.ndarray:
+    """The mean yearly hazard in each age group, from qx, px, mx or lx."""
     with np.errstate(divide="ignore", invalid="ignore"):
         if quantity == "mx":
             return values
@@ -28,15 +29,17 @@ def to_hazards(quantity: str, values: np.ndarray, widths: np.ndarray) -> np.ndar
 
 
 def find_scale(
-    choice: Choice,
+    choice: ChosenSeries,
     values: str | None,
     column: AgeColumn,
     widths: np.ndarray,
     is_confirmed: Callable[[np.ndarray], bool],
 ) -> int:
-    """As the user or the column's name says, another column proves, or a heading above it says.
+    """The number that the column is per: 1, 100, 1,000 and so on.
 
-    A heading may have been meant for other columns, so it yields to the numbers themselves.
+    In order of precedence it comes from the user or the column's name, from agreement with another
+    column, or from a heading above. A heading may be meant for other columns, so it counts only if
+    it gives plausible mortality.
     """
     series, quantity = choice.series, choice.quantity
     if quantity == "lx" or any(series.cell(row).endswith("%") for row in series.rows):
@@ -56,11 +59,8 @@ def find_scale(
     labels += [_OUT_OF.sub("per", label) for label in labels if is_large]
     starts = np.array([age.start for age in column.ages])
     for scale in filter(None, map(scale_in, labels)):
-        hazards = to_hazards(quantity, column.values / scale, widths)
-        if (
-            not _range_error(quantity, column, scale)
-            and level(starts, widths, hazards) > UNHEARD_OF
-        ):
+        ratio = hazard_ratio(starts, widths, to_hazards(quantity, column.values / scale, widths))
+        if ratio > MIN_RATIO and not _range_error(quantity, column, scale):
             return scale
     closing = column.values[-1]
     return int(closing) if quantity == "qx" and closing in _SCALES[2:] else 1

@@ -1,7 +1,7 @@
-"""Every run of numbers by age in a grid, with all that the file says about it.
+"""Finding every series of numbers by age in a grid, with the labels that describe it.
 
-Wide and long layouts come to the same thing: a series is one column of numbers, in the rows that
-agree on sex, year, country and the like. Its labels come from those rows and from the headers.
+Wide and long layouts are treated alike: a series is one column of numbers, in the rows that agree
+on sex, year, country and the like. Its labels come from those rows and from the headers.
 """
 
 from __future__ import annotations
@@ -11,21 +11,25 @@ from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
+from stpsa.errors import Place
 from stpsa.io.error_values import is_error
-from stpsa.io.grid import Grid
+from stpsa.io.grid import Grid, Row, filled_forward, padded
 from stpsa.io.life_tables import vocabulary
 from stpsa.io.life_tables.ages import count_unnamed_ages, parse_age
-from stpsa.io.life_tables.blocks import Block, filled_forward, find_blocks, unflagged
+from stpsa.io.life_tables.blocks import RowBlock, find_blocks, unflagged
 from stpsa.io.life_tables.headers import Header, read_headers
 from stpsa.io.life_tables.orientation import find_ages
-from stpsa.io.life_tables.vocabulary import Meaning, first_of, meanings
+from stpsa.io.life_tables.vocabulary import Meaning, meanings, merged
 from stpsa.io.numbers import is_number
 
 _SAMPLE = 200
+_TOTAL_TITLE = re.compile(r"total population|(?:^|[,:)] ?)(?:total|persons)\b")
 
 
 @dataclass(frozen=True, eq=False)
 class Series:
+    """The cells of `grid` in `rows` of `column`, whose ages are in `age_column`."""
+
     grid: Grid
     rows: Sequence[int]
     age_column: int
@@ -40,6 +44,12 @@ class Series:
         cells, k = self.grid.rows[row], self.column if column is None else column
         return cells[k] if k < len(cells) else ""
 
+    def filled_rows(self) -> list[int]:
+        return [row for row in self.rows if unflagged(self.cell(row))]
+
+    def place(self, row: int) -> Place:
+        return self.grid.place(row).inside(self.name) if self.name else self.grid.place(row)
+
 
 def find_series(grid: Grid, sheet_meaning: Meaning) -> Iterator[Series]:
     grid, age_columns = find_ages(grid)
@@ -49,8 +59,7 @@ def find_series(grid: Grid, sheet_meaning: Meaning) -> Iterator[Series]:
     headers: list[Header] = []
     for block in find_blocks(grid, age_columns[0]):
         width = max(len(grid.rows[k]) for k in block.rows)
-        padded = (grid.rows[k] + ("",) * (width - len(grid.rows[k])) for k in block.rows)
-        columns = list(zip(*padded, strict=True))
+        columns = list(zip(*(padded(grid.rows[k], width) for k in block.rows), strict=True))
         above = [grid.rows[k] for k in block.above]
         headed = {k for row in above for k, cell in enumerate(row) if cell and not is_error(cell)}
         others = (k for k in range(width) if k not in age_columns)
@@ -58,10 +67,10 @@ def find_series(grid: Grid, sheet_meaning: Meaning) -> Iterator[Series]:
         if not numeric:
             continue
         new_titles, new_headers = read_headers(above, numeric, width, spaced=grid.spaced)
-        # A block's headings replace as many of the last block's, so '2019' outlasts 'Males'.
+        # New titles replace only as many old ones, so '2019' stays when 'Females' follows 'Males'.
         titles = titles[: max(len(titles) - len(new_titles), 0)] + new_titles
         headers = new_headers + headers[len(new_headers) :] if new_headers else headers
-        layout = _Layout(grid, block, columns, age_columns, numeric, headers)
+        layout = _BlockColumns(grid, block, columns, age_columns, numeric, headers)
         yield from layout.series(titles[::-1], sheet_meaning)
 
 
@@ -72,13 +81,13 @@ def _is_numeric(cells: Sequence[str], *, is_headed: bool) -> bool:
     return 2 * sum(map(is_number, sample)) >= len(sample)
 
 
-class _Layout:
+class _BlockColumns:
     """One block's columns, sorted into those that label rows and those that hold values."""
 
     def __init__(
         self,
         grid: Grid,
-        block: Block,
+        block: RowBlock,
         columns: Sequence[Sequence[str]],
         age_columns: list[int],
         numeric: list[int],
@@ -111,7 +120,7 @@ class _Layout:
         self.age_columns = [k for k in age_columns if k - 1 not in age_columns]
 
     def series(self, titles: list[str], sheet_meaning: Meaning) -> Iterator[Series]:
-        context = first_of([sheet_meaning, *map(_title_meaning, titles)])
+        context = merged([sheet_meaning, *map(_title_meaning, titles)])
         hints = {vocabulary.quantity_in(title) for title in titles} & {*vocabulary.MORTALITY, "ex"}
         hint = sheet_meaning.quantity or (hints.pop() if len(hints) == 1 else None)
         background = Meaning(context.sex, context.year)
@@ -120,28 +129,23 @@ class _Layout:
         for members in self._groups(self.dimensions).values():
             rows = [self.block.rows[m] for m in members]
             shared = self._shared_labels(members)
-            beside = first_of(shared.values())
+            beside = merged(shared.values())
             for k in self.values:
                 labels = self.headers[k] | shared
-                meaning = first_of([over[k], beside, background])
+                meaning = merged([over[k], beside, background])
                 named = (label for label, m in labels.items() if m.quantity == meaning.quantity)
-                yield Series(
-                    self.grid,
-                    rows,
-                    max((a for a in self.age_columns if a < k), default=self.age_columns[0]),
-                    k,
-                    tuple(labels),
-                    headings,
-                    next(named, " ".join(reversed(self.headers[k]))),
-                    meaning,
-                    hint,
-                )
+                name = next(named, self._header(k))
+                ages = max((a for a in self.age_columns if a < k), default=self.age_columns[0])
+                yield Series(self.grid, rows, ages, k, tuple(labels), headings, name, meaning, hint)
+
+    def _header(self, k: int) -> str:
+        """The column's labels from the top down, as one name may be broken over several rows."""
+        return " ".join(reversed(self.headers[k]))
 
     def _meaning(self, k: int) -> Meaning:
-        # One name may be broken over several rows.
-        joined = Meaning(quantity=vocabulary.quantity_in(" ".join(reversed(self.headers[k]))))
-        found = first_of(self.headers[k].values())
-        return found if found.quantity else first_of([found, joined])
+        joined = Meaning(quantity=vocabulary.quantity_in(self._header(k)))
+        found = merged(self.headers[k].values())
+        return found if found.quantity else merged([found, joined])
 
     def _is_code(self, k: int) -> bool:
         """Whether a column of numbers could label rows, as years and codes do."""
@@ -159,7 +163,7 @@ class _Layout:
         return len(set(cells)) > 1 or k not in self.keys
 
     def _repeats_ages(self, cells: Sequence[str]) -> bool:
-        """Such as each group's last age. Small numbers of deaths differ from year to year."""
+        """Whether the cells are a second column of ages, such as each group's last age."""
         pairs = set(zip(self.ages, cells, strict=True))
         are_ages = 2 * sum(parse_age(cell) is not None for _, cell in pairs) > len(pairs)
         return are_ages and len(pairs) == len(set(self.ages)) and bool(count_unnamed_ages(cells))
@@ -189,7 +193,7 @@ class _Layout:
         }
 
     def _find_dimensions(self) -> list[int]:
-        """The columns that state a sex, year or quantity, and as few more as part the series."""
+        """The columns that state a sex, year or quantity, and any others that separate series."""
         chosen = [k for k, found in self.key_meanings.items() if any(map(any, found.values()))]
         others = [k for k, cells in self.keys.items() if k not in chosen and len(set(cells)) > 1]
         # Names are tried before codes, as they make better choices to offer.
@@ -203,17 +207,22 @@ class _Layout:
             chosen.append(max(others, key=gains.__getitem__))
         return chosen
 
+    def _keyed(self, keys: list[int]) -> Iterator[Row]:
+        """Each row's age, followed by its cells in these columns."""
+        return zip(self.ages, *(self.keys[k] for k in keys), strict=True)
+
     def _distinct(self, keys: list[int]) -> int:
-        return len(set(zip(self.ages, *(self.keys[k] for k in keys), strict=True)))
+        """How many rows can be told apart by their age and these columns."""
+        return len(set(self._keyed(keys)))
 
     def _fragments(self, keys: list[int]) -> bool:
-        """Whether parting the rows by these columns leaves no group with most of the ages."""
-        cells = set(zip(self.ages, *(self.keys[k] for k in keys), strict=True))
+        """Whether grouping the rows by these columns leaves no group with most of the ages."""
+        cells = set(self._keyed(keys))
         return 2 * max(Counter(row[1:] for row in cells).values()) <= len(set(self.ages))
 
     def _groups(self, keys: list[int]) -> dict[tuple[str, ...], list[int]]:
         groups = defaultdict(list)
-        for member, row in enumerate(zip(self.ages, *(self.keys[k] for k in keys), strict=True)):
+        for member, row in enumerate(self._keyed(keys)):
             groups[row[1:]].append(member)
         return groups
 
@@ -228,15 +237,10 @@ class _Layout:
                 if cell.isdecimal() and not meaning.year:
                     names.append(f"{next(iter(self.headers[k]), 'code')} {cell}")
                 for name in names:
-                    labels[name] = first_of([labels.get(name, Meaning()), meaning])
+                    labels[name] = merged([labels.get(name, Meaning()), meaning])
         return labels
 
 
 def _title_meaning(title: str) -> Meaning:
-    is_total = re.search(
-        r"total population|(?:^|[,:)] ?)(?:total|persons)\b", vocabulary.plain(title)
-    )
-    return Meaning(
-        vocabulary.sex_in(title, totals=bool(is_total) or " " not in title),
-        vocabulary.year_in(title),
-    )
+    totals = bool(_TOTAL_TITLE.search(vocabulary.normalise(title))) or " " not in title
+    return Meaning(vocabulary.sex_in(title, totals=totals), vocabulary.year_in(title))

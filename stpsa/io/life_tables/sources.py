@@ -1,4 +1,4 @@
-"""Mortality by age, from a publisher's file or from the bundled tables."""
+"""Reading mortality by age from a publisher's file or from the bundled tables."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ import numpy as np
 from stpsa.errors import Place, data_error
 from stpsa.io.grid import Grid, as_grids
 from stpsa.io.life_tables.mortality import AgeGroups, read_mortality
-from stpsa.io.life_tables.selection import Request, choose, how_to_choose, wanted_sex
+from stpsa.io.life_tables.selection import TableRequest, choose, how_to_choose, wanted_sex
 from stpsa.io.life_tables.series import Series, find_series
 from stpsa.io.life_tables.vocabulary import MORTALITY, meanings
 from stpsa.io.life_tables.xtbml import is_xml, read_xtbml
@@ -21,7 +21,7 @@ from stpsa.io.workbook import is_workbook
 _BUNDLED = Path(__file__).with_name("us_life_tables.csv")
 
 
-def read_published(path: Path, request: Request) -> AgeGroups:
+def read_published(path: Path, request: TableRequest) -> AgeGroups:
     grids, place = _grids(path), Place(str(path))
     sheets = meanings(grid.sheet or "" for grid in grids)
     found: list[Series] = []
@@ -48,31 +48,32 @@ def bundled_names() -> list[str]:
     return list(_bundled().headers[1:])
 
 
-def bundled_sibling(name: str, request: Request) -> str:
+def bundled_sibling(name: str, request: TableRequest) -> str:
     """The bundled table like `name` that has the sex and year asked for."""
     for option, choice in (("sheet", request.sheet), ("values", request.values)):
         if choice is not None and (option, choice) != ("values", "qx"):
             cause = f"A bundled table is one column of qx, so {option} '{choice}' cannot be chosen."
             raise data_error(Place(name), cause, "Leave it out.")
-    year, race, sex = _parts(name)
-    kin = {_parts(other): other for other in bundled_names() if _parts(other)[1] == race}
+    year, race, sex = _year_race_sex(name)
+    tables = {_year_race_sex(other): other for other in bundled_names()}
+    siblings = [key for key in tables if key[1] == race]
     year, sex = request.year or year, wanted_sex(request.sex or sex)
-    if (year, race, sex) in kin:
-        return kin[year, race, sex]
-    sexes = [other for period, _, other in kin if period == year]
-    remedy = how_to_choose("sex", sexes) if sexes else how_to_choose("year", (k[0] for k in kin))
+    if (year, race, sex) in tables:
+        return tables[year, race, sex]
+    sexes = [other for period, _, other in siblings if period == year]
+    years = [period for period, _, _ in siblings]
+    remedy = how_to_choose("sex", sexes) if sexes else how_to_choose("year", years)
     raise data_error(Place(name), f"No table like it is bundled for {year}, sex {sex}.", remedy)
 
 
-def _parts(name: str) -> tuple[str, str, str]:
+def _year_race_sex(name: str) -> tuple[str, str, str]:
     _, year, *group = name.split("-")
     return year, "".join(group[:-1]), group[-1] if group else "both"
 
 
 def read_bundled(name: str) -> AgeGroups:
     hazards = -np.log1p(-_bundled().numbers(name))
-    ages = np.arange(len(hazards))
-    return AgeGroups(ages, np.ones_like(ages), hazards, _describe(name), Place(name))
+    return AgeGroups(np.arange(len(hazards)), hazards, _describe(name), Place(name))
 
 
 @cache

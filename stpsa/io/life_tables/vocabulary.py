@@ -1,4 +1,4 @@
-"""What a label says: a sex, a year, a life-table function or a scale, in several languages."""
+"""Recognising a sex, a year, a life-table function or a scale in a label, in many languages."""
 
 from __future__ import annotations
 
@@ -15,13 +15,15 @@ MORTALITY = ("qx", "px", "mx", "lx")  # What a table can be built from, the best
 
 
 class Meaning(NamedTuple):
+    """What a label states. `quantity` is one of MORTALITY, 'ex', IRRELEVANT and UNCERTAINTY."""
+
     sex: str | None = None
     year: str | None = None
     quantity: str | None = None
 
 
 @lru_cache(maxsize=4096)
-def plain(label: str) -> str:
+def normalise(label: str) -> str:
     """Lower case, without accents, HTML entities or underscores, and with one kind of dash."""
     text = unicodedata.normalize("NFKD", html.unescape(label[:500]))
     text = "".join(letter for letter in text if not unicodedata.combining(letter))
@@ -105,21 +107,21 @@ _SCALE_WORDS = {1000: r"‰|(?:per|pour|por|pro) ?(?:mil(?:le)?|thousand)\b", 10
 
 
 def names_age(label: str) -> bool:
-    text = plain(label)
+    text = normalise(label)
     return bool(_AGE.search(text)) and not _NOT_AGE.search(text) and not quantity_in(label)
 
 
 def names_sex(label: str) -> bool:
-    return bool(_SEX.search(plain(label))) and not sex_in(label) and not quantity_in(label)
+    return bool(_SEX.search(normalise(label))) and not sex_in(label) and not quantity_in(label)
 
 
 def names_value(label: str) -> bool:
-    return bool(_VALUE.fullmatch(plain(label)))
+    return bool(_VALUE.fullmatch(normalise(label)))
 
 
 def sex_in(label: str, *, totals: bool = False) -> str | None:
-    """`totals` lets a word such as Total mean both sexes."""
-    text = plain(re.sub("(?<=[a-z])(?=[A-Z])", " ", label))
+    """'male', 'female', 'both' or None. `totals` lets a word such as Total mean both sexes."""
+    text = normalise(re.sub("(?<=[a-z])(?=[A-Z])", " ", label))
     male, female = _MALE.search(text), _FEMALE.search(text)
     if bool(male) != bool(female):
         return "male" if male else "female"
@@ -131,7 +133,7 @@ def coded_sexes(heading: str, cells: Iterable[str]) -> dict[str, str]:
 
     Where the heading names a sex but is not fully understood, each code stands for itself.
     """
-    codes = {cell: re.sub(r"[.,]0+$", "", plain(cell)) for cell in cells}
+    codes = {cell: re.sub(r"[.,]0+$", "", normalise(cell)) for cell in cells}
     used = set(codes.values())
     are_codes = all(code in _YES + _NO or re.fullmatch(r"\d", code) for code in used)
     if not are_codes or used == {"f"} or quantity_in(heading):  # F alone may be female, not false.
@@ -145,10 +147,10 @@ def coded_sexes(heading: str, cells: Iterable[str]) -> dict[str, str]:
 
 
 def _legend(heading: str) -> dict[str, str]:
-    """The sex of each code, if every word of the heading has a known part in saying so."""
-    if re.search("[≠~]", heading):  # These negate, and `plain` would lose that.
+    """The sex of each code, or nothing unless every word of the heading is understood."""
+    if re.search("[≠~]", heading):  # These negate, and `normalise` would lose that.
         return {}
-    text = plain(re.sub("(?<=[a-z])(?=[A-Z])", " ", heading))
+    text = normalise(re.sub("(?<=[a-z])(?=[A-Z])", " ", heading))
     name, _, note = text.replace("[", "(").partition("(")
     lead, terms = _terms(name), _terms(note)
     answers: dict[str, str] = {}
@@ -176,7 +178,7 @@ def _terms(text: str) -> list[str]:
 
 def year_in(label: str) -> str | None:
     """The one year or period that a label names, as 2019 or 2017-2019."""
-    text = _PUBLISHED.split(_SCALE.sub("", plain(label)))[0]
+    text = _PUBLISHED.split(_SCALE.sub("", normalise(label)))[0]
     found = set(_YEAR.findall(text))
     if len(found) != 1:
         return None
@@ -188,7 +190,7 @@ def year_in(label: str) -> str | None:
 
 @lru_cache(maxsize=4096)
 def quantity_in(label: str) -> str | None:
-    text = plain(label)
+    text = normalise(label)
     if _UNCERTAINTY.search(text):
         return UNCERTAINTY
     cased = unicodedata.normalize("NFKC", label[:500]).replace("_", " ").replace("e\u030a", "e")
@@ -205,7 +207,7 @@ def quantity_in(label: str) -> str | None:
 
 def scale_in(label: str) -> int | None:
     """1000 for 'per 1,000'."""
-    text = re.sub(r"(?<=\d)[ ,.'](?=000)", "", plain(label))
+    text = re.sub(r"(?<=\d)[ ,.'](?=000)", "", normalise(label))
     if found := _SCALE.search(text):
         return int(found[1] or found[2])
     return next((scale for scale, words in _SCALE_WORDS.items() if re.search(words, text)), None)
@@ -230,8 +232,8 @@ def meanings(peers: Iterable[str], *, are_sexes: bool = False) -> dict[str, Mean
 
 
 def _lettered_sexes(labels: set[str], are_sexes: bool) -> dict[str, str]:
-    """M is a man beside F, but a woman (mujer) beside H."""
-    letters = {label: found[1] for label in labels if (found := _LETTER.search(plain(label)))}
+    """The sexes that single letters stand for: M is male beside F, but female (mujer) beside H."""
+    letters = {label: found[1] for label in labels if (found := _LETTER.search(normalise(label)))}
     used = set(letters.values())
     for male, female in ("mf", "hf", "hm", "mw", "mv", "mk"):
         if used == {male, female} or (are_sexes and used and used <= {male, female}):
@@ -239,8 +241,8 @@ def _lettered_sexes(labels: set[str], are_sexes: bool) -> dict[str, str]:
     return {}
 
 
-def first_of(found: Iterable[Meaning]) -> Meaning:
-    """Each part from the first meaning that has it. A confidence limit stays one."""
+def merged(found: Iterable[Meaning]) -> Meaning:
+    """Take each field from the first meaning that has it. UNCERTAINTY overrides any quantity."""
     parts = list(zip(Meaning(), *found, strict=True))
     sex, year, quantity = (next(filter(None, part), None) for part in parts)
     return Meaning(sex, year, UNCERTAINTY if UNCERTAINTY in parts[2] else quantity)

@@ -1,4 +1,4 @@
-"""XTbML, the format of the Society of Actuaries' tables, as grids."""
+"""Reading XTbML, the format of the Society of Actuaries' tables, as grids."""
 
 from __future__ import annotations
 

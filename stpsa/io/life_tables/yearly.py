@@ -1,4 +1,4 @@
-"""Probabilities for one year in a table whose rows are several years apart.
+"""Handling one-year probabilities in a table whose rows are several years apart.
 
 A publisher's abridged qx is for the whole age group. An excerpt of a complete table, or one typed
 for a model, looks the same but is for a single year.
@@ -11,7 +11,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from stpsa.io.life_tables.vocabulary import plain
+from stpsa.io.life_tables.vocabulary import normalise
 
 _YEARLY = re.compile(
     r"(?<![a-z\d])(?:annual(?:le)?|yearly|annuel(?:le)?s?|anual|jahrlich\w*|einjahrig\w*"
@@ -23,9 +23,9 @@ _EXACT = re.compile(r"exact|(?<![a-z\d])1 ?[qp] ?x|x ?\+ ?1(?!\d)")
 
 
 def says_yearly(labels: Iterable[str]) -> bool | None:
-    """Whether the first label that tells says one year rather than the group. None if none does."""
+    """Whether the first label to state a period says one year. None if no label states one."""
     for label in labels:
-        text = _CALENDAR.sub("", plain(label))
+        text = _CALENDAR.sub("", normalise(label))
         if _YEARLY.search(text) or _GROUPED.search(text):
             return bool(_YEARLY.search(text))
     return None
@@ -40,7 +40,8 @@ def are_at_exact_ages(
 ) -> bool | None:
     """Whether a yearly hazard is for its row's age alone, or holds until the next row's.
 
-    None if nothing tells.
+    The reading that better matches the printed survivors or life expectancy wins. Without those the
+    labels decide, and None means that there is no evidence.
     """
     held = np.append(np.repeat(hazards[:-1], np.diff(starts)), hazards[-1])
     curves = [np.exp(-np.append(0, np.cumsum(h))) for h in (between_ages(starts, hazards), held)]
@@ -52,7 +53,7 @@ def are_at_exact_ages(
         tail = 1 / max(hazards[-1], 0.1)
         gaps = [abs(np.trapezoid(c) + c[-1] * tail - expectancies[first]) for c in curves]
     else:
-        return any(_EXACT.search(plain(label)) for label in labels) or None
+        return any(_EXACT.search(normalise(label)) for label in labels) or None
     return bool(gaps[0] < gaps[1])
 
 

@@ -1,11 +1,11 @@
-"""Whether more or less of the effect is better, in results that were computed elsewhere."""
+"""Deciding whether more or less of the effect is better, in results computed elsewhere."""
 
 from __future__ import annotations
 
 import numpy as np
 
 from stpsa.errors import Fault, Place, data_error, warn
-from stpsa.io.results import vocabulary as names
+from stpsa.io.results import vocabulary as vocab
 from stpsa.io.results.outcome_names import OutcomeKind, guess_kind, is_daly
 from stpsa.io.table import Table
 
@@ -13,25 +13,23 @@ _RENAME = "rename the column, as in 'DALYs averted' or 'cases detected'"
 
 
 def stated_harm(table: Table, heading: str) -> bool | None:
-    """Whether a long table says that less is better of the effect under `heading`, if it says."""
-    if not table.has(names.ROLE_COLUMN):
+    """Whether a long table states that the effect under `heading` is a harm. None if silent."""
+    if not table.has(vocab.ROLE_COLUMN):
         # The report's workbook has no such column, but heads a harm's increments so.
         return table.has(f"Incremental {heading} averted") or None
-    roles = [cell.casefold() for cell in table.texts(names.ROLE_COLUMN)]
+    roles = [cell.casefold() for cell in table.texts(vocab.ROLE_COLUMN)]
     for row, role in enumerate(roles):
         if role not in ("effect", "harm") or role != roles[0]:
-            raise data_error(
-                table.place(row).inside(names.ROLE_COLUMN),
-                f"'{role[:40]}' leaves it open whether more of the effect is better.",
-                "Write 'effect' in every row if it is, or 'harm' in every row if less is.",
-            )
+            cause = f"'{role[:40]}' leaves it open whether more of the effect is better."
+            remedy = "Write 'effect' in every row if it is, or 'harm' in every row if less is."
+            raise data_error(table.place(row).inside(vocab.ROLE_COLUMN), cause, remedy)
     return roles[0] == "harm"
 
 
 def is_harm(heading: str, unit: str, effects: np.ndarray, place: Place) -> bool:
-    """Whether less is better of `effects` [strategy, draw], by their `heading` and their sign.
+    """Whether `effects` [strategy, draw] are a harm, judged by their `heading` and their sign.
 
-    `unit` is from a column of its own. It is only a label, so it can do no more than raise a doubt.
+    `unit` comes from a column of its own. It can cause a warning, but never changes the answer.
     """
     means = effects.mean(axis=1)
     if (means < 0).all():  # A harm in negative amounts, of which more is better.

@@ -9,11 +9,10 @@ from itertools import zip_longest
 from typing import TYPE_CHECKING, Any
 
 from stpsa.io.error_values import is_error
-from stpsa.io.grid import Grid, Row
+from stpsa.io.grid import Grid, Row, filled_forward, padded
 from stpsa.io.layout import is_value
-from stpsa.io.life_tables.blocks import filled_forward
 from stpsa.io.numbers import is_number
-from stpsa.io.results import vocabulary as names
+from stpsa.io.results import vocabulary as vocab
 from stpsa.io.results.vocabulary import columns_for, words
 
 if TYPE_CHECKING:
@@ -26,7 +25,7 @@ _NUMBERED_DRAW = re.compile(
     r"(?:draw|sim|simulation|iter|iteration|sample|run|psa|result|rep|replicate|seed) ?\d+"
 )
 NAME_MARK = "»"
-"""Goes before each strategy's name, lest `0,5` pass for a number or `1. Drug: A` for a footnote."""
+"""Prefixed to strategies, so that `0,5` is not read as a number or `1. Drug: A` as a footnote."""
 NONE = "none"
 """In place of a column's name, this says that the table has no cost, or no effect."""
 
@@ -35,8 +34,8 @@ Wanted = dict[str, str | None]
 
 
 @dataclass(frozen=True)
-class Layout:
-    """A grid whose first row is its header."""
+class ResultsLayout:
+    """Where the results are: a grid whose first row is its header, and the outcomes in it."""
 
     grid: Grid
     wanted: Wanted
@@ -47,7 +46,7 @@ class Layout:
 
     @property
     def certainty(self) -> int:
-        """Results outrank a list of inputs, such as State, Cost, Utility or Item, Cost."""
+        """A score by which results outrank a list of inputs, such as State, Cost, Utility."""
         return 2 * len(self.wanted) + self.is_named
 
 
@@ -57,46 +56,47 @@ def wanted_outcomes(grid: Grid, cost: str | None, effect: str | None) -> Wanted:
     return {r: c for r, c in chosen.items() if (c or "").casefold() != NONE or NONE in headings}
 
 
-def find_layout(grid: Grid, *, cost: str | None, effect: str | None) -> Layout | None:
-    """The first of the most certain layouts. One outcome will do where no header has both."""
+def find_layout(grid: Grid, *, cost: str | None, effect: str | None) -> ResultsLayout | None:
+    """The first layout that fits, preferring one with named strategies and both outcomes."""
     both = wanted_outcomes(grid, cost, effect)
     alone = [{r: c} for r, c in both.items() if not any(both[o] for o in both if o != r)]
     for wanted in filter(None, [both, *(alone if len(both) == 2 else [])]):
         guessed = None
-        for part in _parts(grid, wanted):
-            long = _long(part, wanted)
+        for part in _candidate_grids(grid, wanted):
+            long = _long_layout(part, wanted)
             if long and long.is_named:
                 return long
             if _is_wide(part, wanted):
-                return Layout(part, wanted, None)
+                return ResultsLayout(part, wanted, None)
             guessed = guessed or long
         if guessed:
             return guessed
     return None
 
 
-def wide_columns(headings: Sequence[str], wanted: Wanted) -> dict[str, names.Pairs]:
+def wide_columns(headings: Sequence[str], wanted: Wanted) -> dict[str, vocab.ByStrategy]:
     """For each outcome, the strategies that the headings name."""
     if len(wanted) == 1:
-        return {role: names.lone_columns(role, headings, c) for role, c in wanted.items()}
-    found = names.wide_columns(headings, cost=wanted["cost"], effect=wanted["effect"])
+        return {role: vocab.unpaired_columns(role, headings, c) for role, c in wanted.items()}
+    found = vocab.paired_columns(headings, cost=wanted["cost"], effect=wanted["effect"])
     return dict(zip(wanted, found, strict=True))
 
 
-def _parts(grid: Grid, wanted: Wanted) -> Iterator[Grid]:
-    """The grid from each row that could be its header; then the grid on its side."""
+def _candidate_grids(grid: Grid, wanted: Wanted) -> Iterator[Grid]:
+    """The grid from each row that could be its header, and then the grid transposed."""
     for index, row in enumerate(grid.rows[:_TITLE_ROWS]):
         if sum(map(bool, row)) < 2 or _has_outcomes_down(grid.rows[index:], wanted):
             continue
-        for header in filter(None, (_joined(grid.rows[index - 1], row) if index else (), row)):
+        joined = _joined_header(grid.rows[index - 1], row) if index else ()
+        for header in filter(None, (joined, row)):
             yield replace(grid, rows=[header, *grid.rows[index + 1 :]], lines=grid.lines[index:])
-    yield from _turned(grid)
+    yield from _transposed(grid)
 
 
 def _has_outcomes_down(rows: Sequence[Row], wanted: Wanted) -> bool:
     """Whether the first row is data, such as Cost, 1000, 3000."""
     lead, *rest = filter(None, rows[0])
-    return any(names.mentions(role, lead) for role in wanted) and all(map(is_value, rest))
+    return any(vocab.mentions(role, lead) for role in wanted) and all(map(is_value, rest))
 
 
 def _sample(grid: Grid) -> list[Row]:
@@ -111,14 +111,14 @@ def _labels(header: Row, columns: Sequence[Row]) -> list[int]:
     def has_names(column: int) -> bool:
         heading, cells = header[column], columns[column]
         texts = [cell for cell in cells if any(map(str.isalpha, cell)) and not is_value(cell)]
-        is_outcome = column and any(names.mentions(role, heading) for role in ("cost", "effect"))
+        is_outcome = column and any(vocab.mentions(role, heading) for role in vocab.OUTCOMES)
         is_draw = words(heading) not in ("id", "trial") and (
             columns_for("draw", [heading]) or "seed" in words(heading).split()
         )
         return (
             2 * len(texts) >= max(len(cells), 1)
-            and not (is_outcome or is_draw or names.is_remark(heading))
-            and not heading.startswith((names.PARAMETER, names.OUTCOME))
+            and not (is_outcome or is_draw or vocab.is_remark(heading))
+            and not heading.startswith((vocab.PARAMETER, vocab.OUTCOME))
             and not all(_NUMBERED_DRAW.fullmatch(words(text)) for text in texts)
         )
 
@@ -132,9 +132,9 @@ def label_headings(grid: Grid) -> list[str]:
 
 
 def is_serial(heading: str, cells: Sequence[str]) -> bool:
-    """Whether labels such as V1, V2 or 9f3a only tell the rows apart, and say nothing of them."""
+    """Whether labels such as V1, V2 or 9f3a are mere identifiers of rows."""
     stems = {re.sub(r"\d+", "0", cell) for cell in cells}
-    if names.names_rows(heading) or all(map(names.names_rows, stems)):
+    if vocab.names_rows(heading) or all(map(vocab.names_rows, stems)):
         return False
     is_numbered = len(stems) == 1 and min(stems).find("0") > 0  # Unlike 10 mg.
     is_coded = len(cells) > _MAX_NAMED and 2 * sum("0" in stem for stem in stems) > len(stems)
@@ -146,7 +146,7 @@ def _is_wide(grid: Grid, wanted: Wanted) -> bool:
     header = grid.rows[0]
     first, *others = wide_columns(header, wanted).values()
     named = [name for name in first if all(name in other for other in others)]
-    count = sum(not names.is_qualifier(name, loosely=True) for name in named)
+    count = sum(not vocab.is_qualifier(name, loosely=True) for name in named)
     if not count or len(named) < 3 - len(wanted):
         return False
     if any(words(heading) == "strategy" for heading in header):
@@ -157,11 +157,11 @@ def _is_wide(grid: Grid, wanted: Wanted) -> bool:
         return False
     # A column of these very names gives each draw's best strategy.
     varied = [k for k in labels if len(set(columns[k])) > 1 and not set(columns[k]) <= set(named)]
-    # Plain columns would make a long table of it, though cost_Total may be one strategy's of two.
+    # Plain cost and effect columns suggest a long table, unless Total is one of two strategies.
     plain = [columns_for(role, header, chosen) for role, chosen in wanted.items()]
     if not all(plain) or (len(named) == 2 and plain[0][0].endswith(tuple(named))):
         varied = [k for k in varied if not is_serial(header[k], columns[k])]
-    elif count == 1 and names.is_choice(header[0]):
+    elif count == 1 and vocab.is_choice(header[0]):
         return False
     if drawn := [h for h in columns_for("draw", header) if header.index(h) not in labels]:
         draws = columns[header.index(drawn[0])]
@@ -172,7 +172,7 @@ def _is_wide(grid: Grid, wanted: Wanted) -> bool:
     return not (lists or (varied and count == 1))
 
 
-def _long(grid: Grid, wanted: Wanted) -> Layout | None:
+def _long_layout(grid: Grid, wanted: Wanted) -> ResultsLayout | None:
     header, *rows = grid.rows
     found = [columns_for(role, header, chosen) for role, chosen in wanted.items()]
     if not all(found) or not rows:
@@ -190,9 +190,8 @@ def _long(grid: Grid, wanted: Wanted) -> Layout | None:
         return (*row[:column], NAME_MARK + row[column], *row[column + 1 :])
 
     is_named = bool(columns_for("strategy", [header[column]]))
-    return Layout(
-        replace(grid, rows=[header, *map(marked, rows)]), wanted, header[column], is_named
-    )
+    grid = replace(grid, rows=[header, *map(marked, rows)])
+    return ResultsLayout(grid, wanted, header[column], is_named)
 
 
 def _strategy_column(header: Row, columns: Sequence[Row], numeric: Sequence[int]) -> int | None:
@@ -201,39 +200,35 @@ def _strategy_column(header: Row, columns: Sequence[Row], numeric: Sequence[int]
     varied = [k for k in labels if len(set(columns[k])) > 1]
     for heading in sorted(columns_for("strategy", header), key=lambda h: "compar" in words(h)):
         column = header.index(heading)
-        rivals = [k for k in varied if k != column]
+        others = [k for k in varied if k != column]
         # A constant scenario, or the comparator of each row, stands beside the strategies.
-        is_aside = (
-            words(heading) in ("scenario", "name", "policy") and len(set(columns[column])) < 2
-        )
-        is_aside |= "comparator" in words(heading) and any(
-            set(columns[column]) & set(columns[k]) for k in rivals
-        )
-        if not (rivals and is_aside):
+        name, cells = words(heading), set(columns[column])
+        is_aside = name in ("scenario", "name", "policy") and len(cells) < 2
+        is_aside |= "comparator" in name and any(cells & set(columns[k]) for k in others)
+        if not (others and is_aside):
             return column
-        varied = rivals
+        varied = others
     numbered = [
         k
         for k, heading in enumerate(header)
-        if k < min(numeric) and names.is_choice(heading) and 1 < len(set(columns[k])) <= _MAX_NAMED
+        if k < min(numeric) and vocab.is_choice(heading) and 1 < len(set(columns[k])) <= _MAX_NAMED
     ]
     return next(iter(varied or numbered or labels), None)
 
 
-def _joined(above: Row, row: Row) -> Row:
+def _joined_header(above: Row, row: Row) -> Row:
     """One header from two rows, where a merged cell of the upper one spans several columns."""
     if len(set(filter(None, row))) == sum(map(bool, row)) or any(map(is_value, row)):
         return ()
-    upper = (above + ("",) * len(row))[: len(row)]
-    spans: list[str] = list(filled_forward(upper))
+    upper = padded(above, len(row))[: len(row)]
     return tuple(
         f"{span} {cell}" if span and cell and (own or row.count(cell) > 1) else cell or own
-        for own, span, cell in zip(upper, spans, row, strict=True)
+        for own, span, cell in zip(upper, filled_forward(upper), row, strict=True)
     )
 
 
-def _turned(grid: Grid) -> Iterator[Grid]:
-    """A table with its headings down the side, turned so that they run along the top."""
+def _transposed(grid: Grid) -> Iterator[Grid]:
+    """Yield the table transposed, if its headings run down the first column."""
     full = [index for index, row in enumerate(grid.rows[:_TITLE_ROWS]) if sum(map(bool, row)) > 1]
     if len(grid.rows) > _TITLE_ROWS or len(full) < 2:
         return
@@ -244,16 +239,16 @@ def _turned(grid: Grid) -> Iterator[Grid]:
     start = max(next(numeric, 0) - 1, 0)
     body = [grid.rows[index] for index in full[start:]]
     header, *columns = (column for column in zip_longest(*body, fillvalue="") if any(column))
-    if names.mentions("cost", header[0]) and all(is_value(column[0]) for column in columns):
+    if vocab.mentions("cost", header[0]) and all(is_value(column[0]) for column in columns):
         return
-    is_wide = not any(columns_for(role, header[1:]) for role in ("cost", "effect")) and any(
-        len(names.lone_columns(role, header[1:], None)) > 1 for role in ("cost", "effect")
+    is_wide = not any(columns_for(role, header[1:]) for role in vocab.OUTCOMES) and any(
+        len(vocab.unpaired_columns(role, header[1:], None)) > 1 for role in vocab.OUTCOMES
     )
-    if any(columns_for(role, [column[0] for column in columns]) for role in ("cost", "effect")):
+    if any(columns_for(role, [column[0] for column in columns]) for role in vocab.OUTCOMES):
         return  # The outcomes already run along the top.
     if not (is_wide or columns_for("draw", header[:1]) or columns_for("strategy", header[1:])):
         header = ("strategy", *header[1:])
-        columns = [c for c in columns if not (names.is_increment(c[0]) or names.is_remark(c[0]))]
+        columns = [c for c in columns if not (vocab.is_increment(c[0]) or vocab.is_remark(c[0]))]
     rows = [header, *columns]
     yield replace(grid, rows=rows, lines=[grid.lines[full[start]]] * len(rows))
 

@@ -1,4 +1,4 @@
-"""What the name of an outcome, or of a column of results, suggests that it counts."""
+"""Guessing from an outcome's name whether it is a cost, a harm or a benefit."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ CURRENCY = f"[{CURRENCY_SIGNS}]|usd|eur|gbp|cad|aud|chf|jpy"
 
 
 class OutcomeKind(IntEnum):
-    """In rising order of its claim to be the effect."""
+    """What an outcome seems to be, from the least to the most likely to be the effect."""
 
     COST = 0
     UNKNOWN = 1
@@ -37,7 +37,8 @@ _MONEY = _any_of(
 _MONEY_UNIT = re.compile(rf"[{CURRENCY_SIGNS}]|\b(?:{_ANY_CURRENCY})\b")
 _SAVED = _any_of(r"averted|avoided|saved|savings?|reduction|benefits?|offsets?")
 _GAINS = _any_of(r"savings?|benefits?|i?nmb|profits?|revenues?|income|earnings|payoff|value")
-_TURNED = _any_of(
+# These make a benefit of a harm, as in "deaths averted".
+_REVERSING = _any_of(
     r"averted|avoided|prevented|saved|gained|postponed|reduction|reduced|relief|free|without|"
     r"no(?! of)|detected|found|diagnosed|identified|caught|treated|cured|controlled|resolved|"
     r"(?:time|years|months|weeks|days) (?:to|until|before)|age at|weight los[st]"
@@ -70,21 +71,18 @@ def is_daly(name: str) -> bool:
 
 
 def names_money(name: str) -> bool:
-    """Whether it is spent or saved."""
+    """Whether the name is that of money, spent or saved."""
     return bool(_MONEY.search(_spaced(name)))
 
 
 def guess_kind(name: str, unit: str = "", currency: str = "") -> OutcomeKind:
-    """What a name suggests, or failing that its unit. `currency` is the model's."""
+    """The kind that a name suggests, or failing that its unit. `currency` is the model's."""
     words = _spaced(name)
     if names_money(name):
         return OutcomeKind.BENEFIT if _SAVED.search(words) else OutcomeKind.COST
-    if _TURNED.search(words) or (_GAINS.search(words) and not _LOSS.search(words)):
-        return (
-            OutcomeKind.MAIN_BENEFIT
-            if is_daly(name) or _QALY.search(words)
-            else OutcomeKind.BENEFIT
-        )
+    if _REVERSING.search(words) or (_GAINS.search(words) and not _LOSS.search(words)):
+        is_main = is_daly(name) or _QALY.search(words)
+        return OutcomeKind.MAIN_BENEFIT if is_main else OutcomeKind.BENEFIT
     if unit and (unit == currency or _MONEY_UNIT.search(unit.casefold())):
         return OutcomeKind.COST
     if is_daly(name) or _LOSS.search(words) or re.search("(side|adverse) effect", words):
@@ -97,6 +95,6 @@ def guess_kind(name: str, unit: str = "", currency: str = "") -> OutcomeKind:
         return OutcomeKind.HARM
     if re.match(r"c[_.]\w", name):  # As in c_drug, the custom in R.
         return OutcomeKind.COST
-    # Anything may be counted in years, so only such a unit as QALYs tells.
+    # Anything may be counted in years, so only a unit such as QALYs is evidence.
     by_unit = guess_kind(unit) if unit else OutcomeKind.UNKNOWN
     return OutcomeKind.UNKNOWN if by_unit is OutcomeKind.BENEFIT else by_unit

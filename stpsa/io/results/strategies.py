@@ -1,4 +1,4 @@
-"""Telling a table's strategies from the totals and increments that are printed beside them."""
+"""Separating a table's strategies from the totals and increments printed beside them."""
 
 from __future__ import annotations
 
@@ -11,7 +11,8 @@ import numpy as np
 
 from stpsa.errors import DataError, Fault, Place, data_error, warn
 from stpsa.io.error_values import error_fault, is_error
-from stpsa.io.results import vocabulary as names
+from stpsa.io.results import vocabulary as vocab
+from stpsa.io.results.vocabulary import ByStrategy
 from stpsa.io.table import Table
 
 _COMPARED = 100  # Rows enough to hold the first draw of a long table.
@@ -20,7 +21,7 @@ _UNLIKE_TOTAL = re.compile(r"partial|sub|hemi|uni|half", re.IGNORECASE)
 
 def check_rows(table: Table, strategies: Sequence[str], values: np.ndarray) -> None:
     """Refuse rows of a long table that were worked out from the others."""
-    if all(map(names.is_qualifier, strategies)) and {*strategies} - {"Lower", "Upper", "Total"}:
+    if all(map(vocab.is_qualifier, strategies)) and {*strategies} - {"Lower", "Upper", "Total"}:
         cause = f"'{strategies[0]}' sums up an outcome, and is no strategy."
         raise data_error(table.place(0), cause, "Give each strategy's results under its name.")
     _refuse_total(table, strategies, values)
@@ -38,7 +39,7 @@ def _refuse_total(table: Table, strategies: Sequence[str], costs: np.ndarray) ->
 
 def _refuse_increment(table: Table, strategies: Sequence[str], costs: np.ndarray) -> None:
     """'Incremental dosing' may be a strategy, unless its cost is the gap between two others'."""
-    compares = {name: names.is_comparison(name) for name in set(strategies)}
+    compares = {name: vocab.is_comparison(name) for name in set(strategies)}
     named = np.array([compares[name] for name in strategies])
     if named.any():
         row, others = int(named.argmax()), costs[~named]
@@ -49,7 +50,7 @@ def _refuse_increment(table: Table, strategies: Sequence[str], costs: np.ndarray
             raise data_error(table.place(row), cause, "Remove it.")
 
 
-def among_headings(table: Table, place: Place, found: dict[str, names.Pairs]) -> tuple[str, ...]:
+def wide_strategies(table: Table, place: Place, found: dict[str, ByStrategy]) -> tuple[str, ...]:
     """The strategies of a wide table, from each outcome's columns by the names in them."""
     for heading in table.headers:
         is_repeated = table.headers.count(heading) > 1
@@ -62,31 +63,30 @@ def among_headings(table: Table, place: Place, found: dict[str, names.Pairs]) ->
         others = [other for other in paired if other != name]
         if failed := next(filter(is_error, name.split()), None):
             raise DataError(error_fault(failed, place))
-        is_about = names.is_about(name, others)
-        is_doubtful = is_about and names.is_comparison(name) and not names.is_increment(name)
-        if (is_about and not is_doubtful) or _is_difference(table, name, others, first):
+        is_about = vocab.is_about(name, others)
+        is_unclear = is_about and vocab.is_comparison(name) and not vocab.is_increment(name)
+        if (is_about and not is_unclear) or _is_difference(table, name, others, first):
             continue
         heading = first[name][0][0]
         # Total or Mean may be either, so the numbers decide. One of two is needed to compare.
-        is_summary = names.is_qualifier(name) and (
-            (names.words(name) and len(others) > 1) or _sums_up(table, name, others, first)
+        is_summary = vocab.is_qualifier(name) and (
+            (vocab.words(name) and len(others) > 1) or _sums_up(table, name, others, first)
         )
-        if is_doubtful or is_summary:
+        if is_unclear or is_summary:
             cause = f"'{heading}' is left out, as '{name}' is not taken for a strategy."
             warn(Fault(place, cause, "If it is one, give it a fuller name."))
             continue
         kept.append(name)
-        if names.is_qualifier(name) and not _is_plainly_strategy(name, heading, others):
+        if vocab.is_qualifier(name) and not _is_plainly_strategy(name, heading, others):
             cause = f"'{name}' in '{heading}' is taken for a strategy."
             warn(Fault(place, cause, "If it is one, give it a fuller name. If not, remove it."))
     for role, pairs in found.items():
         for name in pairs:
-            is_explained = names.is_qualifier(name) or names.is_about(name, paired)
+            is_explained = vocab.is_qualifier(name) or vocab.is_about(name, paired)
             if name not in paired and not is_explained:
                 lacking = "effect" if role == "cost" else "cost"
-                cause = (
-                    f"'{pairs[name][0][0]}' has no {lacking} to match, so '{name}' is no strategy."
-                )
+                heading = pairs[name][0][0]
+                cause = f"'{heading}' has no {lacking} to match, so '{name}' is no strategy."
                 warn(Fault(place, cause, "If it should be one, check the headings."))
     if not kept:
         raise data_error(place, "No heading names a strategy.", "Add a column 'strategy'.")
@@ -94,14 +94,14 @@ def among_headings(table: Table, place: Place, found: dict[str, names.Pairs]) ->
 
 
 def _is_plainly_strategy(name: str, heading: str, others: Sequence[str]) -> bool:
-    """Total beside Partial, or as one of two; but 'Total cost' is how any sum is headed."""
+    """Whether Total names a strategy: beside Partial, or as one of two but not as 'Total cost'."""
     is_one_of_two = len(others) == 1 and not heading.startswith(name)
     return name.casefold() == "total" and (is_one_of_two or any(map(_UNLIKE_TOTAL.match, others)))
 
 
-def _sums_up(table: Table, name: str, others: Sequence[str], columns: names.Pairs) -> bool:
+def _sums_up(table: Table, name: str, others: Sequence[str], columns: ByStrategy) -> bool:
     """Whether its numbers are the sum or the mean of the others' in every row."""
-    parts = [other for other in others if not names.is_qualifier(other)]
+    parts = [other for other in others if not vocab.is_qualifier(other)]
     if len(parts) < 2:
         return False
     own, *rest = (table.numbers(columns[n][0][0], kind="amount") for n in (name, *parts))
@@ -109,9 +109,9 @@ def _sums_up(table: Table, name: str, others: Sequence[str], columns: names.Pair
     return any(np.allclose(own, whole, rtol=1e-3) for whole in (total, total / len(rest)))
 
 
-def _is_difference(table: Table, name: str, others: Sequence[str], columns: names.Pairs) -> bool:
+def _is_difference(table: Table, name: str, others: Sequence[str], columns: ByStrategy) -> bool:
     """'B-A' may be one treatment after another, unless its numbers are B's less A's."""
-    compares = names.is_comparison(name)
+    compares = vocab.is_comparison(name)
     for pair in permutations([other for other in others if other in name or compares], 2):
         with suppress(DataError):
             own, left, right = (table.numbers(columns[n][0][0]) for n in (name, *pair))

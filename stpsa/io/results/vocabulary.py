@@ -1,7 +1,8 @@
-"""What the headings of a table of cost-effectiveness results mean.
+"""Recognising the role of each heading in a table of cost-effectiveness results.
 
-Each role has tiers of names. A later tier counts only where no column has a name of an earlier
-one, because short names such as `c` are also those of parameters.
+The roles are strategy, draw, chain (of MCMC), cost and effect. Each has tiers of names. A later
+tier counts only if no column matches an earlier one, as short names such as `c` also name
+parameters.
 """
 
 from __future__ import annotations
@@ -62,13 +63,14 @@ _GROUP = re.compile(
     r"|class|country|region|site|centre|center|setting|year|cycle|state|q|quintile|decile)s?\b"
 )
 _GAP = r"[\s_.:,/|-]"
+OUTCOMES = ("cost", "effect")
 PARAMETER, OUTCOME = "parameter:", "outcome:"
 """Before a heading, these say what its column is, whatever the name suggests."""
 UNIT_COLUMNS = ("cost_unit", "effect_unit")
 ROLE_COLUMN = "effect_role"
 """Its cells say 'harm' or 'effect', whatever the effect's name suggests."""
 NEGATED = "minus "
-"""Before the unit of the effect, this says that the column is a harm with its sign turned."""
+"""Before the effect's unit, this says that the column is a negated harm."""
 
 
 def as_typed(text: str) -> str:
@@ -85,7 +87,7 @@ def split_unit(heading: str) -> tuple[str, str]:
 
 
 def words(heading: str) -> str:
-    """'meanCost' and 'Total_cost' -> 'cost'."""
+    """The heading's significant words: 'meanCost' and 'Total_cost' -> 'cost'."""
     parted = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", heading).casefold()
     return " ".join(
         w for w in re.findall(r"[^\W_]+", parted.replace("∆", "δ")) if not re.fullmatch(_FILLER, w)
@@ -98,9 +100,9 @@ def is_derived(heading: str) -> bool:
 
 
 def is_qualifier(name: str, *, loosely: bool = False) -> bool:
-    """Whether a name such as Mean says how an outcome was summed up, and not whose it is.
+    """Whether a name is that of a statistic, such as Mean or SD, and not of a strategy.
 
-    `loosely` adds words that could name one strategy among others, such as Lifetime.
+    `loosely` adds words that could also name a strategy, such as Lifetime.
     """
     known = f"undiscounted|median|{_SPREAD.pattern}" + (f"|{_LOOSE}" if loosely else "")
     return name.isascii() and any(map(str.isalpha, name)) and not _without(known, words(name))
@@ -111,7 +113,7 @@ def is_comparison(name: str) -> bool:
 
 
 def is_increment(name: str) -> bool:
-    """Such as 'Difference' or 'B vs A', but not 'Incremental dosing'."""
+    """Whether a name is like 'Difference' or 'B vs A', and not like 'Incremental dosing'."""
     return bool(re.fullmatch(f"{_INCREMENT}|.*\\b(?:vs|versus) .+", words(name)))
 
 
@@ -124,18 +126,18 @@ def is_remark(heading: str) -> bool:
 
 
 def is_choice(heading: str) -> bool:
-    """Whether a heading such as Dose is over things to choose among, even if they are numbers."""
+    """Whether a heading, such as Dose, suggests that its cells are strategies, even if numeric."""
     return bool(_CHOICE.search(words(heading))) and not names_money(heading)
 
 
 def names_rows(text: str) -> bool:
-    """Whether a heading or a label, such as 'Age 60' or 'Arm 2', shows that rows are no draws."""
+    """Whether a heading or a label, such as 'Age 60' or 'Arm 2', shows that rows are not draws."""
     stem = words(re.sub(r"\d+", " ", text))
     return bool(_GROUP.search(stem) or is_choice(stem) or columns_for("strategy", [stem]))
 
 
 def is_about(name: str, others: Sequence[str]) -> bool:
-    """Whether a name such as 'A sd' or 'B vs A' tells of other strategies."""
+    """Whether a name, such as 'A sd' or 'B vs A', is a statistic of the `others`."""
     rest = own = words(name)
     marks = f"{_INCREMENT}|vs|versus|minus|undiscounted|sd|se|sem|std|stdev|[lu]c[il]|(?:95 )?ci"
     opposite = re.sub("lower$|upper$", lambda end: "upper" if end[0] == "lower" else "lower", own)
@@ -152,45 +154,45 @@ def _without(pattern: str, text: str) -> str:
 
 
 def columns_for(role: str, headings: Sequence[str], chosen: str | None = None) -> list[str]:
-    """The headings with the best claim to the role, or else those that the user chose."""
+    """The headings that best match the role, or those that the user chose."""
     if chosen is not None:
         return [heading for heading in headings if header_key(heading) == header_key(chosen)]
-    claims = _claims(role, headings)
-    best = min(claims.values(), default=None)
-    return [heading for heading in headings if heading in claims and claims[heading] == best]
+    ranks = _ranks(role, headings)
+    best = min(ranks.values(), default=None)
+    return [heading for heading in headings if heading in ranks and ranks[heading] == best]
 
 
 def passed_over(role: str, headings: Sequence[str]) -> list[str]:
     """Headings of an earlier tier than the one taken, such as 'QALYs gained' beside 'LYs'."""
-    claims = _claims(role, headings)
-    return [heading for heading, claim in claims.items() if claim.tier < min(claims.values()).tier]
+    ranks = _ranks(role, headings)
+    return [heading for heading, rank in ranks.items() if rank.tier < min(ranks.values()).tier]
 
 
-class _Claim(NamedTuple):
-    """The least is the best."""
+class _Rank(NamedTuple):
+    """How well a heading matches a role. The lowest rank is the best."""
 
     is_loose: bool
     """Such as 'Cost per patient'."""
     tier: int
-    is_doubtful: bool
+    is_variant: bool
     """Such as 'Cost (undiscounted)'."""
 
 
-def _claims(role: str, headings: Sequence[str]) -> dict[str, _Claim]:
-    claims = {}
+def _ranks(role: str, headings: Sequence[str]) -> dict[str, _Rank]:
+    ranks = {}
     for heading in headings:
         name, unit = split_unit(heading)
         if _SPREAD.fullmatch(unit):
             continue
         bare = name = words(name)
-        is_doubtful = False
-        if role in ("cost", "effect"):
+        is_variant = False
+        if role in OUTCOMES:
             bare = _without(f"{_LOOSE}|undiscounted", name)
-            is_doubtful = is_comparison(unit) or bool(re.search("undisc|gained", words(heading)))
+            is_variant = is_comparison(unit) or bool(re.search("undisc|gained", words(heading)))
         for tier, pattern in enumerate(_TIERS[role]):
             if re.fullmatch(pattern, bare):
-                claims[heading] = _Claim(bare != name, tier, is_doubtful)
-    return claims
+                ranks[heading] = _Rank(bare != name, tier, is_variant)
+    return ranks
 
 
 def _full_names(role: str) -> list[str]:
@@ -207,43 +209,43 @@ def has_role(heading: str) -> bool:
     return any(columns_for(role, [heading]) for role in _TIERS)
 
 
-Pairs = dict[str, list[tuple[str, str]]]
+ByStrategy = dict[str, list[tuple[str, str]]]
 """Strategy -> its columns, each as (heading, the word for the outcome)."""
 
 
-def wide_columns(
+def paired_columns(
     headings: Sequence[str], *, cost: str | None, effect: str | None
-) -> tuple[Pairs, Pairs]:
-    """The costs and the effects among headings such as `cost_A` or `A QALYs`."""
-    best: tuple[Pairs, Pairs] = ({}, {})
+) -> tuple[ByStrategy, ByStrategy]:
+    """The cost columns and the effect columns, among headings such as `cost_A` or `A QALYs`."""
+    best: tuple[ByStrategy, ByStrategy] = ({}, {})
     for leading in (True, False):
         for cost_word in [re.escape(cost)] if cost else _TIERS["cost"]:
             if not (costs := _by_strategy(headings, cost_word, leading=leading)):
                 continue
-            spelt = {header_key(name): name for name in costs}
+            spellings = {header_key(name): name for name in costs}
             for effect_word in [re.escape(effect)] if effect else _TIERS["effect"]:
-                effects: Pairs = {}
+                effects: ByStrategy = {}
                 for name, found in _by_strategy(headings, effect_word, leading=leading).items():
-                    known = name if name in costs else spelt.get(header_key(name), name)
+                    known = name if name in costs else spellings.get(header_key(name), name)
                     effects.setdefault(known, []).extend(found)
                 if len(costs.keys() & effects) > len(best[0].keys() & best[1]):
                     best = costs, effects
     return best
 
 
-def lone_columns(role: str, headings: Sequence[str], chosen: str | None) -> Pairs:
-    """The same where there are only costs, or only effects. Short names then prove too little."""
+def unpaired_columns(role: str, headings: Sequence[str], chosen: str | None) -> ByStrategy:
+    """One outcome's columns, in a table without the other. Single letters do not match here."""
     tiers = [re.escape(chosen)] if chosen else _full_names(role)
     found = (_by_strategy(headings, word, leading=way) for word in tiers for way in (True, False))
     return max(found, key=len)
 
 
-def _by_strategy(headings: Sequence[str], word: str, *, leading: bool) -> Pairs:
+def _by_strategy(headings: Sequence[str], word: str, *, leading: bool) -> ByStrategy:
     outcome = rf"(?:(?:{_FILLER}){_GAP}*)*(?P<word>(?:{word})(?: ?\((?:{CURRENCY})\))?)"
     after = rf"(?:{_GAP}+(?:of |for )?|(?=[\d(\[]))(?P<name>.+?)"
     form = outcome + after if leading else rf"(?P<name>.+?){_GAP}+{outcome}"
     pattern = re.compile(rf"{form}(?P<unit> ?\((?:{CURRENCY})\))?", re.IGNORECASE)
-    found: Pairs = {}
+    found: ByStrategy = {}
     for heading in headings:
         if len(heading) <= 200 and (match := pattern.fullmatch(as_typed(heading))):
             name = re.sub(r"^[(\[]([^()]*)[)\]]$", r"\1", match["name"])
