@@ -1,1 +1,7 @@
-"""Fitting curves to data, and sampling posteriors. Nothing here knows of models."""
+"""Fitting survival curves to data, and sampling posteriors. Nothing here knows of models.
+
+`mortality/` fits lifetimes to life tables, `incidence/` fits mixtures to declining hazards, and
+`bayes/` wraps NumPyro and ArviZ for those fits and for calibration.
+
+Imports `survival`, `io` and the top-level helpers.
+"""

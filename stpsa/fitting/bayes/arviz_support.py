@@ -1,4 +1,4 @@
-"""The one door to ArviZ, whose versions 0.23 and 1.x differ."""
+"""Wrapping every call to ArviZ, whose versions 0.23 and 1.x differ."""
 
 from __future__ import annotations
 
@@ -19,8 +19,8 @@ _IMPORTING = threading.Lock()
 
 
 def import_arviz() -> ModuleType:
-    # Version 0.23 announces version 1 once a day; both are supported. The filter stays, as to
-    # restore filters is not safe among threads.
+    # Version 0.23 announces version 1 once a day; both are supported. The filter is left in
+    # place, because restoring filters is not thread-safe.
     with _IMPORTING:
         if "arviz" not in sys.modules:
             warnings.filterwarnings("ignore", r"\s*ArviZ is undergoing", FutureWarning, "arviz")

@@ -1,4 +1,4 @@
-"""Draws from a posterior, and whether they can be trusted."""
+"""Holding draws from a posterior, with their summaries and convergence diagnostics."""
 
 from __future__ import annotations
 
@@ -21,21 +21,41 @@ _SMALLEST_EFFICIENCY = 0.5
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Posterior:
+    """Draws from a posterior distribution, with convergence diagnostics.
+
+    It is the `posterior` of the results of `calibrate`, `sample_mortality` and `fit_incidence`.
+
+    Attributes
+    ----------
+    values : Mapping[str, numpy.ndarray]
+        Each quantity's draws, as [chain, draw].
+    diverging : numpy.ndarray or None
+        For NUTS, whether each transition diverged, as [chain, draw].
+    mode : Mapping[str, float] or None
+        For the method "mode", each quantity at the posterior mode. The draws then come from the
+        Laplace approximation.
+    efficiency : float
+        For that approximation, the effective sample size of importance sampling, as a share of the
+        draws. It is 1 for NUTS.
+
+    References
+    ----------
+    Vehtari A, Gelman A, Simpson D, Carpenter B, Bürkner P-C. Rank-normalization, folding, and
+    localization: an improved R-hat for assessing convergence of MCMC. Bayesian Analysis
+    2021;16:667–718.
+    """
+
     values: Mapping[str, np.ndarray]
-    """Each quantity's draws, as [chain, draw]."""
     diverging: np.ndarray | None = None
-    """For NUTS, which steps diverged."""
     mode: Mapping[str, float] | None = None
-    """For the quick method, the most probable values. The draws are then a normal approximation."""
     efficiency: float = 1.0
-    """For that approximation, the share of its draws that importance sampling would keep."""
 
     def __repr__(self) -> str:
         return "\n".join([str(self.summary()), *self.problems])
 
     @property
     def draws(self) -> pd.DataFrame:
-        """A row for each draw, and a column for each quantity."""
+        """A DataFrame with a row for each draw, chain after chain, and a column per quantity."""
         import pandas as pd
 
         return pd.DataFrame({n: x.ravel() for n, x in self.values.items()}).rename_axis("draw")
@@ -50,20 +70,30 @@ class Posterior:
         return found | arviz_support.diagnose(stacked)
 
     def summary(self) -> pd.DataFrame:
-        """Mean, sd and 95% equal-tailed interval; with R-hat and sample sizes, or the mode."""
+        """Summarise each quantity.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Indexed by `parameter`, with the columns `mean`, `sd`, and `lower` and `upper` for the
+            95% equal-tailed interval. NUTS adds `mcse` (the mean's Monte Carlo standard error),
+            `ess_bulk` and `ess_tail` (effective sample sizes) and `r_hat`. The method "mode" adds
+            `mode` as the first column.
+        """
         import pandas as pd
 
         return pd.DataFrame(self._statistics, pd.Index(list(self.values), name="parameter"))
 
     @property
     def problems(self) -> list[str]:
-        """Each reason not to trust these draws, as a sentence with its remedy."""
+        """A list of the reasons not to trust the draws, each with its remedy.
+
+        For NUTS they are a divergence, an R-hat over 1.01, and an effective sample size below 400.
+        For the method "mode", the only one is an `efficiency` below 0.5.
+        """
         if self.diverging is None:
-            if self.efficiency >= _SMALLEST_EFFICIENCY:
-                return []
-            return [
-                "The posterior is far from normal, so its spread about the mode is wrong. Use NUTS."
-            ]
+            cause = "The posterior is far from normal, so its spread about the mode is wrong."
+            return [] if self.efficiency >= _SMALLEST_EFFICIENCY else [f"{cause} Use NUTS."]
         found, table = [], self.summary()
         if count := int(self.diverging.sum()):
             found.append(
@@ -74,10 +104,8 @@ class Posterior:
         # A quantity that is the same in every draw has nothing to converge to.
         table = table[table["sd"] > 0] if (table["sd"] > 0).any() else table
         if len(apart := table.index[~(table["r_hat"] <= _LARGEST_R_HAT)]):
-            worst = table["r_hat"].max()
-            found.append(
-                f"The chains disagree on {', '.join(apart)} (R-hat {worst:.3f}). Draw more."
-            )
+            names, worst = ", ".join(apart), table["r_hat"].max()
+            found.append(f"The chains disagree on {names} (R-hat {worst:.3f}). Draw more.")
         sizes = table[["ess_bulk", "ess_tail"]].min(axis=1)
         if len(few := table.index[~(sizes >= _SMALLEST_ESS)]):
             found.append(
@@ -88,9 +116,18 @@ class Posterior:
 
     @property
     def converged(self) -> bool:
+        """Whether there are no `problems`."""
         return not self.problems
 
     def to_dict(self) -> dict[str, Any]:
+        """Summarise the posterior in plain types, for JSON.
+
+        Returns
+        -------
+        dict
+            The keys `method`, `converged`, `problems`, `divergences` (a count, or None without
+            NUTS) and `parameters` (the rows of `summary`, with None for what is not finite).
+        """
         rows = self.summary().to_dict("index")
         return {
             "method": "nuts" if self.mode is None else "mode",
@@ -104,7 +141,14 @@ class Posterior:
         }
 
     def to_arviz(self) -> Any:
-        """ArviZ's container. A quantity named `chain` or `draw` gains an underscore."""
+        """Convert the draws for ArviZ's plots and diagnostics.
+
+        Returns
+        -------
+        xarray.DataTree or arviz.InferenceData
+            The first under ArviZ 1.x, and the second under 0.23. It has the group `posterior`, and
+            for NUTS `sample_stats`. A quantity named `chain` or `draw` gains an underscore.
+        """
         import xarray as xr
 
         dims = ("chain", "draw")

@@ -1,4 +1,4 @@
-"""Incidence data in each of its forms, read from a file or a DataFrame and checked."""
+"""Reading and checking incidence data in each of its forms, from a file or a DataFrame."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ import numpy as np
 
 from stpsa.errors import NOWHERE, Fault, Place, data_error, suggest, usage_error, warn
 from stpsa.io.grid import Grid
-from stpsa.io.layout import header_key, row_naming
+from stpsa.io.layout import find_row_with, header_key
 from stpsa.io.table import Table, read_grid
 
 if TYPE_CHECKING:
@@ -30,7 +30,7 @@ _OVERSHOOT = 0.05  # How far noise may take survival past 0 or 1.
 
 @dataclass(frozen=True, eq=False)
 class Observations:
-    """Values at rising times. A value for a period belongs to the span from `starts` to `times`."""
+    """Arrays [row], in order of time. A value for a period covers `starts` to `times`."""
 
     form: str
     """One of survival, hazard, conditional, unconditional and counts."""
@@ -51,8 +51,8 @@ class Observations:
         return replace(self, **{name: getattr(self, name)[kept] for name in names})
 
 
-class _Frame:
-    """A DataFrame, read as a `Table` is."""
+class _FrameTable:
+    """A DataFrame with the methods of `Table` that are needed here."""
 
     def __init__(self, frame: pd.DataFrame) -> None:
         named = [name for name in frame.index.names if name and name not in frame.columns]
@@ -81,6 +81,9 @@ class _Frame:
         return Place(path=(f"row {self._labels[row]}",))
 
 
+_AnyTable = Table | _FrameTable
+
+
 def read_incidence(
     source: str | os.PathLike[str] | pd.DataFrame,
     *,
@@ -88,32 +91,31 @@ def read_incidence(
     conditional: bool | None,
     sheet: str | None = None,
 ) -> Observations:
-    table: Table | _Frame
+    table: _AnyTable
     if isinstance(source, str | os.PathLike):
         table, place = _from_file(Path(source), sheet), Place(str(source))
     elif hasattr(source, "iloc") and hasattr(source, "columns"):
-        table, place = _Frame(source), NOWHERE
+        table, place = _FrameTable(source), NOWHERE
     else:
         raise usage_error(f"The data are a {type(source).__name__}.", "Give a path or a DataFrame.")
     column = _chosen_column(table, place, column)
     form = _form(column, conditional, place)
-    clock = _clock(table.headers)
-    if clock is None:
+    time_key = _time_column(table.headers)
+    if time_key is None:
         raise data_error(place, "No one column gives the time.", _NAME_TIME)
-    times = table.numbers(clock)
+    times = table.numbers(time_key)
     values = table.numbers(column, kind="count" if form == "counts" else None)
-    _require(table, times >= 0, clock, "The time is negative.", "Count time from 0.")
+    _require(table, times >= 0, time_key, "The time is negative.", "Count time from 0.")
     if not (times > 0).any():
         raise data_error(place, "No row has a time after 0.", "Check that the data are complete.")
-    if clock != "time":
-        _require_elapsed(table, clock, form, times)
+    if time_key != "time":
+        _require_elapsed(table, time_key, form, times)
     at_risk = _at_risk(table, place, values) if form == "counts" else np.ones(len(times))
-    _check_values(table, clock, form, column, times, values)
-    starts = times if form in ("survival", "hazard") else _starts(table, clock, form, times, values)
+    _check_values(table, time_key, form, column, times, values)
+    starts = _starts(table, time_key, form, times, values)
     rounding = np.zeros(len(times)) if form == "counts" else _rounding(values, form)
-    data = Observations(
-        form, place, starts, times, values / at_risk.clip(1e-300), rounding, at_risk
-    )
+    shares = values / at_risk.clip(1e-300)
+    data = Observations(form, place, starts, times, shares, rounding, at_risk)
     order = np.lexsort((-values, times))
     is_informative = (at_risk > 0) & ((times > 0) | (form == "hazard"))
     data = data.rows(order[is_informative[order]])
@@ -130,7 +132,7 @@ def _without_unit(header: str) -> str:
     return "time" if is_time else header
 
 
-def _clock(headers: Sequence[str]) -> str | None:
+def _time_column(headers: Sequence[str]) -> str | None:
     """The column time, or else the only one that is named for a unit, such as Year."""
     keys = list(map(header_key, headers))
     units = [key for key in keys if re.fullmatch(_UNIT, key)]
@@ -142,11 +144,12 @@ def _from_file(path: Path, sheet: str | None) -> Table:
         return replace(grid, rows=[tuple(map(_without_unit, row)) for row in grid.rows])
 
     def key_columns(grid: Grid) -> list[str]:
-        if row_naming(renamed(grid), ["time"]) is not None:
+        if find_row_with(renamed(grid), ["time"]) is not None:
             return ["time"]
-        found = (row_naming(grid, [name]) for name in COLUMNS)
+        found = (find_row_with(grid, [name]) for name in COLUMNS)
         headers = (grid.rows[row] for row in found if row is not None)
-        return next(([c, n] for h in headers if (c := _clock(h)) for n in _fitted(h)), [])
+        keys = ([c, n] for h in headers if (c := _time_column(h)) for n in _value_columns(h))
+        return next(keys, [])
 
     def fit(grid: Grid) -> int:
         names = key_columns(grid)
@@ -156,34 +159,36 @@ def _from_file(path: Path, sheet: str | None) -> Table:
     return Table(renamed(grid), required=key_columns(grid))
 
 
-def _fitted(headers: Sequence[str]) -> list[str]:
+def _value_columns(headers: Sequence[str]) -> list[str]:
     return [name for name in COLUMNS if name in map(header_key, headers)]
 
 
-def _require_elapsed(table: Table | _Frame, clock: str, form: str, times: np.ndarray) -> None:
-    """A column such as Year may hold dates, or pick out single years, rather than count time."""
+def _require_elapsed(table: _AnyTable, time_key: str, form: str, times: np.ndarray) -> None:
+    """Refuse a column such as Year if it may hold dates or single years, and not elapsed time."""
     later = np.unique(times[times > 0])
     is_near_0 = times.min() <= max(np.ptp(times), 1)
     cause = "This may be a date or an age, as it starts far from 0."
-    _require(table, (times > times.min()) | is_near_0, clock, cause, _NAME_TIME)
+    _require(table, (times > times.min()) | is_near_0, time_key, cause, _NAME_TIME)
     if form == "counts" and not table.has("start"):
         gaps = later[~np.isclose(np.diff(later, prepend=0), later[0], 0.2, 0)]
-        cause = f"The events may be for this {clock.removesuffix('s')}, or since the row before."
-        remedy = f"Add a column start, or rename {clock} to time if they are since the row before."
-        _require(table, ~np.isin(times, gaps), clock, cause, remedy)
+        since = "since the row before."
+        cause = f"The events may be for this {time_key.removesuffix('s')}, or {since}"
+        remedy = f"Add a column start, or rename {time_key} to time if they are {since}"
+        _require(table, ~np.isin(times, gaps), time_key, cause, remedy)
 
 
-def _require(table: Table | _Frame, is_good: np.ndarray, column: str, *message: str) -> None:
+def _require(table: _AnyTable, is_good: np.ndarray, column: str, *message: str) -> None:
+    """Raise a DataError with this cause and remedy at the first row that is not good."""
     if not is_good.all():
         raise data_error(table.place(int(np.argmin(is_good))).inside(column), *message)
 
 
-def _chosen_column(table: Table | _Frame, place: Place, column: str | None) -> str:
+def _chosen_column(table: _AnyTable, place: Place, column: str | None) -> str:
     if column is not None:
         if column not in COLUMNS:
             raise usage_error(f"A column '{column}' cannot be fitted.", suggest(column, COLUMNS))
         return column
-    found = _fitted(table.headers)
+    found = _value_columns(table.headers)
     if not found:
         cause = f"Nothing can be fitted among the columns {', '.join(table.headers[:12])}."
         remedy = "Beside time, give survival, hazard, probability, or events and at_risk."
@@ -201,18 +206,17 @@ def _form(column: str, conditional: bool | None, place: Place) -> str:
             raise usage_error(cause, "Leave that option out.")
         return "counts" if column == "events" else column
     if conditional is None:
-        raise data_error(
-            place,
-            "A probability per period has two meanings.",
+        remedy = (
             "Give --conditional if it is for those still free of the event when the period starts, "
             "or --unconditional if it is for the whole cohort (in Python, conditional=True or "
-            "False).",
+            "False)."
         )
+        raise data_error(place, "A probability per period has two meanings.", remedy)
     return "conditional" if conditional else "unconditional"
 
 
 def _check_values(
-    table: Table | _Frame, clock: str, form: str, column: str, times: np.ndarray, values: np.ndarray
+    table: _AnyTable, time_key: str, form: str, column: str, times: np.ndarray, values: np.ndarray
 ) -> None:
     margin = _OVERSHOOT if form == "survival" else 0
     _require(table, values >= -margin, column, "The value is negative.", "Correct it.")
@@ -223,27 +227,28 @@ def _check_values(
         cause = "No mixture can fit survival that is not 1 at time 0."
         remedy = "Give the share still free of the event, not the share that has had it."
         _require(table, (times > 0) | (values >= 1 - margin), column, cause, remedy)
-        _refuse_stacked_curves(table, clock, times, values)
+        _refuse_stacked_curves(table, time_key, times, values)
     # The corners of a Kaplan-Meier curve share their times, two by two.
     ordered, repeats = np.argsort(times, kind="stable"), 2 if form == "survival" else 1
     is_new = np.ones(len(times), bool)
     is_new[ordered[repeats:]] = times[ordered[repeats:]] > times[ordered[:-repeats]]
-    _require(table, is_new, clock, "The time is repeated.", "Give one curve, and each time once.")
+    remedy = "Give one curve, and each time once."
+    _require(table, is_new, time_key, "The time is repeated.", remedy)
 
 
 def _refuse_stacked_curves(
-    table: Table | _Frame, clock: str, times: np.ndarray, values: np.ndarray
+    table: _AnyTable, time_key: str, times: np.ndarray, values: np.ndarray
 ) -> None:
-    """Rows may come in any order, but time that starts afresh with survival is a second curve."""
+    """Refuse a second curve, shown by time and survival restarting. Any other order is allowed."""
     goes_back = np.append(False, (np.diff(times) < 0) & (np.diff(values) > 0))
     lengths = np.diff(np.flatnonzero(goes_back), prepend=0, append=len(times))
     is_one_curve = (np.diff(values[np.lexsort((-values, times))]) <= 0).all()
     if lengths.min() > 2 and not is_one_curve:
         cause = "Time starts again here, so the file seems to hold several curves."
-        _require(table, ~goes_back, clock, cause, "Give one arm in each file or sheet.")
+        _require(table, ~goes_back, time_key, cause, "Give one arm in each file or sheet.")
 
 
-def _at_risk(table: Table | _Frame, place: Place, events: np.ndarray) -> np.ndarray:
+def _at_risk(table: _AnyTable, place: Place, events: np.ndarray) -> np.ndarray:
     name = next((n for n in ("at risk", "at-risk") if table.has(n)), "at_risk")
     at_risk = table.numbers(name, kind="count")
     _require(table, at_risk >= 0, name, "The value is negative.", "Correct it.")
@@ -256,8 +261,11 @@ def _at_risk(table: Table | _Frame, place: Place, events: np.ndarray) -> np.ndar
 
 
 def _starts(
-    table: Table | _Frame, clock: str, form: str, times: np.ndarray, values: np.ndarray
+    table: _AnyTable, time_key: str, form: str, times: np.ndarray, values: np.ndarray
 ) -> np.ndarray:
+    """When each row's period starts. Survival and hazards are for an instant."""
+    if form in ("survival", "hazard"):
+        return times
     order = np.argsort(times)
     previous = np.empty(len(times))
     previous[order] = np.append(0, times[order][:-1])
@@ -269,16 +277,17 @@ def _starts(
         _require(table, is_apart, "start", "The period overlaps an earlier one.", remedy)
         return starts
     remedy = "Give the end of each period as time, so that the first week is 1."
-    _require(table, (times > 0) | (values == 0), clock, "A period cannot end at time 0.", remedy)
+    cause = "A period cannot end at time 0."
+    _require(table, (times > 0) | (values == 0), time_key, cause, remedy)
     # After a gap, a probability might be for one period or for the whole gap.
     is_even = (times == 0) | np.isclose(times - previous, times[times > 0].min(), 0.2, 0)
     cause, remedy = "The periods are uneven.", "Add a column start, with the start of each."
-    _require(table, is_even | (form == "counts"), clock, cause, remedy)
+    _require(table, is_even | (form == "counts"), time_key, cause, remedy)
     return previous
 
 
 def _rounding(values: np.ndarray, form: str) -> np.ndarray:
-    """Half of the last place, whether the column was cut to decimals or to significant digits."""
+    """Half a unit in each value's last digit, for fixed decimals or fixed significant digits."""
     written = [Decimal(f"{value:.14g}").normalize() for value in values.tolist()]
     leading = np.array([number.adjusted() if number else -400 for number in written])
     digits = np.array([len(number.as_tuple().digits) for number in written])

@@ -1,7 +1,7 @@
-"""The posterior of a mixture, given events and numbers at risk.
+"""Sampling the posterior of a mixture, given events and numbers at risk.
 
 The weights have a flat Dirichlet prior. The log rates are independent normals about the log of the
-crude rate, put in order, so that a group keeps its meaning from draw to draw.
+crude rate, constrained to be in order so that the groups' labels cannot switch.
 """
 
 from __future__ import annotations
@@ -31,24 +31,24 @@ def mixture_posterior(
     crude = events.sum() / (lengths @ (data.at_risk - events / 2))
     ordered = distributions.ImproperUniform(distributions.constraints.ordered_vector, (), (size,))
 
-    def program() -> dict[str, Any]:
+    def model() -> dict[str, Any]:
         weights = jnp.ones(1)
         if size > 1:
             weights = numpyro.sample("weights", distributions.Dirichlet(jnp.ones(size)))
-        # Minus the logs, as the highest rate is the best known and the others are steps from it.
-        slowness = numpyro.sample("slowness", ordered)
-        numpyro.factor("prior", distributions.Normal(0, _PRIOR_SD).log_prob(slowness).sum())
-        rates = crude * jnp.exp(-slowness)
-        left = jax.nn.log_softmax(jnp.log(weights) - data.starts[:, None] * rates, axis=1)
+        # Negated so that the highest rate, which is the best known, is first in the ordered vector.
+        neg_log_rates = numpyro.sample("neg_log_rates", ordered)
+        numpyro.factor("prior", distributions.Normal(0, _PRIOR_SD).log_prob(neg_log_rates).sum())
+        rates = crude * jnp.exp(-neg_log_rates)
+        log_shares = jax.nn.log_softmax(jnp.log(weights) - data.starts[:, None] * rates, axis=1)
         steps = lengths[:, None] * rates
-        struck = jax.nn.logsumexp(left + jnp.log(-jnp.expm1(-steps)), axis=1)
-        spared = jax.nn.logsumexp(left - steps, axis=1)
-        numpyro.factor("counts", events @ struck + (data.at_risk - events) @ spared)
+        log_event = jax.nn.logsumexp(log_shares + jnp.log(-jnp.expm1(-steps)), axis=1)
+        log_no_event = jax.nn.logsumexp(log_shares - steps, axis=1)
+        numpyro.factor("counts", events @ log_event + (data.at_risk - events) @ log_no_event)
         return dict(zip(parameter_names(size), [*weights, *rates], strict=True))
 
     # The best fit may lie on an edge (a rate of 0, or two that are equal), where no chain starts.
     rates = np.clip(best.rates, min(0.01 / data.times[-1], crude / 10), 5 / data.times[0])
     weights = np.clip(best.weights, 1e-3, 1)
-    start = {"slowness": np.log(crude / rates) + 0.05 * np.arange(size)}
+    start = {"neg_log_rates": np.log(crude / rates) + 0.05 * np.arange(size)}
     start["weights"] = weights / weights.sum()
-    return sample_posterior(program, draws=draws, chains=chains, seed=seed, start=start)
+    return sample_posterior(model, draws=draws, chains=chains, seed=seed, start=start)

@@ -1,8 +1,8 @@
-"""The best mixture of each size, by Levenberg-Marquardt from many starts.
+"""Finding the best mixture of each size, by Levenberg-Marquardt from many starting points.
 
 A point of the search is (u, v): rates are sinh(u)² / T, with T the last time, and weights are
 softmax(v, 0). So the unit of time does not matter, high rates move on a log scale, and a rate can
-be exactly 0. One that starts at 0 has no gradient, and stays there.
+be exactly 0. A rate that starts at 0 has no gradient, and stays there.
 """
 
 from __future__ import annotations
@@ -16,7 +16,7 @@ from scipy.optimize import leastsq
 
 from stpsa.fitting.incidence.loss import conditioning_times, group_values, predict, residuals
 from stpsa.fitting.incidence.observations import Observations
-from stpsa.survival.mixture import Mixture, shares_left
+from stpsa.survival.mixture import Mixture, surviving_shares
 
 _ROWS_SEARCHED, _RANDOM_STARTS, _POLISHED = 150, 6, 3
 _SEARCH_STEPS, _PROJECTED_STEPS, _POLISH_STEPS = 60, 30, 300
@@ -25,7 +25,8 @@ Groups = tuple[np.ndarray, np.ndarray]
 """Weights and rates."""
 
 
-def _descend(data: Observations, start: Groups, steps: int) -> tuple[float, Groups]:
+def _minimise(data: Observations, start: Groups, steps: int) -> tuple[float, Groups]:
+    """The loss and the groups after at most `steps` evaluations from `start`."""
     size, span = len(start[0]), data.times[-1]
     # A group at this rate is gone before the first time, so no higher one fits better.
     highest = 1e3 * max(span / data.times[data.times > 0][0], span * start[1].max() / 100)
@@ -54,23 +55,24 @@ def _descend(data: Observations, start: Groups, steps: int) -> tuple[float, Grou
 def _project(data: Observations, start: Groups) -> Groups:
     """Search the rates alone, solving for the weights at each step (variable projection).
 
-    Where rates are close, a step in one must be matched by a bend in the weights, and the full
-    search crawls. With survival held at that of `start`, the errors are linear in the weights.
-    The steps are Gauss-Newton's and may go uphill, which cuts across what bends remain."""
+    Where rates are close, the loss has a narrow curved valley and the full search is slow. With
+    survival held at that of `start`, the errors are linear in the weights. The Gauss-Newton steps
+    may go uphill, which lets them cut across the valley's remaining curvature.
+    """
     span, times = data.times[-1], conditioning_times(data)[:, None]
     scales = residuals(data, predict(data, *start)[0])[1][:, None]
-    scales = scales * shares_left(*start, times[:, 0]) / start[0]
+    scales = scales * surviving_shares(*start, times[:, 0]) / start[0]
 
     def solved(point: np.ndarray) -> tuple[np.ndarray, ...]:
         rates = np.sinh(point.clip(-100, 100)) ** 2 / span
-        own, slopes = group_values(data, rates)
+        own, derivatives = group_values(data, rates)
         left = scales * np.exp(np.minimum(times * (start[1] - rates), 100))
         gaps = left * (own - data.values[:, None])
         basis = gaps[:, :-1] - gaps[:, -1:]
         inverse = np.linalg.pinv(basis)
         weights = -inverse @ gaps[:, -1]
         weights = np.append(weights, 1 - weights.sum())
-        by_u = (left * slopes - times * gaps) * weights * np.sinh(2 * point) / span
+        by_u = (left * derivatives - times * gaps) * weights * np.sinh(2 * point) / span
         return gaps @ weights, by_u - basis @ (inverse @ by_u), weights, rates
 
     point, best, lowest = np.arcsinh(np.sqrt(start[1] * span)), start, np.inf
@@ -89,13 +91,13 @@ def _project(data: Observations, start: Groups) -> Groups:
 
 def _polish(data: Observations, loss: float, groups: Groups) -> tuple[float, Groups]:
     if len(groups[0]) > 1:
-        projected = _descend(data, _project(data, groups), _SEARCH_STEPS)
+        projected = _minimise(data, _project(data, groups), _SEARCH_STEPS)
         groups = projected[1] if projected[0] < loss else groups
-    return _descend(data, groups, _POLISH_STEPS)
+    return _minimise(data, groups, _POLISH_STEPS)
 
 
 def _starts(data: Observations, smaller: Groups | None) -> Iterator[Groups]:
-    """The smaller fit with a group split or a group added, and then some at random."""
+    """Starting points: the smaller fit with a group split or added, and some at random."""
     slow, fast = 0.1 / data.times[-1], 2 / data.times[data.times > 0][0]
     if smaller is None:
         typical = [data.values.mean()] if data.form == "hazard" else []
@@ -105,11 +107,9 @@ def _starts(data: Observations, smaller: Groups | None) -> Iterator[Groups]:
     weights, rates = smaller[0].clip(1e-6), smaller[1].clip(slow / 1e3)
     for k in range(len(rates)):
         is_split = np.arange(len(rates)) == k
+        halved = np.append(weights / (1 + is_split), weights[k] / 2)
         for ratio in (1.1, 2):
-            yield (
-                np.append(weights / (1 + is_split), weights[k] / 2),
-                np.append(rates * ratio**is_split, rates[k] / ratio),
-            )
+            yield halved, np.append(rates * ratio**is_split, rates[k] / ratio)
     for rate in np.geomspace(slow, fast, 6):
         yield np.append(weights, 0.05), np.append(rates, rate)
     random = np.random.default_rng(0)
@@ -119,7 +119,7 @@ def _starts(data: Observations, smaller: Groups | None) -> Iterator[Groups]:
 
 
 def _spread_rows(total: int) -> np.ndarray:
-    """Rows from all over the data, and most of the first ones, where fast groups show."""
+    """A subsample of the rows, denser at the start, where the high-rate groups are seen."""
     if total <= _ROWS_SEARCHED:
         return np.arange(total)
     rows = [space(1, total, _ROWS_SEARCHED // 2) for space in (np.linspace, np.geomspace)]
@@ -127,7 +127,7 @@ def _spread_rows(total: int) -> np.ndarray:
 
 
 def is_no_worse(data: Observations, loss: float, other: float) -> bool:
-    """Whether `loss` is as low as `other`, but for the error of the arithmetic."""
+    """Whether `loss` is as low as `other`, to within floating-point error."""
     return loss <= other * (1 + 1e-8) + data.at_risk.sum() * 1e-30
 
 
@@ -139,19 +139,19 @@ def best_mixtures(data: Observations) -> Iterator[Mixture]:
     for size in count(1):
         if 2 * size - 1 > len(data):
             return
-        found = [_descend(sample, start, _SEARCH_STEPS) for start in _starts(data, best)]
+        found = [_minimise(sample, start, _SEARCH_STEPS) for start in _starts(data, best)]
         found.sort(key=lambda pair: pair[0])
         found = [_polish(sample, *pair) for pair in found[:_POLISHED]]
         if len(sample) < len(data):
-            found = [_descend(data, groups, _SEARCH_STEPS) for _, groups in found]
+            found = [_minimise(data, groups, _SEARCH_STEPS) for _, groups in found]
         loss, (weights, rates) = min(found, key=lambda pair: pair[0])
         if size > 1:
             with_zero = weights, np.where(np.arange(size) == rates.argmin(), 0, rates)
-            zero_loss, with_zero = _polish(data, *_descend(data, with_zero, _SEARCH_STEPS))
+            zero_loss, with_zero = _polish(data, *_minimise(data, with_zero, _SEARCH_STEPS))
             if is_no_worse(data, zero_loss, loss):
                 loss, (weights, rates) = zero_loss, with_zero
         if best is not None and is_no_worse(data, last_loss, loss):
-            # The new group does nothing. Two halves of the largest show that plainly.
+            # The new group adds nothing. Show that by splitting the largest into equal halves.
             largest = best[0].argmax()
             weights, rates = np.append(best[0], 0), np.append(best[1], best[1][largest])
             weights[largest] = weights[-1] = best[0][largest] / 2

@@ -1,9 +1,10 @@
-"""How many groups the data support, and whether they fix each group's weight and rate."""
+"""Choosing the number of groups, and checking that the data identify their parameters."""
 
 from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from itertools import compress
 
 import numpy as np
 
@@ -12,18 +13,20 @@ from stpsa.fitting.incidence.observations import Observations
 from stpsa.fitting.incidence.search import best_mixtures
 from stpsa.survival.mixture import Mixture
 
-MAX_COMPARED = 6
+_MAX_COMPARED = 6
 
 
 @dataclass(frozen=True)
 class Candidate:
+    """The best mixture of one size, with its measures of fit."""
+
     mixture: Mixture
     loss: float
     max_error: float
     bic: float | None
-    """None where the mixture has a parameter for every row, so that nothing is left to judge by."""
+    """None where the mixture has a parameter for every row, leaving no degrees of freedom."""
     is_exact: bool
-    """Whether it is as close to the data as their rounding lets the truth be."""
+    """Whether the data's rounding alone can explain its errors."""
 
 
 def _candidate(data: Observations, mixture: Mixture) -> Candidate:
@@ -37,10 +40,10 @@ def _candidate(data: Observations, mixture: Mixture) -> Candidate:
         bic = loss + free * float(np.log(max(data.values @ data.at_risk, math.e)))
     elif len(data) > free:
         if data.form == "survival":
-            # A Kaplan-Meier curve carries each error forward. Only its new part is evidence.
-            carried = errors[1:] @ errors[:-1] / max(errors[:-1] @ errors[:-1], 1e-300)
-            errors = errors - np.clip(carried, 0, 1) * np.append(0, errors[:-1])
-        # Laplace's errors, not normal ones: a few large steps in the tail must not decide.
+            # A Kaplan-Meier curve's errors are autocorrelated, so keep only the innovations.
+            autocorrelation = errors[1:] @ errors[:-1] / max(errors[:-1] @ errors[:-1], 1e-300)
+            errors = errors - np.clip(autocorrelation, 0, 1) * np.append(0, errors[:-1])
+        # Assume Laplace errors, so that a few large steps in the tail do not decide.
         spread = max(np.abs(errors).sum() / np.sqrt(len(data) * (len(data) - free)), 1e-16)
         bic = float(2 * len(data) * np.log(spread) + free * np.log(len(data)))
     return Candidate(mixture, loss, float(gaps.max()), bic, is_exact)
@@ -55,32 +58,33 @@ def supported_groups(candidates: list[Candidate]) -> int:
 
 
 def compare(data: Observations, groups: int | None) -> list[Candidate]:
-    """Fits of up to `groups`; or by default, of up to one more than the data support."""
+    """Fit 1 to `groups` groups; or by default, up to one more than the data support."""
     candidates = []
     for size, mixture in enumerate(best_mixtures(data), 1):
         candidates.append(_candidate(data, mixture))
-        if size == (groups or MAX_COMPARED) or (not groups and supported_groups(candidates) < size):
+        is_past_best = not groups and supported_groups(candidates) < size
+        if is_past_best or size == (groups or _MAX_COMPARED):
             break
     return candidates
 
 
-def vague_parameters(data: Observations, candidate: Candidate) -> list[str]:
+def unidentified_parameters(data: Observations, candidate: Candidate) -> list[str]:
     """The weights and rates whose standard error, to first order, is larger than they are."""
     weights, rates = np.array(candidate.mixture.weights), np.array(candidate.mixture.rates)
     size = len(rates)
     values, by_weight, by_rate = predict(data, weights, rates)
-    slopes = residuals(data, values)[1]
+    derivatives = residuals(data, values)[1]
     noise = 1.0 if data.form == "counts" else candidate.loss / max(1, len(data) - 2 * size + 1)
-    noise = max(noise, float(np.median(slopes * data.rounding)) ** 2 / 3)
+    noise = max(noise, float(np.median(derivatives * data.rounding)) ** 2 / 3)
     # A rate near 0 is known well enough if its error is small over the time observed.
     scales = np.maximum(rates, min(0.1 / data.times[-1], rates[0]))
     by_logs = np.hstack([by_weight[:, :-1], by_rate * scales])
-    _, singular, directions = np.linalg.svd(slopes[:, None] * by_logs, full_matrices=False)
+    _, singular, directions = np.linalg.svd(derivatives[:, None] * by_logs, full_matrices=False)
     roots = directions.T / np.maximum(singular, 1e-100)
     # From the logs of the weights' ratios to the logs of the weights.
     roots = np.vstack([(np.eye(size) - weights)[:, :-1] @ roots[: size - 1], roots[size - 1 :]])
-    is_vague = noise * (roots**2).sum(axis=1) > 1
-    return [name for name, vague in zip(parameter_names(size), is_vague, strict=True) if vague]
+    is_unidentified = noise * (roots**2).sum(axis=1) > 1
+    return list(compress(parameter_names(size), is_unidentified))
 
 
 def parameter_names(groups: int) -> list[str]:

@@ -1,9 +1,9 @@
-"""Whether the hazard really rises, which no mixture's can.
+"""Testing whether the hazard rises, which a mixture of exponentials cannot fit.
 
 Every form of data is turned into a hazard for each of a few periods. Each run of periods is then
-compared with the run that follows it. A rise counts only beyond what rounding could make, and is
-judged against noise: that of the counts, or else the scatter of the hazards about a smooth curve.
-A few points cannot show their scatter, so a large rise with no wavering counts too.
+compared with the run that follows it. A rise counts only beyond what rounding could cause, and is
+tested against noise: that of the counts, or else the scatter of the hazards about a smooth curve.
+A few points are too few to estimate scatter, so a large monotone rise counts too.
 """
 
 from __future__ import annotations
@@ -18,9 +18,9 @@ from scipy.special import betainc, stdtr
 from stpsa.errors import data_error
 from stpsa.fitting.incidence.observations import Observations
 
-# Chances that noise alone makes such a rise, after Bonferroni's allowance for the runs compared.
-_REFUSED, _DOUBTED = 0.005, 0.1
-_SURVIVAL_REFUSED, _SURVIVAL_DOUBTED = 0.1, 0.02
+# P-values of a rise, after a Bonferroni correction for the runs compared.
+_P_REFUSE, _P_WARN = 0.005, 0.1
+_RISE_REFUSE, _RISE_WARN = 0.1, 0.02  # Rises in survival itself.
 _PERIODS, _EDGES = (12, 40), 13
 
 
@@ -32,31 +32,28 @@ class _Periods(NamedTuple):
 
 
 def refuse_rising(data: Observations) -> list[str]:
-    """Raise an error if the data clearly rise, and return a doubt if they may."""
-    doubts = _check_survival(data) if data.form == "survival" else []
-    chance, early, late = min(_strongest_rise(data, _periods(data, most)) for most in _PERIODS)
+    """Raise a DataError if the hazard clearly rises, and return warnings if it may."""
+    messages = _check_survival(data) if data.form == "survival" else []
+    p_value, early, late = min(_strongest_rise(data, _periods(data, most)) for most in _PERIODS)
     rise = f"from {early} to {late}"
-    if chance < _REFUSED:
-        raise data_error(
-            data.place,
-            f"The hazard rises, {rise}. No mixture can fit these data: its hazard can only fall.",
-            "Use stages in series (Erlang or Coxian), or a rate that is a formula of t.",
-        )
-    if chance < _DOUBTED:
-        doubts.append(
-            f"The hazard seems to rise, {rise}. Unless that is noise, no mixture can fit."
-        )
-    return doubts
+    if p_value < _P_REFUSE:
+        cause = "No mixture can fit these data: its hazard can only fall."
+        remedy = "Use stages in series (Erlang or Coxian), or a rate that is a formula of t."
+        raise data_error(data.place, f"The hazard rises, {rise}. {cause}", remedy)
+    if p_value < _P_WARN:
+        remark = "Unless that is noise, no mixture can fit."
+        messages.append(f"The hazard seems to rise, {rise}. {remark}")
+    return messages
 
 
 def _check_survival(data: Observations) -> list[str]:
     rises = data.values - np.minimum.accumulate(data.values)
     cause = f"Survival rises by {rises.max():.3g}, at time {data.times[rises.argmax()]:g}."
     never_falls = rises.max() > 0 and (np.diff(data.values) >= 0).all()
-    if rises.max() >= _SURVIVAL_REFUSED - 1e-9 or never_falls:
+    if rises.max() >= _RISE_REFUSE - 1e-9 or never_falls:
         remedy = "Give the share still free of the event, not the share that has had it."
         raise data_error(data.place, f"{cause} No mixture can fit these data.", remedy)
-    return [f"{cause} This is taken as noise."] if rises.max() > _SURVIVAL_DOUBTED else []
+    return [f"{cause} This is taken as noise."] if rises.max() > _RISE_WARN else []
 
 
 def _edges(total: int, most: int) -> np.ndarray:
@@ -64,7 +61,7 @@ def _edges(total: int, most: int) -> np.ndarray:
 
 
 def _survival_periods(data: Observations, most: int) -> _Periods:
-    # Near 0, and after it has first been there, survival says nothing of the hazard.
+    # Once survival is within rounding of 0, it says nothing of the hazard.
     is_known = np.logical_and.accumulate(data.values > 2 * data.rounding)
     data = data.rows(is_known & (np.diff(data.times, append=np.inf) > 0))
     kept = _edges(len(data), most)
@@ -108,8 +105,8 @@ def _scatter(periods: _Periods) -> np.ndarray:
     return (factors * hazards).sum(axis=1) ** 2 / (factors**2 / exposures).sum(axis=1)
 
 
-def _chances_by_scatter(periods: _Periods, shares: np.ndarray, rises: np.ndarray) -> np.ndarray:
-    """Student's test of each rise, given the periods' shares in the two means it compares."""
+def _t_test(periods: _Periods, shares: np.ndarray, rises: np.ndarray) -> np.ndarray:
+    """The p-value of each rise, given `shares` [rise, period] in the two means it compares."""
     total = len(periods.times)
     offsets = np.arange(total)[:, None] - np.arange(total - 3)
     is_used = (offsets >= 0) & (offsets < 4)
@@ -122,7 +119,7 @@ def _chances_by_scatter(periods: _Periods, shares: np.ndarray, rises: np.ndarray
 
 
 def _smooth_rise(periods: _Periods) -> tuple[int, int] | None:
-    """The ends of a rise that dwarfs the usual scatter, such as a step in a curve with no noise."""
+    """The first and last period of a rise far above the scatter, such as a noiseless step."""
     _, hazards, rounding, _ = periods
     if len(hazards) < 8 or (hazards <= rounding).any():
         return None
@@ -134,8 +131,8 @@ def _smooth_rise(periods: _Periods) -> tuple[int, int] | None:
     return int(highest[: rises.argmax()].argmin()), int(rises.argmax())
 
 
-def _steady_rise(periods: _Periods) -> float:
-    """A chance for a hazard that rises from the start, and never again once it has fallen."""
+def _sustained_rise(periods: _Periods) -> float:
+    """A nominal p-value for a hazard that only rises, or rises to one peak and then falls."""
     _, hazards, rounding, exposures = periods
     is_up = hazards - rounding > np.minimum.accumulate(hazards + rounding)
     is_down = hazards + rounding < np.maximum.accumulate(hazards - rounding)
@@ -149,11 +146,11 @@ def _steady_rise(periods: _Periods) -> float:
     # The share of events that come later than under a constant hazard.
     events = np.cumsum(hazards * exposures)
     delayed = (np.cumsum(exposures) / exposures.sum() - events / events[-1]).max()
-    return 0 if delayed > 0.2 / (len(hazards) - 1) else _REFUSED
+    return 0 if delayed > 0.2 / (len(hazards) - 1) else _P_REFUSE
 
 
 def _strongest_rise(data: Observations, periods: _Periods) -> tuple[float, str, str]:
-    """The chance that noise explains the clearest rise, and the hazard before and after."""
+    """The p-value of the clearest rise, and descriptions of the hazard before and after it."""
     times, hazards, rounding, exposures = periods
     total = len(times)
     if total < 2:
@@ -164,22 +161,22 @@ def _strongest_rise(data: Observations, periods: _Periods) -> tuple[float, str, 
     late = exposures * ((middle[:, None] <= rows) & (rows < last[:, None]))
     before, after = (x / x.sum(axis=1, keepdims=True) for x in (early, late))
     rises = (after - before) @ hazards - (after + before) @ rounding
-    chances = np.ones(len(rises))
+    p_values = np.ones(len(rises))
     if data.form == "counts":
-        # Given the events of both runs, those of the later one are binomial under a level hazard.
+        # Given the events of both runs, those of the later one are binomial under a flat hazard.
         share = late.sum(axis=1) / (early + late).sum(axis=1)
-        chances = betainc((late @ hazards).clip(1e-300), early @ hazards + 1, share)
+        p_values = betainc((late @ hazards).clip(1e-300), early @ hazards + 1, share)
     elif total >= 4:
-        chances = _chances_by_scatter(periods, after + before, rises)
-    best = int(np.argmin(np.where(rises > 0, chances, 1)))
-    chance = float(chances[best] * len(chances)) if rises[best] > 0 else 1
+        p_values = _t_test(periods, after + before, rises)
+    best = int(np.argmin(np.where(rises > 0, p_values, 1)))
+    p_value = float(p_values[best] * len(p_values)) if rises[best] > 0 else 1
     runs = before[best], after[best]
-    if data.form != "counts" and (steady := _steady_rise(periods)) < min(chance, 1):
-        chance, runs = steady, (np.eye(total)[0], np.eye(total)[hazards.argmax()])
+    if data.form != "counts" and (sustained := _sustained_rise(periods)) < min(p_value, 1):
+        p_value, runs = sustained, (np.eye(total)[0], np.eye(total)[hazards.argmax()])
     if data.form != "counts" and (ends := _smooth_rise(periods)):
-        chance, runs = 0, (np.eye(total)[ends[0]], np.eye(total)[ends[1]])
+        p_value, runs = 0, (np.eye(total)[ends[0]], np.eye(total)[ends[1]])
     elif data.form != "counts" and total < 7 and (before[best] @ hazards > 0):
         # Too few to tell a bathtub or a hump from noise, so a doubling is at least mentioned.
-        chance = min(chance, _REFUSED) if rises[best] > before[best] @ hazards else chance
+        p_value = min(p_value, _P_REFUSE) if rises[best] > before[best] @ hazards else p_value
     low, high = (f"{run @ hazards:.3g} near time {run @ times:.3g}" for run in runs)
-    return chance, low, high
+    return p_value, low, high

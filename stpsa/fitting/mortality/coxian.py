@@ -1,9 +1,9 @@
-"""Coxian fits whose mean is the target's.
+"""Fitting a Coxian lifetime whose mean is the target's.
 
 With one common rate r, a Coxian is a mixture of Erlang(k, r) for k = 1...n. Its survival and its
 mean are linear in the weights, so the best weights for a given r solve a linear program, and only
 r is searched for. That suits a hazard that rises. One that falls needs unequal rates, so up to
-eight stages are also fitted with every rate and exit free, along JAX's gradients.
+eight stages are also fitted with every rate and exit free, using JAX's derivatives.
 """
 
 from __future__ import annotations
@@ -19,7 +19,7 @@ from scipy.special import gammaincc
 
 from stpsa import limits
 from stpsa.fitting.mortality.target import MortalityTarget
-from stpsa.fitting.optimiser import descend, rounded, size
+from stpsa.fitting.optimiser import error_norm, minimise, rounded
 from stpsa.survival.lifetimes import CoxianLifetime
 
 _MAX_FREE_STAGES = 8
@@ -31,14 +31,13 @@ def fit_coxian(target: MortalityTarget, stages: int, criterion: str) -> CoxianLi
     if stages == 1:
         return _with_mean(np.ones(1), np.empty(0), target.mean)
     found = [_with_common_rate(target, stages, criterion)]
-    # Equal rates are a stationary point, so the descent starts from unequal ones.
+    # Equal rates are a stationary point, so the search starts from unequal ones.
     spreads: tuple[float, ...] = (0.5,) if stages <= _MAX_FREE_STAGES else ()
     if np.any(target.hazards < 0.8 * np.maximum.accumulate(target.hazards)):
         spreads = (0.5, 5.0)
     for spread in spreads:
-        free = _with_free_rates(target, min(stages, _MAX_FREE_STAGES), spread, criterion)
-        found.append(free)
-    losses = [size(each.survival(target.times) - target.alive, criterion) for each in found]
+        found.append(_with_free_rates(target, min(stages, _MAX_FREE_STAGES), spread, criterion))
+    losses = [error_norm(target.errors(each), criterion) for each in found]
     # One rate is simpler to read and to solve, so several must do clearly better.
     losses[0] *= 0.99
     best = found[int(np.argmin(losses))]
@@ -47,7 +46,7 @@ def fit_coxian(target: MortalityTarget, stages: int, criterion: str) -> CoxianLi
 
 
 def fewest_stages(target: MortalityTarget, tolerance: float, criterion: str) -> CoxianLifetime:
-    """By doubling and then bisection. If no count meets the tolerance, the closest fit tried."""
+    """The fit with the fewest stages that meets `tolerance`, or else the closest one tried."""
     tried: list[tuple[float, int]] = []
 
     @cache
@@ -55,7 +54,7 @@ def fewest_stages(target: MortalityTarget, tolerance: float, criterion: str) -> 
         return fit_coxian(target, stages, criterion)
 
     def meets(stages: int) -> bool:
-        tried.append((size(fit(stages).survival(target.times) - target.alive, "minimax"), stages))
+        tried.append((error_norm(target.errors(fit(stages)), "minimax"), stages))
         return tried[-1][0] <= tolerance
 
     too_few, enough = 0, 2 * _MAX_FREE_STAGES
@@ -70,6 +69,7 @@ def fewest_stages(target: MortalityTarget, tolerance: float, criterion: str) -> 
 
 
 def _with_mean(rates: np.ndarray, exits: np.ndarray, mean: float) -> CoxianLifetime:
+    """The Coxian with its rates scaled to give `mean`, and its numbers rounded."""
     tidy = tuple(rounded(round(p, 10)) for p in np.clip(exits, 0, 1))
     scale = CoxianLifetime(tuple(rates), tidy).mean / mean
     return CoxianLifetime(tuple(map(rounded, rates * scale)), tidy)
@@ -93,10 +93,10 @@ def _best_weights(
         )
         if solved.success:
             return solved.fun, np.maximum(solved.x[:-1], 0)
-    heavy = 1e3
+    heavy = 1e3  # The weight that enforces the two equality constraints in least squares.
     wanted = np.append(target.alive, [heavy, heavy])
     weights = nnls(np.vstack([curves, heavy * totals]), wanted, maxiter=100 * stages)[0]
-    return size(curves @ weights - target.alive, criterion), weights
+    return error_norm(curves @ weights - target.alive, criterion), weights
 
 
 def _with_common_rate(target: MortalityTarget, stages: int, criterion: str) -> CoxianLifetime:
@@ -116,7 +116,7 @@ def _with_common_rate(target: MortalityTarget, stages: int, criterion: str) -> C
 
 
 def _survival(rates: Any, exits: Any, times: Any) -> Any:
-    """Each time is a sum of powers of two, whose transition matrices come from squaring."""
+    """Survival [time]. Each time is split into powers of two, whose matrices come by squaring."""
     tick = times.max() / (2**_TIME_BITS - 1)
     ticks = jnp.round(times / tick).astype(int)
 
@@ -132,7 +132,7 @@ def _survival(rates: Any, exits: Any, times: Any) -> Any:
 
 
 @jax.jit
-def _errors_and_slopes(x: Any, mean: Any, times: Any, alive: Any) -> Any:
+def _errors_and_jacobian(x: Any, mean: Any, times: Any, alive: Any) -> Any:
     def errors(x: Any) -> Any:
         rates, exits = jnp.exp(x[:_MAX_FREE_STAGES]), x[_MAX_FREE_STAGES:]
         own_mean = jnp.sum(jnp.cumprod(jnp.append(1, 1 - exits)) / rates)
@@ -146,18 +146,21 @@ def _errors_and_slopes(x: Any, mean: Any, times: Any, alive: Any) -> Any:
 def _with_free_rates(
     target: MortalityTarget, stages: int, spread: float, criterion: str
 ) -> CoxianLifetime:
-    """The first log rate stays at 0, as the mean sets the scale. Unused stages are never reached,
-    so that one compiled program serves every count."""
+    """Fit every rate and exit, from log rates that fall evenly by `spread` in all.
+
+    The first log rate stays at 0, as the mean sets the scale. Arrays are padded with stages that
+    are never reached, so that JAX compiles once for every count.
+    """
     moves = stages - 1
     free = np.append(1 + np.arange(moves), _MAX_FREE_STAGES + np.arange(moves))
     padded = np.append(np.zeros(_MAX_FREE_STAGES), np.ones(_MAX_FREE_STAGES - 1))
 
-    def errors_and_slopes(x: np.ndarray) -> tuple[Any, Any]:
+    def errors_and_jacobian(x: np.ndarray) -> tuple[Any, Any]:
         whole = padded.copy()
         whole[free] = x
-        errors, slopes = _errors_and_slopes(whole, target.mean, target.times, target.alive)
-        return errors, np.asarray(slopes)[:, free]
+        errors, jacobian = _errors_and_jacobian(whole, target.mean, target.times, target.alive)
+        return errors, np.asarray(jacobian)[:, free]
 
     start = np.append(np.linspace(0, -spread, stages)[1:], np.full(moves, 0.5 / stages))
-    x = descend(errors_and_slopes, start, [(-10, 3)] * moves + [(0, 1)] * moves, criterion)
+    x = minimise(errors_and_jacobian, start, [(-10, 3)] * moves + [(0, 1)] * moves, criterion)
     return _with_mean(np.exp(np.append(0, x[:moves])), x[moves:], target.mean)

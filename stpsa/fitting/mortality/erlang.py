@@ -1,7 +1,7 @@
-"""Erlang fits, for many targets and stage counts at once.
+"""Fitting Erlang lifetimes, for many targets and stage counts at once.
 
 Survival falls with the rate at every time, so the largest error has one minimum for each stage
-count. It is found by bisection on the sign of the gradient, which a corner does not upset.
+count. It is found by bisection on the sign of the gradient, which works where it is not smooth.
 """
 
 from __future__ import annotations
@@ -34,9 +34,9 @@ def _best_rate(stages: Any, mean: Any, times: Any, alive: Any, counts: Any, crit
 
     def halve(k: Any, state: Any) -> Any:
         log_rate, _ = state
-        (value, excess), slope = jax.value_and_grad(loss, has_aux=True)(log_rate)
-        # Far from the answer the slope underflows; too many survivors then call for a higher rate.
-        downhill = jnp.sign(jnp.where(slope == 0, excess, -slope))
+        (value, excess), gradient = jax.value_and_grad(loss, has_aux=True)(log_rate)
+        # Far from the answer the gradient underflows. Excess survival then means a higher rate.
+        downhill = jnp.sign(jnp.where(gradient == 0, excess, -gradient))
         return log_rate + downhill * _REACH * 0.5 ** (k + 1), value
 
     log_rate, value = jax.lax.fori_loop(0, _HALVINGS, halve, (jnp.log(stages / mean), jnp.inf))
@@ -54,8 +54,8 @@ def _best_rates(stages: Any, *targets: Any, criterion: str) -> Any:
 def fit_erlangs(
     targets: Sequence[MortalityTarget], stages: int | None, criterion: str
 ) -> list[ErlangLifetime]:
-    """Without `stages`, ever larger counts are tried while the largest so far is anyone's best."""
-    # A few fixed lengths let fits at different ages share one compiled program.
+    """The best fit to each target. Without `stages`, the count grows until no fit improves."""
+    # A few fixed lengths let fits at different ages share one compiled function.
     length = 32 * -(-max(len(target.times) for target in targets) // 32)
     batch = (
         np.array([target.mean for target in targets]),

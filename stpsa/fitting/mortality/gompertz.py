@@ -1,7 +1,7 @@
-"""Gompertz and Gompertz-Makeham fits.
+"""Fitting Gompertz and Gompertz-Makeham lifetimes.
 
-The unknowns are the log of the rising hazard at a central time, its slope, and the constant. At
-age 0, where a model states the rate, the first two would be all but collinear.
+The unknowns are the log of the rising hazard at a central time, the shape, and the constant. At
+age 0, where a model states the rate, the first two would be almost collinear.
 """
 
 from __future__ import annotations
@@ -14,16 +14,16 @@ import numpy as np
 
 from stpsa.errors import warn
 from stpsa.fitting.mortality.target import MortalityTarget
-from stpsa.fitting.optimiser import descend, rounded
+from stpsa.fitting.optimiser import minimise, rounded
 from stpsa.survival.lifetimes import GompertzLifetime
 
-# In units that make each unknown about 1: the slope per decade, and the constant per century.
+# In units that make each unknown about 1: the shape per decade, and the constant per century.
 _UNITS = np.array([1, 0.1, 0.01])
 _BOUNDS = [(-30.0, 10.0), (1e-5, 10.0), (0.0, 1e4)]
 
 
 @jax.jit
-def _errors_and_slopes(x: Any, centre: Any, times: Any, alive: Any) -> Any:
+def _errors_and_jacobian(x: Any, centre: Any, times: Any, alive: Any) -> Any:
     def errors(x: Any) -> Any:
         level, shape, constant = jnp.zeros(3).at[: len(x)].set(x) * _UNITS
         rising = jnp.exp(level - shape * centre) * jnp.expm1(shape * times) / shape
@@ -38,8 +38,8 @@ def fit_gompertz(target: MortalityTarget, has_constant: bool, criterion: str) ->
     centre = np.average(times, weights=dying)
     level = np.log(dying.sum() / (np.diff(times, prepend=0) @ (alive + dying / 2)))
     count = 3 if has_constant else 2
-    x = descend(
-        lambda x: _errors_and_slopes(x, centre, times, alive),
+    x = minimise(
+        lambda x: _errors_and_jacobian(x, centre, times, alive),
         np.array([level, 0.8, 0.01])[:count],
         _BOUNDS[:count],
         criterion,

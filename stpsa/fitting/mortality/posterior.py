@@ -1,11 +1,10 @@
-"""The posterior of a Gompertz, Makeham or Erlang lifetime, given counts of deaths.
+"""Sampling the posterior of a Gompertz, Makeham or Erlang lifetime, given counts of deaths.
 
 The deaths in each row are Poisson, with a mean of the exposure times the row's mean hazard.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from numbers import Real
 from pathlib import Path
@@ -17,7 +16,6 @@ from stpsa.errors import usage_error, warn
 from stpsa.fitting.bayes.posterior import Posterior
 from stpsa.fitting.mortality.fit import (
     MortalityFit,
-    best_lifetime,
     check_enough_to_fit,
     checked_family,
     warn_of_life_expectancy,
@@ -29,40 +27,61 @@ from stpsa.survival.lifetimes import ErlangLifetime, GompertzLifetime, Lifetime
 if TYPE_CHECKING:
     import pandas as pd
 
+    from stpsa.fitting.bayes.inference import NumPyroModel
+
 # A model's base case is each column's mean. A Gompertz rate is so skewed that its mean would
 # overstate the hazard, so the column is its logarithm.
 _RATE, _LOG_RATE = "mortality_rate", "mortality_log_rate"
 _SHAPE, _CONSTANT = "mortality_shape", "mortality_constant"
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(4)
-_UNLIKELY = 0.001
+_MISFIT_P_VALUE = 0.001
 
 
 @dataclass(frozen=True, eq=False)
 class MortalityPosterior:
+    """The posterior of a lifetime's parameters, as `sample_mortality` returns it.
+
+    The parameters are `mortality_rate` for an Erlang; or else `mortality_log_rate` and
+    `mortality_shape`, with `mortality_constant` for a Makeham.
+
+    Attributes
+    ----------
+    fit : MortalityFit
+        The lifetime at the posterior means, which is a model's base case.
+    posterior : Posterior
+        The draws by chain, with their summary and convergence diagnostics.
+    """
+
     fit: MortalityFit
-    """The lifetime at the posterior means, which is a model's base case."""
     posterior: Posterior
 
     @property
     def draws(self) -> pd.DataFrame:
-        """A row for each draw and a column for each parameter, for a model's key `draws`."""
+        """A DataFrame with a row per draw and a column per parameter, for a model's `draws`."""
         return self.posterior.draws
 
     @property
     def parameters(self) -> dict[str, float]:
-        """The parameters that a model must declare, at their posterior means."""
+        """A dict for a model's key `parameters`: each parameter's posterior mean."""
         return _means(self.posterior)
 
     @property
     def mortality(self) -> dict[str, Any]:
-        """The value for a model's key `mortality`, in terms of those parameters."""
+        """The dict for a model's key `mortality`, in terms of `parameters`."""
         if self.fit.family == "erlang":
             return {"erlang": {"stages": self.fit.stages, "rate": _RATE}}
         constant = {"constant": _CONSTANT} if self.fit.family == "makeham" else {}
         return {"gompertz": {"rate": f"exp({_LOG_RATE})", "shape": _SHAPE, **constant}}
 
     def to_dict(self) -> dict[str, Any]:
-        """`mortality` holds the base case as numbers, and `model` the keys for a PSA."""
+        """Describe the fit and its posterior in plain types, for JSON.
+
+        Returns
+        -------
+        dict
+            The keys of `MortalityFit.to_dict`, whose `mortality` is the base case in numbers;
+            `posterior`; and `model`, which holds `parameters` and `mortality` for a PSA.
+        """
         model = {"parameters": self.parameters, "mortality": self.mortality}
         return self.fit.to_dict() | {"posterior": self.posterior.to_dict(), "model": model}
 
@@ -75,6 +94,7 @@ class _Counts:
     """Quadrature points within each row, as [row, point]."""
 
     def expected(self, hazards: Any) -> Any:
+        """The expected deaths [row], from the hazards at `times` [row, point]."""
         return self.exposure * (hazards @ _WEIGHTS) / 2
 
 
@@ -94,9 +114,64 @@ def sample_mortality(
     year: str | None = None,
     values: str | None = None,
 ) -> MortalityPosterior:
-    """A Bayesian `fit_mortality`, by NUTS. It needs a file of deaths and exposure, or else the
-    size of the `cohort`, alive at `age`, whose deaths the table is taken to record."""
+    """Sample the posterior of a parametric lifetime by NUTS, for use in a PSA.
+
+    Deaths in each row are Poisson. For a Gompertz or a Makeham, the priors are normal(-3, 3) for
+    the log of the rising hazard at the mean age of death, half-normal(0.3) for the shape, and
+    uniform from 0 to the crude death rate for the constant. For an Erlang, the log rate is
+    normal(log(stages / 20), 3).
+
+    Parameters
+    ----------
+    table : LifeTable, str or pathlib.Path
+        A file with the columns `age` (or `time`), `deaths` and `exposure`. With `cohort`, it is
+        instead a life table or hazards, as for `fit_mortality`.
+    age : float
+        The age at time 0, in years.
+    family : str, default "gompertz"
+        "gompertz", "makeham" or "erlang". Counts cannot identify a Coxian's parameters.
+    stages : int, optional
+        An Erlang's number of stages. The default is that of the minimax fit.
+    until_age : float, optional
+        Leave out the rows that end at older ages. By default all rows count.
+    cohort : float, optional
+        The number alive at `age` whose deaths the table is taken to record. It is required if the
+        table has no counts, and refused if it has.
+    draws : int, default 1000
+        The draws in each chain, after as many of warm-up. At least 20.
+    chains : int, default 4
+        The number of MCMC chains, from 2 to 64.
+    seed : int, default 0
+        The seed of the sampler.
+    sheet, sex, year, values : str, optional
+        Choose a life table, as in `load_life_table`. With any of them, a file is read as a life
+        table and not as hazard data.
+
+    Returns
+    -------
+    MortalityPosterior
+        The draws, and the keys that feed them to a model.
+
+    Raises
+    ------
+    DataError
+        If the table or the data cannot be found or read, or are invalid.
+    UsageError
+        If an argument is unknown or out of range, `cohort` is missing or not needed, or too few
+        rows have deaths.
+
+    Warns
+    -----
+    StpsaWarning
+        If the chains have not converged, the curve does not fit the deaths (by deviance, with
+        p < 0.001), or life expectancy is missed by more than 5%.
+
+    See Also
+    --------
+    fit_mortality : A point estimate, which needs no counts.
+    """
     from stpsa.fitting.bayes.inference import sample_posterior
+    from stpsa.fitting.mortality.erlang import fit_erlangs
 
     family, stages = checked_family(family, stages)
     if family == "coxian":
@@ -106,23 +181,23 @@ def sample_mortality(
     check_enough_to_fit(target, family)
     counts = _counts(target, cohort)
     if family == "erlang":
-        stages = stages or best_lifetime(target, family, None, None, "minimax").stages
-    program, start = (
-        _erlang(counts, stages, target.mean) if stages else _gompertz(counts, age, family)
-    )
-    posterior = sample_posterior(program, draws=draws, chains=chains, seed=seed, start=start)
+        stages = stages or fit_erlangs([target], None, "minimax")[0].stages
+        model, start = _erlang_model(counts, stages, target.mean)
+    else:
+        model, start = _gompertz_model(counts, age, family)
+    posterior = sample_posterior(model, draws=draws, chains=chains, seed=seed, start=start)
     means = _means(posterior)
-    lifetime: Lifetime = (
-        ErlangLifetime(stages, means[_RATE])
-        if stages
-        else GompertzLifetime(
-            age, float(np.exp(means[_LOG_RATE])), means[_SHAPE], means.get(_CONSTANT, 0.0)
-        )
-    )
-    fit = MortalityFit(family, "posterior mean", lifetime, target)
+    fit = MortalityFit(family, "posterior mean", _lifetime(means, stages, age), target)
     _warn_of_misfit(counts, fit, len(means))
     warn_of_life_expectancy(fit)
     return MortalityPosterior(fit, posterior)
+
+
+def _lifetime(means: dict[str, float], stages: int | None, age: float) -> Lifetime:
+    if stages:
+        return ErlangLifetime(stages, means[_RATE])
+    rate = float(np.exp(means[_LOG_RATE]))
+    return GompertzLifetime(age, rate, means[_SHAPE], means.get(_CONSTANT, 0.0))
 
 
 def _means(posterior: Posterior) -> dict[str, float]:
@@ -144,8 +219,7 @@ def _counts(target: MortalityTarget, cohort: float | None) -> _Counts:
         if not isinstance(cohort, Real) or not 1 <= cohort <= 1e10:
             raise usage_error(f"The cohort size is {cohort!r}.", "Give from 1 to 1e10 people.")
         exposure = cohort * target.person_years
-    last = np.inf if target.until_age is None else target.until_age - target.age + 1e-9
-    used = (target.edges[1:] <= last) & (exposure > 0)
+    used = (target.edges[1:] <= target.last_time) & (exposure > 0)
     deaths = (exposure * target.hazards)[used]
     if len(deaths) < 2 or not deaths.any():
         cause = f"{target.name} has too few whole rows with deaths at these ages."
@@ -155,7 +229,7 @@ def _counts(target: MortalityTarget, cohort: float | None) -> _Counts:
 
 
 def _observe(counts: _Counts, hazards: Any) -> None:
-    """A factor and not a Poisson site, since a cohort's deaths need not be whole."""
+    """Add the Poisson likelihood as a factor, since a cohort's deaths need not be whole."""
     import numpyro
     from jax.scipy.special import xlogy
 
@@ -163,14 +237,14 @@ def _observe(counts: _Counts, hazards: Any) -> None:
     numpyro.factor("deaths", (xlogy(counts.deaths, expected) - expected).sum())
 
 
-def _gompertz(counts: _Counts, age: float, family: str) -> tuple[Callable[[], Any], dict[str, Any]]:
+def _gompertz_model(counts: _Counts, age: float, family: str) -> tuple[NumPyroModel, dict]:
     import jax.numpy as jnp
     from numpyro import distributions, sample
 
     centre = np.average(counts.times.mean(axis=1), weights=counts.deaths)
     crude = counts.deaths.sum() / counts.exposure.sum()
 
-    def program() -> dict[str, Any]:
+    def model() -> dict[str, Any]:
         level = sample("level", distributions.Normal(-3, 3))
         shape = sample("shape", distributions.HalfNormal(0.3))
         found = {_LOG_RATE: level - shape * (age + centre), _SHAPE: shape}
@@ -179,10 +253,10 @@ def _gompertz(counts: _Counts, age: float, family: str) -> tuple[Callable[[], An
         _observe(counts, found.get(_CONSTANT, 0) + jnp.exp(level + shape * (counts.times - centre)))
         return found
 
-    return program, {"level": np.log(crude)}
+    return model, {"level": np.log(crude)}
 
 
-def _erlang(counts: _Counts, stages: int, mean: float) -> tuple[Callable[[], Any], dict[str, Any]]:
+def _erlang_model(counts: _Counts, stages: int, mean: float) -> tuple[NumPyroModel, dict]:
     import jax
     from numpyro import distributions, sample
     from scipy.special import gammaln
@@ -190,13 +264,13 @@ def _erlang(counts: _Counts, stages: int, mean: float) -> tuple[Callable[[], Any
     steps = np.arange(stages)
     logs = steps * np.log(counts.times)[..., None] - gammaln(steps + 1)
 
-    def program() -> dict[str, Any]:
+    def model() -> dict[str, Any]:
         rate = sample("rate", distributions.LogNormal(np.log(stages / 20), 3))
         in_last_stage = jax.nn.softmax(logs + steps * jax.numpy.log(rate))[..., -1]
         _observe(counts, rate * in_last_stage)
         return {_RATE: rate}
 
-    return program, {"rate": stages / mean}
+    return model, {"rate": stages / mean}
 
 
 def _warn_of_misfit(counts: _Counts, fit: MortalityFit, unknowns: int) -> None:
@@ -204,7 +278,7 @@ def _warn_of_misfit(counts: _Counts, fit: MortalityFit, unknowns: int) -> None:
 
     deviance = 2 * kl_div(counts.deaths, counts.expected(fit.hazard(counts.times))).sum()
     freedom = len(counts.deaths) - unknowns
-    if freedom > 0 and chdtrc(freedom, deviance) < _UNLIKELY:
+    if freedom > 0 and chdtrc(freedom, deviance) < _MISFIT_P_VALUE:
         warn(
             f"The deaths stray from this {fit.family.title()} curve by more than chance (deviance "
             f"{deviance:,.0f} on {freedom} degrees of freedom). The posterior leaves that error "

@@ -137,8 +137,8 @@ def test_noise_rounding_and_steps_are_not_refused(seed):
         kaplan_meier(seed, 30 + 20 * seed),
         pd.DataFrame({"time": times, "hazard": hazards}),
     ):
-        doubts = refuse_rising(read_incidence(data, column=None, conditional=None))
-        assert all("noise" in doubt for doubt in doubts)
+        messages = refuse_rising(read_incidence(data, column=None, conditional=None))
+        assert all("noise" in message for message in messages)
 
 
 @pytest.mark.parametrize(
@@ -188,10 +188,10 @@ def test_the_posterior_of_one_group_matches_quadrature():
     )
 
 
-@pytest.mark.parametrize("clock", ["Year", "months", "Time (years)"])
-def test_a_unit_names_the_time(tmp_path, clock):
+@pytest.mark.parametrize("time_name", ["Year", "months", "Time (years)"])
+def test_a_unit_names_the_time(tmp_path, time_name):
     path = tmp_path / "t.csv"
-    path.write_text(f'Trial A\n{clock},At risk,Events\n1,"2,000",210\n2,"1,790",144\n')
+    path.write_text(f'Trial A\n{time_name},At risk,Events\n1,"2,000",210\n2,"1,790",144\n')
     for source in (path, pd.read_csv(path, skiprows=1, thousands=",")):
         data = read_incidence(source, column=None, conditional=None)
         assert (data.starts.tolist(), data.times.tolist()) == ([0, 1], [1, 2])
@@ -199,7 +199,7 @@ def test_a_unit_names_the_time(tmp_path, clock):
 
 
 @pytest.mark.parametrize(
-    ("clock", "times", "message"),
+    ("time_name", "times", "message"),
     [
         ("Year", [2010, 2011, 2012], "line 2, year: This may be a date"),
         ("Year", [1, 2, 5], "line 4, year: .* rename year to time"),
@@ -208,8 +208,8 @@ def test_a_unit_names_the_time(tmp_path, clock):
         ("Year,Month", ["1,1", "1,2", "1,3"], "Name a column time"),
     ],
 )
-def test_a_column_that_may_not_count_time(tmp_path, clock, times, message):
+def test_a_column_that_may_not_count_time(tmp_path, time_name, times, message):
     path = tmp_path / "t.csv"
-    path.write_text(f"{clock},At risk,Events\n" + "".join(f"{t},900,20\n" for t in times))
+    path.write_text(f"{time_name},At risk,Events\n" + "".join(f"{t},900,20\n" for t in times))
     with pytest.raises(stpsa.DataError, match=message):
         read_incidence(path, column=None, conditional=None)
