@@ -1,4 +1,4 @@
-"""Checks on the counts and seeds that users pass."""
+"""Checking the counts and seeds that users pass, and that results will fit in memory."""
 
 from __future__ import annotations
 
@@ -9,6 +9,7 @@ from stpsa.errors import usage_error
 
 
 def whole(value: float, subject: str, least: int, most: int) -> int:
+    """`value` as an int, or a UsageError about `subject` unless it is whole and in range."""
     is_whole = isinstance(value, Integral) or (isinstance(value, float) and value.is_integer())
     if not is_whole or not least <= value <= most:
         remedy = f"Give a whole number from {least:,} to {most:,}."
@@ -21,7 +22,7 @@ def checked_seed(seed: int) -> int:
 
 
 def require_memory(numbers: int, remedy: str) -> None:
-    """Refuse results that cannot fit, before the system kills the process over them."""
+    """Refuse to hold this many floats if the system might kill the process for it."""
     if not hasattr(os, "sysconf"):  # Windows raises MemoryError in good time.
         return
     needed, installed = 8 * numbers, os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")

@@ -1,4 +1,4 @@
-"""The exceptions that bad input raises. Each carries faults: a place, a cause and a remedy."""
+"""The package's exceptions and warning. An exception holds faults: a place, cause and remedy."""
 
 from __future__ import annotations
 
@@ -10,19 +10,43 @@ from contextlib import contextmanager
 from dataclasses import dataclass, replace
 
 _FAULTS_SHOWN = 20
-_FAULTS_SOUGHT = 100
-_NOT_CALLERS = ("stpsa", "contextlib", "functools")
+_MAX_FAULTS = 100
+_INTERNAL_PACKAGES = ("stpsa", "contextlib", "functools")
 
 
 @dataclass(frozen=True)
 class Place:
-    """Where something was written: a file, a line from 1, and the keys that lead to it."""
+    """Where something was written, in a model or a data file.
+
+    Attributes
+    ----------
+    file : str or None
+        The file's path, or None for input given in Python.
+    line : int or None
+        The line or row, counted from 1, if it is known.
+    path : tuple of str
+        The keys that lead to the entry, such as `("nodes", "Well")`; or a sheet and a column.
+    """
 
     file: str | None = None
     line: int | None = None
     path: tuple[str, ...] = ()
 
     def inside(self, key: str, line: int | None = None) -> Place:
+        """The place of an entry within this one.
+
+        Parameters
+        ----------
+        key : str
+            The entry's key, which is added to `path`.
+        line : int, optional
+            The entry's line. The default is this place's.
+
+        Returns
+        -------
+        Place
+            A new place in the same file.
+        """
         return replace(self, line=line or self.line, path=(*self.path, key))
 
     def __str__(self) -> str:
@@ -35,7 +59,17 @@ NOWHERE = Place()
 
 @dataclass(frozen=True)
 class Fault:
-    """One thing that is wrong. The cause and the remedy are whole sentences."""
+    """One thing that is wrong with the input. `str(fault)` gives the whole message.
+
+    Attributes
+    ----------
+    place : Place
+        Where it is. For a function's argument, the place is empty.
+    cause : str
+        What is wrong, in whole sentences.
+    remedy : str
+        What to do about it, in whole sentences. It may be empty.
+    """
 
     place: Place
     cause: str
@@ -43,7 +77,7 @@ class Fault:
 
     @property
     def gist(self) -> tuple[tuple[str, ...], str]:
-        """What stays the same in a copy of a model, which has no file or lines."""
+        """The path and the cause, which identify the fault even in a copy that has no file."""
         return self.place.path, self.cause
 
     def __str__(self) -> str:
@@ -52,7 +86,29 @@ class Fault:
 
 
 class StpsaError(ValueError):
-    """Bad input of any kind. `faults` lists everything that was found."""
+    """The base of `ModelError`, `DataError` and `UsageError`, and a kind of `ValueError`.
+
+    The message has a line for each of the first 20 faults.
+
+    Parameters
+    ----------
+    *faults : Fault
+        What is wrong.
+
+    Attributes
+    ----------
+    faults : tuple of Fault
+        Every fault found, without repeats. Each has a `place`, a `cause` and a `remedy`.
+
+    Examples
+    --------
+    >>> try:
+    ...     stpsa.load_life_table("missing.csv")
+    ... except stpsa.StpsaError as error:
+    ...     fault = error.faults[0]
+    >>> fault.place.file, fault.cause, fault.remedy
+    ('missing.csv', 'There is no such file.', 'Check the path.')
+    """
 
     def __init__(self, *faults: Fault) -> None:
         super().__init__(*faults)
@@ -66,19 +122,38 @@ class StpsaError(ValueError):
 
 
 class ModelError(StpsaError):
-    """A model is written wrongly, or takes an impossible value in the base case or a draw."""
+    """A model is written wrongly, or takes an impossible value in the base case or a draw.
+
+    See Also
+    --------
+    StpsaError : The base class, which describes `faults`.
+    """
 
 
 class DataError(StpsaError):
-    """A file cannot be read, written or understood."""
+    """A file cannot be read or written, or its data or a DataFrame's cannot be used.
+
+    See Also
+    --------
+    StpsaError : The base class, which describes `faults`.
+    """
 
 
 class UsageError(StpsaError):
-    """An argument of a function or a command is wrong."""
+    """An argument of a function or a command is wrong.
+
+    See Also
+    --------
+    StpsaError : The base class, which describes `faults`.
+    """
 
 
 class StpsaWarning(UserWarning):
-    """The result stands, but something about it needs a look."""
+    """A result was computed, but something about it or its input should be checked.
+
+    It is a kind of `UserWarning`. To make each an error, call
+    `warnings.simplefilter("error", stpsa.StpsaWarning)`.
+    """
 
 
 def model_error(place: Place, cause: str, remedy: str = "") -> ModelError:
@@ -94,9 +169,11 @@ def usage_error(cause: str, remedy: str = "") -> UsageError:
 
 
 def warn(message: str | Fault) -> None:
-    """Raise a StpsaWarning at the line that called into this package."""
+    """Issue a StpsaWarning, attributed to the line that called into this package."""
     frame, level = sys._getframe(), 1
-    while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] in _NOT_CALLERS:
+    while (
+        frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] in _INTERNAL_PACKAGES
+    ):
         frame, level = frame.f_back, level + 1
     warnings.warn(str(message), StpsaWarning, stacklevel=level)
 
@@ -116,7 +193,7 @@ def suggest(name: str, known: Iterable[str]) -> str:
 
 
 class Faults:
-    """Gathers faults, so that a user learns of all of them in one go."""
+    """Collects faults, so that one error can report all of them."""
 
     def __init__(self) -> None:
         self.found: list[Fault] = []
@@ -126,12 +203,12 @@ class Faults:
 
     @contextmanager
     def gathering(self) -> Iterator[None]:
-        """Note the faults of a block and go on, until there are too many to be of use."""
+        """Catch a block's StpsaError and keep its faults. Raises once there are too many."""
         try:
             yield
         except StpsaError as error:
             self.found.extend(error.faults)
-            if len(self.found) > _FAULTS_SOUGHT:
+            if len(self.found) > _MAX_FAULTS:
                 raise type(error)(*self.found) from None
 
     def raise_any(self, kind: type[StpsaError] = ModelError) -> None:

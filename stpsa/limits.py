@@ -1,7 +1,10 @@
-"""Bounds far above real use, past which a model is refused before it can exhaust the machine."""
+"""Size limits, far above real use, which stop a model or a file from exhausting the machine.
+
+docs/limits.md must state each of them.
+"""
 
 FILE_BYTES = 5_000_000
-"""Also the characters in a model's keys and values, with its aliases written out."""
+"""A model file. Also the characters in a model's keys and values, with its aliases written out."""
 DATA_BYTES = 200_000_000
 """One data file, an unzipped workbook, or all the files that a model reads."""
 CELLS = 20_000_000
@@ -31,6 +34,7 @@ DENSE_STATES = 4_000
 VERTICES = 200_000
 """Nodes of any kind in one strategy, with shared subtrees written out."""
 STAGES = 1_000
+"""Stages of an Erlang or a Coxian distribution."""
 CYCLES = 200_000
 WORK = 1e12
 """Operations for the base case, each of roughly a nanosecond."""

@@ -1,4 +1,4 @@
-"""JAX's 64-bit mode: on for the process once JAX loads, and held on wherever we compute."""
+"""Keeping JAX in 64-bit mode, without importing it before it is needed."""
 
 from __future__ import annotations
 
@@ -11,9 +11,10 @@ from typing import Any
 
 
 def turn_on_with_jax() -> None:
-    """Now if JAX is loaded, and else as soon as anyone imports it, which takes a second.
+    """Turn 64-bit mode on now if JAX is loaded, or else by a hook as soon as it is imported.
 
-    The variable JAX_ENABLE_X64 would do the same, but child processes would inherit it.
+    Importing JAX here would cost every command a second. The variable JAX_ENABLE_X64 would avoid
+    that too, but child processes would inherit it.
     """
     if sys.modules.get("jax") is None:
         sys.meta_path.insert(0, _Finder())
@@ -25,9 +26,9 @@ def turn_on_with_jax() -> None:
 
 @contextmanager
 def float64() -> Iterator[None]:
-    """64-bit mode in this thread, even if the user has turned it off. Also a decorator.
+    """Use 64-bit mode in this thread, even if the user has turned it off. Also a decorator.
 
-    Results must leave as NumPy's, as JAX would round its own at the next step.
+    Return NumPy arrays from the block: outside it, JAX may round its own to 32 bits.
     """
     import jax
 
@@ -36,7 +37,7 @@ def float64() -> Iterator[None]:
 
 
 class _Finder:
-    """Finds JAX as the later finders would, and has `_Loader` load it."""
+    """An import hook that lets the later finders locate JAX, and wraps their loader."""
 
     def find_spec(self, name: str, path: Any, target: Any = None) -> ModuleSpec | None:
         if name != "jax":
@@ -51,6 +52,8 @@ class _Finder:
 
 
 class _Loader:
+    """Loads JAX as `loader` does, and then turns 64-bit mode on."""
+
     def __init__(self, loader: Any) -> None:
         self._loader = loader
 
