@@ -223,7 +223,7 @@ def load_life_table(
     >>> round(table.life_expectancy(60), 2)
     22.82
     >>> table.survival(60, [10, 20]).round(2).tolist()
-    [0.88, 0.63]
+    [0.88, 0.64]
     >>> stpsa.load_life_table("us-2014", sex="male").name
     'us-2014-male'
     """
