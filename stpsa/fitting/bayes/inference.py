@@ -116,13 +116,14 @@ def _by_laplace(model: NumPyroModel, key: Any, init: Any, chains: int, draws: in
     info, potential, constrain, _ = initialize_model(init_key, model, init_strategy=init)
     flat, unflatten = ravel_pytree(info.z)
 
-    def loss(z: Any, is_unbounded: Any) -> Any:
+    def loss(z: Any, is_unconstrained: Any) -> Any:
         constrained = -log_density(model, (), {}, constrain(unflatten(z)))[0]
-        return jnp.where(is_unbounded, potential(unflatten(z)), constrained)
+        return jnp.where(is_unconstrained, potential(unflatten(z)), constrained)
 
     objective = jax.jit(jax.value_and_grad(loss))
     centre = _minimum(lambda z: objective(z, True), np.asarray(flat))
     mode = _minimum(lambda z: objective(z, False), centre)
+    # The Hessian, by central differences of the gradient.
     steps = 1e-5 * np.diag(np.maximum(1, np.abs(centre)))
     changes = [objective(centre + h, True)[1] - objective(centre - h, True)[1] for h in steps]
     hessian = np.array([change / (2 * h.sum()) for change, h in zip(changes, steps, strict=True)])
@@ -132,6 +133,7 @@ def _by_laplace(model: NumPyroModel, key: Any, init: Any, chains: int, draws: in
         raise usage_error("The posterior has no clear peak.", "Use NUTS.") from None
     normals = np.asarray(jax.random.normal(draw_key, (chains * draws, len(centre))))
     points = centre + np.linalg.solve(cholesky.T, normals.T).T
+    # Importance weights on the first draws show how close to normal the posterior is.
     tested = zip(points[:500], normals, strict=False)
     log_weights = np.array([0.5 * e @ e - objective(z, True)[0] for z, e in tested])
     weights = np.exp(np.nan_to_num(log_weights - np.nanmax(log_weights), nan=-np.inf))
