@@ -1,4 +1,4 @@
-"""Following branches through chance and decision nodes, which take no time, to where they lead."""
+"""Folding chance and decision nodes, which take no time, into transitions between states."""
 
 from __future__ import annotations
 
@@ -32,6 +32,8 @@ class FoldedBranches:
 
 
 class ChanceNodeFolder:
+    """Call it with some branches to follow them to the states and terminal nodes beyond."""
+
     def __init__(self, vertices: Sequence[Vertex]) -> None:
         self._vertices = vertices
         instant = [(i, e.target) for i, v in enumerate(vertices) if not v.is_state for e in v.edges]
@@ -45,11 +47,11 @@ class ChanceNodeFolder:
 
     def _refuse_if_hopeless(self, loop: list[int]) -> None:
         nodes = [self._vertices[i].node for i in loop]
-        titles = ", ".join(f"'{node.name}'" for node in nodes[:8])
+        names = ", ".join(f"'{node.name}'" for node in nodes[:8])
         if all(edge.target in loop for i in loop for edge in self._vertices[i].edges):
-            cause = f"The loop through {titles} takes no time and has no way out."
+            cause = f"The loop through {names} takes no time and has no way out."
         elif len(loop) > _LARGEST_LOOP:
-            cause = f"The loop through {titles} takes no time and has over {_LARGEST_LOOP} nodes."
+            cause = f"The loop through {names} takes no time and has over {_LARGEST_LOOP} nodes."
         else:
             return
         raise model_error(nodes[0].place, cause, "Put a state in the loop, or end it.")
@@ -79,7 +81,7 @@ class ChanceNodeFolder:
             if group[0] in arrivals:
                 continue
             entering = {i: total(inflow[i]) for i in group}
-            arrivals |= self._round_the_loop(entering) if rank in self.loops else entering
+            arrivals |= self._passes_through_loop(entering) if rank in self.loops else entering
             for i in group:
                 vertex = self._vertices[i]
                 if rank in self.loops:
@@ -94,7 +96,7 @@ class ChanceNodeFolder:
             arrivals, {outcome: total(terms) for outcome, terms in tolls.items()}, checks
         )
 
-    def _round_the_loop(self, entering: dict[int, Expr]) -> dict[int, Expr]:
+    def _passes_through_loop(self, entering: dict[int, Expr]) -> dict[int, Expr]:
         """The passes through a loop's vertices: eliminate them in turn, then substitute back."""
         outside = -1
         chance: dict[int, dict[int, Expr]] = {i: defaultdict(lambda: ZERO) for i in entering}

@@ -1,4 +1,8 @@
-"""The vertices that one strategy can reach."""
+"""The graph of what one strategy can reach, with its formulas written in the model's inputs.
+
+A node becomes several vertices where states share it under different bindings, and where it is
+written out as tunnel states, Erlang stages or stages of mortality.
+"""
 
 from __future__ import annotations
 
@@ -32,8 +36,6 @@ from stpsa.spec.nodes import Amounts, Branch, Duration, Node, NodeKind
 
 _TERMS_PER_VERTEX = 5
 _RATIO = Bounds(0, limits.RATE, "A mortality ratio must be 0 or more.")
-
-
 _FINITE_LIFETIME = Bounds(
     1e-300, 1e300, "It must be above 0, or risk seeking is so strong that utility is infinite."
 )
@@ -45,23 +47,20 @@ def selector(strategy: str, decision: str, option: str) -> str:
 
 
 class Graph:
-    """Vertex 0 is the start. A tunnel that nothing else limits has `open_tunnel` steps."""
+    """Vertex 0 is the start. A tunnel that nothing else limits has `open_tunnel` states."""
 
     def __init__(
         self, definition: Definition, strategy: Strategy, scope: Scope, open_tunnel: int
     ) -> None:
         self.definition, self.strategy = definition, strategy.name
         resolver = TimeAndMortalityResolver(definition, scope)
-        self.timing, self.discount_rates, self.checks = (
-            resolver.timing,
-            resolver.discount_rates,
-            resolver.checks,
-        )
-        self.aversions = resolver.aversions
+        self.timing, self.checks = resolver.timing, resolver.checks
+        self.discount_rates, self.aversions = resolver.discount_rates, resolver.aversions
         self.vertices: list[Vertex] = []
         self._states = 0
         self._numbers: dict[tuple[str, str | None], int] = {}
         self._binders: list[Node | None] = []
+        """For each vertex, the state whose `bind` is in force there."""
         self._scopes: dict[str | None, Scope] = {None: scope}
         self._durations: dict[int, tuple[int, Edge]] = {}
         self._choices, self._model_wide = strategy.choices, _model_wide_names(definition, strategy)
@@ -70,12 +69,12 @@ class Graph:
         for i, binder in enumerate(self._binders):
             self._fill(i, binder)
         self._refuse_life_after_death()
-        unroller = TunnelBuilder(self.vertices)
+        builder = TunnelBuilder(self.vertices)
         for state, (stages, then) in self._durations.items():
-            unroller.stages(state, stages, then)
+            builder.stages(state, stages, then)
         if self.timing.cycles:
-            unroller.tunnels(self.timing.cycles, scope, open_tunnel)
-        self.capped_tunnels = unroller.capped
+            builder.tunnels(self.timing.cycles, scope, open_tunnel)
+        self.capped_tunnels = builder.capped
         if reads_stage(self.vertices):
             self.vertices, self.timing = with_stages(self.vertices, self.timing)
         decisions = [v.node for v in self.vertices if v.node.kind is NodeKind.DECISION]
@@ -107,8 +106,8 @@ class Graph:
 
     def _choice(self, node: Node) -> str | None:
         """The option that the strategy has settled on, by the node's own name or its factor's."""
-        words = (node.name, *node.labels) if node.kind is NodeKind.DECISION else ()
-        return next((self._choices[name] for name in words if name in self._choices), None)
+        names = (node.name, *node.labels) if node.kind is NodeKind.DECISION else ()
+        return next((self._choices[name] for name in names if name in self._choices), None)
 
     def _number(self, name: str, binder: Node | None, place: Place) -> int:
         """The vertex of a target, as seen from the state whose bindings are in force."""
@@ -150,9 +149,9 @@ class Graph:
 
     def _fill(self, index: int, binder: Node | None) -> None:
         vertex = self.vertices[index]
-        node, filler = vertex.node, _Filler(vertex, self._scope(binder))
-        vertex.accrue = filler.amounts(self._accruals(node, filler), "that accrues in")
-        vertex.toll = filler.amounts(node.toll, "toll at")
+        node, resolver = vertex.node, _VertexResolver(vertex, self._scope(binder))
+        vertex.accrue = resolver.amounts(self._accruals(node, resolver), "that accrues in")
+        vertex.toll = resolver.amounts(node.toll, "toll at")
         branches = node.branches
         if choice := self._choice(node):
             branches, weights = tuple(b for b in branches if choice in (b.target, b.option)), [ONE]
@@ -162,10 +161,10 @@ class Graph:
         elif node.kind is NodeKind.DECISION:
             weights = [input_(selector(self.strategy, node.name, b.target)) for b in node.branches]
         else:
-            weights = filler.weights(are_rates=vertex.is_state and self.definition.has_rates)
+            weights = resolver.weights(are_rates=vertex.is_state and self.definition.has_rates)
 
         def edge(branch: Branch, weight: Expr) -> Edge:
-            toll = filler.amounts(branch.toll, f"toll to '{branch.target}' from", branch.place)
+            toll = resolver.amounts(branch.toll, f"toll to '{branch.target}' from", branch.place)
             return Edge(self._number(branch.target, binder, branch.place), weight, toll)
 
         pairs = zip(branches, weights, strict=True)
@@ -177,8 +176,10 @@ class Graph:
             return
         if not node.branches and not self.definition.has_rates:
             vertex.edges = [Edge(index, ONE, {})]
-        vertex.mortality_ratio = filler.checked(node.mortality_ratio, _RATIO, "mortality ratio in")
-        vertex.excess_mortality = filler.checked(
+        vertex.mortality_ratio = resolver.checked(
+            node.mortality_ratio, _RATIO, "mortality ratio in"
+        )
+        vertex.excess_mortality = resolver.checked(
             node.excess_mortality, validity.RATE, "excess mortality in"
         )
         if death := self.definition.background_death:
@@ -189,12 +190,12 @@ class Graph:
             if not self.aversions:
                 cause = "This state has a 'risk_aversion', but no outcome does."
                 raise model_error(node.place, cause, "Give the outcome its usual 'risk_aversion'.")
-            yearly = filler.checked(node.risk_aversion, validity.AMOUNT, "risk aversion in")
+            yearly = resolver.checked(node.risk_aversion, validity.AMOUNT, "risk aversion in")
             vertex.risk_aversion = yearly * self.definition.years_per_unit
         if node.tail:
-            vertex.tail = filler.tail(self._at_horizon())
+            vertex.tail = resolver.tail(self._at_horizon())
         if node.duration:
-            stages, rate = filler.stages(node.duration)
+            stages, rate = resolver.stages(node.duration)
             self._durations[index] = stages, edge(node.duration.then, rate)
 
     def _refuse_life_after_death(self) -> None:
@@ -210,13 +211,14 @@ class Graph:
                     "chance node that leads only to terminal nodes.",
                 )
 
-    def _accruals(self, node: Node, filler: _Filler) -> Amounts:
-        """A lifetime in a state is worth v / (a + mortality), so a valuation gives v."""
+    def _accruals(self, node: Node, resolver: _VertexResolver) -> Amounts:
+        """State rewards. A lifetime at reward v is worth v / (risk aversion + mortality), so where
+        the model gives lifetime valuations they are multiplied by that sum."""
         accruals = dict(node.accrue)
         for outcome, risk in self.definition.risks.items():
             if risk.valuation_mortality and outcome in accruals:
                 scale = (node.risk_aversion or risk.aversion) + risk.valuation_mortality
-                filler.checked(scale, _FINITE_LIFETIME, "risk aversion plus mortality in")
+                resolver.checked(scale, _FINITE_LIFETIME, "risk aversion plus mortality in")
                 accruals[outcome] *= scale * self.definition.years_per_unit
         return accruals
 
@@ -226,7 +228,7 @@ class Graph:
         return {"t": self.timing.horizon, "cycle": number((cycles and cycles.number) or 0)}
 
 
-class _Filler:
+class _VertexResolver:
     """Resolves one vertex's formulas, and notes the check on each."""
 
     def __init__(self, vertex: Vertex, scope: Scope) -> None:
@@ -303,9 +305,7 @@ def _model_wide_names(definition: Definition, strategy: Strategy) -> set[str]:
         for x in (field if isinstance(field, tuple) else [field])
     ]
     pending = [x for x in given if isinstance(x, Expr)]
-    pending += [
-        argument for distribution in definition.distributions for argument in distribution.arguments
-    ]
+    pending += [argument for d in definition.distributions for argument in d.arguments]
     found: set[str] = set()
     while pending:
         for name in pending.pop().names - found:

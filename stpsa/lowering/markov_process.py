@@ -32,7 +32,7 @@ from stpsa.spec.nodes import NodeKind
 
 @dataclass(frozen=True)
 class MarkovDynamics(Dynamics):
-    """Weights are rates per time unit, or probabilities per cycle."""
+    """A Markov chain. Its weights are rates per time unit, or probabilities per cycle."""
 
     edges: tuple[tuple[int, int], ...]
     """Transitions from one state to another."""
@@ -46,8 +46,8 @@ class MarkovDynamics(Dynamics):
 
     @property
     def expressions(self) -> tuple[Expr, ...]:
-        moves = (*self.weights, *self.exits, *self.stays)
-        return (*self.start, *moves, *self.mortality_ratios, *self.excess_mortality)
+        transitions = (*self.weights, *self.exits, *self.stays)
+        return (*self.start, *transitions, *self.mortality_ratios, *self.excess_mortality)
 
     def leading_to(self, states: Iterable[int]) -> np.ndarray:
         """As [state, 1], whether any of these states can be reached."""
@@ -70,13 +70,14 @@ class MarkovRewardProcess(RewardProcess[MarkovDynamics]):
         self.decisions = graph.decisions
         self.folder = ChanceNodeFolder(vertices)
         self.opening = _at_start(self.folder([Edge(0, ONE, {})]))
+        """What happens at time 0, before anyone is in a state."""
         self.departures = [self.folder(vertices[i].edges) for i in self.states]
         self.deaths = [self.folder(vertices[i].deaths) for i in self.states]
         """What follows one background death in each state."""
         self.dynamics = self._dynamics()
         own = (check for i in self.states for check in vertices[i].checks)
-        spreads = (self.opening, *self.departures, *self.deaths)
-        passed = (check for spread in spreads for check in spread.checks)
+        foldings = (self.opening, *self.departures, *self.deaths)
+        passed = (check for folded in foldings for check in folded.checks)
         self.checks = distinct([*graph.checks, *own, *passed])
         self.truncated = [i for i, v in enumerate(self.states) if vertices[v].is_cut_short]
         if cut := dict.fromkeys(self.truncated, ONE):
@@ -86,10 +87,10 @@ class MarkovRewardProcess(RewardProcess[MarkovDynamics]):
     def _dynamics(self) -> MarkovDynamics:
         number = {vertex: i for i, vertex in enumerate(self.states)}
         ends = {i for i, v in enumerate(self.graph.vertices) if v.node.kind is NodeKind.TERMINAL}
-        moves = {
+        transitions = {
             (i, number[vertex]): weight
-            for i, spread in enumerate(self.departures)
-            for vertex, weight in spread.arrivals.items()
+            for i, folded in enumerate(self.departures)
+            for vertex, weight in folded.arrivals.items()
             if number.get(vertex, i) != i and weight is not ZERO
         }
         states = [self.graph.vertices[i] for i in self.states]
@@ -97,13 +98,13 @@ class MarkovRewardProcess(RewardProcess[MarkovDynamics]):
         return MarkovDynamics(
             self.graph.timing,
             start=tuple(self.opening.arrivals.get(vertex, ZERO) for vertex in self.states),
-            edges=tuple(moves),
-            weights=tuple(moves.values()),
+            edges=tuple(transitions),
+            weights=tuple(transitions.values()),
             exits=tuple(
-                total(weight for vertex, weight in spread.arrivals.items() if vertex in ends)
-                for spread in self.departures
+                total(weight for vertex, weight in folded.arrivals.items() if vertex in ends)
+                for folded in self.departures
             ),
-            stays=tuple(spread.arrivals.get(vertex, ZERO) for vertex, spread in pairs),
+            stays=tuple(folded.arrivals.get(vertex, ZERO) for vertex, folded in pairs),
             mortality_ratios=tuple(state.mortality_ratio for state in states),
             excess_mortality=tuple(state.excess_mortality for state in states),
             dead=tuple(i for i, state in enumerate(states) if state.node.is_death),
@@ -118,8 +119,8 @@ class MarkovRewardProcess(RewardProcess[MarkovDynamics]):
                 discount_rate + self.graph.aversions.get(outcome, ZERO),
                 self.opening.tolls.get(outcome, ZERO),
                 accrue=_by_state(state.accrue.get(outcome, ZERO) for state in states),
-                tolls=_by_state(spread.tolls.get(outcome, ZERO) for spread in self.departures),
-                deaths=_by_state(spread.tolls.get(outcome, ZERO) for spread in self.deaths),
+                tolls=_by_state(folded.tolls.get(outcome, ZERO) for folded in self.departures),
+                deaths=_by_state(folded.tolls.get(outcome, ZERO) for folded in self.deaths),
                 tail=_by_state(state.tail.get(outcome, ZERO) for state in states),
                 stepped=frozenset(i for i, state in enumerate(states) if outcome in state.stepped),
                 aversions=self._aversions(outcome),
@@ -153,24 +154,24 @@ class MarkovRewardProcess(RewardProcess[MarkovDynamics]):
         return tuple(ZERO if aversion is None else aversion - usual for aversion in own)
 
     def arrivals(self, *kinds: NodeKind) -> dict[str, RewardSpec]:
-        def counted(spreads: Sequence[FoldedBranches]) -> dict[str, dict[int, Expr]]:
+        def counted(foldings: Sequence[FoldedBranches]) -> dict[str, dict[int, Expr]]:
             counts: dict[str, dict[int, Expr]] = {}
-            for i, spread in enumerate(spreads):
-                for vertex, flow in spread.arrivals.items():
+            for i, folded in enumerate(foldings):
+                for vertex, flow in folded.arrivals.items():
                     node = self.graph.vertices[vertex].node
                     for name in node.counts_as if node.kind in kinds else ():
                         by_state = counts.setdefault(name, {})
                         by_state[i] = by_state.get(i, ZERO) + flow
             return counts
 
-        opening, moves, deaths = map(counted, ([self.opening], self.departures, self.deaths))
+        opening, transitions, deaths = map(counted, ([self.opening], self.departures, self.deaths))
         return {
             name: RewardSpec(
                 upfront=opening.get(name, {}).get(0, ZERO),
-                tolls=moves.get(name, {}),
+                tolls=transitions.get(name, {}),
                 deaths=deaths.get(name, {}),
             )
-            for name in opening | moves | deaths
+            for name in opening | transitions | deaths
         }
 
 
@@ -186,10 +187,10 @@ def _by_state(amounts: Iterable[Expr]) -> dict[int, Expr]:
     return {i: amount for i, amount in enumerate(amounts) if amount is not ZERO}
 
 
-def _at_start(spread: FoldedBranches) -> FoldedBranches:
+def _at_start(folded: FoldedBranches) -> FoldedBranches:
     now = at_time_zero()
     return FoldedBranches(
-        {vertex: now(flow) for vertex, flow in spread.arrivals.items()},
-        {outcome: now(amount) for outcome, amount in spread.tolls.items()},
-        [replace(check, expr=now(check.expr)) for check in spread.checks],
+        {vertex: now(flow) for vertex, flow in folded.arrivals.items()},
+        {outcome: now(amount) for outcome, amount in folded.tolls.items()},
+        [replace(check, expr=now(check.expr)) for check in folded.checks],
     )

@@ -25,15 +25,13 @@ def with_stages(
     for vertex in vertices:
         if vertex.mortality_ratio is not ONE:
             cause = "A mortality ratio cannot be used in a model whose formulas read 'stage'."
-            raise model_error(
-                vertex.node.place, cause, "Write an 'excess' that depends on the stage."
-            )
+            remedy = "Write an 'excess' that depends on the stage."
+            raise model_error(vertex.node.place, cause, remedy)
     states = sum(vertex.is_state for vertex in vertices)
     if limit := exceeded_limit(states * timing.stages, size * timing.stages):
         cause = f"With its stages written out, the model has {limit}."
-        raise model_error(
-            vertices[0].node.place, cause, "Use fewer stages, or age in place of stage."
-        )
+        remedy = "Use fewer stages, or age in place of stage."
+        raise model_error(vertices[0].node.place, cause, remedy)
     for k, (rate, exit_) in enumerate(zip(coxian.rates, coxian.exits, strict=True)):
         at_stage = substitution({STAGE: number(k + 1)})
         targets = {i: i + k * size for i in range(size)}

@@ -87,17 +87,22 @@ class RewardSpec:
     """For an expected utility, each state's risk aversion beyond that in `discount_rate`."""
 
     @property
-    def earners(self) -> set[int]:
+    def expressions(self) -> list[Expr]:
+        by_state = (self.accrue, self.tolls, self.deaths, self.tail)
+        return [self.discount_rate, self.upfront, *(x for part in by_state for x in part.values())]
+
+    @property
+    def rewarded_states(self) -> set[int]:
         """The states that add to the total before the horizon."""
         return {*self.accrue, *self.tolls, *self.deaths}
 
     def flows(self, death_rates: Sequence[Expr]) -> dict[int, Expr]:
-        """Accruals and all tolls together, where each is per time unit."""
+        """Each state's state and transition rewards together, per time unit."""
         return {
             i: self.accrue.get(i, ZERO)
             + self.tolls.get(i, ZERO)
             + self.deaths.get(i, ZERO) * death_rates[i]
-            for i in sorted(self.earners)
+            for i in sorted(self.rewarded_states)
         }
 
 

@@ -1,4 +1,4 @@
-"""Second moments by rollback.
+"""Second moments of the total reward, for the variance between patients.
 
 With X(t) a patient's total so far, m[j](t) = E[X(t); at vertex j] moves through the tree just as
 people do, and is fed by each amount as it is earned. So a second copy of the tree carries m, fed
@@ -82,7 +82,7 @@ class _Amounts:
 
 
 def second_moment_process(graph: Graph, outcome: str | None) -> MarkovRewardProcess:
-    """A chain whose one outcome is E[X^2], X being `outcome`, or the lifetime if that is None."""
+    """A process whose one outcome is E[X^2], X being `outcome`, or the lifetime if that is None."""
     amounts, cycles = _Amounts(graph, outcome), graph.timing.cycles
     entry = Vertex(Node("", NodeKind.CHANCE, graph.vertices[0].node.place), [Edge(0, ONE, {})])
     originals = [*graph.vertices, entry]
@@ -160,7 +160,7 @@ def second_moment_process(graph: Graph, outcome: str | None) -> MarkovRewardProc
     )
     if cycles:
         twice.timing = replace(graph.timing, cycles=replace(cycles, count="start"))
-        # A check on a formula of the clock is how engines learn that there is one.
+        # A check on a formula of the clock is what tells solvers that time matters.
         twice.checks = [
             *graph.checks,
             Check(again, validity.AMOUNT, entry.node.place, "the discount"),

@@ -18,7 +18,7 @@ from stpsa.spec.expr.scope import CLOCK, Scope, age_after
 from stpsa.survival.life_table import LifeTable
 
 SHARES = {"start": (1.0, 0.0), "end": (0.0, 1.0), "half-cycle": (0.5, 0.5), "simpson": (0.5, 0.5)}
-"""The weights of a cycle's first and last rows."""
+"""For each within-cycle correction, the weights of the trace at a cycle's start and end."""
 
 
 @dataclass(frozen=True)
@@ -40,6 +40,8 @@ class Cycles:
 
 @dataclass(frozen=True)
 class TimeAndMortality:
+    """`cycles` is None in continuous time. Hazards are per year, and `age` is at the start."""
+
     years_per_unit: float
     age: Expr | None
     horizon: Expr | None
@@ -68,7 +70,7 @@ class TimeAndMortality:
 
 
 class TimeAndMortalityResolver:
-    """Resolves the settings for one strategy, and gathers the checks on them."""
+    """Resolves their formulas for one strategy, and gathers the checks on them."""
 
     def __init__(self, definition: Definition, scope: Scope) -> None:
         self._definition, self._scope = definition, scope
@@ -80,15 +82,17 @@ class TimeAndMortalityResolver:
             self._mortality(),
             self._cycles(),
         )
-        self.discount_rates = {outcome: self._force(outcome) for outcome in definition.discounts}
+        self.discount_rates = {
+            outcome: self._discount_rate(outcome) for outcome in definition.discounts
+        }
         """Each outcome's continuous rate of discount, per time unit."""
         self.aversions = {
-            outcome: self._steady(risk.aversion, validity.AMOUNT, "outcomes", "the risk aversion")
+            outcome: self._constant(risk.aversion, validity.AMOUNT, "outcomes", "the risk aversion")
             * definition.years_per_unit
             for outcome, risk in definition.risks.items()
         }
 
-    def _steady(self, formula: Expr, bounds: Bounds, key: str, subject: str) -> Expr:
+    def _constant(self, formula: Expr, bounds: Bounds, key: str, subject: str) -> Expr:
         expr, place = self._scope(formula), self._definition.place(key)
         if is_time_dependent(expr) or not expr.names.isdisjoint(CLOCK):
             cause = f"{subject.capitalize()} cannot depend on the clock."
@@ -99,7 +103,7 @@ class TimeAndMortalityResolver:
     def _optional(
         self, formula: Expr | None, bounds: Bounds, key: str, subject: str
     ) -> Expr | None:
-        return None if formula is None else self._steady(formula, bounds, key, subject)
+        return None if formula is None else self._constant(formula, bounds, key, subject)
 
     def _age(self) -> Expr | None:
         table = self._definition.mortality
@@ -147,9 +151,9 @@ class TimeAndMortalityResolver:
             )
         return round(count)
 
-    def _force(self, outcome: str) -> Expr:
+    def _discount_rate(self, outcome: str) -> Expr:
         formula, subject = self._definition.discounts[outcome], f"the discount on '{outcome}'"
-        discount = self._steady(formula, validity.DISCOUNT, "outcomes", subject)
+        discount = self._constant(formula, validity.DISCOUNT, "outcomes", subject)
         return apply("log1p", discount) * self._definition.years_per_unit
 
     def _mortality(self) -> Hazard | Gompertz | Coxian | LifeTable | None:
@@ -161,9 +165,9 @@ class TimeAndMortalityResolver:
             return Hazard(rate)
         if isinstance(mortality, Gompertz):
             return Gompertz(
-                self._steady(mortality.rate, validity.RATE, "mortality", "the Gompertz rate"),
-                self._steady(mortality.shape, validity.AMOUNT, "mortality", "the Gompertz shape"),
-                self._steady(mortality.constant, validity.RATE, "mortality", "the constant"),
+                self._constant(mortality.rate, validity.RATE, "mortality", "the Gompertz rate"),
+                self._constant(mortality.shape, validity.AMOUNT, "mortality", "the Gompertz shape"),
+                self._constant(mortality.constant, validity.RATE, "mortality", "the constant"),
             )
         if isinstance(mortality, Erlang):
             stages = whole_number(self._scope(mortality.stages), limits.STAGES, place, "stages")
@@ -171,11 +175,11 @@ class TimeAndMortalityResolver:
         if not isinstance(mortality, Coxian):
             return mortality
         rates = (
-            self._steady(rate, validity.POSITIVE_RATE, "mortality", f"the rate of stage {k}")
+            self._constant(rate, validity.POSITIVE_RATE, "mortality", f"the rate of stage {k}")
             for k, rate in enumerate(mortality.rates, 1)
         )
         exits = (
-            self._steady(p, validity.PROBABILITY, "mortality", f"the exit of stage {k}")
+            self._constant(p, validity.PROBABILITY, "mortality", f"the exit of stage {k}")
             for k, p in enumerate(mortality.exits, 1)
         )
         return Coxian(tuple(rates), tuple(exits))
@@ -189,10 +193,10 @@ def known_number(expr: Expr, place: Place, subject: str) -> float:
     return expr.number
 
 
-def whole_number(expr: Expr, most: int, place: Place, things: str) -> int:
+def whole_number(expr: Expr, limit: int, place: Place, things: str) -> int:
     count = known_number(expr, place, f"number of {things}")
-    if not (1 <= count <= most and count % 1 == 0):
-        remedy = f"It must be a whole number from 1 to {most:,}."
+    if not (1 <= count <= limit and count % 1 == 0):
+        remedy = f"It must be a whole number from 1 to {limit:,}."
         raise model_error(place, f"The number of {things} is {count:g}.", remedy)
     return int(count)
 

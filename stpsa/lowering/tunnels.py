@@ -1,4 +1,4 @@
-"""Giving a state a memory of how long it has been occupied, by copying it into a row of steps."""
+"""Tunnel states and Erlang stages: copies of a state, in a row, that remember its sojourn time."""
 
 from __future__ import annotations
 
@@ -29,7 +29,7 @@ class CappedTunnel(NamedTuple):
 
 
 class TunnelBuilder:
-    """Works on the list of vertices in place. A state's own vertex becomes its first step."""
+    """Works on the list of vertices in place. Each copy is a step, the state being the first."""
 
     def __init__(self, vertices: list[Vertex]) -> None:
         self._vertices = vertices

@@ -1,4 +1,4 @@
-"""A node as one strategy meets it, with every formula written in the model's inputs."""
+"""The vertices of a graph: a node as one strategy meets it, its formulas in the model's inputs."""
 
 from __future__ import annotations
 

@@ -34,22 +34,20 @@ class BatchEvaluator:
     ) -> None:
         self._bound, self._varying = bound, tuple(varying)
         self._compiled = bound.compiled_varying(varying)
-        self._steady = [
-            bound.table(without=varying),
-            bound.policy_table(policies or bound.policies),
-        ]
-        self._is_compiled = (
-            expected > _MAX_UNCOMPILED
-            or expected * self._compiled.work_per_draw > _WORK_OF_COMPILING
-        )
+        decided = bound.policy_table(policies or bound.policies)
+        self._constant = [bound.table(without=varying), decided]
+        work = expected * self._compiled.work_per_draw
+        self._uses_jax = expected > _MAX_UNCOMPILED or work > _WORK_OF_COMPILING
 
     @cached_property
     def _kernel(self) -> Callable[[np.ndarray], Array]:
-        if not self._is_compiled:
-            return lambda part: self._compiled.totals(NUMPY, [(self._varying, part), *self._steady])
+        if not self._uses_jax:
+            return lambda part: self._compiled.totals(
+                NUMPY, [(self._varying, part), *self._constant]
+            )
         from stpsa.runtime.jax_function import kernel
 
-        return kernel(self._compiled, self._varying, self._steady, differentiable=False)
+        return kernel(self._compiled, self._varying, self._constant, differentiable=False)
 
     def unchecked(self, values: np.ndarray) -> np.ndarray:
         """Totals [strategy, outcome, draw] of values [parameter, draw]; NaN where invalid."""
@@ -59,7 +57,7 @@ class BatchEvaluator:
         for start in range(0, count, width):
             part = values[:, start : start + width]
             size = part.shape[1]
-            if self._is_compiled and size < width:
+            if self._uses_jax and size < width:
                 part = np.pad(part, ((0, 0), (0, width - size)), mode="edge")
             totals[..., start : start + size] = np.asarray(self._kernel(part))[..., :size]
         return totals
@@ -73,7 +71,7 @@ class BatchEvaluator:
         which = f"Draw {first + draw} is invalid ({is_bad.sum():,} of {len(is_bad):,} were)."
         remedy = "Choose distributions that keep every draw valid; none is clipped or dropped."
         try:
-            self._compiled.checked_totals([(self._varying, values[:, [draw]]), *self._steady])
+            self._compiled.checked_totals([(self._varying, values[:, [draw]]), *self._constant])
         except ModelError as error:
             raise ModelError(*(
                 replace(fault, cause=f"{which} {fault.cause}", remedy=f"{fault.remedy} {remedy}")

@@ -1,4 +1,4 @@
-"""A model at one set of values: what the analyses work on, behind the public `Model`."""
+"""A model bound to values of its parameters: what analyses work on, behind the public `Model`."""
 
 from __future__ import annotations
 
@@ -25,15 +25,15 @@ _EXTREMES = (1e-6, 1e12)
 
 
 class BoundModel:
+    """`values` are the base case, of which `fixed` are held in every draw and `uncertain` drawn."""
+
     def __init__(self, compiler: Compiler, fixed: Mapping[str, float], wtp: float | None) -> None:
         self.definition, self.fixed, self.chosen_wtp = compiler.definition, dict(fixed), wtp
         self.compiler = compiler.overriding(fixed)
         self.inputs = self.compiler.inputs
         self.values = self.inputs.base_case(fixed)
-        parameters = self.definition.parameters
-        self.uncertain = tuple(
-            n for n, p in parameters.items() if p.distribution and n not in fixed
-        )
+        parameters = self.definition.parameters.items()
+        self.uncertain = tuple(n for n, p in parameters if p.distribution and n not in fixed)
         self.wtp = self._own_wtp() if wtp is None else wtp
         self.compiled = self.compiled_varying(self.uncertain)
 
@@ -51,27 +51,22 @@ class BoundModel:
     def distributions(self) -> list[ParameterDistribution]:
         """Those of the uncertain parameters, each after any that its arguments use."""
         parameters = self.definition.parameters
-        found = (
-            parameters[name].distribution for name in self.inputs.defaults if name in self.uncertain
-        )
+        found = (parameters[n].distribution for n in self.inputs.defaults if n in self.uncertain)
         return [distribution for distribution in dict.fromkeys(found) if distribution]
 
     def arguments(
         self, distribution: ParameterDistribution, values: Mapping[str, Array]
     ) -> list[Array]:
-        """A prior's own parameters, which are the same in every block unless they are uncertain."""
-        steady = self._steady_arguments.get(distribution)
-        return self.inputs.arguments(distribution, values) if steady is None else steady
+        """A distribution's arguments, which are worked out once unless they are uncertain."""
+        constant = self._constant_arguments.get(distribution)
+        return self.inputs.arguments(distribution, values) if constant is None else constant
 
     @cached_property
-    def _steady_arguments(self) -> dict[ParameterDistribution, list[Array]]:
+    def _constant_arguments(self) -> dict[ParameterDistribution, list[Array]]:
         return {
-            distribution: self.inputs.arguments(distribution, self.values)
-            for distribution in self.distributions
-            if all(
-                self.inputs.scope(e).names.isdisjoint(self.uncertain)
-                for e in distribution.expressions
-            )
+            d: self.inputs.arguments(d, self.values)
+            for d in self.distributions
+            if all(self.inputs.scope(e).names.isdisjoint(self.uncertain) for e in d.expressions)
         }
 
     def compiled_varying(self, names: Collection[str]) -> CompiledModel:
@@ -101,8 +96,8 @@ class BoundModel:
                 "Give one with --wtp, or as 'willingness_to_pay' in the model.",
             )
         costs, effects = units.cost_and_effect(np.eye(len(units.outcomes)))
-        price = wtp if units.cost and wtp is not None else 1.0
-        return price * units.gain(effects) - costs
+        per_effect = wtp if units.cost and wtp is not None else 1.0
+        return per_effect * units.gain(effects) - costs
 
     def following(
         self, given: Mapping[str, Array], xp: Any, around: Mapping[str, Array] | None = None
@@ -156,10 +151,8 @@ class BoundModel:
         self.compiled.refuse_endless_work()
         found = {}
         for strategy, process in self.compiled.processes.items():
-            worths = map(self.benefit_weights, self.deciding_wtps)
-            low, *high = (
-                best_policy(process, self.table(), benefit_weights) for benefit_weights in worths
-            )
+            weights = map(self.benefit_weights, self.deciding_wtps)
+            low, *high = (best_policy(process, self.table(), each) for each in weights)
             if disputed := [node for other in high for node in low if low[node] != other[node]]:
                 raise model_error(
                     process.node_named(disputed[0]).place,

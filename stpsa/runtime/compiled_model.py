@@ -1,4 +1,4 @@
-"""All of a model's strategies, ready to be run on values of its inputs."""
+"""A compiled model: every strategy's reward process, as one function of the inputs."""
 
 from __future__ import annotations
 
@@ -15,10 +15,10 @@ from stpsa.kinds import kind_of
 from stpsa.lowering.markov_process import MarkovRewardProcess
 from stpsa.lowering.reward_process import Dynamics, RewardProcess, distinct
 from stpsa.numerics.backend import NUMPY, Backend
+from stpsa.runtime.divergence import explain_divergence
 from stpsa.runtime.fitted_mortality import with_fitted_mortality
 from stpsa.runtime.solving import checked_rewards, total_rewards, workload_of
 from stpsa.solvers.context import EvalContext
-from stpsa.solvers.mortality import is_time_homogeneous
 from stpsa.solvers.workload import Workload, in_parts
 from stpsa.spec.expr.evaluator import InputValues
 from stpsa.spec.expr.expressions import limited_terms
@@ -29,6 +29,8 @@ _NUMBERS_IN_CACHE, _NUMBERS_IN_MEMORY = 2**16, 2**19
 
 
 class CompiledModel:
+    """The inputs in `constants` are built in. An endless tunnel is cut at `open_tunnel` states."""
+
     def __init__(self, inputs: Inputs, constants: Mapping[str, float], open_tunnel: int) -> None:
         definition, faults = inputs.definition, Faults()
         scope = inputs.scope_with(constants)
@@ -44,7 +46,7 @@ class CompiledModel:
         faults.raise_any()
         self.outcomes = definition.units.outcomes
         self.jitted: dict[Any, Callable[..., Any]] = {}
-        """Jitted functions of this program, kept so that new values do not compile again."""
+        """Jitted functions of this model, kept so that new values do not compile again."""
 
     @property
     def markov_processes(self) -> dict[str, MarkovRewardProcess]:
@@ -67,14 +69,12 @@ class CompiledModel:
 
     def refuse_endless_work(self) -> None:
         # Strategies with equal dynamics are solved together, but each makes its own decisions.
-        shared = {
-            p if p.decisions else p.dynamics: self._workloads[s].with_decisions(
-                p.decisions, len(p.states)
-            )
-            for s, p in self.processes.items()
-            if p.states
-        }
-        if (work := sum(shared.values())) > limits.WORK:
+        shared = {p if p.decisions else p.dynamics: p for p in self.processes.values() if p.states}
+        work = sum(
+            self._workloads[p.strategy].with_decisions(p.decisions, len(p.states))
+            for p in shared.values()
+        )
+        if work > limits.WORK:
             raise model_error(
                 self.definition.place("nodes"),
                 f"Solving this model once would take about {work:.0e} operations, and the limit is "
@@ -133,58 +133,23 @@ class CompiledModel:
 
     def overflows(self, tables: Sequence[InputValues], margin: float) -> bool:
         """Whether a tunnel that was cut short holds too many at its end, by some margin."""
+        context, cut = (
+            EvalContext(NUMPY, tables),
+            [p for p in self.processes.values() if p.overflow],
+        )
         with np.errstate(all="ignore"):
             return any(
-                (
-                    total_rewards(EvalContext(NUMPY, tables), c, c.overflow) > _OVERFLOW * margin
-                ).any()
-                for c in self.processes.values()
-                if c.overflow
+                np.any(total_rewards(context, p, p.overflow) > _OVERFLOW * margin) for p in cut
             )
 
-    def _explanation(self, strategy: str, tables: Sequence[InputValues]) -> Exception:
+    def _explanation(self, strategy: str, tables: Sequence[InputValues]) -> ModelError:
         """Why a strategy's totals are not finite. An invalid value raises on the way."""
         process = self.processes[strategy]
         totals = checked_rewards(process, process.outcomes, tables)
-        if np.isfinite(totals).all():
-            # The fault may be that of another strategy, which was solved together with this one.
-            cut = [process.nodes[process.states[i]] for i in process.truncated]
-            if not (cut and self.overflows(tables, 1)):
-                return ModelError()
-            cause = f"In strategy '{strategy}', people stay in '{cut[0].name}' too long to follow."
-            return model_error(
-                cut[0].place, cause, "Cap its state_time with 'tunnel', or add a horizon."
-            )
-        outcome, draw = np.argwhere(~np.isfinite(totals))[0]
-        reward, spent = process.outcomes[outcome], process.time_spent()
-        times = checked_rewards(process, list(spent.values()), tables)[:, draw]
-        culprits = [
-            name
-            for (name, states), time in zip(spent.items(), times, strict=True)
-            if not np.isfinite(time) and states.accrue.keys() & reward.earners
-        ]
-        is_homogeneous = isinstance(process, MarkovRewardProcess) and is_time_homogeneous(
-            process.dynamics, process.checks
-        )
-        has_tail = not (process.dynamics.timing.horizon or is_homogeneous)
-        definition, subject = self.definition, f"the total {self.outcomes[outcome]}"
-        if reward.aversions is not None and not culprits:
-            return model_error(
-                definition.place("outcomes"),
-                f"In strategy '{strategy}', risk seeking is so strong that {subject} is infinite: "
-                "somewhere utility grows faster than people leave.",
-                "Raise the risk aversion until it plus each state's rate of leaving is above 0.",
-            )
-        if not culprits:
-            cause = f"In strategy '{strategy}', {subject} is too large, or is not a number."
-            remedy = "Check its amounts and their units."
-            remedy += " If they grow as fast as people leave, add a 'horizon'." * has_tail
-            return model_error(definition.place("nodes"), cause, remedy)
-        titles = ", ".join(f"'{name}'" for name in culprits[:8])
-        doubt = ", or its tail is too heavy to add up" * has_tail
-        return model_error(
-            definition.nodes[culprits[0]].place,
-            f"In strategy '{strategy}', {subject} is infinite{doubt}: people stay in {titles} for "
-            f"{'thousands of years' if has_tail else 'ever'}.",
-            "Add a way out, background 'mortality', a 'horizon' or a discount.",
-        )
+        if not np.isfinite(totals).all():
+            return explain_divergence(process, totals, tables)
+        if not (process.truncated and self.overflows(tables, 1)):
+            return ModelError()  # The fault is that of another strategy, solved with this one.
+        node = process.nodes[process.states[process.truncated[0]]]
+        cause = f"In strategy '{strategy}', people stay in '{node.name}' too long to follow."
+        return model_error(node.place, cause, "Cap its state_time with 'tunnel', or add a horizon.")

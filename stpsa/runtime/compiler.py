@@ -1,4 +1,4 @@
-"""The programs of one definition, each built once however often the values change."""
+"""Compiling a definition, and keeping the result so that new values seldom compile it again."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ from stpsa.spec.definition import Definition
 from stpsa.spec.expr.expressions import Expr, limited_terms, symbol, walk
 from stpsa.spec.inputs import Inputs
 
-_PROGRAMS_KEPT = 16
+_MODELS_KEPT = 16
 _FIRST_TUNNEL, _LAST_TUNNEL = 128, 8192
 # Draws may leave a tunnel three times as slowly as the base case does.
 _TUNNEL_MARGIN = 1e-20
@@ -35,14 +35,10 @@ class Compiler:
         with limited_terms(definition.place("parameters")):
             self._refuse_circles()
             self._refuse_lost_replacements()
-        arguments = (
-            argument
-            for distribution in definition.distributions
-            for argument in distribution.arguments
-        )
+        arguments = (argument for d in definition.distributions for argument in d.arguments)
         searched = [expr for expr in walk(arguments) if expr.op == "numeric"]
         self.shaping = self._inputs_of([*shaping_formulas(definition), *searched])
-        """Inputs that are built into a program, and cannot be traced."""
+        """Inputs that are built into the compiled model, and cannot be traced."""
         timing = self._inputs_of(e for e in (definition.age, definition.horizon) if e)
         self.built_in = self.shaping | timing
         """Inputs that are built in unless they vary."""
@@ -93,12 +89,12 @@ class Compiler:
         return self._others[wanted]
 
     def compiled(self, values: Mapping[str, float], varying: Collection[str]) -> CompiledModel:
-        """A program in which `varying` may take any value. A known age and horizon are built in,
+        """A model in which `varying` may take any value. A known age and horizon are built in,
         since whole years of a life table are much quicker than parts."""
         built_in = sorted(self.built_in.difference(varying))
         key = tuple((name, values[name]) for name in built_in)
         if key not in self._compiled_models:
-            if len(self._compiled_models) >= _PROGRAMS_KEPT:
+            if len(self._compiled_models) >= _MODELS_KEPT:
                 del self._compiled_models[next(iter(self._compiled_models))]
             self._compiled_models[key] = self._built(dict(key), values)
         return self._compiled_models[key]

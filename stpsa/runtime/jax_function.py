@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from functools import partial
 from typing import Any
 
@@ -23,70 +23,68 @@ from stpsa.spec.expr.expressions import symbol
 Outcomes = dict[str, dict[str, Array]]
 
 
-def _in_chunks(
-    compiled: CompiledModel,
-    backend: JaxBackend,
-    varying: InputValues,
-    steady: Sequence[InputValues],
-) -> Array:
-    names, values = varying
+def _in_chunks(compiled: CompiledModel, backend: JaxBackend, tables: list[InputValues]) -> Array:
+    """Totals, a chunk of the first table's draws at a time."""
+    (names, values), *constant = tables
     count, width = values.shape[1], compiled.chunk
     if count <= width:
-        return compiled.totals(backend, [varying, *steady])
+        return compiled.totals(backend, tables)
     padded = jnp.pad(values, ((0, 0), (0, -count % width)), mode="edge")
     chunks = padded.reshape(len(names), -1, width).swapaxes(0, 1)
 
     # A gradient works each chunk again, as that is quicker than keeping its steps out of the cache.
     @partial(jax.checkpoint, prevent_cse=False)
     def of_chunk(chunk: Array) -> Array:
-        return compiled.totals(backend, [(names, chunk), *steady])
+        return compiled.totals(backend, [(names, chunk), *constant])
 
     totals = jax.lax.map(of_chunk, chunks)
     return jnp.moveaxis(totals, 0, 2).reshape(*totals.shape[1:3], -1)[..., :count]
 
 
 def kernel(
-    program: CompiledModel,
+    compiled: CompiledModel,
     varying: Sequence[str],
-    steady: Sequence[InputValues],
+    constant: Sequence[InputValues],
     *,
     differentiable: bool,
 ) -> Callable[[Array], Array]:
-    """A compiled function from values [varying, draw] to totals [strategy, outcome, draw]."""
-    names = tuple(tuple(names) for names, _ in steady)
-    key = (tuple(varying), names, differentiable)
-    if key not in program.jitted:
-        backend = JaxBackend(differentiable=differentiable)
+    """A jitted function from values [varying, draw] to totals [strategy, outcome, draw]."""
+    backend = JaxBackend(differentiable=differentiable)
 
-        def totals(values: Array, others: list[Array]) -> Array:
-            tables = list(zip(names, others, strict=True))
-            return _in_chunks(program, backend, (varying, values), tables)
+    def totals(others: list[InputValues], values: Array) -> Array:
+        return _in_chunks(compiled, backend, [(varying, values), *others])
 
-        program.jitted[key] = jax.jit(totals)
-    compiled, others = program.jitted[key], [values for _, values in steady]
-    return float64()(lambda values: compiled(values, others))
+    return _jitted(compiled, (tuple(varying), differentiable), totals, constant)
 
 
 def jvp_kernel(
-    program: CompiledModel, varying: Sequence[str], steady: Sequence[InputValues]
+    compiled: CompiledModel, varying: Sequence[str], constant: Sequence[InputValues]
 ) -> Callable[[Array, Array], Array]:
     """As `kernel`, but of values and tangents, giving the totals stacked with their derivatives."""
-    names = tuple(tuple(names) for names, _ in steady)
-    key = (tuple(varying), names, "slopes")
-    if key not in program.jitted:
-        backend = JaxBackend(differentiable=True, forward_only=True)
+    backend = JaxBackend(differentiable=True, forward_only=True)
 
-        def derivatives(values: Array, tangents: Array, others: list[Array]) -> Array:
-            def totals(values: Array) -> Array:
-                return program.totals(
-                    backend, [(varying, values), *zip(names, others, strict=True)]
-                )
+    def derivatives(others: list[InputValues], values: Array, tangents: Array) -> Array:
+        def totals(values: Array) -> Array:
+            return compiled.totals(backend, [(varying, values), *others])
 
-            return jnp.stack(jax.jvp(totals, (values,), (tangents,)))
+        return jnp.stack(jax.jvp(totals, (values,), (tangents,)))
 
-        program.jitted[key] = jax.jit(derivatives)
-    compiled, others = program.jitted[key], [values for _, values in steady]
-    return float64()(lambda values, tangents: compiled(values, tangents, others))
+    return _jitted(compiled, (tuple(varying), "jvp"), derivatives, constant)
+
+
+def _jitted(
+    compiled: CompiledModel,
+    key: Hashable,
+    function: Callable[..., Array],
+    constant: Sequence[InputValues],
+) -> Callable[..., Array]:
+    """The constant inputs are passed as arrays, so that new values of them compile nothing."""
+    names = tuple(tuple(names) for names, _ in constant)
+    if (key, names) not in compiled.jitted:
+        compiled.jitted[key, names] = jax.jit(
+            lambda rows, *arrays: function(list(zip(names, rows, strict=True)), *arrays)
+        )
+    return float64()(partial(compiled.jitted[key, names], [rows for _, rows in constant]))
 
 
 def totals_at(bound: BoundModel, given: Mapping[str, Any]) -> Array:
@@ -96,12 +94,10 @@ def totals_at(bound: BoundModel, given: Mapping[str, Any]) -> Array:
     compiler = bound.compiler.overriding(given)
     shaping = {name: _concrete(name, given[name]) for name in compiler.shaping.intersection(given)}
     if shaping or compiler is not bound.compiler:
-        derived = {
-            name: base_value(bound, symbol(name)) for name in given if name not in bound.values
-        }
+        derived = {n: base_value(bound, symbol(n)) for n in given if n not in bound.values}
         bound = BoundModel(compiler, bound.fixed | derived | shaping, bound.chosen_wtp)
     try:
-        values = {w: jnp.asarray(x, dtype=float) for w, x in given.items() if w not in shaping}
+        values = {n: jnp.asarray(x, dtype=float) for n, x in given.items() if n not in shaping}
         shape = jnp.broadcast_shapes(*(x.shape for x in values.values()))
     except (TypeError, ValueError) as error:
         remedy = "Give numbers, or arrays whose shapes broadcast."
@@ -109,8 +105,8 @@ def totals_at(bound: BoundModel, given: Mapping[str, Any]) -> Array:
     values = bound.following(values, jnp)
     varying = sorted(values)
     rows = [jnp.broadcast_to(values[name], shape).reshape(-1) for name in varying]
-    steady = [bound.table(without=values), policies]
-    run = kernel(bound.compiled_varying(varying), varying, steady, differentiable=True)
+    constant = [bound.table(without=values), policies]
+    run = kernel(bound.compiled_varying(varying), varying, constant, differentiable=True)
     totals = run(jnp.stack(rows) if rows else jnp.zeros((0, 1)))
     return totals.reshape(*totals.shape[:2], *shape)
 

@@ -23,15 +23,15 @@ def has_over(process: RewardProcess[Any], count: int) -> bool:
     return next(islice(process.policies(), count, None), None) is not None
 
 
-def best_of(process: RewardProcess[Any], first: Policy, most: int, benefits: Benefits) -> Policy:
-    """The best of all policies, if there are at most `most`. Otherwise one that no change of a
-    single decision improves, nor of two where there are at most `most` such pairs."""
-    if not has_over(process, most):
+def best_of(process: RewardProcess[Any], first: Policy, limit: int, benefits: Benefits) -> Policy:
+    """The best of all policies, if there are at most `limit`. Otherwise one that no change of a
+    single decision improves, nor of two where there are at most `limit` such pairs."""
+    if not has_over(process, limit):
         return _best(benefits, [first, *({**first, **policy} for policy in process.policies())])
     # A trembling hand reaches every decision, so that those behind an option that is not taken
     # are settled well before that option is judged.
-    steadied = _climbed(process, first, most, benefits, _TREMBLE)
-    return _climbed(process, _best(benefits, [first, steadied]), most, benefits, 0.0)
+    steadied = _climbed(process, first, limit, benefits, _TREMBLE)
+    return _climbed(process, _best(benefits, [first, steadied]), limit, benefits, 0.0)
 
 
 def _valued(benefits: Benefits, policies: Sequence[Policy], tremble: float) -> np.ndarray:
@@ -46,7 +46,7 @@ def _best(benefits: Benefits, policies: Sequence[Policy], tremble: float = 0.0) 
 
 
 def _climbed(
-    process: RewardProcess[Any], policy: Policy, most: int, benefits: Benefits, tremble: float
+    process: RewardProcess[Any], policy: Policy, limit: int, benefits: Benefits, tremble: float
 ) -> Policy:
     for _ in range(_ROUNDS):
         changes = [(n, o) for n, all_ in process.decisions.items() for o in all_ if o != policy[n]]
@@ -54,7 +54,7 @@ def _climbed(
         gains = [changes[k] for k in np.argsort(values)[::-1] if values[k] > now]
         # Decisions often do not interact, so the best few changes are tried together.
         sets = [gains[: 2**k][::-1] for k in range(len(gains).bit_length() + 1)] if gains else []
-        if not (gains or tremble) and len(changes) * (len(changes) - 1) <= 2 * most:
+        if not (gains or tremble) and len(changes) * (len(changes) - 1) <= 2 * limit:
             sets = [[a, b] for a, b in combinations(changes, 2) if a[0] != b[0]]
         tried = [policy, *({**policy, **dict(each)} for each in sets)]
         if not sets or (better := _best(benefits, tried, tremble)) is policy:

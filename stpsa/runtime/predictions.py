@@ -15,7 +15,7 @@ from stpsa.runtime.compiled_model import CompiledModel
 from stpsa.runtime.solving import solver_of, total_rewards
 from stpsa.solvers.context import EvalContext
 from stpsa.spec.definition import Target
-from stpsa.spec.expr.expressions import number
+from stpsa.spec.expr.expressions import Expr, number
 from stpsa.spec.nodes import NodeKind
 
 WORST_FIT = 4
@@ -35,7 +35,7 @@ def _check_time(process: RewardProcess[Any], target: Target) -> None:
         raise model_error(target.place, cause, "Move it to one, or use shorter cycles.")
 
 
-def _column(process: RewardProcess[Any], target: Target) -> RewardSpec:
+def _reward(process: RewardProcess[Any], target: Target) -> RewardSpec:
     [subject] = target.subjects
     if target.measure == "total":
         reward = process.outcomes[process.definition.units.outcomes.index(subject)]
@@ -63,23 +63,13 @@ def _until(dynamics: Dynamics, target: Target) -> Dynamics:
 
 def inputs_behind(compiled: CompiledModel, targets: Sequence[Target]) -> set[str]:
     """The inputs on which some target's prediction depends."""
-    exprs = []
+    exprs: list[Expr] = []
     for target in targets:
         process = compiled.processes[target.strategy]
         exprs += process.dynamics.expressions
-        exprs += [
-            check.expr for check in process.timing_checks if check.place.path != ("outcomes",)
-        ]
+        exprs += (c.expr for c in process.timing_checks if c.place.path != ("outcomes",))
         if target.measure in ("total", "events"):
-            c = _column(process, target)
-            exprs += [
-                c.discount_rate,
-                c.upfront,
-                *c.accrue.values(),
-                *c.tolls.values(),
-                *c.tail.values(),
-            ]
-            exprs += c.deaths.values()
+            exprs += _reward(process, target).expressions
     return {name for expr in exprs for name in expr.names}
 
 
@@ -87,23 +77,19 @@ def _shares(
     context: EvalContext, process: RewardProcess[Any], targets: Sequence[Target]
 ) -> list[Array]:
     if not process.states:
-        raise model_error(
-            targets[0].place, "This strategy has no states.", "Measure a total or events."
-        )
+        cause = "This strategy has no states."
+        raise model_error(targets[0].place, cause, "Measure a total or events.")
     times = sorted({target.at or 0.0 for target in targets})
     solver = solver_of(context, process)
     rows, members = solver.occupancy(times), process.time_spent()
-    rows = rows * context.backend.xp.where(
-        solver.valid & context.passes_constant(process.checks), 1.0, np.nan
-    )
+    is_valid = solver.valid & context.passes_constant(process.checks)
+    rows = rows * context.backend.xp.where(is_valid, 1.0, np.nan)
     shares = []
     for target in targets:
         row = rows[times.index(target.at or 0.0)]
         chosen = {i for name in {*target.subjects} & {*members} for i in members[name].accrue}
-        alive, within = (
-            process.dynamics.alive(row),
-            row[np.array(sorted(chosen), dtype=int)].sum(axis=0),
-        )
+        alive = process.dynamics.alive(row)
+        within = row[np.array(sorted(chosen), dtype=int)].sum(axis=0)
         share = alive if target.measure == "survival" else within
         shares.append(share / alive if target.measure == "prevalence" else share)
     return shares
@@ -124,8 +110,7 @@ def predict(context: EvalContext, compiled: CompiledModel, targets: Sequence[Tar
         if dynamics is None:
             rows = _shares(context, process, group)
         else:
-            rows = total_rewards(context, process, [_column(process, t) for t in group], dynamics)
+            rows = total_rewards(context, process, [_reward(process, t) for t in group], dynamics)
         found.update(zip((target.name for target in group), rows, strict=True))
-    return context.backend.xp.stack(
-        context.backend.xp.broadcast_arrays(*(found[t.name] for t in targets))
-    )
+    xp = context.backend.xp
+    return xp.stack(xp.broadcast_arrays(*(found[target.name] for target in targets)))

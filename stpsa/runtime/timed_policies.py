@@ -35,16 +35,15 @@ class Switch:
 
 def timed_decisions(process: MarkovRewardProcess) -> list[str]:
     """The open decisions that can be met after time has passed, where the time can matter."""
-    graph, dynamics = process.graph, process.dynamics
-    discount_rates = {reward.discount_rate for reward in process.outcomes}
+    dynamics, rates = process.dynamics, {reward.discount_rate for reward in process.outcomes}
     if (
         is_time_homogeneous(dynamics, process.checks)
         and not dynamics.timing.horizon
-        and len(discount_rates) == 1
+        and len(rates) == 1
     ):
         return []
-    met = {graph.vertices[i].node.name for spread in process.departures for i in spread.arrivals}
-    return [node for node in graph.decisions if node in met]
+    met = {process.nodes[i].name for folded in process.departures for i in folded.arrivals}
+    return [node for node in process.decisions if node in met]
 
 
 def switches_from(process: MarkovRewardProcess, policy: Policy, times: np.ndarray) -> list[Switch]:
@@ -75,14 +74,14 @@ def gains_of(
 
 
 def _switching(process: MarkovRewardProcess) -> MarkovRewardProcess:
-    """The chain in which each option has one selector before a time, and another after it."""
+    """The process in which each option has one selector before a time, and another after it."""
     graph, is_early = copy.copy(process.graph), apply("less", symbol("t"), input_(_SWITCH))
-    words = [selector(graph.strategy, n, o) for n, all_ in graph.decisions.items() for o in all_]
+    names = [selector(graph.strategy, n, o) for n, all_ in graph.decisions.items() for o in all_]
     timed = substitution(
-        {w: apply("where", is_early, input_(w), input_(w + _LATER)) for w in words}
+        {n: apply("where", is_early, input_(n), input_(n + _LATER)) for n in names}
     )
     graph.vertices = [vertex.changed(lambda expr, _: timed(expr), {}) for vertex in graph.vertices]
-    # A check on a formula of the clock is how engines learn that there is one.
+    # A check on a formula of the clock is what tells solvers that time matters.
     place = graph.definition.place("nodes")
     graph.checks = [*graph.checks, Check(is_early, validity.AMOUNT, place, "the switch")]
     return MarkovRewardProcess(graph)

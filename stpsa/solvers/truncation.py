@@ -34,7 +34,7 @@ class RemainingCohort:
         self._discount_rates = context.values(discount_rates)
         self._counted = [
             dynamics.leading_to(
-                i for c in rewards if c.discount_rate is discount_rate for i in c.earners
+                i for c in rewards if c.discount_rate is discount_rate for i in c.rewarded_states
             )
             for discount_rate in discount_rates
         ]

@@ -34,7 +34,7 @@ class Microsimulator(ABC):
         self._counted = np.zeros(self._branches.accrue.shape, dtype=bool)
         for o, reward in enumerate(process.outcomes):
             self._counted[o, process.states] = process.dynamics.leading_to(
-                {*reward.earners, *reward.tail}
+                {*reward.rewarded_states, *reward.tail}
             )[:, 0]
         self._totals = jax.jit(self._walk_to_the_end, static_argnums=2)
 
