@@ -51,6 +51,7 @@ def assert_derivatives(model, point, outcome, rtol=1e-6):
 
 @pytest.mark.parametrize("setting", SETTINGS)
 @random_graphs
+@pytest.mark.slow
 def test_derivatives_agree_with_finite_differences(setting):
     keys = {
         "outcomes": {"qaly": OUTCOMES["qaly"], "cost": OUTCOMES["qaly"], "events": OUTCOMES["qaly"]}

@@ -62,6 +62,7 @@ def model_for(clocked=False, **keys):
 
 
 @pytest.mark.parametrize("engine", ENGINES)
+@pytest.mark.slow
 def test_each_engine_at_round_inputs(engine):
     model, rng, step = model_for(**ENGINES[engine]), np.random.default_rng(0), 1e-5
     names = [word for word in ROUND if word not in bound_model_of(model).compiler.shaping]

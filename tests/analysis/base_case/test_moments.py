@@ -57,6 +57,7 @@ def test_the_variance_of_a_discounted_exponential_lifetime():
 )
 @random_graphs
 @allowing("Those who start in")
+@pytest.mark.slow
 def test_variances_agree_with_simulation(nodes, accrual, keys):
     model = build(
         with_extras(nodes, keys), outcomes=OUTCOMES, parameters={"k": 0.3, "u": accrual}, **keys

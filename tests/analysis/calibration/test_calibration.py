@@ -79,6 +79,7 @@ def test_the_mode_is_the_conjugate_mode():
 
 
 @pytest.mark.parametrize("is_markov", [False, True])
+@pytest.mark.slow
 def test_known_parameters_are_recovered_and_feed_the_psa_jointly(is_markov):
     truth, rng = {"a": 0.2, "b": 0.35}, np.random.default_rng(0)
     rates = np.array([[-0.2, 0.2], [0, -0.35]])
@@ -106,6 +107,7 @@ def test_known_parameters_are_recovered_and_feed_the_psa_jointly(is_markov):
     pd.testing.assert_frame_equal(drawn.corr(), learnt.corr())
 
 
+@pytest.mark.slow
 def test_too_short_a_run_and_a_hopeless_fit_say_so():
     model = coin(count=100)
     model = stpsa.Model(**model.to_dict() | {"parameters": {"p": "beta(2, 300)", "u": 1}})

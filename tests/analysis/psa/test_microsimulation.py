@@ -35,6 +35,7 @@ def with_extras(nodes, keys):
     ],
 )
 @random_graphs
+@pytest.mark.slow
 def test_random_trees_agree_with_their_exact_values(seed, rates, keys):
     nodes = with_extras(random_tree(seed), keys)
     assert_unbiased(build(nodes, outcomes=OUTCOMES, parameters={"k": rates, "u": 1}, **keys))

@@ -220,6 +220,7 @@ def test_binomial_and_poisson_studies_match_conjugate_sums():
         assert found == pytest.approx(chances @ np.maximum(gain, 0), rel=0.02)
 
 
+@pytest.mark.slow
 def test_chemotherapy_agrees_with_quadrature():
     model = example("chemotherapy")
     groups = {"p": "p_standard", "odds": "log_odds_ratio", "both": ["p_standard", "log_odds_ratio"]}

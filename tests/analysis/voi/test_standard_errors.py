@@ -37,6 +37,7 @@ def far():
     return gamble("a + 0.5 * b - 2.5", dict.fromkeys("ab", NORMAL))
 
 
+@pytest.mark.slow
 def test_nested_evppi(skewed, far):
     runs = [
         [stpsa.evppi(m, "a", seed=seed, **FEW)[["evppi", "se"]].iloc[0] for m in (skewed, far)]
@@ -45,6 +46,7 @@ def test_nested_evppi(skewed, far):
     assert_honest(runs, [lognormal_value(0.8, 2), normal_value(2.5, 1)])
 
 
+@pytest.mark.slow
 def test_evsi(far):
     model = gamble("p - 0.25 + 0.1 * b", {"p": "beta(2, 8)", "b": NORMAL})
     studies = (model, Arm("binomial", "p")), (far, Arm("normal", "a", sd=2))

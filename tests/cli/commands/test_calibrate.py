@@ -5,6 +5,7 @@ from tests.support import ROOT
 MODEL = ROOT / "configs/calibrated_stroke.yaml"
 
 
+@pytest.mark.slow
 def test_posterior_draws_reach_the_psa(cli, tmp_path):
     results = cli("calibrate", MODEL, "--method", "mode", "--out", tmp_path, "--json").json
     assert results["targets"]["Strokes in 5 years"]["mean"] == pytest.approx(0.2, abs=0.02)

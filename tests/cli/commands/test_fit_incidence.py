@@ -53,6 +53,7 @@ def test_refusals(cli, tmp_path):
 
 
 @allowing("Nothing adds to")
+@pytest.mark.slow
 def test_posterior_draws_feed_a_model(cli, tmp_path):
     truth = stpsa.Mixture([0.4, 0.6], [1, 0.05])
     left = np.round(3000 * truth.survival(TIMES))

@@ -40,6 +40,7 @@ def test_table_4(cli):
     assert "printed parameters miss life expectancy" in ran.err
 
 
+@pytest.mark.slow
 def test_posterior_recovers_simulated_deaths_and_feeds_a_psa(cli, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     ages = np.arange(40, 105)

@@ -174,6 +174,7 @@ def test_bad_frames_and_options():
         stpsa.fit_incidence(data, groups=0)
 
 
+@pytest.mark.slow
 def test_the_posterior_of_one_group_matches_quadrature():
     data = pd.DataFrame({"time": [1, 3], "events": [3, 2], "at_risk": [20, 15]})
     row = stpsa.fit_incidence(data, groups=1, bayes=True).posterior.summary().loc["rate_1"]

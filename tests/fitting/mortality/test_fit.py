@@ -72,6 +72,7 @@ def test_coxian_meets_the_default_tolerance_with_the_fewest_stages(name, age):
         stpsa.fit_mortality(name, age=age, family="coxian", stages=fit.stages - 1, tolerance=0.005)
 
 
+@pytest.mark.slow
 def test_coxian_follows_a_falling_hazard_with_unequal_rates():
     table = table_of(lambda t: 0.4 * np.exp(-0.9 * t) + 0.6 * np.exp(-0.1 * t))
     fit = stpsa.fit_mortality(table, age=50, family="coxian")

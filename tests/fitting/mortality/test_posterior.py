@@ -6,6 +6,7 @@ import stpsa
 from stpsa.survival.life_table import LifeTable
 
 
+@pytest.mark.slow
 def test_one_stage_has_the_posterior_that_quadrature_gives():
     table = LifeTable("constant", 50, np.full(10, 0.1), "Illustrative")
     found = stpsa.sample_mortality(table, age=50, family="erlang", stages=1, cohort=50)
@@ -19,6 +20,7 @@ def test_one_stage_has_the_posterior_that_quadrature_gives():
     assert found.mortality == {"erlang": {"stages": 1, "rate": "mortality_rate"}}
 
 
+@pytest.mark.slow
 def test_a_curve_that_does_not_fit_is_reported():
     with pytest.warns(stpsa.StpsaWarning) as caught:
         stpsa.sample_mortality("us-2014", age=0, cohort=100_000, draws=50, chains=2)

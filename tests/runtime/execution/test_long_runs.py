@@ -118,6 +118,7 @@ def wait_for(condition):
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs SIGKILL")
+@pytest.mark.slow
 def test_the_same_command_goes_on_after_a_kill(model, tmp_path):
     words = ("stpsa", "psa", "model.yaml", "--draws", "1e7", "--summaries", "--out", "out")
     killed = start(*words, cwd=tmp_path)
@@ -172,6 +173,7 @@ def cluster(tmp_path_factory):
         yield client, processes[1:]
 
 
+@pytest.mark.slow
 def test_dask_gives_the_same_results_even_if_a_worker_is_killed(model, cluster, tmp_path):
     client, workers = cluster
     (tmp_path / "bonus.csv").unlink()
@@ -204,6 +206,7 @@ def test_dask_gives_the_same_results_even_if_a_worker_is_killed(model, cluster, 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs signals")
 @pytest.mark.parametrize("ending", ["SIGKILL", "SIGTERM", "SIGSTOP"])
+@pytest.mark.slow
 def test_a_lost_scheduler_is_an_error_that_loses_no_block(ending, model, tmp_path, monkeypatch):
     options = {"draws": 40 * BLOCK, "checkpoints": tmp_path / "blocks"}
     with local_cluster(tmp_path, 1) as (client, [scheduler, _]):

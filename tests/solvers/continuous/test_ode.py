@@ -33,6 +33,7 @@ def test_weibull_hazards_even_when_infinite_at_the_start(shape):
     "keys", [{}, {"horizon": 9, "mortality": {"erlang": {"stages": 3, "rate": 0.2}}}]
 )
 @random_graphs
+@pytest.mark.slow
 def test_a_clock_that_changes_nothing_gives_the_exact_rollback(seed, keys):
     def solved(k):
         return stpsa.solve(
@@ -84,12 +85,14 @@ def test_the_time_of_a_jump_has_its_derivative_even_beside_another():
     )
 
 
+@pytest.mark.slow
 def test_derivatives_agree_with_finite_differences():
     nodes = dying("k * t / 9", "u * exp(-age / 90)")
     model = build(nodes, parameters={"k": 1, "u": 1}, age=60, horizon="4 * u")
     assert_derivatives(model, {"k": 1.1, "u": 0.9}, "qaly", rtol=1e-5)
 
 
+@pytest.mark.slow
 def test_a_psa_agrees_with_the_closed_form():
     draws = stpsa.psa(
         build(dying("k * t"), parameters={"k": "gamma(mean=1, sd=0.5)"}), draws=33_000
@@ -147,6 +150,7 @@ def test_a_near_fixed_duration_is_erlang_and_is_not_restarted_by_events():
         ("exp(-(log(t / 20.3) * 20.3 / w)**2)", np.sqrt(np.pi)),
     ],
 )
+@pytest.mark.slow
 def test_a_peak_is_found_however_brief(shape, area):
     parameters = {"w": 1e-6, "z": "(t - 20.3) / w"}
     model = build(dying(f"0.02 + ({shape}) / w"), parameters=parameters, horizon=60)
@@ -218,6 +222,7 @@ def test_amounts_that_grow_are_followed_after_nearly_all_have_died():
         ({"Well": {"accrue": {"qaly": "cycle % 7 == 0"}}}, {"cycle": {}}),
     ],
 )
+@pytest.mark.slow
 def test_a_tail_that_cannot_be_added_up_asks_for_a_horizon(nodes, keys):
     with pytest.raises(stpsa.ModelError, match="horizon"):
         value(build(nodes, **keys))
