@@ -50,7 +50,7 @@ _OF_DEFINITION: tuple[LintRule, ...] = (
 _OF_VALUES: tuple[LintRule, ...] = (
     roles.guessed_roles,
     outcomes.doubtful_outcomes,
-    parameters.doubtful_values,
+    parameters.suspicious_values,
     parameters.discarded_changes,
     distributions.misread_arguments,
     qualities.misscaled_qualities,

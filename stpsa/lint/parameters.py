@@ -64,7 +64,7 @@ def discarded_changes(bound: BoundModel) -> Iterator[Fault]:
             )
 
 
-def doubtful_values(bound: BoundModel) -> Iterator[Fault]:
+def suspicious_values(bound: BoundModel) -> Iterator[Fault]:
     for name, parameter in bound.definition.parameters.items():
         distribution = parameter.distribution
         if distribution and name in bound.uncertain:

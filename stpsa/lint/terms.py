@@ -83,7 +83,7 @@ class _Expansion:
             case ast.Constant(value=int() | float() as value):
                 return [(Multiplier(value=float(value)),)]
             case ast.Name(id=placeholder):
-                return self._of_name(formula.word(placeholder), depths)
+                return self._of_name(formula.name_of(placeholder), depths)
             case ast.UnaryOp(ast.USub() | ast.UAdd(), operand):
                 return of(operand)
             case ast.BinOp(a, ast.Add() | ast.Sub(), b) | ast.IfExp(_, a, b):
@@ -95,8 +95,8 @@ class _Expansion:
                     rights = [tuple(replace(m, divides=not m.divides) for m in below)]
                 return [left + right for left in of(a) for right in rights][:_MAX_TERMS]
             case ast.Call(ast.Name(id=called), args):
-                if formula.word(called) in ("where", "min", "max") and len(args) > 1:
-                    return of(*args[formula.word(called) == "where" :])[:_MAX_TERMS]
+                if formula.name_of(called) in ("where", "min", "max") and len(args) > 1:
+                    return of(*args[formula.name_of(called) == "where" :])[:_MAX_TERMS]
         return [(Multiplier(),)]
 
     def _of_name(self, name: str, depths: Mapping[str, int]) -> list[Term]:

@@ -118,7 +118,7 @@ def parse_distribution(names: tuple[str, ...], formula: Formula) -> ParameterDis
     formula.check_arguments(family, call)
     keywords = {}
     for keyword in call.keywords:
-        name = formula.word(keyword.arg)
+        name = formula.name_of(keyword.arg)
         keywords[_SYNONYMS.get(name, name)] = keyword.value
     if len(keywords) < len(call.keywords):
         raise model_error(formula.place, "An argument is given twice.", "Keep one.")

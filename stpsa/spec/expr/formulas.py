@@ -126,7 +126,7 @@ class Formula:
         self._words.append(match[0])
         return f"w{len(self._words) - 1}"
 
-    def word(self, placeholder: str | None) -> str:
+    def name_of(self, placeholder: str | None) -> str:
         if placeholder is None or not re.fullmatch(r"w[0-9]+", placeholder):
             raise self._unreadable()
         return self._words[int(placeholder[1:])]
@@ -135,7 +135,7 @@ class Formula:
     def called(self) -> str | None:
         """The function's name, if the whole formula is one call."""
         if isinstance(self.tree, ast.Call) and isinstance(self.tree.func, ast.Name):
-            return self.word(self.tree.func.id)
+            return self.name_of(self.tree.func.id)
         return None
 
     def expression(self, node: ast.expr | None = None) -> Expr:
@@ -149,8 +149,8 @@ class Formula:
             case ast.Constant(value=int() | float() as value):
                 return _number(value)
             case ast.Name(id=placeholder):
-                self._vocabulary.check(self.word(placeholder), self.place)
-                return symbol(self.word(placeholder))
+                self._vocabulary.check(self.name_of(placeholder), self.place)
+                return symbol(self.name_of(placeholder))
             case ast.BinOp(left, op, right) if type(op) in _ARITHMETIC:
                 return apply(_ARITHMETIC[type(op)], self._translate(left), self._translate(right))
             case ast.UnaryOp(ast.USub(), operand):
@@ -166,9 +166,9 @@ class Formula:
                     return reduce(lambda a, b: where(a, b, a), terms)
                 return reduce(lambda a, b: where(a, a, b), terms)
             case ast.Compare(ast.Name(left), [ast.Eq() | ast.NotEq() as op], [ast.Name(right)]) if (
-                self.word(left) in self._vocabulary.states
+                self.name_of(left) in self._vocabulary.states
             ):
-                holds = self._state_test(self.word(left), self.word(right).strip("'\""))
+                holds = self._state_test(self.name_of(left), self.name_of(right).strip("'\""))
                 return holds if isinstance(op, ast.Eq) else 1 - holds
             case ast.Compare(left, ops, rights) if all(type(op) in _COMPARISONS for op in ops):
                 sides = [self._translate(side) for side in (left, *rights)]
@@ -177,7 +177,7 @@ class Formula:
             case ast.IfExp(test, body, orelse):
                 return where(*map(self._translate, (test, body, orelse)))
             case ast.Call(ast.Name(id=placeholder)):
-                return self._call(self.word(placeholder), node)
+                return self._call(self.name_of(placeholder), node)
         raise self._unreadable()
 
     def _state_test(self, factor: str, state: str) -> Expr:
@@ -202,7 +202,7 @@ class Formula:
             )
         self.check_arguments(called, node)
         args = [self._translate(arg) for arg in node.args]
-        keywords = {self.word(k.arg): self._translate(k.value) for k in node.keywords}
+        keywords = {self.name_of(k.arg): self._translate(k.value) for k in node.keywords}
         try:
             if len(keywords) == len(node.keywords):
                 return function(*args, **keywords)
