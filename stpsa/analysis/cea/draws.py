@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from stpsa.analysis.cea import storage, summaries
+from stpsa.analysis.cea import statistics, storage
 from stpsa.analysis.cea.acceptability import Acceptability, acceptability, small_count_factor
 from stpsa.analysis.cea.results import PsaResults
 from stpsa.analysis.cea.wtp import checked_wtp
@@ -84,10 +84,10 @@ class Draws(PsaResults):
 
     def summary(self) -> pd.DataFrame:
         """By ArviZ: mean, sd, Monte Carlo error of the mean, and the 95% equal-tailed interval."""
-        return self._summary(self._with_error(summaries.summarise_with_arviz(self._rows())))
+        return self._summary(self._with_error(statistics.summarise_with_arviz(self._rows())))
 
     def _statistics(self) -> np.ndarray:
-        return self._with_error(summaries.summarise(self._rows()))
+        return self._with_error(statistics.summarise(self._rows()))
 
     def _sums(self, wtp: np.ndarray) -> Acceptability:
         # Tables and plots tend to ask for the same values in turn.
@@ -111,7 +111,7 @@ class Draws(PsaResults):
     def _with_error(self, table: np.ndarray) -> np.ndarray:
         if self.replicates:
             errors = [error_of_mean(row, self.replicates) for row in self._rows()]
-            table[:, summaries.STATISTICS.index("mcse")] = errors
+            table[:, statistics.STATISTICS.index("mcse")] = errors
         return table
 
     def _evpi_se(self, sums: Acceptability) -> np.ndarray:
@@ -125,7 +125,7 @@ class Draws(PsaResults):
 
     def _means(self) -> tuple[np.ndarray, np.ndarray]:
         costs, effects = self.units.cost_and_effect(self.values)
-        return summaries.means(costs), summaries.means(effects)
+        return statistics.means(costs), statistics.means(effects)
 
     def _rows(self) -> np.ndarray:
         return self.values.reshape(-1, len(self))

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from stpsa.analysis.cea import summaries
+from stpsa.analysis.cea import statistics
 from stpsa.analysis.cea.acceptability import Acceptability, small_count_factor
 from stpsa.analysis.cea.icers import icer_rows, icer_table
 from stpsa.analysis.cea.wtp import checked_wtp, wtp_grid
@@ -60,7 +60,7 @@ class PsaResults(ABC):
     def _summary(self, table: np.ndarray) -> pd.DataFrame:
         import pandas as pd
 
-        return pd.DataFrame(table, self._pairs(), list(summaries.STATISTICS))
+        return pd.DataFrame(table, self._pairs(), list(statistics.STATISTICS))
 
     def summary(self) -> pd.DataFrame:
         """Mean, sd, Monte Carlo error of the mean, and the 95% equal-tailed interval."""
@@ -135,9 +135,9 @@ class PsaResults(ABC):
         """The results as strict JSON. `wtp` defaults to the model's value, or else to the grid."""
         sums = self.acceptability(self._default_wtp() if wtp is None else wtp)
         table = self._statistics().reshape(len(self.strategies), len(self.units.outcomes), -1)
-        statistics = [
+        by_outcome = [
             {
-                outcome: dict(zip(summaries.STATISTICS, row, strict=True))
+                outcome: dict(zip(statistics.STATISTICS, row, strict=True))
                 for outcome, row in zip(self.units.outcomes, rows, strict=True)
             }
             for rows in table.tolist()
@@ -146,7 +146,7 @@ class PsaResults(ABC):
             "draws": len(self),
             "seed": None if self.seed is None else int(self.seed),
             "units": {outcome: self.units.unit(outcome) for outcome in self.units.outcomes},
-            "strategies": self._by_strategy(statistics),
+            "strategies": self._by_strategy(by_outcome),
             "decisions": {name: dict(options) for name, options in self.decisions.items()},
             "table": icer_rows(self.strategies, *self._means(), harm=self.units.is_harm),
             "wtp": sums.wtp.tolist(),

@@ -8,7 +8,7 @@ import numpy as np
 
 from stpsa.analysis.cea.draws import Draws
 from stpsa.analysis.cea.icers import FRONTIER, icer_rows
-from stpsa.analysis.cea.summaries import means, summarise
+from stpsa.analysis.cea.statistics import means, summarise
 from stpsa.report import style
 from stpsa.report.formatting import ratio
 from stpsa.report.plots.validation import checked_index, require_trade_off

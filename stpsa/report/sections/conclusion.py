@@ -14,7 +14,7 @@ import numpy as np
 from stpsa.analysis.cea.acceptability import acceptability
 from stpsa.analysis.cea.draws import Draws
 from stpsa.analysis.cea.icers import ROUNDING, switch_points
-from stpsa.analysis.cea.summaries import means, summarise
+from stpsa.analysis.cea.statistics import means, summarise
 from stpsa.report.formatting import (
     benefit_amount,
     draw_count,

@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from stpsa.analysis.cea.draws import Draws
-from stpsa.analysis.cea.summaries import STATISTICS
+from stpsa.analysis.cea.statistics import STATISTICS
 from stpsa.errors import UsageError
 from stpsa.fitting.bayes.arviz_support import import_arviz
 from stpsa.spec.units import Units
