@@ -93,8 +93,8 @@ def test_the_users_settings_neither_change_nor_leak_in():
 def test_without_axes_a_plot_goes_to_pyplot_and_not_before():
     code = """
 import sys, numpy
-from stpsa.analysis.draws import Draws
-from stpsa.model.units import Units
+from stpsa.analysis.cea.draws import Draws
+from stpsa.spec.units import Units
 from stpsa.report.plots.outcomes import plot_outcome
 import stpsa.report.sections.conclusion, stpsa.report.export.psa_results
 print("matplotlib" in sys.modules)
