@@ -13,9 +13,9 @@ import numpy as np
 
 from stpsa.errors import usage_error, warn
 from stpsa.io.files import atomic_path
-from stpsa.report.diagrams.lettering import BEST, missing_letters, own_settings
+from stpsa.report.diagrams.canvas import HEAD, Mark, Sheet, Stroke
 from stpsa.report.diagrams.outline import Shape
-from stpsa.report.diagrams.sheet import HEAD, Mark, Sheet, Stroke
+from stpsa.report.diagrams.text import BEST, missing_letters, own_settings
 from stpsa.report.style import AS_TEXT, INK, PALE
 
 if TYPE_CHECKING:

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from stpsa.report.diagrams.lettering import BEST, TRIGGER, VALUE
-from stpsa.report.diagrams.numeric import CHANGING, MAX_VALUED
+from stpsa.report.diagrams.canvas import Sheet
+from stpsa.report.diagrams.numeric_outline import CHANGING, MAX_VALUED
 from stpsa.report.diagrams.outline import Shape
-from stpsa.report.diagrams.sheet import Sheet
+from stpsa.report.diagrams.text import BEST, TRIGGER, VALUE
 from stpsa.report.formatting import listing, ratio
 from stpsa.runtime.bound_model import BoundModel
 from stpsa.runtime.describe import assumptions

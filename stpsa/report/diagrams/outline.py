@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from enum import Enum, auto
 
-from stpsa.report.diagrams.lettering import ASIDE, BEST, NAME, PLAIN, Phrase
+from stpsa.report.diagrams.text import ASIDE, BEST, NAME, PLAIN, Phrase
 from stpsa.spec.nodes import NodeKind
 
 

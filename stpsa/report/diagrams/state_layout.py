@@ -11,9 +11,9 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from stpsa.report.diagrams.lettering import block
+from stpsa.report.diagrams.canvas import CLEARANCE, PADDING, Mark, Point, Sheet, Stroke, level
 from stpsa.report.diagrams.outline import Link, Spot
-from stpsa.report.diagrams.sheet import CLEARANCE, PADDING, Mark, Point, Sheet, Stroke, level
+from stpsa.report.diagrams.text import block
 
 _LANE = 10.0
 _RADIUS = 6.0

@@ -13,9 +13,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from stpsa.report.diagrams.lettering import ASIDE, PLAIN, Block, block
+from stpsa.report.diagrams.canvas import CLEARANCE, HEAD, PADDING, Mark, Sheet, Stroke, level
 from stpsa.report.diagrams.outline import Link, Shape, Spot
-from stpsa.report.diagrams.sheet import CLEARANCE, HEAD, PADDING, Mark, Sheet, Stroke, level
+from stpsa.report.diagrams.text import ASIDE, PLAIN, Block, block
 
 _SYMBOL = 11.0
 _GAP = 3.0

@@ -11,15 +11,15 @@ from stpsa.arguments import whole
 from stpsa.errors import suggest, usage_error, warn
 from stpsa.lowering.markov_process import require_graph
 from stpsa.model import Model, bound_model_of
+from stpsa.report.diagrams.canvas import SPACING, Sheet, column, rows, stacks
 from stpsa.report.diagrams.diagram import Diagram
-from stpsa.report.diagrams.lettering import ASIDE, HEADING, NAME, Style, block, own_settings
+from stpsa.report.diagrams.formula_outline import Written, nodes_met
 from stpsa.report.diagrams.notes import notes
-from stpsa.report.diagrams.numeric import Numeric, value_phrases
+from stpsa.report.diagrams.numeric_outline import Numeric, value_phrases
 from stpsa.report.diagrams.outline import Link, Shape, Spot, as_cycle_tree, reached
-from stpsa.report.diagrams.sheet import SPACING, Sheet, column, rows, stacks
 from stpsa.report.diagrams.state_layout import state_sheet
+from stpsa.report.diagrams.text import ASIDE, HEADING, NAME, Style, block, own_settings
 from stpsa.report.diagrams.tree_layout import Forest
-from stpsa.report.diagrams.written import Written, nodes_met
 from stpsa.spec.nodes import NodeKind
 
 VIEWS = ("tree", "factors", "states")

@@ -5,9 +5,9 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 from stpsa.model import bound_model_of
+from stpsa.report.diagrams.canvas import SPACING, stacks
 from stpsa.report.diagrams.diagram import Diagram
-from stpsa.report.diagrams.lettering import own_settings
-from stpsa.report.diagrams.sheet import SPACING, stacks
+from stpsa.report.diagrams.text import own_settings
 from stpsa.report.diagrams.views import Page, View
 from stpsa.report.page import Drawing, Section
 

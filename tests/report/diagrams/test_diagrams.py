@@ -7,8 +7,8 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
 import stpsa
-from stpsa.report.diagrams.lettering import BEST, VALUE, own_settings
 from stpsa.report.diagrams.outline import Shape
+from stpsa.report.diagrams.text import BEST, VALUE, own_settings
 from stpsa.report.sections.diagram import diagram_section
 from tests.reference import OUTCOMES, dense_values, random_cycle_tree, random_tree
 from tests.support import ROOT, build, example

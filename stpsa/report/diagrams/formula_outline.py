@@ -9,8 +9,8 @@ from operator import getitem
 from typing import Any
 
 from stpsa.errors import NOWHERE
-from stpsa.report.diagrams.lettering import ASIDE, PLAIN, TRIGGER, Phrase
 from stpsa.report.diagrams.outline import Link, Shape, Spot, accruals, asides
+from stpsa.report.diagrams.text import ASIDE, PLAIN, TRIGGER, Phrase
 from stpsa.report.formatting import listing, number
 from stpsa.runtime.bound_model import BoundModel
 from stpsa.spec.definition import Strategy

@@ -13,8 +13,8 @@ from dataclasses import replace
 from stpsa.lowering.chance_nodes import ChanceNodeFolder
 from stpsa.lowering.vertices import Edge, Vertex
 from stpsa.report import formatting
-from stpsa.report.diagrams.lettering import ASIDE, PLAIN, VALUE, Phrase
 from stpsa.report.diagrams.outline import Link, Shape, Spot, accruals, asides
+from stpsa.report.diagrams.text import ASIDE, PLAIN, VALUE, Phrase
 from stpsa.runtime.bound_model import BoundModel
 from stpsa.runtime.solving import node_values_of
 from stpsa.solvers.node_values import with_infinities

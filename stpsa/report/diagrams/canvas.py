@@ -7,8 +7,8 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from stpsa.report.diagrams.lettering import Block, Line
 from stpsa.report.diagrams.outline import Shape
+from stpsa.report.diagrams.text import Block, Line
 
 Point = tuple[float, float]
 
