@@ -1,4 +1,4 @@
-"""Labels, nodes and arrows with their positions: in points, with y growing downwards."""
+"""Labels, node markers and arrows with their positions, in points, with y growing downwards."""
 
 from __future__ import annotations
 
@@ -13,12 +13,12 @@ from stpsa.report.diagrams.text import Block, Line
 Point = tuple[float, float]
 
 PADDING = 5.0
-"""Between a state's text and its frame."""
+"""The gap between a state's text and its frame."""
 CLEARANCE = 4.5
-"""Between an arrow's axis and its labels."""
-HEAD = 6.0
+"""The gap between an arrow's axis and its labels."""
+HEAD_LENGTH = 6.0
 SPACING = 22.0
-_WAVE, _SWELL = 8.0, 2.0
+_WAVELENGTH, _AMPLITUDE = 8.0, 2.0
 
 
 @dataclass(frozen=True)
@@ -29,7 +29,7 @@ class Label:
 
 
 @dataclass(frozen=True)
-class Mark:
+class Marker:
     shape: Shape
     x: float
     y: float
@@ -40,52 +40,55 @@ class Mark:
 
 
 @dataclass(frozen=True, eq=False)
-class Stroke:
+class Arrow:
+    """An arrow along `points` [point, 2], from its tail to its tip."""
+
     points: np.ndarray
     is_best: bool = False
 
 
 @dataclass
-class Sheet:
+class Canvas:
     width: float = 0
     height: float = 0
     labels: list[Label] = field(default_factory=list)
-    marks: list[Mark] = field(default_factory=list)
-    strokes: list[Stroke] = field(default_factory=list)
+    markers: list[Marker] = field(default_factory=list)
+    arrows: list[Arrow] = field(default_factory=list)
 
     def write(self, text: Block, x: float, y: float) -> None:
-        """From the top left corner."""
+        """Place text with its top left corner at (x, y)."""
         for line in text.lines:
             self.labels.append(Label(line, x, y))
             y += line.height
         self.width, self.height = max(self.width, x + text.width), max(self.height, y)
 
-    def paste(self, other: Sheet, x: float, y: float) -> None:
+    def paste(self, other: Canvas, x: float, y: float) -> None:
         self.labels += [replace(each, x=each.x + x, y=each.y + y) for each in other.labels]
-        self.marks += [replace(each, x=each.x + x, y=each.y + y) for each in other.marks]
-        self.strokes += [replace(s, points=np.add(s.points, (x, y))) for s in other.strokes]
+        self.markers += [replace(each, x=each.x + x, y=each.y + y) for each in other.markers]
+        self.arrows += [replace(s, points=np.add(s.points, (x, y))) for s in other.arrows]
         self.width = max(self.width, x + other.width)
         self.height = max(self.height, y + other.height)
 
 
-def level(start: float, end: float, y: float, *, is_wavy: bool) -> list[Point]:
-    """A horizontal line, either way. A wavy one ends straight, to leave room for a head."""
-    waves = int((abs(end - start) - HEAD - 5) // _WAVE) if is_wavy else 0
+def horizontal(start: float, end: float, y: float, *, is_wavy: bool) -> list[Point]:
+    """The points of a horizontal line. A wavy one ends straight, to leave room for an arrowhead."""
+    waves = int((abs(end - start) - HEAD_LENGTH - 5) // _WAVELENGTH) if is_wavy else 0
     along = np.linspace(0, waves, 10 * waves + 1)
-    xs = start + np.sign(end - start) * (3 + _WAVE * along)
-    return [(start, y), *zip(xs, y - _SWELL * np.sin(2 * np.pi * along), strict=True), (end, y)]
+    xs = start + np.sign(end - start) * (3 + _WAVELENGTH * along)
+    return [(start, y), *zip(xs, y - _AMPLITUDE * np.sin(2 * np.pi * along), strict=True), (end, y)]
 
 
-def column(parts: Iterable[Sheet], gap: float) -> Sheet:
-    sheet = Sheet()
+def column(parts: Iterable[Canvas], gap: float) -> Canvas:
+    """Place all the parts one below another."""
+    canvas = Canvas()
     for part in parts:
-        sheet.paste(part, 0, sheet.height + gap if sheet.height else 0)
-    return sheet
+        canvas.paste(part, 0, canvas.height + gap if canvas.height else 0)
+    return canvas
 
 
-def stacks(parts: Iterable[Sheet], gap: float, height: float) -> list[Sheet]:
-    """One below another, starting anew where the next would pass `height`."""
-    found: list[Sheet] = []
+def stacks(parts: Iterable[Canvas], gap: float, height: float) -> list[Canvas]:
+    """Place parts one below another, starting a new canvas where the next would pass `height`."""
+    found: list[Canvas] = []
     for part in parts:
         if found and found[-1].height + gap + part.height <= height:
             found[-1].paste(part, 0, found[-1].height + gap)
@@ -94,9 +97,9 @@ def stacks(parts: Iterable[Sheet], gap: float, height: float) -> list[Sheet]:
     return found
 
 
-def rows(panels: Sequence[Sheet], width: float) -> list[Sheet]:
-    """Side by side, starting anew where the next would pass `width`."""
-    found: list[Sheet] = []
+def rows(panels: Sequence[Canvas], width: float) -> list[Canvas]:
+    """Place panels side by side, starting a new canvas where the next would pass `width`."""
+    found: list[Canvas] = []
     for panel in panels:
         if found and found[-1].width + 2 * SPACING + panel.width <= width:
             found[-1].paste(panel, found[-1].width + 2 * SPACING, 0)

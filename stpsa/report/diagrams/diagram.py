@@ -1,4 +1,4 @@
-"""A finished diagram, and its rendering by matplotlib."""
+"""Render a finished diagram with matplotlib, as SVG, PNG or PDF."""
 
 from __future__ import annotations
 
@@ -13,9 +13,9 @@ import numpy as np
 
 from stpsa.errors import usage_error, warn
 from stpsa.io.files import atomic_path
-from stpsa.report.diagrams.canvas import HEAD, Mark, Sheet, Stroke
+from stpsa.report.diagrams.canvas import HEAD_LENGTH, Arrow, Canvas, Marker
 from stpsa.report.diagrams.outline import Shape
-from stpsa.report.diagrams.text import BEST, missing_letters, own_settings
+from stpsa.report.diagrams.text import BEST, diagram_style, missing_glyphs
 from stpsa.report.style import AS_TEXT, INK, PALE
 
 if TYPE_CHECKING:
@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     from matplotlib.patches import Patch
 
 _MARGIN = 8.0
-_UNDATED: dict[str, dict[str, Any]] = {
+_METADATA: dict[str, dict[str, Any]] = {
     "svg": {"Date": None},
     "pdf": {"CreationDate": None},
     "png": {},
@@ -34,19 +34,27 @@ _BEST_DPI, _LEAST_DPI = 200, 72
 
 
 def format_of(path: str | PathLike[str]) -> str:
-    if (kind := Path(path).suffix.lower()[1:]) not in _UNDATED:
+    """The file format that a path's suffix asks for."""
+    if (kind := Path(path).suffix.lower()[1:]) not in _METADATA:
         cause = f"A diagram cannot be saved as '{path}'."
         raise usage_error(cause, "End the name in .svg, .png or .pdf.")
     return kind
 
 
 class Diagram:
-    """A drawing of a model. A notebook shows it, and `save` writes it to a file."""
+    """A drawing of a model, as `draw` returns it.
 
-    def __init__(self, sheet: Sheet) -> None:
-        self._sheet = sheet
-        self.size = sheet.width + 2 * _MARGIN, sheet.height + 2 * _MARGIN
-        """Width and height, in points."""
+    A notebook displays it, and `save` writes it to a file.
+
+    Attributes
+    ----------
+    size : tuple of float
+        The width and the height, in points (1/72 inch).
+    """
+
+    def __init__(self, canvas: Canvas) -> None:
+        self._canvas = canvas
+        self.size = canvas.width + 2 * _MARGIN, canvas.height + 2 * _MARGIN
 
     def __repr__(self) -> str:
         return "<Diagram of {:.0f} by {:.0f} points>".format(*self.size)
@@ -56,13 +64,32 @@ class Diagram:
 
     @cached_property
     def svg(self) -> str:
+        """The diagram as the text of an SVG file."""
         return self._rendered("svg").decode()
 
     def save(self, path: str | PathLike[str]) -> None:
-        """Write SVG, PNG or PDF, as the name ends. A failure leaves any old file whole."""
+        """Write the diagram to a file. A failure leaves any old file whole.
+
+        Parameters
+        ----------
+        path : str or path-like
+            The file, whose name ends in .svg, .png or .pdf. Its folder is made if need be.
+
+        Raises
+        ------
+        DataError
+            If the file cannot be written.
+        UsageError
+            If the name has another ending, or the diagram is too large for a legible PNG.
+
+        Warns
+        -----
+        StpsaWarning
+            For PNG and PDF, if the font lacks a character in a name. SVG uses the reader's fonts.
+        """
         kind = format_of(path)
-        text = "".join(label.line.text for label in self._sheet.labels)
-        if kind != "svg" and (missing := missing_letters(text)):
+        text = "".join(label.line.text for label in self._canvas.labels)
+        if kind != "svg" and (missing := missing_glyphs(text)):
             warn(f"The font lacks {' '.join(missing[:8])}. Save as SVG, which uses your own fonts.")
         content = self._rendered(kind)
         with atomic_path(Path(path)) as temporary:
@@ -77,63 +104,64 @@ class Diagram:
             cause = "This diagram is too large for a legible PNG."
             raise usage_error(cause, "Save it as SVG or PDF, or draw one strategy.")
         buffer = io.BytesIO()
-        with own_settings():
-            self._figure().savefig(buffer, format=kind, dpi=dpi, metadata=_UNDATED[kind])
+        with diagram_style():
+            self._figure().savefig(buffer, format=kind, dpi=dpi, metadata=_METADATA[kind])
         return buffer.getvalue()
 
     def _figure(self) -> Figure:
         from matplotlib.collections import LineCollection, PatchCollection, PolyCollection
         from matplotlib.figure import Figure
 
-        sheet, (width, height) = self._sheet, self.size
+        canvas, (width, height) = self._canvas, self.size
         figure = Figure(figsize=(width / 72, height / 72))
         ax = figure.add_axes((0, 0, 1, 1))
         ax.set_axis_off()
         ax.set(xlim=(-_MARGIN, width - _MARGIN), ylim=(height - _MARGIN, -_MARGIN))
         for is_best, colour, thickness in ((False, INK, 0.8), (True, BEST.colour, 2.0)):
-            strokes = [stroke for stroke in sheet.strokes if stroke.is_best == is_best]
-            lines = [_shaft(stroke) for stroke in strokes]
+            arrows = [arrow for arrow in canvas.arrows if arrow.is_best == is_best]
+            lines = [_shaft(arrow) for arrow in arrows]
             ax.add_collection(LineCollection(lines, colors=colour, linewidths=thickness))
-            heads = [_head(stroke) for stroke in strokes]
+            heads = [_head(arrow) for arrow in arrows]
             ax.add_collection(PolyCollection(heads, facecolors=colour, linewidths=0, zorder=2))
-        patches = [_patch(mark) for mark in sheet.marks]
-        fills = [_FILLS.get(mark.shape, "white") for mark in sheet.marks]
+        patches = [_patch(marker) for marker in canvas.markers]
+        fills = [_FILLS.get(marker.shape, "white") for marker in canvas.markers]
         ax.add_collection(
             PatchCollection(patches, facecolors=fills, edgecolors=INK, linewidths=0.8, zorder=2.5)
         )
-        for mark in sheet.marks:
-            if mark.shape is Shape.MARKOV:
+        for marker in canvas.markers:
+            if marker.shape is Shape.MARKOV:
                 xs, ys = np.array([[0.27, 0.27, 0.5, 0.73, 0.73], [0.72, 0.3, 0.6, 0.3, 0.72]])
-                ax.plot(mark.x + mark.width * xs, mark.y + mark.height * ys, INK, lw=0.8, zorder=3)
-        for label in sheet.labels:
+                xs, ys = marker.x + marker.width * xs, marker.y + marker.height * ys
+                ax.plot(xs, ys, INK, lw=0.8, zorder=3)
+        for label in canvas.labels:
             line, style = label.line, label.line.style
-            look = {"color": style.colour, "fontproperties": style.font(), **AS_TEXT}
-            ax.text(label.x, label.y + line.ascent, line.text, **look)
+            props = {"color": style.colour, "fontproperties": style.font(), **AS_TEXT}
+            ax.text(label.x, label.y + line.ascent, line.text, **props)
         return figure
 
 
-def _back(stroke: Stroke) -> np.ndarray:
-    """From an arrow's tip to the base of its head. Every arrow ends level."""
-    return np.array([HEAD * np.sign(stroke.points[-2, 0] - stroke.points[-1, 0]), 0])
+def _head_offset(arrow: Arrow) -> np.ndarray:
+    """The vector from an arrow's tip to the base of its head. Every arrow ends horizontally."""
+    return np.array([HEAD_LENGTH * np.sign(arrow.points[-2, 0] - arrow.points[-1, 0]), 0])
 
 
-def _shaft(stroke: Stroke) -> np.ndarray:
-    return np.vstack([stroke.points[:-1], stroke.points[-1] + _back(stroke)])
+def _shaft(arrow: Arrow) -> np.ndarray:
+    return np.vstack([arrow.points[:-1], arrow.points[-1] + _head_offset(arrow)])
 
 
-def _head(stroke: Stroke) -> np.ndarray:
-    tip, across = stroke.points[-1], np.array([0, 3.4 if stroke.is_best else 2.5])
-    return np.array([tip, tip + _back(stroke) + across, tip + _back(stroke) - across])
+def _head(arrow: Arrow) -> np.ndarray:
+    tip, across = arrow.points[-1], np.array([0, 3.4 if arrow.is_best else 2.5])
+    return np.array([tip, tip + _head_offset(arrow) + across, tip + _head_offset(arrow) - across])
 
 
-def _patch(mark: Mark) -> Patch:
+def _patch(marker: Marker) -> Patch:
     from matplotlib.patches import Circle, FancyBboxPatch, Polygon, Rectangle
 
-    x, y, width, height = mark.x, mark.y, mark.width, mark.height
-    if mark.shape is Shape.DECISION:
+    x, y, width, height = marker.x, marker.y, marker.width, marker.height
+    if marker.shape is Shape.DECISION:
         return Rectangle((x, y), width, height)
-    if mark.is_frame:
+    if marker.is_frame:
         return FancyBboxPatch((x, y), width, height, "round,pad=0,rounding_size=4")
-    if mark.shape is Shape.TERMINAL:
+    if marker.shape is Shape.TERMINAL:
         return Polygon([(x, y + height / 2), (x + width, y), (x + width, y + height)])
     return Circle((x + width / 2, y + height / 2), width / 2)

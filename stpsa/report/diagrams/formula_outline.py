@@ -1,4 +1,4 @@
-"""Outlines of nodes as the model writes them: in formulas, or in numbers where one will do."""
+"""Outline nodes as the model writes them: as formulas, or as numbers where they are constant."""
 
 from __future__ import annotations
 
@@ -9,8 +9,8 @@ from operator import getitem
 from typing import Any
 
 from stpsa.errors import NOWHERE
-from stpsa.report.diagrams.outline import Link, Shape, Spot, accruals, asides
-from stpsa.report.diagrams.text import ASIDE, PLAIN, TRIGGER, Phrase
+from stpsa.report.diagrams.outline import DiagramNode, Link, Shape, amount_phrases, reward_phrases
+from stpsa.report.diagrams.text import MUTED, PLAIN, TRIGGER, Phrase
 from stpsa.report.formatting import listing, number
 from stpsa.runtime.bound_model import BoundModel
 from stpsa.spec.definition import Strategy
@@ -18,20 +18,22 @@ from stpsa.spec.expr.expressions import Expr, symbol, total, value_of
 from stpsa.spec.nodes import ANYWHERE, Amounts, Branch, Node, NodeKind, Triggers
 
 
-class Written:
+class FormulaOutline:
     def __init__(self, bound: BoundModel, strategies: Sequence[str], *, formulas: bool) -> None:
         self._bound, self._strategies, self._formulas = bound, strategies, formulas
         definition, scope = bound.definition, bound.inputs.scope
         setters: list[Node | Strategy] = [definition.strategies[s] for s in strategies]
         if len(setters) == 1:
             scope = scope.replacing(setters.pop().replacements, NOWHERE)
-        # What a state or a strategy sets has no single value, and nor has what follows from it.
-        words = {w for each in (*setters, *definition.nodes.values()) for w in each.replacements}
+        # A parameter that a state or a strategy sets has no single value. Replacing it by `t` keeps
+        # it, and whatever depends on it, from being shown as a number.
+        varying = {n for each in (*setters, *definition.nodes.values()) for n in each.replacements}
         if product := definition.product:
-            words |= set(product.tests_at([None] * len(product.factors)))
-        self._scope = scope.replacing(dict.fromkeys(words, symbol("t")), NOWHERE)
+            varying |= set(product.tests_at([None] * len(product.factors)))
+        self._scope = scope.replacing(dict.fromkeys(varying, symbol("t")), NOWHERE)
 
     def _source(self, path: Sequence[Any]) -> Any:
+        """What the model's author wrote at this path of keys."""
         found = reduce(getitem, path, self._bound.definition.written)
         return {} if found is None else found
 
@@ -41,37 +43,38 @@ class Written:
         return _as_written(source)
 
     def _texts(self, amounts: Amounts, source: Any, key: str) -> list[tuple[str, str]]:
-        return [(word, self._text(expr, source[key][word])) for word, expr in amounts.items()]
+        return [(name, self._text(expr, source[key][name])) for name, expr in amounts.items()]
 
-    def settings(self, setter: Node | Strategy) -> list[Phrase]:
+    def overrides(self, setter: Node | Strategy) -> list[Phrase]:
+        """A phrase for each parameter that a node or a strategy sets."""
         if not setter.replacements:
             return []
         source = self._source(setter.place.path)["set"]
         # In `r: r * 2` the second r is the original, which our scope no longer knows.
         texts = {
-            word: _as_written(source[word]) if word in f.names else self._text(f, source[word])
-            for word, f in setter.replacements.items()
+            name: _as_written(source[name]) if name in f.names else self._text(f, source[name])
+            for name, f in setter.replacements.items()
         }
-        return [(f"{word} = {text}", ASIDE) for word, text in texts.items()]
+        return [(f"{name} = {text}", MUTED) for name, text in texts.items()]
 
     def _details(self, node: Node) -> list[Phrase]:
         source = self._source(node.place.path)
-        details = accruals(self._texts(node.accrue, source, "accrue"))
-        details += asides("toll", self._texts(node.toll, source, "toll"))
-        details += asides("tail", self._texts(node.tail, source, "tail"))
-        for key, words, formula in (
+        details = reward_phrases(self._texts(node.accrue, source, "accrue"))
+        details += amount_phrases("toll", self._texts(node.toll, source, "toll"))
+        details += amount_phrases("tail", self._texts(node.tail, source, "tail"))
+        for key, label, formula in (
             ("ratio", "mortality ratio", node.mortality_ratio),
             ("excess", "excess mortality", node.excess_mortality),
         ):
             if key in (given := source.get("mortality") or {}):
-                details.append((f"{words} {self._text(formula, given[key])}", ASIDE))
+                details.append((f"{label} {self._text(formula, given[key])}", MUTED))
         if node.risk_aversion:
             text = self._text(node.risk_aversion, source["risk_aversion"])
-            details.append((f"risk aversion {text}", ASIDE))
-        details += [(f"{word} means {to}", ASIDE) for word, to in node.redirections.items()]
-        return details + self.settings(node) + _triggers(node.triggers)
+            details.append((f"risk aversion {text}", MUTED))
+        details += [(f"{name} means {to}", MUTED) for name, to in node.redirections.items()]
+        return details + self.overrides(node) + _triggers(node.triggers)
 
-    def _link(self, node: Node, branch: Branch, target: Spot, labels: Sequence[str]) -> Link:
+    def _link(self, node: Node, branch: Branch, target: DiagramNode, labels: Sequence[str]) -> Link:
         link = Link(
             target, is_wavy=node.kind is NodeKind.STATE and self._bound.definition.has_rates
         )
@@ -84,7 +87,7 @@ class Written:
         given = source.get("rate", source.get("p")) if isinstance(source, dict) else source
         weight = branch.weight or 1 - total(b.weight for b in node.branches if b.weight)
         link.above.append((self._text(weight, given), PLAIN))
-        link.below += asides("toll", self._texts(branch.toll, source, "toll"))
+        link.below += amount_phrases("toll", self._texts(branch.toll, source, "toll"))
         link.below += _triggers(branch.triggers)
         return link
 
@@ -97,41 +100,39 @@ class Written:
         taken = {b.option for node in met for b in node.branches if b.target == policy[node.name]}
         return taken == {branch.target}
 
-    def spots(self, nodes: Mapping[str, Node], group: str = "") -> dict[str, Spot]:
-        """A factor's nodes if `group` names one; otherwise the model's, or its product's."""
-        spots = {title: Spot(title, Shape.of(node.kind), group) for title, node in nodes.items()}
-        for title, node in nodes.items():
-            spot = spots[title]
-            for member in [self._bound.definition.nodes[word] for word in node.labels] or [node]:
-                spot.details += self._details(member)
+    def diagram_nodes(self, nodes: Mapping[str, Node], group: str = "") -> dict[str, DiagramNode]:
+        """Outline these nodes: a factor's if `group` names one, or else the whole model's."""
+        drawn = {name: DiagramNode(name, Shape.of(n.kind), group) for name, n in nodes.items()}
 
-            def target(branch: Branch) -> Spot:
-                return spots.get(branch.target) or Spot(branch.target, Shape.REFERENCE, group)
+        def target(branch: Branch) -> DiagramNode:
+            return drawn.get(branch.target) or DiagramNode(branch.target, Shape.REFERENCE, group)
 
-            labels = [f"{group}: {title}" if group else title]
-            spot.links = [self._link(node, b, target(b), labels) for b in node.branches]
-            if stay := node.duration:
+        for name, node in nodes.items():
+            for member in [self._bound.definition.nodes[label] for label in node.labels] or [node]:
+                drawn[name].details += self._details(member)
+            labels = [f"{group}: {name}" if group else name]
+            drawn[name].links = [self._link(node, b, target(b), labels) for b in node.branches]
+            if duration := node.duration:
                 source = self._source(node.place.path)["duration"]
-                above = [(f"after a mean of {self._text(stay.mean, source['mean'])}", PLAIN)]
-                tolls = asides("toll", self._texts(stay.then.toll, source, "toll"))
-                spot.links.append(Link(target(stay.then), above, tolls, is_wavy=True))
-        return spots
+                above = [(f"after a mean of {self._text(duration.mean, source['mean'])}", PLAIN)]
+                tolls = amount_phrases("toll", self._texts(duration.then.toll, source, "toll"))
+                drawn[name].links.append(Link(target(duration.then), above, tolls, is_wavy=True))
+        return drawn
 
 
-def nodes_met(bound: BoundModel, strategies: Sequence[str]) -> Mapping[str, Node]:
-    """The model's nodes; or those of its product, with the branches that can be taken."""
+def reachable_nodes(bound: BoundModel, strategies: Sequence[str]) -> Mapping[str, Node]:
+    """The model's nodes. For a factored model, only the nodes and branches that can be reached."""
     if not bound.definition.product:
         return bound.definition.nodes
     nodes: dict[str, Node] = {}
     moves: set[tuple[str, str]] = set()
-    for vertices in (
-        bound.compiled.markov_processes[strategy].graph.vertices for strategy in strategies
-    ):
+    for strategy in strategies:
+        vertices = bound.compiled.markov_processes[strategy].graph.vertices
         nodes |= {v.node.name: v.node for v in vertices}
         moves |= {(v.node.name, vertices[e.target].node.name) for v in vertices for e in v.edges}
     return {
-        title: replace(node, branches=tuple(b for b in node.branches if (title, b.target) in moves))
-        for title, node in nodes.items()
+        name: replace(node, branches=tuple(b for b in node.branches if (name, b.target) in moves))
+        for name, node in nodes.items()
     }
 
 

@@ -1,11 +1,11 @@
-"""The sentences that say how to read a diagram. They explain only what it shows."""
+"""Write the notes that say how to read a diagram, on only the notation that it uses."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 
-from stpsa.report.diagrams.canvas import Sheet
-from stpsa.report.diagrams.numeric_outline import CHANGING, MAX_VALUED
+from stpsa.report.diagrams.canvas import Canvas
+from stpsa.report.diagrams.numeric_outline import CHANGING, MAX_ROLLED_BACK
 from stpsa.report.diagrams.outline import Shape
 from stpsa.report.diagrams.text import BEST, TRIGGER, VALUE
 from stpsa.report.formatting import listing, ratio
@@ -17,18 +17,18 @@ def notes(
     bound: BoundModel,
     view: str,
     strategies: Sequence[str],
-    sheets: Sequence[Sheet],
+    canvases: Sequence[Canvas],
     *,
     formulas: bool,
 ) -> list[str]:
     definition, units = bound.definition, bound.definition.units
-    lines = [label.line for sheet in sheets for label in sheet.labels]
+    lines = [label.line for canvas in canvases for label in canvas.labels]
     styles, unit = {line.style for line in lines}, units.time_unit
-    shapes = {mark.shape for sheet in sheets for mark in sheet.marks}
+    shapes = {marker.shape for canvas in canvases for marker in canvas.markers}
     has_states = Shape.STATE in shapes
     is_numeric, is_tree = not formulas and view != "factors", view != "states"
     has_trade_off = bool(units.cost and units.effect)
-    is_large = any(len(bound.compiled.processes[s].states) > MAX_VALUED for s in strategies)
+    is_large = max(len(bound.compiled.processes[s].states) for s in strategies) > MAX_ROLLED_BACK
     measures = [units.label(outcome) for outcome in units.outcomes]
     notation = {
         f"Wavy arrows carry rates per {unit}.": has_states and definition.has_rates,
@@ -54,7 +54,7 @@ def notes(
         if is_numeric
         else f"In frames, {valued} is a lifetime valuation.": bool(valued),
         f"Italics are rolled-back values from time 0, in {listing(measures)}.": VALUE in styles,
-        f"A strategy of over {MAX_VALUED} states has only its total.": is_large
+        f"A strategy of over {MAX_ROLLED_BACK} states has only its total.": is_large
         and is_numeric
         and is_tree,
         f"{CHANGING} changes with time, and is shown as it is at first.": is_numeric

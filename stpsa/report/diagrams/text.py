@@ -1,4 +1,4 @@
-"""Measuring and wrapping text, in points, in the font that comes with matplotlib."""
+"""Measure and wrap text, in points, in the font that comes with matplotlib."""
 
 from __future__ import annotations
 
@@ -18,7 +18,7 @@ FONT = "DejaVu Sans"
 _MAX_LINES = 10
 
 
-class Style(NamedTuple):
+class TextStyle(NamedTuple):
     size: float
     colour: str = INK
     weight: Any = "normal"
@@ -32,21 +32,21 @@ class Style(NamedTuple):
         )
 
 
-HEADING = Style(11, weight="bold")
-NAME = Style(9, weight="bold")
-PLAIN = Style(8.5)
-ASIDE = Style(8.5, "#555555")
-VALUE = Style(8.5, BLUE, slant="italic")
-TRIGGER = Style(8.5, "#882255")
-BEST = Style(8.5, "#B34700", weight="bold")
+HEADING = TextStyle(11, weight="bold")
+NAME = TextStyle(9, weight="bold")
+PLAIN = TextStyle(8.5)
+MUTED = TextStyle(8.5, "#555555")
+VALUE = TextStyle(8.5, BLUE, slant="italic")
+TRIGGER = TextStyle(8.5, "#882255")
+BEST = TextStyle(8.5, "#B34700", weight="bold")
 
-Phrase = tuple[str, Style]
+Phrase = tuple[str, TextStyle]
 
 
 @dataclass(frozen=True)
 class Line:
     text: str
-    style: Style
+    style: TextStyle
     width: float
     ascent: float
     height: float
@@ -59,28 +59,27 @@ class Block:
     height: float
 
 
-def own_settings() -> AbstractContextManager[None]:
-    """Text must be drawn as it was measured, whatever the user's settings."""
+def diagram_style() -> AbstractContextManager[None]:
+    """Fix matplotlib's settings, so that text is drawn just as it was measured."""
     # A reader of an SVG who lacks our font gets a narrower one, which cannot overlap.
     fonts = [FONT, "Arial", "Helvetica"]
-    return isolated_style(
-        {"font.sans-serif": fonts, "pdf.fonttype": 42, "text.hinting": "no_hinting"}
-    )
+    settings = {"font.sans-serif": fonts, "pdf.fonttype": 42, "text.hinting": "no_hinting"}
+    return isolated_style(settings)
 
 
 @lru_cache(maxsize=20_000)
-def _measured(text: str, style: Style) -> Line:
+def _measured(text: str, style: TextStyle) -> Line:
     from matplotlib.textpath import text_to_path
 
     width, height, descent = text_to_path.get_text_width_height_descent(text, style.font(), False)
-    # Another font will supply these, in place of the narrow box that may have been measured.
+    # Our font lacks wide East Asian glyphs, so allow for the fallback font that will draw them.
     wide = sum(unicodedata.east_asian_width(char) in "WF" for char in text)
     ascent = max(height - descent, 0.85 * style.size) + 1
     below = max(descent, 0.25 * style.size) + 0.5
     return Line(text, style, 1.02 * width + 0.5 * style.size * wide + 1, ascent, ascent + below)
 
 
-def _wrapped(text: str, style: Style, width: float) -> Iterator[str]:
+def _wrapped(text: str, style: TextStyle, width: float) -> Iterator[str]:
     rest = " ".join("".join(char if char.isprintable() else " " for char in text).split())
     for left in reversed(range(_MAX_LINES)):
         used, end = 0.0, 0
@@ -96,12 +95,12 @@ def _wrapped(text: str, style: Style, width: float) -> Iterator[str]:
 
 
 @lru_cache(maxsize=20_000)
-def _advance(char: str, style: Style) -> float:
+def _advance(char: str, style: TextStyle) -> float:
     return _measured(f"|{char}|", style).width - _measured("||", style).width
 
 
 def block(phrases: Iterable[Phrase], width: float = 135) -> Block:
-    """Each phrase from a new line, wrapped near `width`. Call it within `own_settings`."""
+    """Lay out each phrase from a new line, wrapped near `width`. Call within `diagram_style`."""
     lines = tuple(
         _measured(part, style) for text, style in phrases for part in _wrapped(text, style, width)
     )
@@ -109,7 +108,7 @@ def block(phrases: Iterable[Phrase], width: float = 135) -> Block:
     return Block(lines, widest, sum(line.height for line in lines))
 
 
-def missing_letters(text: str) -> list[str]:
+def missing_glyphs(text: str) -> list[str]:
     from matplotlib.font_manager import FontProperties, findfont, get_font
 
     known = get_font(findfont(FontProperties(family=[FONT]))).get_charmap()

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 from stpsa.model import bound_model_of
 from stpsa.report.diagrams.canvas import SPACING, stacks
 from stpsa.report.diagrams.diagram import Diagram
-from stpsa.report.diagrams.text import own_settings
+from stpsa.report.diagrams.text import diagram_style
 from stpsa.report.diagrams.views import Page, View
 from stpsa.report.page import Drawing, Section
 
@@ -22,9 +22,9 @@ _MAX_BRANCHES = 150
 def diagram_section(model: Model) -> Section:
     if not bound_model_of(model).compiled.markov_processes:
         return Section("Diagram", ["This kind of model has no transitions to draw."])
-    with own_settings():
+    with diagram_style():
         view = View(model, None, _PAGE, limit=_MAX_BRANCHES)
-    pages = [Diagram(sheet) for sheet in stacks(view.rows, SPACING, _PAGE.height)]
+    pages = [Diagram(canvas) for canvas in stacks(view.rows, SPACING, _PAGE.height)]
     subject = "The model's factors" if model.factors else "The model's tree"
     drawings = [
         Drawing(

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 import stpsa
 from stpsa.report.diagrams.outline import Shape
-from stpsa.report.diagrams.text import BEST, VALUE, own_settings
+from stpsa.report.diagrams.text import BEST, VALUE, diagram_style
 from stpsa.report.sections.diagram import diagram_section
 from tests.reference import OUTCOMES, dense_values, random_cycle_tree, random_tree
 from tests.support import ROOT, build, example
@@ -26,7 +26,7 @@ AWKWARD = [
 
 
 def texts(diagram, style=None):
-    labels = diagram._sheet.labels
+    labels = diagram._canvas.labels
     return [label.line.text for label in labels if style in (None, label.line.style)]
 
 
@@ -36,29 +36,29 @@ def meetings(first, second):
     return ((a[..., :2] < b[..., 2:] - 1e-6) & (b[..., :2] < a[..., 2:] - 1e-6)).all(axis=-1)
 
 
-def label_boxes(sheet):
-    return np.array([(a.x, a.y, a.x + a.line.width, a.y + a.line.height) for a in sheet.labels])
+def label_boxes(canvas):
+    return np.array([(a.x, a.y, a.x + a.line.width, a.y + a.line.height) for a in canvas.labels])
 
 
 def assert_clear(diagram):
-    sheet = diagram._sheet
-    labels = label_boxes(sheet)
-    marks = np.array([(m.x, m.y, m.x + m.width, m.y + m.height) for m in sheet.marks])
+    canvas = diagram._canvas
+    labels = label_boxes(canvas)
+    markers = np.array([(m.x, m.y, m.x + m.width, m.y + m.height) for m in canvas.markers])
     assert meetings(labels, labels).sum() == len(labels)
-    assert meetings(marks, marks).sum() == len(marks)
-    for i, j in np.argwhere(meetings(labels, marks)):
-        assert sheet.marks[j].is_frame
-        assert (labels[i, :2] > marks[j, :2]).all() and (labels[i, 2:] < marks[j, 2:]).all()
-    for stroke in sheet.strokes:
-        points = stroke.points
+    assert meetings(markers, markers).sum() == len(markers)
+    for i, j in np.argwhere(meetings(labels, markers)):
+        assert canvas.markers[j].is_frame
+        assert (labels[i, :2] > markers[j, :2]).all() and (labels[i, 2:] < markers[j, 2:]).all()
+    for arrow in canvas.arrows:
+        points = arrow.points
         segments = np.hstack([f(points[:-1], points[1:]) for f in (np.minimum, np.maximum)])
         (x, y), back = points[-1], 6 * np.sign(points[-2, 0] - points[-1, 0])
         head = [min(x, x + back), y - 3.4, max(x, x + back), y + 3.4]
         assert not meetings(np.vstack([segments + np.array([-1, -1, 1, 1]), head]), labels).any()
-        assert not meetings(segments, marks).any()
-    boxes = np.vstack([labels, marks])
+        assert not meetings(segments, markers).any()
+    boxes = np.vstack([labels, markers])
     assert boxes.min() > -1e-6
-    assert (boxes[:, 2:] < np.add((sheet.width, sheet.height), 1e-6)).all()
+    assert (boxes[:, 2:] < np.add((canvas.width, canvas.height), 1e-6)).all()
 
 
 def every_view(model):
@@ -106,12 +106,12 @@ def awkward_model():
 @pytest.mark.filterwarnings("ignore:Glyph .* missing", "ignore:Matplotlib currently does not")
 def test_rendered_text_stays_inside_its_measured_box(awkward_model):
     diagram = stpsa.draw(awkward_model)
-    with own_settings():
+    with diagram_style():
         figure = diagram._figure()
         figure.set_dpi(288)
         renderer, [ax] = FigureCanvasAgg(figure).get_renderer(), figure.axes
         extents = [text.get_window_extent(renderer) for text in ax.texts]
-    for extent, box in zip(extents, label_boxes(diagram._sheet), strict=True):
+    for extent, box in zip(extents, label_boxes(diagram._canvas), strict=True):
         (left, bottom), (right, top) = ax.transData.inverted().transform(extent.get_points())
         assert min(left - box[0], top - box[1], box[2] - right, box[3] - bottom) > -0.3
 
@@ -128,11 +128,11 @@ def test_names_stay_text_and_missing_letters_are_reported(awkward_model, tmp_pat
 def test_rolled_back_values_agree_with_a_dense_solution(seed):
     nodes = random_tree(seed)
     diagram = stpsa.draw(random_model(seed, nodes), strategy="S")
-    shown, labels = texts(diagram), diagram._sheet.labels
+    shown, labels = texts(diagram), diagram._canvas.labels
     outcome, checked = next(iter(OUTCOMES)), 0
-    for title, value in zip(nodes, dense_values(nodes, outcome)[:, 0], strict=True):
-        if title in shown and title != "Dead":
-            line = next(a.line for a in labels[shown.index(title) :] if a.line.style == VALUE)
+    for name, value in zip(nodes, dense_values(nodes, outcome)[:, 0], strict=True):
+        if name in shown and name != "Dead":
+            line = next(a.line for a in labels[shown.index(name) :] if a.line.style == VALUE)
             assert float(line.text.removeprefix(outcome)) == pytest.approx(value, rel=1e-3)
             checked += 1
     assert checked > 1
@@ -151,8 +151,8 @@ def test_the_notation_of_a_small_tree():
     assert texts(diagram, VALUE) == ["qaly 16", "qaly 11", "qaly 36", "qaly 26"]
     assert {"(Well)", "0.2", "0.1", "0.75", "toll: qaly -1"} <= set(texts(diagram))
     assert texts(diagram)[texts(diagram).index("best") - 1] == "Drug"
-    assert diagram._sheet.marks[0].shape is Shape.DECISION
-    is_wavy = [len(np.unique(s.points[:, 1])) > 2 for s in diagram._sheet.strokes]
+    assert diagram._canvas.markers[0].shape is Shape.DECISION
+    is_wavy = [len(np.unique(s.points[:, 1])) > 2 for s in diagram._canvas.arrows]
     assert is_wavy == [False, True, False, False] * 2
     assert {"r", "rest", "r = r / 2"} <= set(texts(stpsa.draw(model, formulas=True)))
     assert {"0.15", "0.05"} <= set(texts(stpsa.draw(model, view="states", strategy="None")))
@@ -200,8 +200,8 @@ def test_steps_and_stages_are_one_state():
     }
     shown = texts(stpsa.draw(build({"Ill": ill, "Dead": None}, cycle={"length": 1})))
     assert (shown.count("Ill"), shown.count("0.1*"), shown.count("0.9*")) == (1, 1, 1)
-    stay = {"accrue": {"qaly": 1}, "duration": {"mean": 3, "stages": 4, "then": "Dead"}}
-    for diagram in every_view(build({"Ill": stay, "Dead": None})):
+    duration = {"accrue": {"qaly": 1}, "duration": {"mean": 3, "stages": 4, "then": "Dead"}}
+    for diagram in every_view(build({"Ill": duration, "Dead": None})):
         assert (texts(diagram).count("Ill"), texts(diagram).count("after a mean of 3")) == (1, 1)
     assert "0.05*" in texts(stpsa.draw(example("stroke_factored"), view="tree"))
 
@@ -220,7 +220,7 @@ def test_a_large_model_is_cut_or_refused():
     model = build(nodes | {"S1200": None})
     with pytest.warns(stpsa.StpsaWarning, match="Only part"):
         diagram = stpsa.draw(model, limit=60)
-    assert len(diagram._sheet.strokes) == 60
+    assert len(diagram._canvas.arrows) == 60
     assert {"not drawn", "drawn separately", "qaly 1,200"} <= set(texts(diagram))
     assert_clear(diagram)
     with pytest.raises(stpsa.UsageError, match="1,200 transitions"):
