@@ -16,7 +16,8 @@ PADDING = 5.0
 """The gap between a state's text and its frame."""
 CLEARANCE = 4.5
 """The gap between an arrow's axis and its labels."""
-HEAD_LENGTH = 6.0
+ARROWHEAD = 6.0
+"""The length of an arrowhead."""
 SPACING = 22.0
 _WAVELENGTH, _AMPLITUDE = 8.0, 2.0
 
@@ -70,9 +71,9 @@ class Canvas:
         self.height = max(self.height, y + other.height)
 
 
-def horizontal(start: float, end: float, y: float, *, is_wavy: bool) -> list[Point]:
+def hline(start: float, end: float, y: float, *, is_wavy: bool) -> list[Point]:
     """The points of a horizontal line. A wavy one ends straight, to leave room for an arrowhead."""
-    waves = int((abs(end - start) - HEAD_LENGTH - 5) // _WAVELENGTH) if is_wavy else 0
+    waves = int((abs(end - start) - ARROWHEAD - 5) // _WAVELENGTH) if is_wavy else 0
     along = np.linspace(0, waves, 10 * waves + 1)
     xs = start + np.sign(end - start) * (3 + _WAVELENGTH * along)
     return [(start, y), *zip(xs, y - _AMPLITUDE * np.sin(2 * np.pi * along), strict=True), (end, y)]

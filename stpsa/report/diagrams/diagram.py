@@ -13,7 +13,7 @@ import numpy as np
 
 from stpsa.errors import usage_error, warn
 from stpsa.io.files import atomic_path
-from stpsa.report.diagrams.canvas import HEAD_LENGTH, Arrow, Canvas, Marker
+from stpsa.report.diagrams.canvas import ARROWHEAD, Arrow, Canvas, Marker
 from stpsa.report.diagrams.outline import Shape
 from stpsa.report.diagrams.text import BEST, diagram_style, missing_glyphs
 from stpsa.report.style import AS_TEXT, INK, PALE
@@ -52,9 +52,9 @@ class Diagram:
         The width and the height, in points (1/72 inch).
     """
 
-    def __init__(self, canvas: Canvas) -> None:
-        self._canvas = canvas
-        self.size = canvas.width + 2 * _MARGIN, canvas.height + 2 * _MARGIN
+    def __init__(self, sheet: Canvas) -> None:
+        self._canvas = sheet
+        self.size = sheet.width + 2 * _MARGIN, sheet.height + 2 * _MARGIN
 
     def __repr__(self) -> str:
         return "<Diagram of {:.0f} by {:.0f} points>".format(*self.size)
@@ -142,7 +142,7 @@ class Diagram:
 
 def _head_offset(arrow: Arrow) -> np.ndarray:
     """The vector from an arrow's tip to the base of its head. Every arrow ends horizontally."""
-    return np.array([HEAD_LENGTH * np.sign(arrow.points[-2, 0] - arrow.points[-1, 0]), 0])
+    return np.array([ARROWHEAD * np.sign(arrow.points[-2, 0] - arrow.points[-1, 0]), 0])
 
 
 def _shaft(arrow: Arrow) -> np.ndarray:

@@ -12,15 +12,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from stpsa.report.diagrams.canvas import (
-    CLEARANCE,
-    PADDING,
-    Arrow,
-    Canvas,
-    Marker,
-    Point,
-    horizontal,
-)
+from stpsa.report.diagrams.canvas import CLEARANCE, PADDING, Arrow, Canvas, Marker, Point, hline
 from stpsa.report.diagrams.outline import DiagramNode, Link
 from stpsa.report.diagrams.text import block
 
@@ -83,7 +75,7 @@ class _Side:
         for link, y in self._exits.items():
             text, end = self._texts[link], self._entries[link.target]
             lane = edge + sign * (self._reach + _LANE * (self._lanes[link.target] + 1))
-            points = horizontal(edge, edge + sign * self._reach, y, is_wavy=link.is_wavy)
+            points = hline(edge, edge + sign * self._reach, y, is_wavy=link.is_wavy)
             points += [*_turn(lane, y, end, sign), (edge, end)]
             canvas.arrows.append(Arrow(np.array(points), link.is_best))
             left = edge + _INSET if sign > 0 else edge - _INSET - text.width

@@ -13,15 +13,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from stpsa.report.diagrams.canvas import (
-    CLEARANCE,
-    HEAD_LENGTH,
-    PADDING,
-    Arrow,
-    Canvas,
-    Marker,
-    horizontal,
-)
+from stpsa.report.diagrams.canvas import ARROWHEAD, CLEARANCE, PADDING, Arrow, Canvas, Marker, hline
 from stpsa.report.diagrams.outline import DiagramNode, Link, Shape
 from stpsa.report.diagrams.text import MUTED, PLAIN, Block, block
 
@@ -95,7 +87,7 @@ class _Subtree:
         self.offsets = [top - middle for top in tops]
         self.up, self.down = max(self.up, middle), max(self.down, y - _BETWEEN_BANDS - middle)
         widest = max(max(child.above.width, child.below.width) for child in self.children)
-        self.arrow = max(widest + 2 * _GAP + HEAD_LENGTH + 2, _SHORTEST_ARROW)
+        self.arrow = max(widest + 2 * _GAP + ARROWHEAD + 2, _SHORTEST_ARROW)
         self.width += _STEM + self.arrow + max(child.width for child in self.children)
 
     def place(self, canvas: Canvas, x: float, y: float) -> None:
@@ -106,7 +98,7 @@ class _Subtree:
         fork = start + _STEM
         for child, offset in zip(self.children, self.offsets, strict=True):
             row, link = y + offset, child.link
-            arrow = horizontal(fork, fork + self.arrow, row, is_wavy=link.is_wavy)
+            arrow = hline(fork, fork + self.arrow, row, is_wavy=link.is_wavy)
             canvas.arrows.append(Arrow(np.array([(start, y), (fork, y), *arrow]), link.is_best))
             canvas.write(child.above, fork + _GAP + 1, row - CLEARANCE - child.above.height)
             canvas.write(child.below, fork + _GAP + 1, row + CLEARANCE)

@@ -6,14 +6,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from stpsa.report.export.files import (
-    Content,
-    checked_folder,
-    csv_bytes,
-    csv_files,
-    json_bytes,
-    write_files,
-)
+from stpsa.report.export.files import checked_folder, csv_bytes, csv_files, json_bytes, write_files
 from stpsa.report.export.psa_results import with_versions
 from stpsa.report.page import Section, render_page
 
@@ -34,7 +27,7 @@ def write_analysis(
     `tables` are further CSV files, by their paths in the folder. Other files are left alone.
     """
     folder = checked_folder(out)
-    files: dict[str, Content] = {
+    files = {
         f"{name}.html": render_page(title, sections).encode(),
         f"{name}.json": json_bytes(with_versions(results)),
         **{figure.file: figure.svg for section in sections for figure in section.figures},
