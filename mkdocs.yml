@@ -89,7 +89,6 @@ plugins:
             inherited_members: true
             line_length: 88
             members_order: source
-            merge_init_into_class: true
             separate_signature: true
             show_bases: false
             show_root_heading: true
