@@ -1,16 +1,19 @@
-"""A Griffe extension that turns numpydoc's See Also sections into lists of links.
+"""A Griffe extension that mends three numpydoc forms in the API reference.
 
-Griffe, which reads the docstrings for the API reference, would run such a section's lines together
-as one paragraph.
+Griffe, which reads the docstrings, would run the lines of See Also together, give the first of
+`{"a", "b"}` as the default, and give both of `low, high : float` the default of `low`.
 """
 
 import re
 from collections.abc import Iterator
+from itertools import groupby
 
 import griffe
 
 # A section ends at the next one's underlined title.
 SEE_ALSO = re.compile(r"(?s)(?<=See Also\n--------\n).*?(?=\n\n[\w ]+\n-+\n|\Z)")
+CHOICES = re.compile(r"(?<=\w : )\{(.+)\}")
+SHARED_ENTRY = re.compile(r"(?m)^\w+(, \w+)+ : ")
 
 
 def link(name: str, owner: griffe.Object, package: griffe.Module) -> str:
@@ -46,9 +49,25 @@ def objects(parent: griffe.Object) -> Iterator[griffe.Object]:
             yield from objects(member)
 
 
-class SeeAlsoLinks(griffe.Extension):
+def rejoin_parameters(docstring: griffe.Docstring) -> None:
+    """Show parameters that share an entry as one, and leave their defaults to the signature."""
+    for section in docstring.parsed:
+        if isinstance(section, griffe.DocstringSectionParameters):
+            entries = [list(same) for _, same in groupby(section.value, lambda p: p.description)]
+            for first, *others in entries:
+                if others:
+                    first.name, first.value = ", ".join(p.name for p in (first, *others)), None
+            section.value = [entry[0] for entry in entries]
+
+
+class Numpydoc(griffe.Extension):
     def on_package(self, *, pkg: griffe.Module, **_: object) -> None:
         for obj in objects(pkg):
-            if obj.docstring and (found := SEE_ALSO.search(obj.docstring.value)):
-                before, after = found.string[: found.start()], found.string[found.end() :]
-                obj.docstring.value = before + as_list(found[0], obj, pkg) + after
+            if not obj.docstring:
+                continue
+            text = CHOICES.sub(lambda found: found[1].replace(", ", " or "), obj.docstring.value)
+            if found := SEE_ALSO.search(text):
+                text = text[: found.start()] + as_list(found[0], obj, pkg) + text[found.end() :]
+            obj.docstring.value = text
+            if SHARED_ENTRY.search(text):
+                rejoin_parameters(obj.docstring)
