@@ -18,6 +18,7 @@ from stpsa.spec.expr.expressions import ZERO
 
 
 def unused_parameters(bound: BoundModel) -> Iterator[Fault]:
+    """An uncertain parameter, or one that a strategy or a state sets, that no formula uses."""
     definition = bound.definition
     written = set(re.findall(r"\w+", " ".join(texts_of(definition))))
     for strategy in definition.strategies.values():
@@ -27,7 +28,7 @@ def unused_parameters(bound: BoundModel) -> Iterator[Fault]:
     for node in definition.nodes.values():
         for name in node.replacements.keys() - written:
             yield Fault(node.place, f"This state sets '{name}', which nothing uses.", "Use it.")
-    # One that is only correlated with others tells of them, as a marker in a study does.
+    # A parameter that is only correlated with others is still of use: a study can measure it.
     written.update(definition.correlations.names)
     for name, parameter in definition.parameters.items():
         distribution = parameter.distribution
@@ -41,8 +42,10 @@ def unused_parameters(bound: BoundModel) -> Iterator[Fault]:
 
 
 def discarded_changes(bound: BoundModel) -> Iterator[Fault]:
-    """A parameter of 0 that strategies set, such as a price, is a placeholder. To change it
-    changes only the strategies that do not."""
+    """A change to a placeholder: a parameter of 0, such as a drug's cost, that strategies set.
+
+    The change reaches only the strategies that do not set it, which is seldom what was meant.
+    """
     definition = bound.definition
     for name, parameter in definition.parameters.items():
         is_changed = bool(bound.fixed.get(name) or parameter.original_of)
@@ -50,8 +53,8 @@ def discarded_changes(bound: BoundModel) -> Iterator[Fault]:
             continue
         name = parameter.original_of or name
         setters = [
-            title
-            for title, strategy in definition.strategies.items()
+            strategy_name
+            for strategy_name, strategy in definition.strategies.items()
             if name in strategy.replacements and name not in strategy.replacements[name].names
         ]
         if setters:
@@ -65,6 +68,7 @@ def discarded_changes(bound: BoundModel) -> Iterator[Fault]:
 
 
 def suspicious_values(bound: BoundModel) -> Iterator[Fault]:
+    """A base case outside its distribution's support, or a range whose ends are out of order."""
     for name, parameter in bound.definition.parameters.items():
         distribution = parameter.distribution
         if distribution and name in bound.uncertain:
@@ -81,7 +85,7 @@ def suspicious_values(bound: BoundModel) -> Iterator[Fault]:
 
 
 def missed_targets(bound: BoundModel) -> Iterator[Fault]:
-    """To run on the priors is stated among the assumptions. It is doubtful if they do not fit."""
+    """An uncalibrated model whose base case is far from one of its targets."""
     if not bound.definition.is_uncalibrated:
         return
     targets = bound.definition.targets

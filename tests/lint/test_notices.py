@@ -8,7 +8,7 @@ from contextlib import suppress
 import pytest
 
 import stpsa
-from stpsa.analysis.psa.monte_carlo import Plan, draw_block
+from stpsa.analysis.psa.monte_carlo import PsaPlan, draw_block
 from stpsa.cli.app import main
 from tests.support import build, example
 
@@ -77,7 +77,7 @@ def test_a_warning_made_an_error_is_one_each_time():
 
 def test_a_worker_is_quiet():
     inputs, _ = draw_block(
-        pickle.loads(pickle.dumps(doubtful())), Plan(0, 4, "random", {"S": {}}), 0
+        pickle.loads(pickle.dumps(doubtful())), PsaPlan(0, 4, "random", {"S": {}}), 0
     )
     assert inputs.shape == (1, 4)
 

@@ -16,18 +16,18 @@ from stpsa.spec.expr.expressions import value_of
 
 def priors_behind(bound: BoundModel, names: Collection[str]) -> list[ParameterDistribution]:
     """The priors of these parameters and of all that they depend on, each after what it needs."""
-    wanted, found = set(names), []
+    needed, found = set(names), []
     for name in reversed(bound.inputs.defaults):
         prior = bound.definition.parameters[name].distribution
-        if prior and name in wanted and name in bound.uncertain:
-            wanted |= {
+        if prior and name in needed and name in bound.uncertain:
+            needed |= {
                 n for argument in prior.arguments for n in bound.inputs.scope(argument).names
             }
             found.append(prior)
-    if tied := [
+    if correlated := [
         n for prior in found for n in prior.names if n in bound.definition.correlations.names
     ]:
-        cause = f"'{tied[0]}' has a rank correlation, which cannot serve in a prior."
+        cause = f"'{correlated[0]}' has a rank correlation, which cannot serve in a prior."
         remedy = "Remove it, or write the parameters as functions of an mvnormal."
         raise model_error(bound.definition.place("correlations"), cause, remedy)
     return list(dict.fromkeys(reversed(found)))

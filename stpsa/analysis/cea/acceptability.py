@@ -7,9 +7,9 @@ the loss L_s = max B − B_s. Over the draws,
     frontier = the strategy with the greatest E[B_s],
     EVPI = E[max B] − max E[B_s] = the frontier strategy's E[L_s].
 
-A draw's winner changes at a few values of w only, and between them L_s = w·Δeffect − Δcost is a
-line. So each draw adds a few coefficients to a few runs of the grid, by marking where each run
-starts and stops, and the work grows with draws + grid, not with draws × grid.
+A draw's winner changes at only a few values of w, and between them L_s = w·Δeffect − Δcost is a
+line. So each draw adds its coefficients where an interval of the grid starts, subtracts them where
+it stops, and one cumulative sum gives the curves. The work grows as draws + grid, not draws × grid.
 """
 
 from __future__ import annotations
@@ -40,7 +40,7 @@ class Acceptability:
     wins: np.ndarray
     benefit_sum: np.ndarray
     size_sum: np.ndarray
-    """Of w·|effect| + |cost|, the scale on which net benefits tie."""
+    """The sum of w·|effect| + |cost|, the scale on which net benefits tie."""
     loss_sum: np.ndarray
     squared_loss_sum: np.ndarray
 
@@ -61,12 +61,12 @@ class Acceptability:
 
     @property
     def net_benefit(self) -> np.ndarray:
-        """The mean, [strategy, wtp]."""
+        """The mean net benefit, [strategy, wtp]."""
         return self.benefit_sum / self.draws
 
     @property
     def expected_loss(self) -> np.ndarray:
-        """[strategy, wtp]."""
+        """The mean loss against each draw's best strategy, [strategy, wtp]."""
         return self.loss_sum / self.draws
 
     @property
@@ -83,12 +83,12 @@ class Acceptability:
 
     @property
     def evpi(self) -> np.ndarray:
-        """Per person, [wtp]."""
+        """The EVPI per person, [wtp]."""
         return self.on_frontier(self.expected_loss)
 
     @property
     def evpi_se(self) -> np.ndarray:
-        """The Monte Carlo standard error for independent draws, [wtp]."""
+        """The standard error of the EVPI for independent draws, [wtp]."""
         variance = self.on_frontier(self.squared_loss_sum) / self.draws - self.evpi**2
         return np.sqrt(np.maximum(variance, 0) / max(self.draws - 1, 1)) * (self.draws > 1)
 
@@ -107,8 +107,8 @@ def small_count_factor(sums: Acceptability) -> np.ndarray:
     return np.asarray(1 + 4.75 * (1 / np.clip(reversals, 1, _MANY) - 1 / _MANY))
 
 
-class _Runs(NamedTuple):
-    """For some draws, a stretch of the grid [start, stop) over which the winners stay the same."""
+class _Spans(NamedTuple):
+    """For some draws, an interval [start, stop) of the grid over which the winners are fixed."""
 
     start: np.ndarray
     stop: np.ndarray
@@ -129,8 +129,8 @@ def acceptability(costs: ArrayLike, effects: ArrayLike, wtp: ArrayLike) -> Accep
     moments = np.zeros((5, strategies, grid.size + 1))
     for first in range(0, draws, _BLOCK):
         block = slice(first, first + _BLOCK)
-        for runs in _sweep(cost[:, block].copy(), effect[:, block].copy(), grid):
-            _mark(runs, wins, moments)
+        for spans in _sweep(cost[:, block].copy(), effect[:, block].copy(), grid):
+            _mark(spans, wins, moments)
     wins = wins.cumsum(axis=-1)[..., order]
     e, c, ee, ec, cc = moments.cumsum(axis=-1)[..., order]
     ever_loses = wins.sum(axis=1) < draws
@@ -157,7 +157,7 @@ def _checked_draws(costs: ArrayLike, effects: ArrayLike) -> tuple[np.ndarray, np
     return cost, effect
 
 
-def _sweep(cost: np.ndarray, effect: np.ndarray, grid: np.ndarray) -> Iterator[_Runs]:
+def _sweep(cost: np.ndarray, effect: np.ndarray, grid: np.ndarray) -> Iterator[_Spans]:
     """Walk every draw up the sorted grid, from one change of its winners to the next."""
     start = np.zeros(cost.shape[1], np.intp)
     while start.size:
@@ -167,29 +167,29 @@ def _sweep(cost: np.ndarray, effect: np.ndarray, grid: np.ndarray) -> Iterator[_
         extra_cost, extra_effect = leading_cost - cost, leading_effect - effect
         cost_noise = ROUNDING * (np.abs(cost) + np.abs(leading_cost))
         effect_noise = ROUNDING * (np.abs(effect) + np.abs(leading_effect))
-        # The leader is ahead of a rival, by more than rounding, while w·slope > offset.
-        derivative, offset = extra_effect - effect_noise, extra_cost + cost_noise
-        behind = w * derivative > offset
+        # The leader is ahead of a rival, by more than rounding, while w·gain > offset.
+        gain, offset = extra_effect - effect_noise, extra_cost + cost_noise
+        behind = w * gain > offset
         with np.errstate(all="ignore"):
-            caught_at = np.where(behind & (derivative < 0), offset / derivative, np.inf).min(axis=0)
+            caught_at = np.where(behind & (gain < 0), offset / gain, np.inf).min(axis=0)
         # Lines that merely cross here tie at this value alone.
         crossing = (~behind & (np.abs(extra_effect) > effect_noise)).any(axis=0)
         stop = np.maximum(np.searchsorted(grid, caught_at) * ~crossing, start + 1)
-        yield _Runs(start, stop, ~behind, extra_cost * behind, extra_effect * behind)
+        yield _Spans(start, stop, ~behind, extra_cost * behind, extra_effect * behind)
         going = np.flatnonzero(stop < grid.size)
         start, cost, effect = stop[going], cost.take(going, axis=1), effect.take(going, axis=1)
 
 
-def _mark(runs: _Runs, wins: np.ndarray, moments: np.ndarray) -> None:
-    """Add each run's terms where it starts and take them away where it stops."""
-    e, c = runs.extra_effect, runs.extra_cost
+def _mark(spans: _Spans, wins: np.ndarray, moments: np.ndarray) -> None:
+    """Add each interval's terms where it starts, and subtract them where it stops."""
+    e, c = spans.extra_effect, spans.extra_cost
     for totals, terms in zip(moments, (e, c, e * e, e * c, c * c), strict=True):
-        _add_runs(totals, runs.start, runs.stop, terms)
-    tie = (runs.winners.sum(axis=0) - 1) * wins.shape[-1]
-    _add_runs(wins.reshape(len(wins), -1), tie + runs.start, tie + runs.stop, runs.winners * 1.0)
+        _add_at(totals, spans.start, spans.stop, terms)
+    tie = (spans.winners.sum(axis=0) - 1) * wins.shape[-1]
+    _add_at(wins.reshape(len(wins), -1), tie + spans.start, tie + spans.stop, spans.winners * 1.0)
 
 
-def _add_runs(totals: np.ndarray, start: np.ndarray, stop: np.ndarray, terms: np.ndarray) -> None:
+def _add_at(totals: np.ndarray, start: np.ndarray, stop: np.ndarray, terms: np.ndarray) -> None:
     for sign, places in ((1, start), (-1, stop)):
         if (places == places[0]).all():  # The usual case at the grid's ends, and far quicker.
             totals[:, places[0]] += sign * terms.sum(axis=1)

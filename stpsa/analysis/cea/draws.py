@@ -13,7 +13,11 @@ from stpsa.analysis.cea import statistics, storage
 from stpsa.analysis.cea.acceptability import Acceptability, acceptability, small_count_factor
 from stpsa.analysis.cea.results import PsaResults
 from stpsa.analysis.cea.wtp import checked_wtp
-from stpsa.analysis.sampling.standard_errors import error_of_losses, error_of_mean, error_of_sets
+from stpsa.analysis.sampling.standard_errors import (
+    error_of_losses,
+    error_of_mean,
+    error_of_replicates,
+)
 from stpsa.fitting.bayes.arviz_support import to_container
 
 if TYPE_CHECKING:
@@ -25,22 +29,46 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Draws(PsaResults):
-    """Every outcome of every strategy in every draw, with the inputs that were drawn."""
+    """The result of a PSA: every outcome of every strategy in every draw, with the drawn inputs.
+
+    `psa`, `load_draws` and `cea` return it. `len(draws)` is the number of draws.
+
+    Attributes
+    ----------
+    strategies : tuple of str
+        The strategies' names.
+    units : Units
+        The outcomes' names, roles and units.
+    values : numpy.ndarray
+        The outcomes, as [strategy, outcome, draw].
+    inputs : mapping of str to numpy.ndarray
+        Each uncertain parameter's values [draw].
+    willingness_to_pay : float or None
+        The willingness to pay at which the decision is made.
+    seed : int or None
+        The seed of the PSA, if known.
+    model : Model or None
+        The model that was run, if known.
+    decisions : mapping
+        For each strategy with decision nodes, the option at each that was held over all draws.
+    replicates : int or None
+        For Sobol sampling, the number of independent replicates, whose draws take turns. Standard
+        errors then come from the spread between replicates. None for independent draws.
+
+    See Also
+    --------
+    Summaries : The same tables, without keeping the draws.
+    """
 
     strategies: tuple[str, ...]
     units: Units
     values: np.ndarray
-    """[strategy, outcome, draw]."""
     inputs: Mapping[str, np.ndarray]
-    """Uncertain parameter -> [draw]."""
     willingness_to_pay: float | None = None
     seed: int | None = None
     model: Model | None = None
     decisions: Mapping[str, Mapping[str, str]] = field(default_factory=dict)
-    """Strategy -> decision node -> the option that was held fixed over all draws."""
     replicates: int | None = None
-    """For Sobol points, the number of independent sets, whose draws alternate. Standard errors then
-    come from the spread between the sets."""
     _latest: list[Acceptability] = field(default_factory=list, init=False)
 
     def __len__(self) -> int:
@@ -54,7 +82,7 @@ class Draws(PsaResults):
 
     @property
     def outcomes(self) -> pd.DataFrame:
-        """A row for each draw, and a column for each (strategy, outcome)."""
+        """A table indexed by `draw`, with a column for each (`strategy`, `outcome`)."""
         import pandas as pd
 
         index = pd.RangeIndex(len(self), name="draw")
@@ -62,29 +90,40 @@ class Draws(PsaResults):
 
     @property
     def parameters(self) -> pd.DataFrame:
-        """A row for each draw, and a column for each uncertain parameter."""
+        """A table indexed by `draw`, with a column for each uncertain parameter."""
         import pandas as pd
 
         return pd.DataFrame(dict(self.inputs), pd.RangeIndex(len(self), name="draw"))
 
     @property
     def costs(self) -> np.ndarray:
-        """[strategy, draw]; zeros in a model with no cost."""
+        """The costs, as an array [strategy, draw]; zeros in a model with no cost."""
         return self.units.cost_and_effect(self.values)[0]
 
     @property
     def effects(self) -> np.ndarray:
-        """[strategy, draw]; zeros in a model with no effect. More is better: a harm is negated."""
+        """The effects, as an array [strategy, draw]; zeros in a model with no effect.
+
+        More is always better, so a harm is negated.
+        """
         return self.units.gain(self.units.cost_and_effect(self.values)[1])
 
     @property
     def uncertain(self) -> bool:
-        """Whether these are draws of something. Those from elsewhere may come without inputs."""
+        """Whether a parameter was drawn or, for results with no model, there are several draws."""
         return bool(self.inputs) or (self.model is None and len(self) > 1)
 
     def summary(self) -> pd.DataFrame:
-        """By ArviZ: mean, sd, Monte Carlo error of the mean, and the 95% equal-tailed interval."""
-        return self._summary(self._with_error(statistics.summarise_with_arviz(self._rows())))
+        """Summarise each outcome of each strategy over the draws, with ArviZ.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Indexed by (`strategy`, `outcome`). The columns are `mean`, `sd`, `mcse` (the Monte
+            Carlo standard error of the mean), and `lower` and `upper`, the ends of the 95%
+            equal-tailed interval.
+        """
+        return self._summary_table(self._with_error(statistics.summarise_with_arviz(self._rows())))
 
     def _statistics(self) -> np.ndarray:
         return self._with_error(statistics.summarise(self._rows()))
@@ -96,19 +135,59 @@ class Draws(PsaResults):
         return self._latest[0]
 
     def net_benefit_by_draw(self, wtp: float) -> np.ndarray:
-        """[strategy, draw], at one willingness to pay."""
+        """Compute each strategy's net benefit in each draw.
+
+        Parameters
+        ----------
+        wtp : float
+            One willingness to pay, 0 or more.
+
+        Returns
+        -------
+        numpy.ndarray
+            Net benefits [strategy, draw], whose means are those of `net_benefit`.
+
+        Raises
+        ------
+        UsageError
+            If `wtp` is not one finite number, 0 or more.
+        """
         costs, effects = self.benefit_terms()
         return checked_wtp([wtp]) * effects - costs
 
     def to_arviz(self) -> Any:
-        """ArviZ's container. Its `posterior` has the variables `outcomes` and `parameters`."""
+        """Convert the draws to ArviZ's container.
+
+        Returns
+        -------
+        arviz.InferenceData or xarray.DataTree
+            The first under ArviZ 0.23, and the second under 1.x. Its `posterior` has one chain,
+            with `outcomes` [chain, draw, strategy, outcome] and, if there are any, `parameters`
+            [chain, draw, parameter].
+        """
         return to_container(storage.to_dataset(self, self.values, self.inputs, self.replicates))
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write a netCDF file for `load_draws`, which ArviZ and xarray can also open."""
+        """Write a netCDF file for `load_draws`, which ArviZ and xarray can also open.
+
+        The group `posterior` is laid out as in `to_arviz`. The seed, the software's versions and
+        the model are its attributes. A model that holds Python functions or NumPyro objects is left
+        out, and loads as None.
+
+        Parameters
+        ----------
+        path : str or os.PathLike
+            The file. One that exists is replaced only once the new one is whole.
+
+        Raises
+        ------
+        DataError
+            If the file cannot be written.
+        """
         storage.write(storage.to_dataset(self, self.values, self.inputs, self.replicates), path)
 
     def _with_error(self, table: np.ndarray) -> np.ndarray:
+        """For Sobol points, replace sd / √n by the error from the spread between replicates."""
         if self.replicates:
             errors = [error_of_mean(row, self.replicates) for row in self._rows()]
             table[:, statistics.STATISTICS.index("mcse")] = errors
@@ -118,7 +197,14 @@ class Draws(PsaResults):
         return evpi_error(self, sums)
 
     def benefit_terms(self) -> tuple[np.ndarray, np.ndarray]:
-        """Costs and effects for wtp × effect − cost; a lone effect counts as a negative cost."""
+        """Give the two terms of net benefit, which is always wtp × effects − costs.
+
+        Returns
+        -------
+        tuple of numpy.ndarray
+            Costs and effects, each [strategy, draw]. In a model with no cost, the effect comes as a
+            negative cost and the effects are 0, so that net benefit does not depend on wtp.
+        """
         if self.units.cost is None:
             return -self.effects, self.costs
         return self.costs, self.effects
@@ -133,18 +219,49 @@ class Draws(PsaResults):
 
 def evpi_error(draws: Draws, sums: Acceptability) -> np.ndarray:
     """The standard error [wtp] of the EVPI in `sums`, which `draws.acceptability` gave."""
-    if not (sets := draws.replicates):
+    if not (replicates := draws.replicates):
         return sums.evpi_se * small_count_factor(sums)
     costs, effects = draws.benefit_terms()
-    parts = (acceptability(costs[:, k::sets], effects[:, k::sets], sums.wtp) for k in range(sets))
-    spread = error_of_sets(np.array([sums.on_frontier(part.expected_loss) for part in parts]))
+    parts = (
+        acceptability(costs[:, k::replicates], effects[:, k::replicates], sums.wtp)
+        for k in range(replicates)
+    )
+    spread = error_of_replicates(np.array([sums.on_frontier(part.expected_loss) for part in parts]))
     tails = [
-        error_of_losses(draws.net_benefit_by_draw(wtp), best, sets)
+        error_of_losses(draws.net_benefit_by_draw(wtp), best, replicates)
         for wtp, best in zip(sums.wtp, sums.frontier, strict=True)
     ]
     return np.asarray(np.maximum(spread, tails))
 
 
 def load_draws(path: str | os.PathLike[str]) -> Draws:
-    """Read what `Draws.save` wrote."""
+    """Read the draws that `Draws.save`, `stpsa psa --out` or `stpsa run` wrote.
+
+    Parameters
+    ----------
+    path : str or os.PathLike
+        A netCDF file, such as draws.nc.
+
+    Returns
+    -------
+    Draws
+        The saved draws. Their `model` is None if it was not saved or cannot be read.
+
+    Raises
+    ------
+    DataError
+        If the file is missing, unreadable, damaged, not stpsa's, or of a later format.
+
+    Warns
+    -----
+    StpsaWarning
+        If the saved model cannot be read, or an older file did not count its cost as the cost.
+
+    Examples
+    --------
+    >>> draws = stpsa.psa(stpsa.load("configs/sick_sicker.yaml"), draws=100)
+    >>> draws.save("draws.nc")
+    >>> stpsa.load_draws("draws.nc").outcomes.equals(draws.outcomes)
+    True
+    """
     return Draws(**storage.read(path))

@@ -25,7 +25,27 @@ if TYPE_CHECKING:
 
 
 class Means(Draws):
-    """One cost and one effect for each strategy, which say nothing of uncertainty."""
+    """What `cea` returns for a table with one row for each strategy, and so no uncertainty.
+
+    It is a `Draws` with a single draw. Use `icers` and `net_benefit`; `ceac` and `evpi` raise.
+
+    Attributes
+    ----------
+    strategies : tuple of str
+        The strategies' names.
+    units : Units
+        The outcomes' names, roles and units.
+    values : numpy.ndarray
+        The outcomes, as [strategy, outcome, 1].
+    inputs : mapping of str to numpy.ndarray
+        Any parameters that the table has.
+    willingness_to_pay : float or None
+        The first `wtp` that `cea` was given.
+    seed, model, replicates : None
+        Not known for results from elsewhere.
+    decisions : mapping
+        Empty.
+    """
 
     def __repr__(self) -> str:
         return f"<Means of {', '.join(self.units.outcomes)} for {', '.join(self.strategies)}>"
@@ -34,16 +54,67 @@ class Means(Draws):
         return str(self.icers().to_html())
 
     def to_dict(self, wtp: ArrayLike | None = None) -> dict[str, Any]:
-        """The ICER table; with a willingness to pay, also net benefits and the best strategy."""
+        """Give the results as strict JSON data.
+
+        Parameters
+        ----------
+        wtp : float or array_like, optional
+            One willingness to pay or many. By default, `willingness_to_pay`.
+
+        Returns
+        -------
+        dict
+            `units` and `table` (the rows of `icers`). Also `wtp`, `net_benefit` and `frontier`,
+            unless they need a willingness to pay and there is none.
+
+        Raises
+        ------
+        UsageError
+            If a `wtp` is negative or not finite.
+        """
         results = super().to_dict(wtp)
-        priced = wtp is not None or self.willingness_to_pay is not None or not self.has_trade_off
-        keys = ["units", "table", *(["wtp", "net_benefit", "frontier"] if priced else [])]
+        has_wtp = wtp is not None or self.willingness_to_pay is not None or not self.has_trade_off
+        keys = ["units", "table", *(["wtp", "net_benefit", "frontier"] if has_wtp else [])]
         return {key: results[key] for key in keys}
 
     def ceac(self, wtp: ArrayLike | None = None) -> NoReturn:
+        """Refuse, as acceptability curves need draws.
+
+        Parameters
+        ----------
+        wtp : float or array_like, optional
+            Not used.
+
+        Returns
+        -------
+        NoReturn
+            It never returns.
+
+        Raises
+        ------
+        UsageError
+            Always.
+        """
         raise usage_error("Means alone give no acceptability curve.", "Give draws.")
 
     def evpi(self, wtp: ArrayLike | None = None) -> NoReturn:
+        """Refuse, as the value of information needs draws.
+
+        Parameters
+        ----------
+        wtp : float or array_like, optional
+            Not used.
+
+        Returns
+        -------
+        NoReturn
+            It never returns.
+
+        Raises
+        ------
+        UsageError
+            Always.
+        """
         raise usage_error("Means alone give no value of information.", "Give draws.")
 
 
@@ -55,11 +126,48 @@ def cea(
     cost: str | None = None,
     effect: str | None = None,
 ) -> Draws:
-    """Read means or draws from delimited text, a workbook, a saved draws.nc or a DataFrame.
+    """Read costs and effects that were computed elsewhere, for a cost-effectiveness analysis.
 
-    `source` is the path or the DataFrame, and `sheet` chooses among a workbook's sheets. `cost` and
-    `effect` choose columns where the usual names do not; "none" compares without that outcome.
-    The decision is made at a saved willingness to pay if that is among `wtp`, or else at the first.
+    Parameters
+    ----------
+    source : str, os.PathLike or pandas.DataFrame
+        Delimited text, a workbook, a saved draws.nc or a DataFrame, of means or of draws. It has
+        columns such as strategy, cost, effect and perhaps draw, or a pair for each strategy such
+        as cost_A and effect_A.
+    wtp : float or array_like, optional
+        One willingness to pay or many. The result's `willingness_to_pay` is the saved one if that
+        is among them, and otherwise the first. By default, the saved one if any.
+    sheet : str, optional
+        The sheet of a workbook. By default, the one that looks most like results.
+    cost, effect : str, optional
+        The columns to use, where the usual names do not find them. "none" compares without that
+        outcome.
+
+    Returns
+    -------
+    Draws
+        The draws; or `Means`, a kind of `Draws`, if there is one value for each strategy.
+
+    Raises
+    ------
+    DataError
+        If the file cannot be read, or the table cannot be understood as results.
+    UsageError
+        If `source` is neither a path nor a DataFrame, a `wtp` is negative or not finite, a sheet
+        is asked of a DataFrame, or a sheet or column is asked of saved draws.
+
+    See Also
+    --------
+    write_cea : Write a report of the result.
+
+    Examples
+    --------
+    The numbers are illustrative.
+
+    >>> import pandas as pd
+    >>> means = {"strategy": ["Usual", "New"], "cost": [1000, 4000], "qaly": [5.0, 5.25]}
+    >>> float(stpsa.cea(pd.DataFrame(means)).icers().loc["New", "icer"])
+    12000.0
     """
     wtp_values = None if wtp is None else checked_wtp(wtp)
     if isinstance(source, str | os.PathLike) and is_netcdf(Path(source).expanduser()):

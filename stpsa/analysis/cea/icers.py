@@ -1,7 +1,7 @@
 """Incremental cost-effectiveness ratios (ICERs), with dominance and extended dominance.
 
-A strategy is dominated if another is no dearer and no less effective, and better in one of the
-two. It is extendedly dominated if a mixture of two others dominates it. The rest form the
+A strategy is dominated if another costs no more and is no less effective, and is better in one of
+the two. It is extendedly dominated if a mixture of two others dominates it. The rest form the
 frontier, the lower convex hull of the points (effect, cost), and each has the ICER
 Δcost / Δeffect against the next less effective point of that hull.
 """
@@ -59,7 +59,7 @@ def icer_rows(
             row["comparator"] = previous.name
             row["incremental_cost"] = point.cost - previous.cost
             row["incremental_effect"] = point.effect - previous.effect
-            row["icer"] = _slope(previous, hull[place])
+            row["icer"] = _icer(previous, hull[place])
         rows.append(row)
     return rows
 
@@ -80,7 +80,7 @@ def switch_points(names: Sequence[str], costs: ArrayLike, effects: ArrayLike) ->
     # A collinear point is best at one value only, where its neighbours switch anyway.
     bends = [b for a, b, c in zip(hull, hull[1:], hull[2:], strict=False) if _side(a, b, c) < 0]
     corners = [hull[0], *bends, hull[-1]] if len(hull) > 1 else hull
-    return [_slope(a, b) for a, b in pairwise(corners)]
+    return [_icer(a, b) for a, b in pairwise(corners)]
 
 
 def _points(names: Sequence[str], costs: ArrayLike, effects: ArrayLike) -> list[_Point]:
@@ -119,15 +119,15 @@ def _is_dominated(point: _Point, rivals: Sequence[_Point]) -> bool:
     )
 
 
-def _slope(a: _Point, b: _Point) -> float:
+def _icer(a: _Point, b: _Point) -> float:
     return (b.cost - a.cost) / (b.effect - a.effect)
 
 
 def _side(left: _Point, point: _Point, right: _Point) -> int:
     """1 if the point lies above the line through the others, −1 if below, 0 if on it."""
-    derivative = _slope(left, right)
-    height = point.cost - left.cost - derivative * (point.effect - left.effect)
-    size = sum(abs(p.cost) + derivative * abs(p.effect) for p in (left, point, right))
+    icer = _icer(left, right)
+    height = point.cost - left.cost - icer * (point.effect - left.effect)
+    size = sum(abs(p.cost) + icer * abs(p.effect) for p in (left, point, right))
     return 0 if abs(height) <= ROUNDING * size else int(np.sign(height))
 
 

@@ -24,10 +24,11 @@ if TYPE_CHECKING:
 
 
 class PsaResults(ABC):
-    """Where a method takes `wtp`, that is one willingness to pay or many, and the table has a row
-    for each. The default is `wtp_grid()`. Net benefit is wtp × effect − cost; in a model with no
-    cost it is the effect, and in one with no effect it is minus the cost. A harm counts as a
-    negative effect."""
+    """The tables that `Draws` and `Summaries` share.
+
+    Net benefit is wtp × effect − cost. In a model with no cost it is the effect, and in one with no
+    effect it is minus the cost. A harm counts as a negative effect.
+    """
 
     strategies: tuple[str, ...]
     units: Units
@@ -41,11 +42,11 @@ class PsaResults(ABC):
 
     @abstractmethod
     def _statistics(self) -> np.ndarray:
-        """[(strategy, outcome), statistic]"""
+        """The rows of `summary`, as an array [(strategy, outcome), statistic]."""
 
     @abstractmethod
     def _means(self) -> tuple[np.ndarray, np.ndarray]:
-        """Each strategy's cost and effect, as they are written."""
+        """Each strategy's cost and effect, with a harm not negated."""
 
     @abstractmethod
     def _sums(self, wtp: np.ndarray) -> Acceptability: ...
@@ -57,17 +58,48 @@ class PsaResults(ABC):
         """The standard error of the EVPI in `sums`, which `acceptability` gave, [wtp]."""
         return sums.evpi_se * small_count_factor(sums)
 
-    def _summary(self, table: np.ndarray) -> pd.DataFrame:
+    def _summary_table(self, table: np.ndarray) -> pd.DataFrame:
         import pandas as pd
 
         return pd.DataFrame(table, self._pairs(), list(statistics.STATISTICS))
 
     def summary(self) -> pd.DataFrame:
-        """Mean, sd, Monte Carlo error of the mean, and the 95% equal-tailed interval."""
-        return self._summary(self._statistics())
+        """Summarise each outcome of each strategy over the draws.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Indexed by (`strategy`, `outcome`). The columns are `mean`, `sd`, `mcse` (the Monte
+            Carlo standard error of the mean), and `lower` and `upper`, the ends of the 95%
+            equal-tailed interval.
+        """
+        return self._summary_table(self._statistics())
 
     def acceptability(self, wtp: ArrayLike | None = None) -> Acceptability:
-        """The arrays behind the tables by willingness to pay."""
+        """Compute the arrays behind `ceac`, `frontier`, `expected_loss` and `evpi`.
+
+        Parameters
+        ----------
+        wtp : float or array_like, optional
+            One willingness to pay or many, each 0 or more. By default, `wtp_grid()`.
+
+        Returns
+        -------
+        Acceptability
+            Its `ceac`, `net_benefit` and `expected_loss` are arrays [strategy, wtp]. Its `wtp`,
+            `evpi` and `frontier` (the index of the best strategy) are arrays [wtp].
+
+        Raises
+        ------
+        UsageError
+            If a `wtp` is negative or not finite or, for `Summaries`, is not in `wtp_grid()`.
+
+        Warns
+        -----
+        StpsaWarning
+            If the best option at a decision inside a strategy changes over these values, as the
+            draws hold one option throughout. The tables by willingness to pay warn likewise.
+        """
         values = self.wtp_grid() if wtp is None else checked_wtp(wtp)
         self._warn_if_policies_change(values)
         return self._sums(values)
@@ -78,18 +110,34 @@ class PsaResults(ABC):
         return self.units.cost is not None and self.units.effect is not None
 
     def icers(self) -> pd.DataFrame:
-        """The ICER table of the mean costs and mean effects."""
+        """Tabulate the incremental cost-effectiveness ratios (ICERs) of the mean outcomes.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Indexed by `strategy`, in the order of `strategies`. The columns are `cost`, `effect`,
+            `status` ("frontier", "dominated" or "extendedly dominated"), `comparator`,
+            `incremental_cost`, `incremental_effect` and `icer`. The last four are missing off the
+            frontier and at its cheapest point. For a harm, `incremental_effect` is what is averted.
+        """
         return icer_table(self.strategies, *self._means(), harm=self.units.is_harm)
 
     def wtp_grid(self) -> np.ndarray:
-        """Round values from 0 that cover the model's willingness to pay and the ICERs."""
+        """Choose the willingness-to-pay values that the tables use by default.
+
+        Returns
+        -------
+        numpy.ndarray
+            Round values from 0 to beyond `willingness_to_pay` and every ICER, with
+            `willingness_to_pay` among them. Without both a cost and an effect, a single value.
+        """
         if not self.has_trade_off:
             return np.array([self.willingness_to_pay or 0.0])
         costs, effects = self._means()
         return wtp_grid(costs, self.units.gain(effects), stated=self.willingness_to_pay)
 
     def _warn_if_policies_change(self, wtp: np.ndarray) -> None:
-        """A policy that is the best at both ends of a range is the best all through it."""
+        """Only the ends are tried: a policy that is best at both is best all through the range."""
         if not (self.model and self.decisions and self.has_trade_off):
             return
         ends = {float(wtp.min()), float(wtp.max()), self.willingness_to_pay} - {None}
@@ -102,17 +150,73 @@ class PsaResults(ABC):
             )
 
     def net_benefit(self, wtp: ArrayLike | None = None) -> pd.DataFrame:
-        """Each strategy's mean net benefit."""
+        """Tabulate each strategy's mean net monetary benefit, wtp × effect − cost.
+
+        With no cost it is the effect, and with no effect it is minus the cost. A harm counts as a
+        negative effect.
+
+        Parameters
+        ----------
+        wtp : float or array_like, optional
+            One willingness to pay or many, each 0 or more. By default, `wtp_grid()`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Indexed by `wtp`, with a column for each strategy.
+
+        Raises
+        ------
+        UsageError
+            If a `wtp` is negative or not finite or, for `Summaries`, is not in `wtp_grid()`.
+        """
         sums = self.acceptability(wtp)
         return _by_wtp(sums, self._by_strategy(sums.net_benefit))
 
     def ceac(self, wtp: ArrayLike | None = None) -> pd.DataFrame:
-        """Each strategy's probability of having the best net benefit. Ties are split evenly."""
+        """Tabulate the cost-effectiveness acceptability curves (CEAC).
+
+        Each is a strategy's probability of having the best net benefit. Ties are split evenly.
+
+        Parameters
+        ----------
+        wtp : float or array_like, optional
+            One willingness to pay or many, each 0 or more. By default, `wtp_grid()`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Indexed by `wtp`, with a column for each strategy. Each row sums to 1.
+
+        Raises
+        ------
+        UsageError
+            If a `wtp` is negative or not finite or, for `Summaries`, is not in `wtp_grid()`.
+        """
         sums = self.acceptability(wtp)
         return _by_wtp(sums, self._by_strategy(sums.ceac))
 
     def frontier(self, wtp: ArrayLike | None = None) -> pd.DataFrame:
-        """The strategy to choose, which has the best mean, and its probability of being best."""
+        """Tabulate the cost-effectiveness acceptability frontier.
+
+        The strategy to choose has the best mean net benefit. It need not have the highest CEAC.
+
+        Parameters
+        ----------
+        wtp : float or array_like, optional
+            One willingness to pay or many, each 0 or more. By default, `wtp_grid()`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Indexed by `wtp`. The columns are `strategy`, its `probability` of being the best, and
+            its mean `net_benefit`.
+
+        Raises
+        ------
+        UsageError
+            If a `wtp` is negative or not finite or, for `Summaries`, is not in `wtp_grid()`.
+        """
         sums = self.acceptability(wtp)
         columns = {
             "strategy": [self.strategies[index] for index in sums.frontier],
@@ -122,17 +226,70 @@ class PsaResults(ABC):
         return _by_wtp(sums, columns)
 
     def expected_loss(self, wtp: ArrayLike | None = None) -> pd.DataFrame:
-        """The net benefit that each strategy forgoes, on average, against each draw's best."""
+        """Tabulate the mean net benefit that each strategy forgoes against each draw's best.
+
+        Parameters
+        ----------
+        wtp : float or array_like, optional
+            One willingness to pay or many, each 0 or more. By default, `wtp_grid()`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Indexed by `wtp`, with a column for each strategy. The least in a row is the EVPI.
+
+        Raises
+        ------
+        UsageError
+            If a `wtp` is negative or not finite or, for `Summaries`, is not in `wtp_grid()`.
+        """
         sums = self.acceptability(wtp)
         return _by_wtp(sums, self._by_strategy(sums.expected_loss))
 
     def evpi(self, wtp: ArrayLike | None = None) -> pd.DataFrame:
-        """The expected value of perfect information per person, and its standard error."""
+        """Tabulate the expected value of perfect information (EVPI) per person.
+
+        Parameters
+        ----------
+        wtp : float or array_like, optional
+            One willingness to pay or many, each 0 or more. By default, `wtp_grid()`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Indexed by `wtp`. The columns are `evpi`, in the unit of net benefit, and `se`, its
+            Monte Carlo standard error.
+
+        Raises
+        ------
+        UsageError
+            If a `wtp` is negative or not finite or, for `Summaries`, is not in `wtp_grid()`.
+        """
         sums = self.acceptability(wtp)
         return _by_wtp(sums, {"evpi": sums.evpi, "se": self._evpi_se(sums)})
 
     def to_dict(self, wtp: ArrayLike | None = None) -> dict[str, Any]:
-        """The results as strict JSON. `wtp` defaults to the model's value, or else to the grid."""
+        """Give the results as strict JSON data, as `stpsa psa --json` does.
+
+        Parameters
+        ----------
+        wtp : float or array_like, optional
+            One willingness to pay or many. By default `willingness_to_pay`, or `wtp_grid()` if
+            there is none or `Summaries` were not summed at it.
+
+        Returns
+        -------
+        dict
+            `draws` (their number), `seed`, `units`, `strategies` (the statistics of `summary`),
+            `decisions`, `table` (the rows of `icers`) and `wtp`. `frontier`, `evpi` and `evpi_se`
+            are lists with an entry for each `wtp`, and `net_benefit`, `ceac` and `expected_loss`
+            have such a list for each strategy.
+
+        Raises
+        ------
+        UsageError
+            If a `wtp` is negative or not finite or, for `Summaries`, is not in `wtp_grid()`.
+        """
         sums = self.acceptability(self._default_wtp() if wtp is None else wtp)
         table = self._statistics().reshape(len(self.strategies), len(self.units.outcomes), -1)
         by_outcome = [

@@ -1,6 +1,6 @@
-"""Summaries of a PSA's draws.
+"""The mean, sd, Monte Carlo error and 95% interval of a PSA's draws.
 
-Plain draws are independent, so the Monte Carlo error of a mean is exactly sd / √n. ArviZ's own
+Random draws are independent, so the Monte Carlo error of a mean is exactly sd / √n. ArviZ's own
 estimate allows for autocorrelation, which here would only add a few percent of noise.
 """
 

@@ -1,4 +1,4 @@
-"""Draws as a netCDF file, laid out as ArviZ expects.
+"""Saving and loading draws as a netCDF file, laid out as ArviZ expects.
 
 The group `posterior` holds `outcomes` [chain, draw, strategy, outcome] and `parameters`
 [chain, draw, parameter], with one chain. Users' names are coordinates, never names of variables,
@@ -105,7 +105,7 @@ def _fields(dataset: xr.Dataset, place: Place) -> dict[str, Any]:
         array = variable.transpose(*dims, "chain", "draw").to_numpy()
         return np.ascontiguousarray(array.reshape(*array.shape[:-2], -1), float)
 
-    # The first outcome after the cost is the effect, so their order is not left to the array.
+    # The first outcome after the cost is the effect, so take their order from the notes.
     units = Units(**note("units") | {"outcomes": tuple(note("units")["outcomes"])})
     model = note("model")
     if "roles" not in note("units") and units.cost not in (COST, None):
@@ -129,8 +129,8 @@ def _fields(dataset: xr.Dataset, place: Place) -> dict[str, Any]:
 
 
 def _units_as_data(units: Units) -> dict[str, Any]:
-    """Without the key `roles`, only an outcome named exactly `cost` is the cost. A reader that
-    knows no roles refuses the key, so it is written only where it changes the meaning."""
+    """The units as JSON data. Older versions refuse the key `roles`, so it is written only where
+    it changes the meaning. Without it, only an outcome named exactly `cost` is the cost."""
     data = vars(units) | {"named": dict(units.named), "roles": dict(units.roles)}
     if not units.roles and units.cost in (COST, None):
         del data["roles"]
@@ -140,7 +140,7 @@ def _units_as_data(units: Units) -> dict[str, Any]:
 def _without_cost(
     units: Units, model: dict[str, Any] | None, place: Place
 ) -> tuple[Units, dict[str, Any] | None]:
-    """Draws that were saved with no cost keep that meaning, and so does their model."""
+    """Keep the meaning of an older file, in which an outcome such as 'Costs' was not the cost."""
     effect, *others = units.outcomes
     warn(
         f"{place}: These draws were saved with '{effect}' as the effect and no cost, and are read "

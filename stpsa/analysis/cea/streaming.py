@@ -3,8 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, fields, replace
-from functools import reduce
-from operator import add
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -19,14 +17,18 @@ from stpsa.fitting.bayes.arviz_support import TAILS
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
 
-# The first block places each tail's quantile to within 0.0012; these are 12 times as wide.
+# Histogram edges around each tail's quantile. The first block places that with a standard error of
+# 0.0012 in probability, and the edges reach 12 times as far.
 _LEVELS = np.concatenate([tail + np.linspace(-0.015, 0.015, 61) for tail in TAILS])
 _SUMS = [field.name for field in fields(Acceptability) if field.name not in ("wtp", "draws")]
 
 
 @dataclass(frozen=True)
 class StreamingReference:
-    """What each block is measured against, taken from the first. Rows are (strategy, outcome)."""
+    """The wtp grid, centres and histogram edges that all blocks share, taken from the first block.
+
+    `centres` and `edges` have an entry for each (strategy, outcome).
+    """
 
     wtp: tuple[float, ...]
     centres: tuple[float, ...]
@@ -44,7 +46,7 @@ class StreamingReference:
         )
 
     def sums(self, draws: Draws) -> tuple[np.ndarray, ...]:
-        """Arrays that add up over blocks."""
+        """Sums, sums of squares, histogram counts and acceptability sums, which add over blocks."""
         rows = draws.values.reshape(-1, len(draws))
         centred = rows - np.array(self.centres)[:, None]
         counts = [
@@ -66,14 +68,33 @@ def _counts(row: np.ndarray, edges: np.ndarray) -> np.ndarray:
     return np.asarray(counts.ravel())
 
 
-def added(parts: list[tuple[np.ndarray, ...]]) -> tuple[np.ndarray, ...]:
-    return tuple(reduce(add, arrays) for arrays in zip(*parts, strict=True))
+def add_sums(
+    first: tuple[np.ndarray, ...], second: tuple[np.ndarray, ...]
+) -> tuple[np.ndarray, ...]:
+    return tuple(a + b for a, b in zip(first, second, strict=True))
 
 
 class Summaries(PsaResults):
-    """The tables of `Draws`, at the values of willingness to pay that the PSA was given.
+    """The result of `psa_summaries`: the tables of `Draws`, from sums over the draws.
 
-    The ends of each 95% interval come from a histogram, well within their Monte Carlo error.
+    Tables by willingness to pay are known only at `wtp_grid()`. The ends of each 95% interval come
+    from a histogram, and are accurate to well within their Monte Carlo error. `len(summaries)` is
+    the number of draws.
+
+    Attributes
+    ----------
+    strategies : tuple of str
+        The strategies' names.
+    units : Units
+        The outcomes' names, roles and units.
+    willingness_to_pay : float or None
+        The willingness to pay at which the decision is made.
+    seed : int or None
+        The seed of the PSA, if known.
+    model : Model or None
+        The model that was run, if known.
+    decisions : mapping
+        For each strategy with decision nodes, the option at each that was held over all draws.
     """
 
     def __init__(
@@ -98,14 +119,18 @@ class Summaries(PsaResults):
         return f"Summaries of {len(self):,} draws\n{self.summary()}"
 
     def wtp_grid(self) -> np.ndarray:
+        """Give the willingness-to-pay values at which the draws were summed.
+
+        Returns
+        -------
+        numpy.ndarray
+            The only values that the tables can be asked for, and their default.
+        """
         return self._curves.wtp
 
     def _default_wtp(self) -> ArrayLike | None:
-        return (
-            self.willingness_to_pay
-            if self.willingness_to_pay in self._curves.wtp.tolist()
-            else None
-        )
+        wtp = self.willingness_to_pay
+        return wtp if wtp in self._curves.wtp.tolist() else None
 
     def _statistics(self) -> np.ndarray:
         return self._table.copy()

@@ -1,4 +1,4 @@
-"""Following individual patients, to see how outcomes vary between them."""
+"""Microsimulation: following individual patients, to see how outcomes vary between them."""
 
 from __future__ import annotations
 
@@ -29,18 +29,17 @@ if TYPE_CHECKING:
 PATIENT_BLOCK = 4096
 QUANTILES = {"lower": 0.025, "q25": 0.25, "median": 0.5, "q75": 0.75, "upper": 0.975}
 _BINS = 40
-_FAR, _MIN_JUDGED = 4.5, 100
-"""In standard errors; and the patients that it takes to trust one."""
+_MAX_STANDARD_ERRORS, _MIN_PATIENTS_TO_CHECK = 4.5, 100
 
 
 def microsimulator_for(bound: BoundModel, strategy: str) -> Microsimulator:
     compiled: dict[Any, Any] = bound.compiled.jitted
-    if ("walker", strategy) not in compiled:
+    if ("microsimulator", strategy) not in compiled:
         names = [names for names, _ in bound.tables]
-        compiled["walker", strategy] = bound.compiled.kind.microsimulator(
+        compiled["microsimulator", strategy] = bound.compiled.kind.microsimulator(
             bound.compiled.processes[strategy], names
         )
-    return compiled["walker", strategy]  # type: ignore[no-any-return]
+    return compiled["microsimulator", strategy]  # type: ignore[no-any-return]
 
 
 def patient_seed(seed: int, block: int) -> int:
@@ -63,7 +62,7 @@ def bin_edges(values: np.ndarray) -> np.ndarray:
     if high - low <= 1e-9 * max(abs(low), abs(high)):
         low, high = low - 0.5 - 1e-3 * abs(low), high + 0.5 + 1e-3 * abs(high)
     elif len(distinct := np.unique(values[:, :PATIENT_BLOCK].round(9))) > 1:
-        # Whole cycles come in even steps, and bins that fit them show no comb.
+        # Totals of whole cycles lie on a grid. Bins aligned with it avoid a comb pattern.
         steps = (distinct - distinct[0]) / (gap := np.diff(distinct).min())
         if steps[-1] < 1e4 and np.allclose(steps, steps.round(), atol=1e-3):
             width = gap * np.ceil((high - low) / gap / _BINS - 1e-6)
@@ -73,11 +72,22 @@ def bin_edges(values: np.ndarray) -> np.ndarray:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Simulation:
-    """Each patient's outcomes under each strategy. Patient i has the same luck in all."""
+    """The result of `simulate`: each patient's outcomes under each strategy.
+
+    Patient i has the same random numbers in every strategy. `len(simulation)` counts the patients.
+
+    Attributes
+    ----------
+    model : Model
+        The model that was simulated.
+    values : numpy.ndarray
+        The outcomes, as [strategy, outcome, patient].
+    seed : int
+        The seed of the random numbers.
+    """
 
     model: Model
     values: np.ndarray
-    """[strategy, outcome, patient]"""
     seed: int
 
     def __len__(self) -> int:
@@ -94,7 +104,7 @@ class Simulation:
 
     @property
     def outcomes(self) -> pd.DataFrame:
-        """A row for each patient, and a column for each (strategy, outcome)."""
+        """A table indexed by `patient`, with a column for each (`strategy`, `outcome`)."""
         import pandas as pd
 
         frames = [pd.DataFrame(rows.T, columns=list(self.model.outcomes)) for rows in self.values]
@@ -102,7 +112,15 @@ class Simulation:
         return table.rename_axis("patient")
 
     def summary(self) -> pd.DataFrame:
-        """The mean and its standard error (mcse), and the spread between patients."""
+        """Summarise each outcome of each strategy over the patients.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Indexed by (`strategy`, `outcome`). The columns are `mean`, `sd`, `mcse` (the standard
+            error of the mean), and the quantiles `lower` (2.5%), `q25`, `median`, `q75` and `upper`
+            (97.5%).
+        """
         import pandas as pd
 
         each = self._each(_statistics, self.values)
@@ -110,7 +128,24 @@ class Simulation:
         return pd.concat(frames, names=["strategy", "outcome"])
 
     def histories(self, patients: int = 5) -> pd.DataFrame:
-        """When the first few patients enter each state, and how they end."""
+        """Tabulate when the first few patients enter each state, and how they end.
+
+        Parameters
+        ----------
+        patients : int, default 5
+            How many patients, up to 4096. No more are shown than were simulated.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each event, indexed by (`strategy`, `patient`). The columns are the `time`,
+            in the model's time unit, and the `node` that is entered.
+
+        Raises
+        ------
+        UsageError
+            If `patients` is not a whole number from 1 to 4096.
+        """
         import pandas as pd
 
         bound, rows = bound_model_of(self.model), []
@@ -125,7 +160,15 @@ class Simulation:
         return table.set_index(["strategy", "patient"])
 
     def to_dict(self) -> dict[str, Any]:
-        """What `stpsa simulate --json` prints. Differences are from the first strategy."""
+        """Give the results as JSON data, as `stpsa simulate --json` does.
+
+        Returns
+        -------
+        dict
+            `patients`, `seed`, `units`, `strategies` (the statistics of `summary`), `differences`
+            (the `mean`, `sd` and `mcse` of each later strategy less the first) and `histograms`
+            (for each outcome, the bins' `edges` and each strategy's `counts`).
+        """
         histograms = {}
         for outcome, values in zip(self.model.outcomes, self.values.swapaxes(0, 1), strict=True):
             edges = bin_edges(values)
@@ -143,17 +186,16 @@ class Simulation:
 
 
 def patient_block(model: Model, spec: tuple[int, int], block: int) -> BlockResult:
-    """Totals [strategy, outcome, patient] for one block of the (seed, patients) in all."""
+    """Totals [strategy, outcome, patient] of one block. `spec` is the seed and all the patients."""
     bound, (seed, patients) = bound_model_of(model), spec
-    simulators = _prepared_walkers(bound)
-    totals = [
-        w.totals(arrays, patient_seed(seed, block), PATIENT_BLOCK) for w, arrays in simulators
-    ]
+    simulators = _prepared_simulators(bound)
+    common_seed = patient_seed(seed, block)
+    totals = [each.totals(arrays, common_seed, PATIENT_BLOCK) for each, arrays in simulators]
     return (np.array(totals)[..., : patients - block * PATIENT_BLOCK],)
 
 
 @lru_cache(maxsize=2)
-def _prepared_walkers(bound: BoundModel) -> list[tuple[Microsimulator, Any]]:
+def _prepared_simulators(bound: BoundModel) -> list[tuple[Microsimulator, Any]]:
     simulators = [microsimulator_for(bound, strategy) for strategy in bound.compiled.processes]
     return [(simulator, simulator.prepare(bound.tables)) for simulator in simulators]
 
@@ -186,12 +228,13 @@ def mean_of_patients(
 
 
 def _warn_if_far_from_exact(bound: BoundModel, values: np.ndarray) -> None:
-    """Where a heavy tail or a rare event makes much of a mean, a sample runs low in both its mean
-    and its spread, and so cannot tell by itself."""
-    if values.shape[-1] < _MIN_JUDGED:
+    """Compare with the exact means. A sample that misses a heavy tail or a rare event has both a
+    low mean and a low standard error, so it cannot reveal the problem by itself.
+    """
+    if values.shape[-1] < _MIN_PATIENTS_TO_CHECK:
         return
     means, errors = values.mean(axis=-1), values.std(axis=-1, ddof=1) / values.shape[-1] ** 0.5
-    allowed = _FAR * errors + 1e-3 * np.abs(bound.totals) + 1e-12
+    allowed = _MAX_STANDARD_ERRORS * errors + 1e-3 * np.abs(bound.totals) + 1e-12
     for s, o in np.argwhere(np.abs(means - bound.totals) > allowed)[:1]:
         warn(
             f"In strategy '{list(bound.compiled.processes)[s]}', the simulated mean of "
@@ -212,9 +255,57 @@ def simulate(
     checkpoints: Folder = None,
     progress: Progress | None = None,
 ) -> Simulation:
-    """Follow patients through every strategy at the base case, with common random numbers.
+    """Run a microsimulation: follow individual patients through every strategy, at the base case.
 
-    `scheduler` and `checkpoints` are as in `psa`.
+    The strategies use common random numbers, so patient i can be compared between them.
+
+    Parameters
+    ----------
+    model : Model
+        The model.
+    patients : int, default 10000
+        The number of patients in each strategy.
+    seed : int, default 0
+        The seed of the random numbers. The same seed gives the same results.
+    scheduler : str or distributed.Client, optional
+        A Dask scheduler's address, or a client. By default, this machine's cores do the work. The
+        results are the same either way.
+    checkpoints : str or os.PathLike, optional
+        A folder for finished blocks, from which the same call resumes after an interruption. By
+        default, none are kept.
+    progress : callable, optional
+        Called as `progress(task, done, total)`, with a name and two counts, as work is finished.
+
+    Returns
+    -------
+    Simulation
+        Each patient's outcomes under each strategy.
+
+    Raises
+    ------
+    ModelError
+        If the base case is invalid.
+    UsageError
+        If an argument is out of range, the results would not fit in memory, the model cannot be
+        simulated (as when patients change state too often), or Dask fails.
+    DataError
+        If a checkpoint cannot be written.
+
+    Warns
+    -----
+    StpsaWarning
+        If a simulated mean is far from the exact one, as when the sample misses a rare event.
+
+    See Also
+    --------
+    solve : The exact means.
+    psa : With `patients`, a microsimulation in each draw of the parameters.
+
+    Examples
+    --------
+    >>> simulation = stpsa.simulate(stpsa.load("configs/stroke.yaml"), patients=2000)
+    >>> simulation.summary().loc[("Medical", "qaly"), ["mean", "median"]].round().tolist()
+    [9.0, 7.0]
     """
     bound = bound_model_of(model)
     count, seed = whole(patients, "The number of patients", 1, limits.DRAWS), checked_seed(seed)

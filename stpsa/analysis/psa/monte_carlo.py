@@ -1,17 +1,17 @@
-"""Probabilistic sensitivity analysis."""
+"""Probabilistic sensitivity analysis (PSA): solving a model for many draws of its parameters."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import partial, reduce
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from stpsa import limits
 from stpsa.analysis.cea.draws import Draws
-from stpsa.analysis.cea.streaming import StreamingReference, Summaries, added
+from stpsa.analysis.cea.streaming import StreamingReference, Summaries, add_sums
 from stpsa.analysis.psa.microsimulation import mean_of_patients
 from stpsa.analysis.psa.runner import runner_for
 from stpsa.analysis.sampling.samplers import REPLICATES, SAMPLERS, sample_block
@@ -33,7 +33,8 @@ if TYPE_CHECKING:
     from numpy.typing import ArrayLike
 
 _PILOT_DRAWS = 4096
-_SIMULATED_DRAWS, _SUMMED_BLOCKS = 32, 8
+_SIMULATED_DRAWS = 32  # In a block, where each draw is a microsimulation.
+_SUMMED_BLOCKS = 8  # Blocks of the random streams that make one block of `psa_summaries`.
 
 
 def policies_under_uncertainty(bound: BoundModel, seed: int) -> dict[str, Policy]:
@@ -43,7 +44,7 @@ def policies_under_uncertainty(bound: BoundModel, seed: int) -> dict[str, Policy
     if needs_wtp or not bound.uncertain or not any(bound.policies.values()):
         return bound.policies
     for name, process in bound.compiled.processes.items():
-        # A larger number still has had its warning from the base case.
+        # Beyond POLICIES_COMPARED, the base case has already warned.
         if has_over(process, POLICIES_AVERAGED) and not has_over(process, POLICIES_COMPARED):
             warn(
                 f"Strategy '{name}' has over {POLICIES_AVERAGED} policies, so the search for the "
@@ -61,7 +62,7 @@ def policies_under_uncertainty(bound: BoundModel, seed: int) -> dict[str, Policy
 
 
 @dataclass(frozen=True)
-class Plan:
+class PsaPlan:
     """All that a PSA's blocks depend on, besides the model."""
 
     seed: int
@@ -69,24 +70,26 @@ class Plan:
     sampling: str
     policies: Mapping[str, Policy]
     patients: int | None = None
-    gauge: StreamingReference | None = None
+    reference: StreamingReference | None = None
 
     @property
     def block(self) -> int:
+        """The number of draws in a block."""
         if self.patients:
             return _SIMULATED_DRAWS
-        return BLOCK * _SUMMED_BLOCKS if self.gauge else BLOCK
+        return BLOCK * _SUMMED_BLOCKS if self.reference else BLOCK
 
 
-def _inputs(bound: BoundModel, plan: Plan, first: int, count: int) -> np.ndarray:
-    """Draws that lie within one block of the random streams."""
+def _inputs(bound: BoundModel, plan: PsaPlan, first: int, count: int) -> np.ndarray:
+    """Draws [parameter, draw] from `first` on, all within one block of the random streams."""
     block, offset = divmod(first, BLOCK)
     if not bound.uncertain:
         return np.zeros((0, count))
     return SAMPLERS[plan.sampling](bound, plan.seed, block, offset + count)[:, offset:]
 
 
-def _solved(bound: BoundModel, plan: Plan, first: int) -> tuple[np.ndarray, np.ndarray]:
+def _solved(bound: BoundModel, plan: PsaPlan, first: int) -> tuple[np.ndarray, np.ndarray]:
+    """Inputs [parameter, draw] and exact totals [strategy, outcome, draw], from `first` on."""
     count = min(plan.draws - first, plan.block, BLOCK)
     inputs = _inputs(bound, plan, first, count)
     if not bound.uncertain:
@@ -95,7 +98,7 @@ def _solved(bound: BoundModel, plan: Plan, first: int) -> tuple[np.ndarray, np.n
     return inputs, BatchEvaluator(bound, bound.uncertain, plan.policies, expected)(inputs, first)
 
 
-def draw_block(model: Model, plan: Plan, block: int) -> BlockResult:
+def draw_block(model: Model, plan: PsaPlan, block: int) -> BlockResult:
     """Inputs [parameter, draw] and totals [strategy, outcome, draw]."""
     bound, first = bound_model_of(model), block * plan.block
     inputs, totals = _solved(bound, plan, first)
@@ -105,16 +108,17 @@ def draw_block(model: Model, plan: Plan, block: int) -> BlockResult:
     return inputs, totals
 
 
-def summed_block(model: Model, plan: Plan, block: int) -> BlockResult:
-    assert plan.gauge is not None
+def summed_block(model: Model, plan: PsaPlan, block: int) -> BlockResult:
+    """The sums that `Summaries` is made from, for one block."""
+    assert plan.reference is not None
     firsts = range(block * plan.block, min(plan.draws, (block + 1) * plan.block), BLOCK)
     parts = (
         _as_draws(model, plan, *_solved(bound_model_of(model), plan, first)) for first in firsts
     )
-    return added([plan.gauge.sums(part) for part in parts])
+    return reduce(add_sums, map(plan.reference.sums, parts))
 
 
-def _as_draws(model: Model, plan: Plan, inputs: np.ndarray, totals: np.ndarray) -> Draws:
+def _as_draws(model: Model, plan: PsaPlan, inputs: np.ndarray, totals: np.ndarray) -> Draws:
     is_sobol = plan.sampling == "sobol" and plan.draws >= REPLICATES
     return Draws(
         strategies=model.strategies,
@@ -129,12 +133,12 @@ def _as_draws(model: Model, plan: Plan, inputs: np.ndarray, totals: np.ndarray) 
     )
 
 
-def _plan(bound: BoundModel, draws: int, seed: int, sampling: str) -> Plan:
+def _plan(bound: BoundModel, draws: int, seed: int, sampling: str) -> PsaPlan:
     count, seed = whole(draws, "The number of draws", 1, limits.DRAWS), checked_seed(seed)
     if sampling not in SAMPLERS:
         raise usage_error(f"The sampling '{sampling}' is unknown.", suggest(sampling, SAMPLERS))
     _ = bound.totals  # A faulty base case is explained before any draw is.
-    return Plan(seed, count, sampling, policies_under_uncertainty(bound, seed))
+    return PsaPlan(seed, count, sampling, policies_under_uncertainty(bound, seed))
 
 
 @warns_of_model
@@ -149,13 +153,65 @@ def psa(
     checkpoints: Folder = None,
     progress: Progress | None = None,
 ) -> Draws:
-    """Draw the uncertain parameters, and solve every strategy on the same draws.
+    """Run a probabilistic sensitivity analysis (PSA).
 
-    A decision inside a tree is made once for all draws. An invalid draw is an error.
-    With `sampling="sobol"` the draws are scrambled Sobol points, whose means settle sooner.
-    With `patients`, each draw's outcomes are the means of that many simulated patients.
-    `scheduler` is a Dask client or address. Finished blocks are kept in the folder `checkpoints`,
-    and are not worked out again.
+    The uncertain parameters are drawn, and every strategy is solved on the same draws. A decision
+    inside a strategy is made once for all draws, by the option that is best on average.
+
+    Parameters
+    ----------
+    model : Model
+        The model.
+    draws : int, default 10000
+        The number of draws. A longer run begins with the draws of a shorter one.
+    seed : int, default 0
+        The seed of the random numbers. The same seed gives the same results.
+    sampling : {"random", "sobol"}, default "random"
+        Independent draws, or scrambled Sobol points, whose means converge faster.
+    patients : int, optional
+        If given, each draw's outcomes are the means of a microsimulation of this many patients.
+        By default they are the exact expected values.
+    scheduler : str or distributed.Client, optional
+        A Dask scheduler's address, or a client. By default, this machine's cores do the work. The
+        results are the same either way.
+    checkpoints : str or os.PathLike, optional
+        A folder for finished blocks, from which the same call resumes after an interruption. By
+        default, none are kept.
+    progress : callable, optional
+        Called as `progress(task, done, total)`, with a name and two counts, as work is finished.
+
+    Returns
+    -------
+    Draws
+        Every outcome of every strategy in every draw, with the drawn parameters.
+
+    Raises
+    ------
+    ModelError
+        If the model is invalid in its base case or in any draw. No draw is clipped or dropped.
+    UsageError
+        If an argument is out of range, the draws would not fit in memory, or Dask fails.
+    DataError
+        If a checkpoint cannot be written.
+
+    Warns
+    -----
+    StpsaWarning
+        If the model seems to hold a mistake, or has too many policies to search them all.
+
+    See Also
+    --------
+    psa_summaries : The same tables, in constant memory.
+    evppi : Which parameters are worth learning.
+
+    Examples
+    --------
+    >>> model = stpsa.load("configs/sick_sicker.yaml")
+    >>> draws = stpsa.psa(model, draws=2000, seed=1)
+    >>> draws.frontier([50_000, 100_000])["strategy"].tolist()
+    ['Standard of care', 'B']
+    >>> draws.ceac(100_000)["B"].round(1).item()
+    0.8
     """
     bound = bound_model_of(model)
     plan = _plan(bound, draws, seed, sampling)
@@ -186,21 +242,61 @@ def psa_summaries(
     checkpoints: Folder = None,
     progress: Progress | None = None,
 ) -> Summaries:
-    """The same draws as `psa`, but only summed, in the same memory however many there are.
+    """Run a PSA that keeps only sums, so that its memory does not grow with the draws.
 
-    Curves are known at the values `wtp` alone; by default, a grid that holds the model's own.
+    The draws are those of `psa` with random sampling and the same seed.
+
+    Parameters
+    ----------
+    model : Model
+        The model.
+    draws : int, default 10000
+        The number of draws.
+    seed : int, default 0
+        The seed of the random numbers. The same seed gives the same results.
+    wtp : float or array_like, optional
+        The willingness-to-pay values to sum at, which are the only ones that the result knows. By
+        default, a grid that includes the model's own.
+    scheduler : str or distributed.Client, optional
+        A Dask scheduler's address, or a client. By default, this machine's cores do the work. The
+        results are the same either way.
+    checkpoints : str or os.PathLike, optional
+        A folder for finished blocks, from which the same call resumes after an interruption. By
+        default, none are kept.
+    progress : callable, optional
+        Called as `progress(task, done, total)`, with a name and two counts, as work is finished.
+
+    Returns
+    -------
+    Summaries
+        The tables of `Draws`, without the draws.
+
+    Raises
+    ------
+    ModelError
+        If the model is invalid in its base case or in any draw.
+    UsageError
+        If an argument is out of range, or Dask fails.
+    DataError
+        If a checkpoint cannot be written.
+
+    Examples
+    --------
+    >>> model = stpsa.load("configs/sick_sicker.yaml")
+    >>> summaries = stpsa.psa_summaries(model, draws=2000, wtp=[50_000, 100_000])
+    >>> summaries.frontier()["strategy"].tolist()
+    ['Standard of care', 'B']
     """
     bound = bound_model_of(model)
     plan = _plan(bound, draws, seed, "random")
     pilot = _as_draws(model, plan, *_solved(bound, plan, 0))
-    gauge = StreamingReference.of(pilot, wtp)
-    plan = replace(plan, gauge=gauge)
-    sums: list[BlockResult] = []
-    count = -(-plan.draws // plan.block)
-    for done, part in enumerate(
-        runner_for(model, scheduler, checkpoints)(summed_block, plan, count), 1
-    ):
-        sums = [added([*sums, part])]
+    reference = StreamingReference.of(pilot, wtp)
+    plan = replace(plan, reference=reference)
+    count, sums = -(-plan.draws // plan.block), None
+    runner = runner_for(model, scheduler, checkpoints)
+    for done, part in enumerate(runner(summed_block, plan, count), 1):
+        sums = add_sums(sums, part) if sums else part
         if progress:
             progress("Draws", min(plan.draws, done * plan.block), plan.draws)
-    return Summaries(pilot, plan.draws, gauge, sums[0])
+    assert sums is not None
+    return Summaries(pilot, plan.draws, reference, sums)

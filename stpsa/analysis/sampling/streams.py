@@ -11,5 +11,6 @@ BLOCK = 2**14
 
 
 def stream(seed: int, block: int, label: str) -> np.random.Generator:
+    """A generator that is independent of those of any other seed, block or label."""
     digest = int.from_bytes(hashlib.blake2b(label.encode(), digest_size=8).digest())
     return np.random.Generator(np.random.SFC64([seed, block, digest]))

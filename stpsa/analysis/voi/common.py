@@ -1,4 +1,4 @@
-"""What the analyses of the value of information share.
+"""What EVPPI and EVSI share: their Sobol sample, checks of arguments, and the table of results.
 
 With B_s the net benefit of strategy s, learning X before the decision is worth
 
@@ -44,7 +44,7 @@ MIN_DRAWS, _MAX_DRAWS = 200, 2**24
 
 
 class Estimate(NamedTuple):
-    """Per person, each [wtp]."""
+    """A value of information per person and its standard error, each [wtp]."""
 
     value: np.ndarray
     se: np.ndarray
@@ -54,9 +54,11 @@ class Estimate(NamedTuple):
 
 @dataclass(frozen=True)
 class Sampling:
+    """All that the Sobol sample depends on, besides the model."""
+
     seed: int
     points: int
-    """In each replicate."""
+    """The number in each replicate."""
     policies: Mapping[str, Policy]
 
 
@@ -65,17 +67,18 @@ def sampling_for(model: Model, draws: int, seed: int) -> Sampling:
     count = whole(draws, "The number of draws", MIN_DRAWS, _MAX_DRAWS)
     _ = bound.totals  # A faulty base case is explained before any draw is.
     policies = policies_under_uncertainty(bound, seed)
-    require_open_question(model.strategies, bound.uncertain, policies)
+    require_decision_uncertainty(model.strategies, bound.uncertain, policies)
     return Sampling(seed, -(-count // REPLICATES), policies)
 
 
-def require_open_question(
+def require_decision_uncertainty(
     strategies: Sequence[str], uncertain: Sequence[str], policies: Mapping[str, Mapping[str, str]]
 ) -> None:
-    freeing = "To compare the options inside a strategy, use --policies or model.with_policies()."
+    """Refuse where no information could have a value, and warn where some of it is left out."""
+    advice = "To compare the options inside a strategy, use --policies or model.with_policies()."
     if len(strategies) < 2:
         cause = "With one strategy, no information can change the decision."
-        raise usage_error(cause, freeing if any(policies.values()) else "Add a strategy.")
+        raise usage_error(cause, advice if any(policies.values()) else "Add a strategy.")
     if not uncertain:
         raise usage_error(
             "There is no uncertain parameter to learn about.",
@@ -84,7 +87,7 @@ def require_open_question(
     if nodes := [node for policy in policies.values() for node in policy]:
         warn(
             f"Decisions inside a strategy, such as '{nodes[0]}', keep one option whatever is "
-            f"learnt, so information may be worth more than this. {freeing}"
+            f"learnt, so information may be worth more than this. {advice}"
         )
 
 
@@ -99,12 +102,12 @@ def sobol_replicate(
     return inputs, totals, points[:spare]
 
 
-def gathered(
-    blocks: BlockRunner[Model], task: Task[Model], spec: Any, progress: Progress | None
+def run_replicates(
+    runner: BlockRunner[Model], task: Task[Model], spec: Any, progress: Progress | None
 ) -> list[np.ndarray]:
-    """Each array of all replicates, joined so that draw i is from number i % REPLICATES."""
+    """Run every replicate, and join their arrays so that draw i is from number i % REPLICATES."""
     results = []
-    for result in blocks(task, spec, REPLICATES):
+    for result in runner(task, spec, REPLICATES):
         results.append(result)
         if progress:
             progress("Blocks", len(results), REPLICATES)
@@ -120,7 +123,7 @@ def as_draws(model: Model, inputs: np.ndarray, totals: np.ndarray) -> Draws:
     )
 
 
-def prices(draws: Draws, wtp: ArrayLike | None) -> np.ndarray:
+def chosen_wtp(draws: Draws, wtp: ArrayLike | None) -> np.ndarray:
     """The values asked for, or the model's own, or a grid. Without a trade-off one will do."""
     if not draws.has_trade_off:
         return np.zeros(1)
@@ -128,8 +131,8 @@ def prices(draws: Draws, wtp: ArrayLike | None) -> np.ndarray:
     return draws.wtp_grid() if chosen is None else checked_wtp(chosen)
 
 
-def learnable(bound: BoundModel, name: str) -> Expr:
-    """An uncertain parameter, or one derived from such, as it is before any strategy's `set`."""
+def uncertain_formula(bound: BoundModel, name: str) -> Expr:
+    """The formula of an uncertain parameter, or of one derived from such, before any `set`."""
     bound.require_parameters([name])
     formula = bound.inputs.scope(symbol(name))
     if not formula.names.isdisjoint(CLOCK):
@@ -142,13 +145,13 @@ def learnable(bound: BoundModel, name: str) -> Expr:
 
 
 def drawn_values(bound: BoundModel, name: str, inputs: Mapping[str, np.ndarray]) -> np.ndarray:
-    values = np.asarray(value_of(learnable(bound, name), {**bound.values, **inputs}), float)
+    values = np.asarray(value_of(uncertain_formula(bound, name), {**bound.values, **inputs}), float)
     if not np.isfinite(values).all():
         raise usage_error(f"'{name}' is not finite in some draws.", "Correct its formula.")
     return values
 
 
-def amount(value: Any, subject: str, *, may_be_zero: bool = False) -> float:
+def checked_amount(value: Any, subject: str, *, may_be_zero: bool = False) -> float:
     if isinstance(value, Real) and math.isfinite(x := float(value)):  # noqa: SIM102
         if x > 0 or (may_be_zero and x == 0):
             return x
@@ -156,9 +159,9 @@ def amount(value: Any, subject: str, *, may_be_zero: bool = False) -> float:
     raise usage_error(f"{subject} is {value!r}.", remedy)
 
 
-def people(population: float | None, years: int | None, discount: float) -> float | None:
+def population_size(population: float | None, years: int | None, discount: float) -> float | None:
     """How many the decision affects. Yearly numbers are discounted from the second year on."""
-    if amount(discount, "The discount rate", may_be_zero=True) >= 1:
+    if checked_amount(discount, "The discount rate", may_be_zero=True) >= 1:
         raise usage_error(f"The discount rate is {discount:g}.", "Write 3% as 0.03.")
     if discount and years is None:
         raise usage_error("A discount rate needs a number of years.", "Give the years as well.")
@@ -167,7 +170,8 @@ def people(population: float | None, years: int | None, discount: float) -> floa
             raise usage_error("A number of years needs a population.", "Give the people a year.")
         return None
     span = 1 if years is None else whole(years, "The number of years", 1, 1000)
-    return amount(population, "The population") * sum((1 + discount) ** -t for t in range(span))
+    discounted_years = sum((1 + discount) ** -t for t in range(span))
+    return checked_amount(population, "The population") * discounted_years
 
 
 def value_table(
@@ -193,9 +197,9 @@ def value_table(
         columns[measure] = np.minimum(columns[measure], columns["evpi"])
         errors = np.tile(evpi_error(draws, sums), len(estimates))
         columns["se"] = np.maximum(columns["se"], errors * is_capped)
-    if doubtful := [f"'{key}'" for key, estimate in estimates.items() if estimate.may_be_low]:
+    if biased := [f"'{key}'" for key, estimate in estimates.items() if estimate.may_be_low]:
         warn(
-            f"The regression misses part of the pattern for the {index} {', '.join(doubtful)}, so "
+            f"The regression misses part of the pattern for the {index} {', '.join(biased)}, so "
             f"the {measure.upper()} may be too low by more than its standard error. Take more "
             "draws or fewer parameters together; for an EVPPI, the method 'nested' needs no fit."
         )

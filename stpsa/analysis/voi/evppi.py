@@ -1,4 +1,4 @@
-"""The expected value of partial perfect information: of learning some parameters exactly."""
+"""The expected value of partial perfect information (EVPPI): of learning some parameters."""
 
 from __future__ import annotations
 
@@ -12,8 +12,8 @@ from stpsa.analysis.psa.runner import runner_for
 from stpsa.analysis.sampling.inverse_transform import InverseTransform
 from stpsa.analysis.voi import common
 from stpsa.analysis.voi.common import DRAWS, MIN_DRAWS, Estimate
-from stpsa.analysis.voi.nested import MIN_EVALUATIONS, Nested
-from stpsa.analysis.voi.regression import regressed
+from stpsa.analysis.voi.nested import MIN_EVALUATIONS, NestedEstimator
+from stpsa.analysis.voi.regression import regression_estimate
 from stpsa.arguments import whole
 from stpsa.errors import suggest, usage_error
 from stpsa.model import Model, bound_model_of, warns_of_model
@@ -46,40 +46,113 @@ def evppi(
     checkpoints: Folder = None,
     progress: Progress | None = None,
 ) -> pd.DataFrame:
-    """What learning some parameters exactly is worth, the most valuable first.
+    """Estimate the expected value of partial perfect information (EVPPI).
 
-    `parameters` is a name, a list of names to learn together, or a mapping from labels to such
-    groups. With none, each uncertain parameter is valued alone. `wtp` is one value or many.
-    `population` is a number of people, or with `years` a yearly number, discounted by `discount`.
+    This is what learning some parameters exactly, before the decision, is worth in net benefit.
 
-    A model takes `draws` Sobol draws, then nested Monte Carlo in rounds of at most `evaluations`
-    for each group. `Draws`, and groups that cannot be held exactly, take regression. The column
-    `method` says which was used. `scheduler` and `checkpoints` are as in `psa`.
+    Parameters
+    ----------
+    source : Model or Draws
+        A model, which is sampled, or draws that include parameters.
+    parameters : str, sequence of str or mapping, optional
+        A name, a list of names to learn together, or a mapping from labels to such groups. A
+        derived parameter may be named if the model is known. By default, each uncertain parameter
+        is valued alone.
+    wtp : float or array_like, optional
+        One willingness to pay or many. By default the model's own, or a grid if it has none.
+    population : float, optional
+        The number of people that the decision affects, or with `years` the number each year. By
+        default, values are per person only.
+    years : int, optional
+        The number of years for which the decision stands. It needs `population`.
+    discount : float, default 0.0
+        The yearly discount rate of the population, from the second year on. It needs `years`.
+    method : {"auto", "nested", "regression"}, default "auto"
+        Nested quasi-Monte Carlo, or regression on the draws. "auto" is nested where `source` is a
+        model and the group can be conditioned on exactly, and otherwise regression.
+    draws : int, default 131072
+        The number of Sobol draws of a model, 200 or more, for the EVPI and for regression.
+    evaluations : int, default 4194304
+        The most evaluations of the model in one nested round of one group, 65536 or more. Rounds
+        grow until the standard error is 0.2% of the EVPI, or the next would exceed this.
+    seed : int, default 0
+        The seed of the random numbers. The same seed gives the same results.
+    scheduler : str or distributed.Client, optional
+        A Dask scheduler's address, or a client. By default, this machine's cores do the work. The
+        results are the same either way.
+    checkpoints : str or os.PathLike, optional
+        A folder for finished blocks, from which the same call resumes after an interruption. By
+        default, none are kept.
+    progress : callable, optional
+        Called as `progress(task, done, total)`, with a name and two counts, as work is finished.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each group and willingness to pay, the most valuable group first, indexed by
+        `parameters`. The columns are `wtp`; `evppi`, its standard error `se`, and `evpi`, all per
+        person; with a population, `population_evppi` and `population_se`; and the `method` used.
+        Without both a cost and an effect there is no `wtp` column. `attrs` has `units`, and
+        `people`, the discounted population or None.
+
+    Raises
+    ------
+    ModelError
+        If the model is invalid in its base case or in any draw.
+    UsageError
+        If there is only one strategy, a parameter is unknown or not uncertain, "nested" cannot
+        condition on a group, an argument is out of range, or Dask fails.
+    DataError
+        If a checkpoint cannot be written.
+
+    Warns
+    -----
+    StpsaWarning
+        If a regression fits poorly, or decisions inside a strategy are held at one option. Either
+        can make the value too low.
+
+    See Also
+    --------
+    evsi : The value of a study of finite size.
+    plot_evppi : Plot the table.
+
+    References
+    ----------
+    Strong, Oakley and Brennan. Med Decis Making 2014;34:311-326.
+
+    Examples
+    --------
+    >>> draws = stpsa.psa(stpsa.load("configs/sick_sicker.yaml"), draws=2000, seed=1)
+    >>> table = stpsa.evppi(draws, wtp=120_000)
+    >>> table["evppi"].head(2).round(-3).to_dict()
+    {'u_sick': 7000.0, 'c_a': 5000.0}
     """
-    affected = common.people(population, years, discount)
+    affected = common.population_size(population, years, discount)
     if method not in _METHODS:
         raise usage_error(f"The method '{method}' is unknown.", suggest(method, _METHODS))
     budget = whole(evaluations, "The number of evaluations", MIN_EVALUATIONS, 2**40)
     groups = _groups(source, parameters)
     methods = {label: _method(source, group, method) for label, group in groups.items()}
     if isinstance(source, Draws):
-        common.require_open_question(source.strategies, list(source.inputs), source.decisions)
+        common.require_decision_uncertainty(
+            source.strategies, list(source.inputs), source.decisions
+        )
         whole(len(source), "The number of draws", MIN_DRAWS, 2**40)
-        sample, wtp_values = source, common.prices(source, wtp)
+        sample, wtp_values = source, common.chosen_wtp(source, wtp)
     else:
         sampling = common.sampling_for(source, draws, seed)
-        blocks = runner_for(source, scheduler, checkpoints)
-        drawn = common.gathered(blocks, common.sobol_replicate, sampling, progress)
+        runner = runner_for(source, scheduler, checkpoints)
+        drawn = common.run_replicates(runner, common.sobol_replicate, sampling, progress)
         sample = common.as_draws(source, *drawn[:2])
-        wtp_values = common.prices(sample, wtp)
-        nested = Nested(blocks, sampling, sample, wtp_values)
+        wtp_values = common.chosen_wtp(sample, wtp)
+        nested = NestedEstimator(runner, sampling, sample, wtp_values)
     estimates: dict[str, Estimate] = {}
     for label, group in groups.items():
         if methods[label] == "nested":
             estimates[label] = nested(group, budget)
         else:
             inputs = np.array([_drawn(sample, name) for name in group])
-            estimates[label] = regressed(sample, inputs, sample.acceptability(wtp_values))
+            estimates[label] = regression_estimate(sample, inputs, sample.acceptability(wtp_values))
         if progress:
             progress("EVPPI", len(estimates), len(groups))
     ranked = dict(sorted(estimates.items(), key=lambda item: -item[1].value.sum()))
@@ -106,7 +179,7 @@ def _groups(
     for name in (name for group in groups.values() for name in group if name not in uncertain):
         if model is None:
             raise usage_error(f"The draws have no parameter '{name}'.", suggest(name, uncertain))
-        common.learnable(bound_model_of(model), name)
+        common.uncertain_formula(bound_model_of(model), name)
     return {label: tuple(sorted(group)) for label, group in groups.items()}
 
 

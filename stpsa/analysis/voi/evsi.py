@@ -2,7 +2,7 @@
 
 Each draw of the parameters gives one simulated study, and net benefit is regressed on the study's
 sufficient statistics (Strong, Oakley, Brennan and Breeze, Med Decis Making 2015;35:570-583).
-Studies of all sizes share their uniforms, so the curve over sizes is smooth.
+Studies of all sizes use common random numbers, so the curve over sizes is smooth.
 """
 
 from __future__ import annotations
@@ -15,8 +15,8 @@ import numpy as np
 
 from stpsa.analysis.psa.runner import runner_for
 from stpsa.analysis.voi import common
-from stpsa.analysis.voi.common import DRAWS, Estimate, Sampling, amount
-from stpsa.analysis.voi.regression import regressed
+from stpsa.analysis.voi.common import DRAWS, Estimate, Sampling, checked_amount
+from stpsa.analysis.voi.regression import regression_estimate
 from stpsa.arguments import whole
 from stpsa.errors import suggest, usage_error, warn
 from stpsa.model import Model, bound_model_of, warns_of_model
@@ -33,13 +33,28 @@ _KINDS = ("binomial", "normal", "poisson")
 
 @dataclass(frozen=True)
 class Arm:
-    """Patients who each give one independent observation of a parameter, which may be derived.
+    """An arm of a study for `evsi`: patients who each give one observation of a parameter.
 
-    - "binomial": an event or none, the parameter being its probability.
-    - "normal": a measurement around the parameter, with the standard deviation `sd`.
-    - "poisson": a count of events at the parameter's rate over the time `exposure` (default 1).
+    Parameters
+    ----------
+    kind : {"binomial", "normal", "poisson"}
+        What each patient gives, independently of the others: an event or none, where the parameter
+        is its probability; a measurement whose mean is the parameter; or a count of events, where
+        the parameter is their rate.
+    parameter : str
+        An uncertain parameter, or one derived from such.
+    sd : float, optional
+        The standard deviation of one patient's measurement. A normal arm needs it.
+    exposure : float, optional
+        For a Poisson arm, the time for which each patient is followed. By default, 1.
+    ratio : float, default 1.0
+        The arm has this many times the study's size in patients, rounded up.
 
-    The arm has `ratio` times the study's size in patients, rounded up.
+    Raises
+    ------
+    UsageError
+        If `kind` is unknown, a normal arm has no `sd`, a number is not above 0, or `sd` or
+        `exposure` is given to another kind of arm.
     """
 
     kind: str
@@ -58,7 +73,7 @@ class Arm:
             raise usage_error(cause, "Give the standard deviation of one patient's measurement.")
         for key, kind in (("sd", "normal"), ("exposure", "poisson"), ("ratio", self.kind)):
             if (value := getattr(self, key)) is not None:
-                amount(value, f"The {key} of the arm on '{self.parameter}'")
+                checked_amount(value, f"The {key} of the arm on '{self.parameter}'")
                 if kind != self.kind:
                     raise usage_error(f"A {self.kind} arm takes no {key}.", "Leave it out.")
 
@@ -75,6 +90,7 @@ def _patients(arm: Arm, size: int) -> int:
 
 
 def _statistic(arm: Arm, size: int, truth: np.ndarray, uniforms: np.ndarray) -> np.ndarray:
+    """The arm's sufficient statistic [point]: its mean measurement, or its count of events."""
     from scipy import stats
 
     patients = _patients(arm, size)
@@ -129,26 +145,105 @@ def evsi(
     checkpoints: Folder = None,
     progress: Progress | None = None,
 ) -> pd.DataFrame:
-    """What a study of each size, in patients per arm, is worth. The other options are `evppi`'s.
+    """Estimate the expected value of sample information (EVSI) of a study, at several sizes.
 
-    With a population and a study's costs, `enbs` is the expected net benefit of sampling. At each
-    willingness to pay, `best` marks the size that has the most, unless none pays for itself.
+    Each draw of the parameters gives one simulated study, and net benefit is regressed on the
+    study's sufficient statistics.
+
+    Parameters
+    ----------
+    model : Model
+        The model.
+    study : Arm or sequence of Arm
+        The study's arms.
+    sizes : int or array_like, default (10, 20, 50, 100, 200, 500, 1000)
+        The sizes to try, in patients per arm before each arm's `ratio`.
+    wtp : float or array_like, optional
+        One willingness to pay or many. By default the model's own, or a grid if it has none.
+    population : float, optional
+        The number of people that the decision affects, or with `years` the number each year. By
+        default, values are per person only.
+    years : int, optional
+        The number of years for which the decision stands. It needs `population`.
+    discount : float, default 0.0
+        The yearly discount rate of the population, from the second year on. It needs `years`.
+    fixed_cost, cost_per_patient : float, optional
+        The study's costs, which need `population`. If only one is given, the other is 0.
+    draws : int, default 131072
+        The number of Sobol draws, 200 or more.
+    seed : int, default 0
+        The seed of the random numbers. The same seed gives the same results.
+    scheduler : str or distributed.Client, optional
+        A Dask scheduler's address, or a client. By default, this machine's cores do the work. The
+        results are the same either way.
+    checkpoints : str or os.PathLike, optional
+        A folder for finished blocks, from which the same call resumes after an interruption. By
+        default, none are kept.
+    progress : callable, optional
+        Called as `progress(task, done, total)`, with a name and two counts, as work is finished.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each size and willingness to pay, indexed by rising `size`. The columns are
+        `patients`, in all arms; `wtp`; and `evsi`, its standard error `se`, and `evpi`, all per
+        person. A population adds `population_evsi` and `population_se`. Costs add `study_cost`;
+        `enbs`, the expected net benefit of sampling; and `best`, which marks the size with the
+        greatest `enbs` at each willingness to pay, if that is above 0.
+        Without both a cost and an effect there is no `wtp` column. `attrs` has `units`, and
+        `people`, the discounted population or None.
+
+    Raises
+    ------
+    ModelError
+        If the model is invalid in its base case or in any draw.
+    UsageError
+        If there is only one strategy; an arm's parameter is unknown, not uncertain, or not the
+        probability or rate that the arm needs; costs are given with no population or to a model
+        with no cost; an argument is out of range; or Dask fails.
+    DataError
+        If a checkpoint cannot be written.
+
+    Warns
+    -----
+    StpsaWarning
+        If the best size is the smallest or largest tried, a regression fits poorly, or decisions
+        inside a strategy are held at one option.
+
+    See Also
+    --------
+    evppi : The limit as the study grows.
+    plot_evsi, plot_enbs : Plot the table.
+
+    References
+    ----------
+    Strong, Oakley, Brennan and Breeze. Med Decis Making 2015;35:570-583.
+
+    Examples
+    --------
+    The study is illustrative.
+
+    >>> model = stpsa.load("configs/sick_sicker.yaml")
+    >>> survey = stpsa.Arm("normal", "u_sick", sd=0.2)
+    >>> table = stpsa.evsi(model, survey, sizes=[20, 200], wtp=120_000, draws=4096)
+    >>> table["evsi"].round(-3).to_dict()
+    {20: 4000.0, 200: 7000.0}
     """
-    arms, affected = _arms(model, study), common.people(population, years, discount)
+    arms, affected = _arms(model, study), common.population_size(population, years, discount)
     counts = sorted({whole(n, "A study's size", 1, 10**9) for n in np.ravel(sizes).tolist()})
     if not counts:
         raise usage_error("The study has no size.", "Give one or more numbers of patients.")
     patients = np.array([sum(_patients(arm, size) for arm in arms) for size in counts])
     costs = _costs(model, affected, fixed_cost, cost_per_patient)
     spec = Study(common.sampling_for(model, draws, seed), arms, tuple(counts))
-    inputs, totals, statistics = common.gathered(
+    inputs, totals, statistics = common.run_replicates(
         runner_for(model, scheduler, checkpoints), study_replicate, spec, progress
     )
     sample = common.as_draws(model, inputs, totals)
-    sums = sample.acceptability(common.prices(sample, wtp))
+    sums = sample.acceptability(common.chosen_wtp(sample, wtp))
     estimates: dict[int, Estimate] = {}
     for size, seen in zip(counts, statistics, strict=True):
-        estimates[size] = regressed(sample, seen, sums)
+        estimates[size] = regression_estimate(sample, seen, sums)
         if progress:
             progress("EVSI", len(estimates), len(counts))
     table = common.value_table("evsi", estimates, "size", sample, sums.wtp, affected)
@@ -166,7 +261,7 @@ def _arms(model: Model, study: Arm | Sequence[Arm]) -> tuple[Arm, ...]:
         remedy = "Give one or more arms, such as stpsa.Arm('binomial', 'p')."
         raise usage_error(f"{study!r} is not a study.", remedy)
     for arm in arms:
-        common.learnable(bound_model_of(model), arm.parameter)
+        common.uncertain_formula(bound_model_of(model), arm.parameter)
     return arms
 
 
@@ -181,13 +276,13 @@ def _costs(
         cause = "The model has no cost, so its value of information is not in money."
         raise usage_error(cause, "Leave out the study's costs, or give the model a cost outcome.")
     return (
-        amount(fixed or 0, "The fixed cost", may_be_zero=True),
-        amount(each or 0, "The cost per patient", may_be_zero=True),
+        checked_amount(fixed or 0, "The fixed cost", may_be_zero=True),
+        checked_amount(each or 0, "The cost per patient", may_be_zero=True),
     )
 
 
 def _best(enbs: np.ndarray) -> np.ndarray:
-    """Of net benefits [size, wtp]."""
+    """Where the expected net benefit of sampling [size, wtp] is greatest, and above 0."""
     best = (np.arange(len(enbs))[:, None] == enbs.argmax(axis=0)) & (enbs > 0)
     if len(enbs) > 1 and best[[0, -1]].any():
         end = "largest" if best[-1].any() else "smallest"

@@ -3,8 +3,8 @@
 The idea is that of Strong, Oakley and Brennan (Med Decis Making 2014;34:311-326). Here the fits are
 ridge regressions on more and more tiers of a `Basis`. At each willingness to pay, cross-validation
 of the differences in net benefit picks one, and may pick the constant, which gives no value.
-The standard error is the jackknife's over the same folds, together with the gap from a somewhat
-richer fit's value: what the choice leaves out or shrinks may be real.
+The standard error is a jackknife over the same folds. It also counts the gap to the value of a
+somewhat richer fit, because what the chosen fit leaves out or shrinks may be real.
 """
 
 from __future__ import annotations
@@ -18,20 +18,22 @@ from stpsa.analysis.cea.draws import Draws
 from stpsa.analysis.sampling.samplers import REPLICATES
 from stpsa.analysis.voi.basis_functions import Basis
 from stpsa.analysis.voi.common import Estimate
-from stpsa.analysis.voi.regression_error import error_of_fit, misses_a_pattern
+from stpsa.analysis.voi.regression_error import error_of_fit, shows_lack_of_fit
 
 _FOLDS = REPLICATES
 _PENALTIES = np.logspace(4, -3, 8)
-_LIGHTER = 0.01  # The penalty on the tiers before the last, against that on the last.
-_AT_ONCE = 4096
-_PARTS_REFITTED = 8
-_LUCK = 6  # The luckiest fit to mere noise seldom saves the squared errors of this many draws.
-_LEAST_WEIGHT = 0.02  # A compromise can be best on average though it is best in no draw.
+_LIGHTER = 0.01  # The penalty on earlier tiers, as a share of that on the last.
+_CHUNK = 4096
+_CHUNKS_REFITTED = 8
+_MIN_SAVING = 6  # In draws' squared errors. A fit to pure noise seldom saves this much.
+_MIN_WEIGHT = 0.02  # A compromise can be best on average though it is best in no draw.
 
 
 def _folds(inputs: np.ndarray) -> np.ndarray:
-    """Draws in turn, which keeps Sobol replicates apart. But the repeats of a row of joint draws
-    stay together: apart, they would vouch for a fit to that row's own noise."""
+    """Each draw's cross-validation fold. Draws take turns, so each Sobol replicate is one fold.
+
+    Repeats of a row of joint draws share a fold, or they would validate a fit to that row's noise.
+    """
     count = inputs.shape[1]
     for row in inputs:
         distinct, places = np.unique(row, return_inverse=True)
@@ -40,8 +42,8 @@ def _folds(inputs: np.ndarray) -> np.ndarray:
     return np.arange(count) % _FOLDS
 
 
-def _in_parts(draws: np.ndarray) -> list[np.ndarray]:
-    return np.array_split(draws, -(-draws.size // _AT_ONCE))
+def _in_chunks(draws: np.ndarray) -> list[np.ndarray]:
+    return np.array_split(draws, -(-draws.size // _CHUNK))
 
 
 def _fits(gram: np.ndarray, ends: list[int]) -> Iterator[np.ndarray]:
@@ -74,15 +76,18 @@ def _choices(errors: np.ndarray, sums: Acceptability) -> np.ndarray:
         gaps = np.hstack([each[best] - each, wtp * (each - each[best])])
         squares = ((gaps @ errors) * gaps).sum(axis=-1)
         varies = squares[0] > 0
-        score = (squares[:, varies] / squares[0, varies]) @ (wins + _LEAST_WEIGHT)[varies]
-        choice = int(score.argmin()) if score.min() < score[0] * (1 - _LUCK / sums.draws) else 0
+        score = (squares[:, varies] / squares[0, varies]) @ (wins + _MIN_WEIGHT)[varies]
+        choice = (
+            int(score.argmin()) if score.min() < score[0] * (1 - _MIN_SAVING / sums.draws) else 0
+        )
         chosen.append((choice, _richer(choice, score)))
     return np.transpose(chosen)
 
 
 def _richer(choice: int, score: np.ndarray) -> int:
-    """The best fit of the next tier, where what the choice shrinks is all but free; for the
-    constant, of the quadratic tier. After the last tier there is only a lighter penalty."""
+    """A fit somewhat richer than `choice`: the best of the next tier, which barely penalises the
+    chosen one. For the constant it is the best quadratic, and for the last tier a lighter penalty.
+    """
     count = len(_PENALTIES)
     first = 1 + count * max(1, -(-choice // count))
     if first == len(score):
@@ -91,7 +96,7 @@ def _richer(choice: int, score: np.ndarray) -> int:
 
 
 class _Regression:
-    """Of costs and effects on inputs [input, draw], none constant."""
+    """Every candidate fit of costs and effects on inputs [input, draw], none of them constant."""
 
     def __init__(self, draws: Draws, inputs: np.ndarray) -> None:
         self.actual = np.concatenate([terms - terms[0] for terms in draws.benefit_terms()])
@@ -100,12 +105,12 @@ class _Regression:
         self.basis, self.folds = Basis(inputs, responses), _folds(inputs)
         gram = np.zeros((_FOLDS, *[self.basis.ends[-1] + len(responses)] * 2))
         for fold in range(_FOLDS):
-            for part in _in_parts(np.flatnonzero(self.folds == fold)):
-                rows = np.concatenate([self.basis(part), responses[:, part]])
+            for chunk in _in_chunks(np.flatnonzero(self.folds == fold)):
+                rows = np.concatenate([self.basis(chunk), responses[:, chunk]])
                 gram[fold] += rows @ rows.T
         self._fits = list(_fits(gram, self.basis.ends))
         self.errors = np.array([_held_out_errors(gram, fit) for fit in self._fits])
-        self._parts = _in_parts(np.arange(len(draws)))
+        self._chunks = _in_chunks(np.arange(len(draws)))
 
     def _terms(self, coefficients: np.ndarray, functions: np.ndarray) -> np.ndarray:
         return np.asarray(coefficients.T @ functions[: len(coefficients)] + self._means)
@@ -113,31 +118,33 @@ class _Regression:
     def fitted(self, choices: np.ndarray) -> dict[int, np.ndarray]:
         """Each of these fits' costs and then effects, [response, draw]."""
         found = {int(choice): np.empty_like(self.actual) for choice in np.unique(choices)}
-        for part in self._parts:
-            functions = self.basis(part)
+        for chunk in self._chunks:
+            functions = self.basis(chunk)
             for choice, terms in found.items():
-                terms[:, part] = self._terms(self._fits[choice][-1], functions)
+                terms[:, chunk] = self._terms(self._fits[choice][-1], functions)
         return found
 
-    def refitted(self, choices: np.ndarray, sums: Acceptability, reach: np.ndarray) -> np.ndarray:
+    def refitted(self, choices: np.ndarray, sums: Acceptability, stretch: np.ndarray) -> np.ndarray:
         """[wtp, fold]: the change in value as the coefficients move by each fold's jackknife error.
 
-        The moves are as large as the coefficients' own error, so they feel the value's curvature:
+        The moves are as large as the coefficients' own error, so they capture the curvature:
         near 0, a value has more room to rise than to fall, and noise in a fit raises it. They are
-        multiplied by `reach` [wtp], and the change is divided by it.
+        multiplied by `stretch` [wtp], and the change is divided by it.
         """
-        some = self._parts[:: -(-len(self._parts) // _PARTS_REFITTED)]
+        some = self._chunks[:: -(-len(self._chunks) // _CHUNKS_REFITTED)]
         losses = np.zeros((sums.wtp.size, _FOLDS + 1))
-        for part in some:
-            functions = self.basis(part)
-            for choice, times in set(zip(choices, reach, strict=True)):
-                fit, here = self._fits[choice], (choices == choice) & (reach == times)
+        for chunk in some:
+            functions = self.basis(chunk)
+            for choice, times in set(zip(choices, stretch, strict=True)):
+                fit, here = self._fits[choice], (choices == choice) & (stretch == times)
                 moves = times * np.sqrt(_FOLDS - 1) * (fit[-1] - fit)
                 for fold, moved in enumerate(fit[-1] + moves):
                     costs, effects = np.split(self._terms(moved, functions), 2)
                     loss = acceptability(costs, effects, sums.wtp[here]).loss_sum
                     losses[here, fold] += loss[sums.frontier[here], np.arange(here.sum())]
-        return np.asarray((losses[:, :-1] - losses[:, -1:]) / sum(map(len, some)) / reach[:, None])
+        return np.asarray(
+            (losses[:, :-1] - losses[:, -1:]) / sum(map(len, some)) / stretch[:, None]
+        )
 
 
 def _benefits(terms: np.ndarray, wtp: float) -> np.ndarray:
@@ -145,7 +152,7 @@ def _benefits(terms: np.ndarray, wtp: float) -> np.ndarray:
     return np.asarray(wtp * effects - costs)
 
 
-def regressed(draws: Draws, inputs: np.ndarray, sums: Acceptability) -> Estimate:
+def regression_estimate(draws: Draws, inputs: np.ndarray, sums: Acceptability) -> Estimate:
     """The value of learning `inputs` [input, draw]; `sums` is the acceptability of `draws`."""
     se = np.zeros(sums.wtp.size)
     inputs = inputs[np.ptp(inputs, axis=1) > 0]
@@ -157,7 +164,7 @@ def regressed(draws: Draws, inputs: np.ndarray, sums: Acceptability) -> Estimate
     for choice, terms in fitted.items():
         (costs, effects), here = np.split(terms, 2), both == choice
         values[here] = acceptability(costs, effects, sums.wtp[here.nonzero()[1]]).evpi
-    # Where no effect is found, one may hide two standard errors from the richer fit.
+    # Where no effect is found, a real one may lie within two standard errors of the richer fit.
     used = np.asarray(np.where(choices > 0, choices, richer))
     refitted = regression.refitted(used, sums, np.where(choices > 0, 1, 2))
     for k, (wtp, best) in enumerate(zip(sums.wtp, sums.frontier, strict=True)):
@@ -166,9 +173,9 @@ def regressed(draws: Draws, inputs: np.ndarray, sums: Acceptability) -> Estimate
         if k == sums.evpi.argmax():
             rival = np.where(np.arange(len(actual)) == best, -1, sums.ceac[:, k]).argmax()
             gaps = benefits[rival] - benefits[best], actual[rival] - actual[best]
-            may_be_low = misses_a_pattern(regression.basis.scores, *gaps)
+            may_be_low = shows_lack_of_fit(regression.basis.scores, *gaps)
     if not draws.replicates:
         se *= small_count_factor(sums)
-    # Two standard errors reach the richer fit's value, which is the less sure unless none is found.
+    # Two standard errors must cover the richer fit's value; one must, if no effect was found.
     gap = (values[1] - values[0]) / np.where(choices > 0, 2, 1)
     return Estimate(values[0], np.hypot(se, gap), may_be_low)

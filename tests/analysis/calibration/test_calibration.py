@@ -92,16 +92,16 @@ def test_known_parameters_are_recovered_and_feed_the_psa_jointly(is_markov):
         sick = {"count": int(rng.binomial(200, row[1] / row.sum())), "of": 200}
         targets[f"sick {time}"] = {"measure": "prevalence", "states": "Sick", "at": time, **sick}
     nodes = {"Dead": {}}
-    for title, target, word in (("Well", "Sick", "a"), ("Sick", "Dead", "b")):
-        way = {"next": {target: word, title: "rest"}} if is_markov else {"rates": {target: word}}
-        nodes[title] = {"accrue": {"qaly": 1}, **way}
+    for state, target, name in (("Well", "Sick", "a"), ("Sick", "Dead", "b")):
+        way = {"next": {target: name, state: "rest"}} if is_markov else {"rates": {target: name}}
+        nodes[state] = {"accrue": {"qaly": 1}, **way}
     priors = dict.fromkeys(truth, "beta(2, 2)")
     model = build(
         nodes, start="Well", parameters=priors, targets=targets, cycle={} if is_markov else None
     )
     result = stpsa.calibrate(model)
-    for word, row in result.posterior.summary().iterrows():
-        assert abs(row["mean"] - truth[word]) < 3 * row["sd"] < 0.05
+    for name, row in result.posterior.summary().iterrows():
+        assert abs(row["mean"] - truth[name]) < 3 * row["sd"] < 0.05
     drawn, learnt = stpsa.psa(result.model, draws=4000).parameters, result.posterior.draws
     assert learnt.corr().iloc[0, 1] < -0.3
     pd.testing.assert_frame_equal(drawn.corr(), learnt.corr())
@@ -136,8 +136,8 @@ def test_too_short_a_run_and_a_hopeless_fit_say_so():
 )
 def test_priors_have_the_density_that_a_psa_draws_from(text, point, frozen):
     key = "x, y" if np.ndim(point) else "x"
-    case = bound_model_of(build({"End": {}}, parameters={key: text}))
-    program = numpyro.handlers.seed(lambda: sample_priors(case, priors_behind(case, ["x"])), 0)
+    bound = bound_model_of(build({"End": {}}, parameters={key: text}))
+    program = numpyro.handlers.seed(lambda: sample_priors(bound, priors_behind(bound, ["x"])), 0)
     density, _ = log_density(program, (), {}, {f"prior of {key}": jnp.array(point)})
     assert density == pytest.approx(frozen.logpdf(point))
 

@@ -77,8 +77,8 @@ def test_draws_depend_only_on_the_seed_and_the_name():
     parameters = {"a": "beta(2, 3)", "b": "gamma(mean=1, sd=1)", "c, d": "dirichlet(1, 2)"}
     long, _ = drawn(parameters, 20_000)
     short, _ = drawn(dict(reversed(parameters.items())), 17_000, a=0.5)
-    for word in "bcd":
-        np.testing.assert_array_equal(short[word], long[word][:17_000])
+    for name in "bcd":
+        np.testing.assert_array_equal(short[name], long[name][:17_000])
 
 
 @pytest.mark.parametrize("count", [100, 33_000], ids=["uncompiled", "compiled"])

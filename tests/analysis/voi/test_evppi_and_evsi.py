@@ -10,7 +10,7 @@ from scipy import stats
 import stpsa
 from stpsa import Arm
 from stpsa.analysis.voi.common import sampling_for
-from stpsa.analysis.voi.nested import Nesting, conditional_means
+from stpsa.analysis.voi.nested import NestedSpec, conditional_means
 from stpsa.spec.units import Units
 from tests.gambles import NORMAL, drawn, gamble, normal_value
 from tests.support import allowing, build, example
@@ -80,7 +80,7 @@ def test_a_member_of_a_dirichlet_tells_of_the_others(method):
 def test_what_cannot_be_held_takes_regression():
     parameters = {"m": NORMAL, "a": "normal(mean=m, sd=1)", "twice": "2 * a"}
     model = gamble("m", parameters)
-    table = stpsa.evppi(model, {word: word for word in parameters}, draws=2**15)
+    table = stpsa.evppi(model, {name: name for name in parameters}, draws=2**15)
     assert table["method"].to_dict() == {"m": "nested", "a": "regression", "twice": "regression"}
     assert table["evppi"].to_numpy() == pytest.approx(HALF_NORMAL / np.sqrt([1, 2, 2]), rel=0.02)
     with pytest.raises(stpsa.UsageError, match="cannot hold a"):
@@ -147,7 +147,7 @@ def test_regression_invents_no_value():
     assert evppi(draws, list(inputs)).evppi < 0.03 * HALF_NORMAL
 
 
-def test_repeated_rows_of_joint_draws_are_not_learnt_by_heart():
+def test_repeated_rows_of_joint_draws_are_not_overfitted():
     rng = np.random.default_rng(3)
     tables = rng.normal(size=(10, 2, 400))[..., rng.integers(400, size=8000)]
     values = [evppi(drawn(gain, x=x), "x").evppi for gain, x in tables]
@@ -155,7 +155,7 @@ def test_repeated_rows_of_joint_draws_are_not_learnt_by_heart():
 
 
 @both_methods
-def test_many_prices_and_a_population(priced, method):
+def test_many_wtp_values_and_a_population(priced, method):
     wtp, people = np.array([150.0, 70, 100]), 1000 * (1 + 1 / 1.05 + 1 / 1.05**2)
     options = {"population": 1000, "years": 3, "discount": 0.05, "draws": 2**15}
     table = stpsa.evppi(priced, "e", wtp=wtp, method=method, **options)
@@ -173,7 +173,7 @@ def test_the_order_of_strategies_changes_nothing():
 
 
 def test_a_block_depends_only_on_what_it_is_sent(product):
-    spec = Nesting(sampling_for(product, 4096, 7), ("a",), 8, 4)
+    spec = NestedSpec(sampling_for(product, 4096, 7), ("a",), 8, 4)
     sent = pickle.loads(pickle.dumps((product, spec)))
     assert np.array_equal(conditional_means(*sent, 3), conditional_means(product, spec, 3))
     assert not np.array_equal(conditional_means(*sent, 2), conditional_means(product, spec, 3))

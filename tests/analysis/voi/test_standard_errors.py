@@ -7,16 +7,16 @@ from scipy import stats
 
 import stpsa
 from stpsa import Arm
-from stpsa.analysis.sampling.standard_errors import error_of_tail, student
+from stpsa.analysis.sampling.standard_errors import error_of_tail, t_factor
 from tests.gambles import NORMAL, drawn, gamble, normal_value
 
 FEW = {"draws": 2048, "evaluations": 2**16}
 
 
-def lognormal_value(sd, price):
-    """E max(exp(sd z) − price, 0), by Black and Scholes's formula."""
-    z = np.log(price) / sd
-    return np.exp(sd**2 / 2) * stats.norm.sf(z - sd) - price * stats.norm.sf(z)
+def lognormal_value(sd, strike):
+    """E max(exp(sd z) − strike, 0), by Black and Scholes's formula."""
+    z = np.log(strike) / sd
+    return np.exp(sd**2 / 2) * stats.norm.sf(z - sd) - strike * stats.norm.sf(z)
 
 
 def assert_honest(runs, exact, widest=1.6):
@@ -113,7 +113,7 @@ def test_sobol_indices():
     assert_honest(runs, np.repeat([variance, 1], 2) / (variance + 1))
 
 
-def test_the_draws_that_stand_in_for_numpyro_quantiles_count_in_the_error():
+def test_empirical_quantiles_of_a_numpyro_distribution_count_in_the_error():
     import numpyro.distributions as dist
 
     model = gamble("a", {"a": dist.Uniform(0.0, 1.0)})
@@ -137,5 +137,5 @@ def test_the_error_of_a_generalised_pareto_tail(shape, depth):
         assert found == pytest.approx(exact, rel=1e-4)
 
 
-def test_student_for_two_sets_is_a_cauchy_quantile():
-    assert 2 * student(2) == pytest.approx(np.tan(np.pi * (stats.norm.cdf(2) - 0.5)))
+def test_the_t_factor_of_two_replicates_is_a_cauchy_quantile():
+    assert 2 * t_factor(2) == pytest.approx(np.tan(np.pi * (stats.norm.cdf(2) - 0.5)))
