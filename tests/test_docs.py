@@ -31,7 +31,7 @@ import stpsa
 from stpsa.cli.app import app, main
 from stpsa.spec.expr.functions import FUNCTIONS
 from stpsa.spec.families import FAMILIES
-from stpsa.spec.parsing.reader import KEYS
+from stpsa.spec.parsing.top_level import KEYS
 from stpsa.spec.schema import model_schema
 from tests.test_docstrings import RETURNED
 

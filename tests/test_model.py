@@ -8,7 +8,7 @@ import matplotlib.pyplot as plt
 import pytest
 
 import stpsa
-from stpsa.spec.parsing.reader import KEYS
+from stpsa.spec.parsing.top_level import KEYS
 from tests.support import ROOT
 
 SMALLEST = {"nodes": {"End": {"toll": {"qaly": 1}}}, "start": "End", "outcomes": {"qaly": {}}}

@@ -8,7 +8,7 @@ from scipy import integrate
 
 import stpsa
 from stpsa.spec.parsing.document import document_from_yaml
-from stpsa.spec.parsing.reader import KEYS
+from stpsa.spec.parsing.top_level import KEYS
 from tests.support import allowing
 
 HERE = Path(__file__).parent

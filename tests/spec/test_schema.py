@@ -9,7 +9,8 @@ from ruamel.yaml import YAML
 import stpsa
 from stpsa.spec.families import FAMILIES
 from stpsa.spec.parsing.document import Entry
-from stpsa.spec.parsing.reader import KEYS, definition_from_file
+from stpsa.spec.parsing.reader import definition_from_file
+from stpsa.spec.parsing.top_level import KEYS
 from stpsa.spec.schema import model_schema
 from tests.support import ROOT, from_text
 

@@ -6,8 +6,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 
 from stpsa.errors import model_error
-from stpsa.spec.definition import Strategy
-from stpsa.spec.factors import Factor, Product
+from stpsa.spec.factors import Factor
 from stpsa.spec.nodes import Node
 from stpsa.spec.parsing.document import Entry
 from stpsa.spec.parsing.nodes import NodeReader, placeholders
@@ -77,16 +76,3 @@ def labelled_nodes(factors: list[Factor]) -> dict[str, Node]:
         for factor in factors
         for name, node in factor.nodes.items()
     }
-
-
-def factored_strategy(title: str, entry: Entry, reader: NodeReader, product: Product) -> Strategy:
-    fields, factors = entry.fields(("start", "set", "decide")), {f.name: f for f in product.factors}
-    starts = {
-        name: item.choice(factors[name].nodes)
-        for name, item in (fields["start"].fields(factors) if "start" in fields else {}).items()
-    }
-    # Product nodes are built later, so the graph checks that each of these is met.
-    settled = fields["decide"].mapping() if "decide" in fields else {}
-    choices = {word: item.text() for word, item in settled.items()}
-    replacements = reader.formulas(fields.get("set"), reader.parameters, "parameter")
-    return Strategy(title, product.start(starts), entry.place, replacements, choices)

@@ -1,4 +1,4 @@
-"""Reading a model's nodes and strategies."""
+"""Reading a model's nodes, with their branches and rewards."""
 
 from __future__ import annotations
 
@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 
 from stpsa.errors import Faults, model_error, suggest
 from stpsa.spec.death_names import names_death, names_the_dead
-from stpsa.spec.definition import BACKGROUND_DEATH, Strategy
+from stpsa.spec.definition import BACKGROUND_DEATH
 from stpsa.spec.expr.expressions import ONE, ZERO, Expr, total
 from stpsa.spec.expr.formulas import Vocabulary, to_expression
 from stpsa.spec.nodes import ANYWHERE, Amounts, Branch, Duration, Node, NodeKind, Triggers
@@ -220,24 +220,3 @@ class NodeReader:
         toll, triggers = self.amounts(fields.get("toll")), self._triggers(fields.get("trigger"))
         text = "" if callable(weight.value) else weight.text()
         return Branch(target, formula, toll, entry.place, triggers, text=text)
-
-    def strategy(
-        self, title: str, entry: Entry, default_start: Entry | None, nodes: Mapping[str, Node]
-    ) -> Strategy:
-        fields = entry.fields(("start", "set", "decide"))
-        decisions = {n: node for n, node in nodes.items() if node.kind is NodeKind.DECISION}
-        choices = {
-            name: item.choice([branch.target for branch in decisions[name].branches])
-            for name, item in (
-                fields["decide"].fields(decisions) if "decide" in fields else {}
-            ).items()
-        }
-        start = fields.get("start", default_start)
-        if start is None:
-            cause = f"Strategy '{title}' has no first node."
-            raise model_error(entry.place, cause, "Give it a 'start', or give the model one.")
-        if isinstance(start.value, dict):
-            remedy = "To start in several states, start at a chance node that leads to them."
-            raise model_error(start.place, "The start is one node.", remedy)
-        replacements = self.formulas(fields.get("set"), self.parameters, "parameter")
-        return Strategy(title, self.target(start.text(), start), entry.place, replacements, choices)

@@ -1,0 +1,129 @@
+"""Checking a model's top-level keys, and finding from them which names its parts may use."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+import numpy as np
+
+from stpsa.errors import Faults, model_error, suggest
+from stpsa.spec.definition import FORMAT
+from stpsa.spec.expr.formulas import Vocabulary
+from stpsa.spec.expr.operations import StepTable
+from stpsa.spec.families import FAMILIES
+from stpsa.spec.parsing.document import Entry
+from stpsa.spec.parsing.factors import factor_nodes
+from stpsa.spec.parsing.mortality import names_a_kind
+from stpsa.spec.parsing.nodes import NodeReader, is_state, placeholders
+from stpsa.spec.parsing.parameters import names_in, plain_number, read_step_table
+from stpsa.spec.parsing.targets import measured_states
+from stpsa.spec.units import YEARS_PER
+
+_SECTIONS = (
+    *("outcomes", "parameters", "tables", "strategies"),
+    *("nodes", "fixed", "targets", "factors"),
+)
+KEYS = (
+    *("format", "time_unit", "mortality", "cycle", "start", "draws", "correlations"),
+    *("scenarios", "subgroups", "name", "description", "source", "currency"),
+    *("willingness_to_pay", "age", "horizon", *_SECTIONS),
+)
+CYCLE_KEYS = ("length", "count", "weights", "from_rates")
+_BOOLEANS = ("true", "false", "True", "False")
+_BELONGS_ELSEWHERE = {
+    "discount": "Each outcome has its own, as in 'outcomes: {cost: {discount: 0.03}}'.",
+    "states": "States, like all nodes, go under 'nodes'.",
+    "wtp": "Write 'willingness_to_pay'.",
+}
+
+
+def _check_format(entry: Entry | None) -> None:
+    if entry is None or (version := plain_number(entry)) == FORMAT:
+        return
+    remedy = "Upgrade stpsa." if version > FORMAT else f"Write 'format: {FORMAT}'."
+    cause = f"This model has format {version:g}, and this stpsa reads format {FORMAT}."
+    raise model_error(entry.place, cause, remedy)
+
+
+class TopLevel:
+    """The first pass over a document: all that must be known before any formula is read.
+
+    `given` holds the entries that have a value, and `sections` the members of each key that maps
+    names to entries. `faults` gathers the faults of both passes.
+    """
+
+    def __init__(self, document: Entry, folder: Path) -> None:
+        self.document, self.folder = document, folder
+        self.faults = Faults()
+        entries = document.mapping()
+        _check_format(entries.get("format"))
+        for key, entry in entries.items():
+            if key not in KEYS:
+                remedy = _BELONGS_ELSEWHERE.get(key) or suggest(key, KEYS)
+                with self.faults.gathering():
+                    raise model_error(entry.place, f"Unknown key '{key}'.", remedy)
+        # An empty `cycle:` still makes a Markov model.
+        self.given = {k: e for k, e in entries.items() if e.value is not None or k == "cycle"}
+        self.has_mortality = "mortality" in self.given and names_a_kind(self.given["mortality"])
+        self.sections = {k: self.given[k].mapping() if k in self.given else {} for k in _SECTIONS}
+        for key in ("outcomes", "nodes"):
+            if not (self.sections[key] or (key == "nodes" and self.sections["factors"])):
+                example = "outcomes: {cost: {}, qaly: {}}" if key == "outcomes" else "nodes:"
+                self.faults.add(document.place, f"The model has no {key}.", f"Add '{example}'.")
+                self.faults.raise_any()
+        self.tables = self._tables()
+        self.node_reader = self._node_reader()
+
+    def _tables(self) -> dict[str, StepTable]:
+        tables = {}
+        for name, entry in self.sections["tables"].items():
+            # A stand-in keeps one faulty table from making every use of it a fault too.
+            tables[name] = StepTable(name, np.zeros(1), np.zeros(1))
+            with self.faults.gathering():
+                tables[name] = read_step_table(name, entry, self.folder)
+        return tables
+
+    def _node_reader(self) -> NodeReader:
+        parameters = dict.fromkeys(n for key in self.sections["parameters"] for n in names_in(key))
+        is_markov = "cycle" in self.given and not self.is_from_rates()
+        unavailable = {
+            "rest": "It stands alone, as one probability of a chance node or of 'next'.",
+            **dict.fromkeys(FAMILIES, "A distribution is the whole of a parameter: name one."),
+        }
+        unavailable |= dict.fromkeys(YEARS_PER, "Write a number, in the model's time_unit.")
+        unavailable |= dict.fromkeys(("true", "false"), "Write a number: a truth is 1 or 0.")
+        if "age" not in self.given:
+            unavailable["age"] = "Give the model an 'age', the age at time 0."
+        if not is_markov:
+            remedy = (
+                "It belongs to Markov models. With rates use t or age, or a state's 'duration'."
+            )
+            unavailable |= dict.fromkeys(("cycle", "state_time"), remedy)
+        clock = [name for name in ("t", "age", "cycle", "state_time") if name not in unavailable]
+        mortality = self.given.get("mortality")
+        kinds = mortality.value if mortality and isinstance(mortality.value, dict) else {}
+        if not is_markov and kinds.keys() & {"erlang", "coxian", "fit"}:
+            clock.append("stage")
+        unavailable["stage"] = "It needs rates, and Erlang or Coxian mortality."
+        factors = factor_nodes(self.sections["factors"])
+        states = {
+            f: [n for n, entry in nodes.items() if is_state(entry)] for f, nodes in factors.items()
+        }
+        return NodeReader(
+            Vocabulary({**parameters, **dict.fromkeys(clock)}, self.tables, unavailable, states),
+            factors=factors,
+            outcomes=self.sections["outcomes"],
+            parameters=parameters,
+            nodes=self.sections["nodes"],
+            placeholders=placeholders(self.sections["nodes"]),
+            given=[key for key in self.given if key != "mortality" or self.has_mortality],
+            is_markov=is_markov,
+            measured=measured_states(self.sections["targets"]),
+            is_mortal="mortality" in self.given,
+            faults=self.faults,
+        )
+
+    def is_from_rates(self) -> bool:
+        """Whether the `cycle`, which must be given, takes its probabilities from rates."""
+        flag = self.given["cycle"].fields(CYCLE_KEYS).get("from_rates")
+        return flag is not None and flag.choice(_BOOLEANS).lower() == "true"
