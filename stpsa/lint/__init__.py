@@ -1,6 +1,8 @@
-"""What a model is allowed to say, but is more often a slip than meant.
+"""Lint rules: warnings about what is valid in a model, but is probably a mistake.
 
-A check takes a `BoundModel` and yields a `Fault` for each doubt. A correct model gets none.
+A rule takes a `BoundModel` and yields a `Fault` for each warning. A correct model gets none. To add
+a rule, write it in the module for its subject and list it below. This package may import `runtime`
+and the layers below it, but not `stpsa.model`, which raises the warnings.
 """
 
 from __future__ import annotations
@@ -30,57 +32,57 @@ from stpsa.spec.parsing.scenarios import placed_at
 
 LintRule = Callable[[BoundModel], Iterator[Fault]]
 
-# These run once, and again only for values that are built in, such as the cycle's length.
-_OF_DEFINITION: tuple[LintRule, ...] = (
+# These run once for each compiled model, so again only if a value such as the cycle length changes.
+_DEFINITION_RULES: tuple[LintRule, ...] = (
     structure.unreachable_nodes,
-    structure.timeless_loops,
-    structure.idle_bindings,
+    structure.zero_time_loops,
+    structure.ineffective_overrides,
     parameters.unused_parameters,
     amounts.tolls_under_risk,
-    amounts.doubtful_cycles,
+    amounts.cycle_mismatches,
     accruals.per_cycle_accruals,
-    names.twin_names,
+    names.near_duplicate_names,
     deaths.missed_death_tolls,
     deaths.tolls_on_every_branch,
-    decisions.partial_searches,
-    decisions.better_by_time,
+    decisions.incomplete_policy_searches,
+    decisions.better_time_dependent_policies,
     parameters.missed_targets,
 )
 # These run for each set of values, so they must be quick.
-_OF_VALUES: tuple[LintRule, ...] = (
+_VALUE_RULES: tuple[LintRule, ...] = (
     roles.guessed_roles,
-    outcomes.doubtful_outcomes,
+    outcomes.suspicious_outcomes,
     parameters.suspicious_values,
     parameters.discarded_changes,
     distributions.misread_arguments,
     qualities.misscaled_qualities,
     accruals.one_time_accruals,
-    structure.doubtful_factors,
+    structure.suspicious_factors,
     deaths.dead_states,
     tunnels.short_tunnels,
 )
 
-_found: WeakKeyDictionary[CompiledModel | BoundModel, list[Fault]] = WeakKeyDictionary()
+_cache: WeakKeyDictionary[CompiledModel | BoundModel, list[Fault]] = WeakKeyDictionary()
 
 
 def lint_model(bound: BoundModel) -> list[Fault]:
-    """Every doubt about a model at one set of values."""
-    for subject, checks in ((bound.compiled, _OF_DEFINITION), (bound, _OF_VALUES)):
-        if subject not in _found:
-            _found[subject] = [fault for check in checks for fault in _run(check, bound)]
+    """Every warning about a model at one set of values."""
+    for subject, rules in ((bound.compiled, _DEFINITION_RULES), (bound, _VALUE_RULES)):
+        if subject not in _cache:
+            _cache[subject] = [fault for rule in rules for fault in _run(rule, bound)]
     return list(
-        dict.fromkeys([*bound.definition.warnings, *_found[bound.compiled], *_found[bound]])
+        dict.fromkeys([*bound.definition.warnings, *_cache[bound.compiled], *_cache[bound]])
     )
 
 
 def lint_scenario(base: BoundModel, changed: BoundModel, scenario: Scenario) -> list[Fault]:
-    """The doubts that a scenario adds, placed at the scenario."""
+    """The warnings that a scenario adds, placed at the scenario."""
     known = {fault.cause for fault in lint_model(base)}
     return [placed_at(scenario.place, f) for f in lint_model(changed) if f.cause not in known]
 
 
-def _run(check: LintRule, bound: BoundModel) -> Iterator[Fault]:
+def _run(rule: LintRule, bound: BoundModel) -> Iterator[Fault]:
     try:
-        yield from check(bound)
+        yield from rule(bound)
     except StpsaError:
-        return  # An invalid model is for the analysis to refuse, in its own words.
+        return  # The model is invalid, which the analysis itself will report.

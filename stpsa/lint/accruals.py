@@ -1,4 +1,4 @@
-"""Warnings about a one-time or per-cycle amount that is written as an amount per time unit."""
+"""Warnings about a one-time or per-cycle amount written as a state reward (per time unit)."""
 
 from __future__ import annotations
 
@@ -33,8 +33,8 @@ _A_TIME = re.compile(r"year|month|week|day|time|surviv|alive|(?<![a-z])(ly[sg]?|
 _USE_A_TOLL = "For a one-time amount, use a toll on the branch or a chance node that leads here."
 
 
-def _length(bound: BoundModel) -> float | None:
-    """The cycle's length, where an amount per cycle is not also one per time unit."""
+def _cycle_length(bound: BoundModel) -> float | None:
+    """The cycle length, or None if it is about 1, when per cycle and per time unit are the same."""
     cycle = bound.definition.cycle
     length = base_value(bound, cycle.length) if cycle else 1.0
     return length if length > 0 and abs(length - 1) > _CLOSE else None
@@ -47,7 +47,7 @@ def _states(bound: BoundModel) -> Iterator[tuple[str, Vertex]]:
 
 
 def _scaling(term: Term, scale: float) -> Term:
-    """The multipliers of a term that make up this scale, as / 12 does or * 7 / 365, if any do."""
+    """The multipliers of a term whose product is `scale`, such as / 12 or * 7 / 365, if any."""
     singles = [(m,) for m in term]
     calendar = [m for m in term if m.value in _PER_YEAR]
     pairs = [
@@ -60,32 +60,36 @@ def _scaling(term: Term, scale: float) -> Term:
 
 
 def per_cycle_accruals(bound: BoundModel) -> Iterator[Fault]:
-    """An accrual that is multiplied by the cycle's length, as the engine will do again."""
-    definition, length = bound.definition, _length(bound)
+    """An accrual that is multiplied by the cycle's length, as the solver will do again."""
+    definition, length = bound.definition, _cycle_length(bound)
     if length is None or definition.cycle is None:
         return
     unit, own = definition.units.time_unit, definition.cycle.length.names
     remedy = f"Accruals are per time unit, whatever the cycle: give the amount for a {unit}."
     remedy += " If it is that already, write its value as one number."
     for outcome in definition.units.outcomes:
-        signs: dict[str, tuple[Node, int]] = {}
+        evidence: dict[str, tuple[Node, int]] = {}
         for strategy, vertex in _states(bound):
             if vertex.accrue.get(outcome, ZERO) is not ZERO:
                 terms = accrued_terms(bound, strategy, vertex.node, outcome)
                 each = [_per_cycle(term, length, own, unit) for term in terms]
-                # After a quality come its losses, each of which may last about a cycle.
-                sign = max(each[:1] if is_quality(definition.units, outcome) else each, default=0)
-                if sign >= signs.get(vertex.node.name, (None, 0))[1]:
-                    signs[vertex.node.name] = vertex.node, sign
-        found = [sign for _, sign in signs.values()]
+                # Later terms of a quality of life are disutilities, which may last about a cycle.
+                score = max(each[:1] if is_quality(definition.units, outcome) else each, default=0)
+                if score >= evidence.get(vertex.node.name, (None, 0))[1]:
+                    evidence[vertex.node.name] = vertex.node, score
+        found = [score for _, score in evidence.values()]
         if found and (max(found) > 2 or (all(found) and sum(found) > 1)):
-            node, _ = max(signs.values(), key=lambda pair: pair[1])
+            node, _ = max(evidence.values(), key=lambda pair: pair[1])
             cause = f"This '{outcome}' seems to be for one cycle, but counts as that much a {unit}."
             yield Fault(node.place, cause, remedy)
 
 
 def _per_cycle(term: Term, length: float, own: frozenset[str], unit: str) -> int:
-    """How sure a sign the term is: 3 alone, 2 if every state shows one, and 1 if two or more do."""
+    """Score the evidence that a term is an amount per cycle, from 0 (none) to 3.
+
+    A 3 is enough for a warning. Lower scores count only if every state has one, and they sum to
+    2 or more.
+    """
     if _scaling(term, 1 / length):
         return 0
     if len(term) == 1 and (period := _A_PERIOD.search(term[0].name)):
@@ -93,7 +97,7 @@ def _per_cycle(term: Term, length: float, own: frozenset[str], unit: str) -> int
     if not (part := _scaling(term, length)):
         return 0
     if any(m.value in _PER_YEAR and not m.divides for m in term if m not in part):
-        return 0  # A pack of 12, for each of 365 days.
+        return 0  # As in price / 12 * 365, where 12 is the size of a pack.
     if any(m.name in own or (_A_COUNT if m.divides else _A_LENGTH).search(m.name) for m in part):
         return 3
     first = part[0]
@@ -107,18 +111,19 @@ def _per_cycle(term: Term, length: float, own: frozenset[str], unit: str) -> int
 
 
 def one_time_accruals(bound: BoundModel) -> Iterator[Fault]:
+    """A state reward that lasts for one cycle or an instant, and so was meant as a `toll`."""
     if bound.definition.cycle is None:
-        yield from _instants(bound)
-    elif length := _length(bound):
-        unit, told = bound.definition.units.time_unit, set()
+        yield from _instantaneous_accruals(bound)
+    elif length := _cycle_length(bound):
+        unit, reported = bound.definition.units.time_unit, set()
         for strategy, node, outcome, why in (*_spikes(bound, length), *_brief_states(bound)):
             terms = accrued_terms(bound, strategy, node, outcome)
             is_meant = any(
                 _scaling(term, 1 / length) or any(_A_RATE.search(m.name) for m in term)
                 for term in terms
             )
-            if not is_meant and not _A_TIME.search(outcome.lower()) and outcome not in told:
-                told.add(outcome)
+            if not is_meant and not _A_TIME.search(outcome.lower()) and outcome not in reported:
+                reported.add(outcome)
                 cause = f"{why}, and accruals are per {unit}, so it adds {length:.3g} times itself."
                 rate = f" Or write it as (one cycle's amount) * {1 / length:.4g}."
                 yield Fault(node.place, cause, _USE_A_TOLL + rate)
@@ -150,7 +155,7 @@ def _spikes(bound: BoundModel, length: float) -> Iterator[tuple[str, Node, str, 
             if expr.names.isdisjoint(CLOCK) or (outcome, expr) in tried:
                 continue
             tried.add((outcome, expr))
-            # A quality that differs for one cycle is a rate like any other; a bare loss may not be.
+            # A quality of life may well differ for one cycle, so only a negative one is suspect.
             as_loss = is_quality(definition.units, outcome)
             for part in [expr] if as_loss else _summands(expr):
                 if not part.names.isdisjoint(CLOCK) and any(e.op in _JUMPS for e in walk([part])):
@@ -178,27 +183,27 @@ def _brief_states(bound: BoundModel) -> Iterator[tuple[str, Node, str, str]]:
     for strategy, process in bound.compiled.markov_processes.items():
         states = {v.node.name: v for v in reversed(process.graph.vertices) if v.is_state}
         onward = _successors(process)
-        lasting = {title: states[title] for title, after in onward.items() if title in after}
-        for title, outcome in product([t for t in onward if t not in lasting], outcomes):
-            expr = states[title].accrue.get(outcome, ZERO)
+        lasting = {name: states[name] for name, after in onward.items() if name in after}
+        for name, outcome in product([t for t in onward if t not in lasting], outcomes):
+            expr = states[name].accrue.get(outcome, ZERO)
             if any(expr is vertex.accrue.get(outcome) for vertex in lasting.values()):
                 continue
-            later = (size(lasting[after], outcome) for after in onward[title] if after in lasting)
-            if size(states[title], outcome) > max(later, default=0):
-                why = f"'{title}' and its '{outcome}' last for one cycle"
-                yield strategy, states[title].node, outcome, why
+            later = (size(lasting[after], outcome) for after in onward[name] if after in lasting)
+            if size(states[name], outcome) > max(later, default=0):
+                why = f"'{name}' and its '{outcome}' last for one cycle"
+                yield strategy, states[name].node, outcome, why
 
 
 def _successors(process: MarkovRewardProcess) -> dict[str, set[str]]:
     vertices = process.graph.vertices
     found: dict[str, set[str]] = {}
-    for i, spread in zip(process.states, process.departures, strict=True):
-        after = (vertices[k].node.name for k, flow in spread.arrivals.items() if flow is not ZERO)
+    for i, exits in zip(process.states, process.departures, strict=True):
+        after = (vertices[k].node.name for k, flow in exits.arrivals.items() if flow is not ZERO)
         found.setdefault(vertices[i].node.name, set()).update(after)
     return found
 
 
-def _instants(bound: BoundModel) -> Iterator[Fault]:
+def _instantaneous_accruals(bound: BoundModel) -> Iterator[Fault]:
     """In continuous time, an accrual that holds at single moments adds nothing."""
     timed = {
         expr: (vertex.node, outcome)
@@ -225,7 +230,7 @@ def _is_instant(bound: BoundModel, expr: Expr, test: Expr) -> bool:
             return False
         step = 1e-5 if moment else 1e-9
         now, soon, later, before = at(expr, *(moment + k * step for k in (0, 1, 2, -1)))
-        # A guard such as 0 if t == 0 else log(t) is followed by no steady value.
+        # A guard such as 0 if t == 0 else log(t) is not followed by a constant value.
         sides = [soon, before] if moment else [soon]
-        is_steady = np.isclose(soon, later, rtol=1e-3, atol=0)
-        return bool(now and is_steady and not np.isclose(now, sides, rtol=1e-3, atol=0).any())
+        is_constant = np.isclose(soon, later, rtol=1e-3, atol=0)
+        return bool(now and is_constant and not np.isclose(now, sides, rtol=1e-3, atol=0).any())

@@ -1,4 +1,4 @@
-"""Warnings about amounts, and the time over which they count."""
+"""Warnings about rewards and probabilities, and the time over which they count."""
 
 from __future__ import annotations
 
@@ -11,7 +11,8 @@ from stpsa.runtime.bound_model import BoundModel
 from stpsa.runtime.describe import base_value
 
 
-def doubtful_cycles(bound: BoundModel) -> Iterator[Fault]:
+def cycle_mismatches(bound: BoundModel) -> Iterator[Fault]:
+    """A `prob(rate)` that ignores the cycle length, or a first cycle counted only in part."""
     cycle = bound.definition.cycle
     if cycle is None or cycle.from_rates:
         return
@@ -32,14 +33,12 @@ def doubtful_cycles(bound: BoundModel) -> Iterator[Fault]:
 
 
 def tolls_under_risk(bound: BoundModel) -> Iterator[Fault]:
+    """One-time rewards of an expected utility, which the risk attitude does not weigh."""
     for outcome in bound.definition.risks:
         for node in bound.definition.nodes.values():
-            if any(
-                outcome in tolls
-                for tolls in (node.toll, node.tail, *(b.toll for b in node.branches))
-            ):
+            one_time = (node.toll, node.tail, *(branch.toll for branch in node.branches))
+            if any(outcome in rewards for rewards in one_time):
                 cause = f"A one-time amount of '{outcome}' is taken as utility, and not as time."
-                yield Fault(
-                    node.place, cause, "To weigh a lifetime by the risk attitude, use a state."
-                )
+                remedy = "To weigh a lifetime by the risk attitude, use a state."
+                yield Fault(node.place, cause, remedy)
                 break

@@ -25,10 +25,14 @@ def _has_background_deaths(definition: Definition) -> bool:
     return definition.mortality is not None or any(rate is not ZERO for rate in excesses)
 
 
+def _is_final(node: Node) -> bool:
+    return node.kind is NodeKind.TERMINAL or node.is_death
+
+
 def _is_an_end(node: Node, nodes: dict[str, Node], seen: frozenset[str] = frozenset()) -> bool:
-    """Whether no time passes from here on."""
+    """Whether every path from a node ends without any time passing."""
     if node.kind is not NodeKind.CHANCE or node.name in seen:
-        return node.kind is NodeKind.TERMINAL or node.is_death
+        return _is_final(node)
     later = (nodes.get(branch.target) for branch in node.branches)
     return all(other and _is_an_end(other, nodes, seen | {node.name}) for other in later)
 
@@ -59,17 +63,17 @@ def tolls_on_every_branch(bound: BoundModel) -> Iterator[Fault]:
     for node in definition.nodes.values() if _has_background_deaths(definition) else ():
         for branch in (b for b in node.branches if b.target != node.name):
             ways.setdefault(branch.target, []).append(branch)
-    for title, (first, *others) in ways.items():
-        end = definition.nodes.get(title)
-        if not end or end.toll or not (end.kind is NodeKind.TERMINAL or end.is_death):
+    for name, (first, *others) in ways.items():
+        end = definition.nodes.get(name)
+        if not end or end.toll or not _is_final(end):
             continue
-        # One branch alone may be meant for its own cause, unless deaths are sent there for nothing.
-        is_meant_for_all = routed.target == title if routed else bool(others)
+        # A single branch's toll may be for its own cause, unless background deaths go there too.
+        is_meant_for_all = routed.target == name if routed else bool(others)
         shared = [o for o, x in first.toll.items() if all(b.toll.get(o) is x for b in others)]
         if shared and is_meant_for_all and names_every_death(_own_name(definition, end)):
             yield Fault(
                 first.place,
-                f"Every branch into '{title}' has a toll of {', '.join(shared)}, but background "
+                f"Every branch into '{name}' has a toll of {', '.join(shared)}, but background "
                 "deaths take no branch, and so miss it.",
                 "Put the toll on that node, and name the node as 'to' in the model's 'mortality'. "
                 "If it is for these deaths only, name the node after their cause.",
@@ -80,9 +84,7 @@ def dead_states(bound: BoundModel) -> Iterator[Fault]:
     """States that hold the dead, but are treated as if they were alive."""
     definition = bound.definition
     nodes = definition.nodes.values()
-    has_deaths = definition.mortality or any(
-        n.kind is NodeKind.TERMINAL or n.is_death for n in nodes
-    )
+    has_deaths = definition.mortality or any(map(_is_final, nodes))
     for node in (node for node in nodes if node.is_absorbing):
         cost = node.accrue.get(definition.units.cost or "")
         if node.is_death and cost and base_value(bound, cost):
@@ -93,9 +95,7 @@ def dead_states(bound: BoundModel) -> Iterator[Fault]:
                 "go on, name the state after that, as in 'Lost earnings'.",
             )
         # Years of life lost accrue among the dead, for as long as they would have lived.
-        if any(
-            base_value(bound, amount) for amount in (*node.accrue.values(), *node.tail.values())
-        ):
+        if any(base_value(bound, x) for x in (*node.accrue.values(), *node.tail.values())):
             continue
         remedy = f"For a death, write '{_own_name(definition, node)}:' with nothing under it."
         if node.is_death and definition.product:

@@ -18,12 +18,12 @@ from stpsa.solvers.context import EvalContext
 from stpsa.solvers.workload import POLICIES_COMPARED
 from stpsa.spec.expr.expressions import ONE
 
-# In multiples of the mean lifetime, or in shares of the horizon; the most telling come first.
+# In multiples of the mean lifetime, or in shares of the horizon; the most informative come first.
 _SWITCH_TIMES = np.array([0.5, 0.25, 0.8, 0.1, 1.1, 0.65, 0.375, 0.95, 0.03, 1.5, 2.5])
-_WORTH_MENTION = 1e-4
+_MIN_RELATIVE_GAIN = 1e-4
 
 
-def partial_searches(bound: BoundModel) -> Iterator[Fault]:
+def incomplete_policy_searches(bound: BoundModel) -> Iterator[Fault]:
     for name, process in bound.compiled.markov_processes.items():
         if has_over(process, POLICIES_COMPARED):
             yield Fault(
@@ -35,8 +35,8 @@ def partial_searches(bound: BoundModel) -> Iterator[Fault]:
             )
 
 
-def better_by_time(bound: BoundModel) -> Iterator[Fault]:
-    """A policy takes one option at all times, which is not always the best that can be done."""
+def better_time_dependent_policies(bound: BoundModel) -> Iterator[Fault]:
+    """A decision at which switching options at some time would beat the stationary policy."""
     for k, (name, process) in enumerate(bound.compiled.markov_processes.items()):
         if not timed_decisions(process):
             continue
@@ -44,12 +44,12 @@ def better_by_time(bound: BoundModel) -> Iterator[Fault]:
         if not (switches := switches_from(process, policy, _switch_times(bound, process))):
             continue
         gains = gains_of(process, bound.table(), policy, switches)
-        worths = np.array([bound.benefit_weights(wtp) for wtp in bound.deciding_wtps])
-        counted = worths.any(axis=0)
-        worths, sizes = worths[:, counted], np.abs(bound.totals[k, counted])
-        shares = worths @ gains[counted] / (np.abs(worths) @ sizes + 1e-300)[:, None]
+        weights = np.array([bound.benefit_weights(wtp) for wtp in bound.deciding_wtps])
+        counted = weights.any(axis=0)
+        weights, sizes = weights[:, counted], np.abs(bound.totals[k, counted])
+        shares = weights @ gains[counted] / (np.abs(weights) @ sizes + 1e-300)[:, None]
         shares = np.nan_to_num(shares.min(axis=0), nan=0.0, posinf=0.0)
-        if shares[best := int(np.argmax(shares))] > _WORTH_MENTION:
+        if shares[best := int(np.argmax(shares))] > _MIN_RELATIVE_GAIN:
             yield _fault(bound, process, switches[best], gains[:, best] * counted)
 
 
@@ -57,7 +57,7 @@ def _switch_times(bound: BoundModel, process: MarkovRewardProcess) -> np.ndarray
     """Round times, spread over those at which people are alive."""
     timing, context = process.dynamics.timing, EvalContext(NUMPY, bound.tables)
     living = {i: ONE for i in range(len(process.states)) if i not in process.dynamics.dead}
-    # Where nobody need die, it is the discount that ends the count.
+    # If life expectancy is infinite, the discounted one sets the time scale.
     rewards = [
         RewardSpec(accrue=living),
         *(RewardSpec(c.discount_rate, accrue=living) for c in process.outcomes),

@@ -20,23 +20,23 @@ def _plain(name: str) -> str:
     return _SPACING.sub("", seen)
 
 
-def twin_names(bound: BoundModel) -> Iterator[Fault]:
+def near_duplicate_names(bound: BoundModel) -> Iterator[Fault]:
     definition, product = bound.definition, bound.definition.product
     for nodes in [f.nodes for f in product.factors] if product else [definition.nodes]:
-        # Case is all that tells genotypes apart, as in AA, Aa and aa.
+        # Letter case is all that tells genotypes apart, as in AA, Aa and aa.
         places = {
-            title: node.place
-            for title, node in nodes.items()
-            if len(title) != 2 or node.kind is NodeKind.TERMINAL or len(set(title.lower())) > 1
+            name: node.place
+            for name, node in nodes.items()
+            if len(name) != 2 or node.kind is NodeKind.TERMINAL or len(set(name.lower())) > 1
         }
-        yield from _twins("nodes", places)
+        yield from _lookalikes("nodes", places)
     if "strategies" in definition.written:
-        yield from _twins("strategies", {n: s.place for n, s in definition.strategies.items()})
+        yield from _lookalikes("strategies", {n: s.place for n, s in definition.strategies.items()})
     outcomes = dict.fromkeys(definition.units.outcomes, definition.place("outcomes"))
-    yield from _twins("outcomes", outcomes)
+    yield from _lookalikes("outcomes", outcomes)
 
 
-def _twins(what: str, places: Mapping[str, Place]) -> Iterator[Fault]:
+def _lookalikes(what: str, places: Mapping[str, Place]) -> Iterator[Fault]:
     firsts: dict[str, str] = {}
     for name, place in places.items():
         if (first := firsts.setdefault(_plain(name), name)) != name:

@@ -11,7 +11,8 @@ from stpsa.runtime.describe import base_value
 _STEEP_DISCOUNT = 0.25
 
 
-def doubtful_outcomes(bound: BoundModel) -> Iterator[Fault]:
+def suspicious_outcomes(bound: BoundModel) -> Iterator[Fault]:
+    """An outcome that has no rewards, or a discount rate so high that it may be a slip."""
     definition = bound.definition
     place = definition.place("outcomes")
     counted = set()

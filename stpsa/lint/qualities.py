@@ -28,7 +28,7 @@ _PEOPLE = re.compile(
 )
 _ROUND_COHORTS = (10, 100)
 # A carer's quality may be added to the patient's.
-_MOST = 2.0
+_MAX_QUALITY = 2.0
 _YEARS_TRIED = np.array([0, 0.5, 1, 2, 5, 10, 20])
 _SHORT_CYCLE = 0.1
 _YEARLY_THRESHOLD = 10_000
@@ -39,12 +39,12 @@ class _Accrual:
     strategy: str
     node: Node
     amount: float
-    """The one furthest from 0, over time."""
+    """The value furthest from 0, among the times tried."""
 
 
 def is_quality(units: Units, outcome: str) -> bool:
-    words = f"{outcome} {units.named.get(outcome, '')}".lower()
-    return bool(_QUALITY.search(words)) and not _RESCALED.search(words) and outcome != units.cost
+    text = f"{outcome} {units.named.get(outcome, '')}".lower()
+    return bool(_QUALITY.search(text)) and not _RESCALED.search(text) and outcome != units.cost
 
 
 def misscaled_qualities(bound: BoundModel) -> Iterator[Fault]:
@@ -75,9 +75,9 @@ def _accruals(bound: BoundModel, outcome: str) -> list[_Accrual]:
 
 
 def _full_health(units: Units, outcome: str) -> float:
-    """What accrues in one time unit of it. Without a unit, an outcome adds up to time units."""
+    """What one time unit in full health adds to the outcome: 1, unless its unit says otherwise."""
     unit = units.named.get(outcome, "").lower()
-    spans = [years for word, years in YEARS_PER.items() if word in unit]
+    spans = [years for name, years in YEARS_PER.items() if name in unit]
     own = 1.0 if "qaly" in unit else YEARS_PER[units.time_unit]
     stated = YEARS_PER["month"] if "qalm" in f"{outcome.lower()} {unit}" else own
     return YEARS_PER[units.time_unit] / (spans[0] if spans else stated)
@@ -87,19 +87,19 @@ def _too_high(bound: BoundModel, outcome: str, accruals: list[_Accrual]) -> Iter
     units, years = bound.definition.units, bound.definition.years_per_unit
     usual = _full_health(units, outcome)
     sizes = [abs(accrual.amount) / usual for accrual in accruals]
-    # Too many for percentages, and no state is one person's: a cohort's totals, written out.
+    # If some exceed 100 and all exceed 1, these are a cohort's totals and not percentages.
     is_cohort = max(sizes) > 100 and min(sizes) > 1 and usual >= 1
-    for accrual in (a for a in accruals if abs(a.amount) > _MOST * min(usual, years)):
+    for accrual in (a for a in accruals if abs(a.amount) > _MAX_QUALITY * min(usual, years)):
         terms = accrued_terms(bound, accrual.strategy, accrual.node, outcome)
         # Whoever writes u / 52 for a week counts in years.
         scales = (m.scale for term in terms for m in term if years < 1 and len(term) > 1)
         is_yearly = any(math.isclose(scale, years, rel_tol=0.02) for scale in scales)
-        full, people = years if is_yearly else usual, _people(bound, accrual, terms)
-        if abs(accrual.amount) > _MOST * full * people and (people > 1 or not is_cohort):
+        full, multiple = years if is_yearly else usual, _intended_scale(bound, accrual, terms)
+        if abs(accrual.amount) > _MAX_QUALITY * full * multiple and (multiple > 1 or not is_cohort):
             within = f" under '{accrual.strategy}'" * (len(bound.compiled.processes) > 1)
             cause = (
                 f"'{outcome}' accrues at {accrual.amount:.6g} a {units.time_unit}{within}, "
-                f"where full health gives {full * people:.4g}."
+                f"where full health gives {full * multiple:.4g}."
             )
             remedy = "Write a quality of 80% as 0.8, and a one-time amount as a toll."
             if full < 1 and abs(accrual.amount) <= 1 and not is_yearly:
@@ -114,7 +114,7 @@ def _not_in_years(bound: BoundModel, outcome: str, accruals: list[_Accrual]) -> 
     is_unlabelled = "qaly" in outcome.lower() and outcome not in units.named
     is_weighed = units.cost and outcome == units.effect and (bound.wtp or 0) >= _YEARLY_THRESHOLD
     most = max(accrual.amount for accrual in accruals)
-    if is_unlabelled and is_weighed and _MOST * years < most <= _MOST:
+    if is_unlabelled and is_weighed and _MAX_QUALITY * years < most <= _MAX_QUALITY:
         yield Fault(
             bound.definition.place("outcomes"),
             f"'{outcome}' adds up to {units.time_unit}s, so the willingness to pay of "
@@ -124,8 +124,8 @@ def _not_in_years(bound: BoundModel, outcome: str, accruals: list[_Accrual]) -> 
         )
 
 
-def _people(bound: BoundModel, accrual: _Accrual, terms: list[Term]) -> float:
-    """The number of people that it is multiplied by, or of cycles that it is crowded into one."""
+def _intended_scale(bound: BoundModel, accrual: _Accrual, terms: list[Term]) -> float:
+    """The reward's deliberate scale: a cohort's size, or 1 / cycle length for a one-time amount."""
     definition = bound.definition
     costs = accrued_terms(bound, accrual.strategy, accrual.node, definition.units.cost or "")
     shared = {m for term in costs for m in term if len(term) > 1}

@@ -1,4 +1,4 @@
-"""Warnings that the cost or the effect, being taken from names and order, is the wrong outcome."""
+"""Warnings that the cost or the effect, guessed from the outcomes' names and order, is wrong."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ from stpsa.runtime.bound_model import BoundModel
 from stpsa.spec.nodes import NodeKind
 from stpsa.spec.units import COST, Units
 
-_Doubt = tuple[str, str]
+_Warning = tuple[str, str]
 """A cause and a remedy."""
 
 
@@ -23,8 +23,8 @@ def guessed_roles(bound: BoundModel) -> Iterator[Fault]:
         return
     replacing = [s for s in definition.scenarios.values() if "outcomes" in s.replaced]
     in_scenario = any(s.replaced["outcomes"] == definition.written["outcomes"] for s in replacing)
-    for doubt in (*_of_cost(bound, units), *_of_effect(bound, units, is_reordered=in_scenario)):
-        yield Fault(definition.place("outcomes"), *doubt)
+    for warning in (*_of_cost(bound, units), *_of_effect(bound, units, is_reordered=in_scenario)):
+        yield Fault(definition.place("outcomes"), *warning)
     for scenario in replacing:
         given = scenario.replaced["outcomes"]
         roles = {name: keys["role"] for name, keys in given.items() if "role" in (keys or ())}
@@ -36,7 +36,7 @@ def guessed_roles(bound: BoundModel) -> Iterator[Fault]:
 
 
 def _roles_matter(bound: BoundModel) -> bool:
-    """They do to any choice, and to the totals themselves where the effect multiplies."""
+    """Whether roles affect results: there is a choice to make, or factors' effects multiply."""
     definition, effect = bound.definition, bound.definition.units.effect or ""
     if len(definition.strategies) > 1:
         return True
@@ -48,7 +48,7 @@ def _roles_matter(bound: BoundModel) -> bool:
     return sum(any(effect in node.accrue for node in f.nodes.values()) for f in factors) > 1
 
 
-def _looks(units: Units, outcome: str) -> OutcomeKind:
+def _kind(units: Units, outcome: str) -> OutcomeKind:
     return guess_kind(outcome, units.named.get(outcome, ""), units.currency)
 
 
@@ -61,11 +61,11 @@ def _totals(bound: BoundModel, outcome: str) -> np.ndarray:
     return bound.totals[:, bound.definition.units.outcomes.index(outcome)]
 
 
-def _of_cost(bound: BoundModel, units: Units) -> Iterator[_Doubt]:
-    monies = [o for o in _left_out(units) if names_money(o) or _looks(units, o) is OutcomeKind.COST]
-    if units.cost in units.roles:  # Only a name that would have made it the cost is then in doubt.
-        monies = [outcome for outcome in monies if outcome.casefold() in ("cost", "costs")]
-    for outcome in monies:
+def _of_cost(bound: BoundModel, units: Units) -> Iterator[_Warning]:
+    costs = [o for o in _left_out(units) if names_money(o) or _kind(units, o) is OutcomeKind.COST]
+    if units.cost in units.roles:  # Then warn only of a name that would have made it the cost.
+        costs = [outcome for outcome in costs if outcome.casefold() in ("cost", "costs")]
+    for outcome in costs:
         yield (
             f"'{outcome}' looks like a cost, but plays no part in the decision, "
             + (f"whose cost is '{units.cost}' alone." if units.cost else "which has no cost."),
@@ -78,9 +78,9 @@ def _of_cost(bound: BoundModel, units: Units) -> Iterator[_Doubt]:
                 f"'{units.cost}' is the cost, so less is better, but its totals are negative.",
                 "Write what is spent as positive. If these are savings, state 'role: cost'.",
             )
-    has_price = bound.wtp is not None or units.currency
-    if has_price and not units.cost and not monies and _left_out(units):
-        free = {o: _looks(units, o) for o in units.outcomes if o not in units.roles}
+    implies_cost = bound.wtp is not None or units.currency
+    if implies_cost and not units.cost and not costs and _left_out(units):
+        free = {o: _kind(units, o) for o in units.outcomes if o not in units.roles}
         unknown = [outcome for outcome, kind in free.items() if kind is OutcomeKind.UNKNOWN]
         if unknown and OutcomeKind.COST not in free.values():
             yield (
@@ -96,8 +96,8 @@ def _to_count_as_cost(units: Units) -> str:
     return "If it is the cost, give it 'role: cost'."
 
 
-def _of_effect(bound: BoundModel, units: Units, *, is_reordered: bool) -> Iterator[_Doubt]:
-    """A scenario may have `is_reordered` the outcomes on purpose, to try another effect."""
+def _of_effect(bound: BoundModel, units: Units, *, is_reordered: bool) -> Iterator[_Warning]:
+    """`is_reordered` says that a scenario lists the outcomes, perhaps to try another effect."""
     if (effect := units.effect) is None:
         return
     if effect in units.roles:
@@ -107,12 +107,12 @@ def _of_effect(bound: BoundModel, units: Units, *, is_reordered: bool) -> Iterat
                 "Write a harm in positive amounts, or keep these and give it 'role: effect'.",
             )
         return
-    kind, claims = _looks(units, effect), {o: _claim(units, o) for o in _left_out(units)}
+    kind, claims = _kind(units, effect), {o: _claim(units, o) for o in _left_out(units)}
     likeliest = max(claims, key=claims.__getitem__, default=effect)
     is_passed_over = claims.get(likeliest, 0) > max(_claim(units, effect), OutcomeKind.HARM)
-    role = "harm" if _looks(units, likeliest) is OutcomeKind.HARM else "effect"
+    role = "harm" if _kind(units, likeliest) is OutcomeKind.HARM else "effect"
     instead = f" If '{likeliest}' should decide, give it 'role: {role}'." * is_passed_over
-    # Written in negative amounts, a cost or a harm is rightly made as great as can be.
+    # It is right to maximise a cost or a harm that is written in negative amounts.
     if kind in (OutcomeKind.COST, OutcomeKind.HARM) and _totals(bound, effect).sum() > 0:
         remedy = "If less is better, give it 'role: harm'; if more is, 'role: effect'."
         if kind is OutcomeKind.COST:
@@ -131,5 +131,5 @@ def _of_effect(bound: BoundModel, units: Units, *, is_reordered: bool) -> Iterat
 
 
 def _claim(units: Units, outcome: str) -> OutcomeKind:
-    """DALYs have as good a claim to decide as QALYs have."""
-    return OutcomeKind.MAIN_BENEFIT if is_daly(outcome) else _looks(units, outcome)
+    """How likely an outcome is to be the intended effect. DALYs rank with QALYs."""
+    return OutcomeKind.MAIN_BENEFIT if is_daly(outcome) else _kind(units, outcome)

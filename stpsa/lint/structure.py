@@ -30,20 +30,22 @@ def unreachable_nodes(bound: BoundModel) -> Iterator[Fault]:
             yield Fault(node.place, cause, "Add a branch to it, or remove it.")
 
 
-def timeless_loops(bound: BoundModel) -> Iterator[Fault]:
+def zero_time_loops(bound: BoundModel) -> Iterator[Fault]:
+    """Loops of chance and decision nodes, with no state in them."""
     loops = (
         tuple(sorted({process.graph.vertices[i].node.counts_as[0] for i in loop}))
         for process in bound.compiled.markov_processes.values()
         for loop in process.folder.loops.values()
     )
     for loop in dict.fromkeys(loops):
-        titles = ", ".join(f"'{name}'" for name in loop)
-        cause = f"The loop through {titles} takes no time, and is repeated until it is left."
+        names = ", ".join(f"'{name}'" for name in loop)
+        cause = f"The loop through {names} takes no time, and is repeated until it is left."
         place = bound.definition.nodes[loop[0]].place
         yield Fault(place, cause, "If time should pass, put a state in it.")
 
 
-def idle_bindings(bound: BoundModel) -> Iterator[Fault]:
+def ineffective_overrides(bound: BoundModel) -> Iterator[Fault]:
+    """A state's `bind` that no branch uses, or its `set` that discards a strategy's."""
     definition = bound.definition
     targets = {branch.target for node in definition.nodes.values() for branch in node.branches}
     for node in definition.nodes.values():
@@ -56,9 +58,12 @@ def idle_bindings(bound: BoundModel) -> Iterator[Fault]:
                     yield Fault(node.place, cause, "To keep both, let the strategy set a ratio.")
 
 
-def doubtful_factors(bound: BoundModel) -> Iterator[Fault]:
+def suspicious_factors(bound: BoundModel) -> Iterator[Fault]:
+    """Empty nodes that end every factor, and effects that combine in an unlikely way."""
     effect, product = bound.definition.units.effect, bound.definition.product
-    for factor in product.factors if product and len(product.factors) > 1 else ():
+    if product is None:
+        return
+    for factor in product.factors if len(product.factors) > 1 else ():
         for node in factor.nodes.values():
             if node.kind is NodeKind.TERMINAL and not node.toll and not _AN_END.search(node.name):
                 cause = f"'{node.name}' is empty, so reaching it ends every factor."
@@ -67,20 +72,13 @@ def doubtful_factors(bound: BoundModel) -> Iterator[Fault]:
                 )
                 yield Fault(node.place, cause, remedy)
             amount = node.accrue.get(effect or "")
-            if (
-                amount
-                and product
-                and product.rules[effect or ""] == "multiply"
-                and base_value(bound, amount) < 0
-            ):
+            is_multiplied = product.rules.get(effect or "") == "multiply"
+            if amount and is_multiplied and base_value(bound, amount) < 0:
                 cause = f"This '{effect}' is negative, and multiplies the other factors'."
                 yield Fault(node.place, cause, "For a decrement give the outcome 'combine: add'.")
-    # A state may well do no harm.
-    for process in (
-        bound.compiled.markov_processes.values()
-        if product and not bound.definition.units.is_harm
-        else ()
-    ):
+    if bound.definition.units.is_harm:  # It is normal for a state to accrue no harm.
+        return
+    for process in bound.compiled.markov_processes.values():
         states = [process.graph.vertices[i].node for i in process.states]
         silent = [node for node in states if effect not in node.accrue]
         if 0 < len(silent) < len(states):

@@ -1,4 +1,7 @@
-"""An accrual as a sum of products, from its text: an expression cannot tell 0.8/12 from 1/15."""
+"""Expanding a state reward into a sum of products, to see how the user scaled it.
+
+This reads the text, because an expression folds constants and cannot tell 0.8/12 from 1/15.
+"""
 
 from __future__ import annotations
 
@@ -11,16 +14,15 @@ from typing import Any
 
 from stpsa.errors import NOWHERE, Place
 from stpsa.runtime.bound_model import BoundModel
-from stpsa.spec.expr.formulas import Formula, Vocabulary
+from stpsa.spec.expr.formulas import NO_NAMES, Formula
 from stpsa.spec.nodes import Node
 
 _MAX_TERMS, _MAX_FORMULAS = 64, 64
-_NO_NAMES = Vocabulary((), {}, {})
 
 
 @dataclass(frozen=True)
 class Multiplier:
-    """A number as written, a parameter, or with neither name nor value, anything else."""
+    """One factor of a product: a number, a parameter, or (with no name or value) anything else."""
 
     name: str = ""
     value: float = math.nan
@@ -63,13 +65,10 @@ class _Expansion:
         if isinstance(text, int | float):
             return [(Multiplier(value=text),)]
         if callable(text):  # Any of a function's arguments might multiply it.
-            words = inspect.signature(text).parameters
-            return [
-                (Multiplier(), *(Multiplier(n, self._bound.values.get(n, math.nan)) for n in words))
-            ]
+            return [(Multiplier(), *map(self._parameter, inspect.signature(text).parameters))]
         if not isinstance(text, str) or self._left < 0:
             return [(Multiplier(),)]
-        formula = Formula(text, NOWHERE, _NO_NAMES)
+        formula = Formula(text, NOWHERE, NO_NAMES)
         try:
             return self._of(formula, formula.tree, depths)
         except (RecursionError, OverflowError):
@@ -99,18 +98,17 @@ class _Expansion:
                     return of(*args[formula.name_of(called) == "where" :])[:_MAX_TERMS]
         return [(Multiplier(),)]
 
+    def _parameter(self, name: str) -> Multiplier:
+        return Multiplier(name, self._bound.values.get(name, math.nan))
+
     def _of_name(self, name: str, depths: Mapping[str, int]) -> list[Term]:
         parameter, depth = self._bound.definition.parameters.get(name), depths.get(name, 0)
         texts = [each[name] for each in self._replacements if name in each]
-        if (
-            parameter
-            and parameter.text
-            and not parameter.distribution
-            and name not in self._bound.fixed
-        ):
+        is_held = name in self._bound.fixed
+        if parameter and parameter.text and not parameter.distribution and not is_held:
             texts.append(None if parameter.text == "Python function" else parameter.text)
         if depth >= len(texts):
-            return [(Multiplier(name, self._bound.values.get(name, math.nan)),)]
+            return [(self._parameter(name),)]
         terms = self.of_text(texts[depth], {**depths, name: depth + 1})
         if len(terms) == 1 and len(terms[0]) == 1:
             return [(replace(terms[0][0], name=terms[0][0].name or name),)]

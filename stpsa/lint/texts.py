@@ -6,7 +6,7 @@ from stpsa.spec.definition import Definition
 
 
 def texts_of(definition: Definition) -> list[str]:
-    """Every value in the model that may be a formula. A function might use any parameter."""
+    """Every text in the model that may be a formula. A Python function counts as all parameters."""
     texts: list[str] = []
     pending = [v for key, v in definition.written.items() if key != "draws"]
     while pending:

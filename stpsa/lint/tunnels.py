@@ -1,4 +1,4 @@
-"""A warning about a tunnel that ends before its formulas are done."""
+"""A warning about a cap on tunnel states that hides a later change in a formula."""
 
 from __future__ import annotations
 
@@ -15,7 +15,10 @@ _STEPS_TRIED, _LIFETIME = 8192, 120
 
 
 def short_tunnels(bound: BoundModel) -> Iterator[Fault]:
-    """To cap a smooth curve is the usual approximation. To cap short of a switch is a slip."""
+    """A tunnel that ends before a formula's step in `state_time`.
+
+    Capping a smooth curve is the usual approximation, and gets no warning.
+    """
     for process in bound.compiled.markov_processes.values():
         cycles = process.dynamics.timing.cycles
         for node, last_step, formulas in process.graph.capped_tunnels:

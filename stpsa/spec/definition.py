@@ -1,4 +1,4 @@
-"""What a model says, once read: immutable data, with every number an expression."""
+"""The definition of a model, once read: immutable data, in which every number is an expression."""
 
 from __future__ import annotations
 
@@ -33,7 +33,7 @@ class Parameter:
     text: str = ""
     """The formula of a derived parameter, as written."""
     original_of: str = ""
-    """The parameter that this was before a scenario changed it, and whose draws it takes."""
+    """For the `x_original` that a scenario makes of `x`, the name "x", whose draws it keeps."""
 
     @property
     def is_derived(self) -> bool:
@@ -123,7 +123,7 @@ class RiskAttitude:
     aversion: Expr
     """Per year, in states that give none of their own."""
     valuation_mortality: Expr | None
-    """Where accruals are lifetime valuations, the yearly mortality that they assume."""
+    """If state rewards are lifetime valuations, the yearly mortality that they assume."""
 
 
 @dataclass(frozen=True)
@@ -139,12 +139,13 @@ class Target:
     at: float | None
     likelihood: str
     seen: float
+    """The value of a normal observation; otherwise the count."""
     size: float
     """The standard error of a normal observation; otherwise the number of people."""
 
     @property
     def observed(self) -> tuple[float, float]:
-        """What was seen per person, and roughly its standard error."""
+        """The observation per person, and its approximate standard error."""
         if self.likelihood == "normal":
             return self.seen, self.size
         smoothed = (self.seen + 1) / (self.size + 2 * (self.likelihood == "binomial"))
@@ -159,13 +160,14 @@ class Scenario:
     name: str
     place: Place
     values: Mapping[str, float]
+    """The parameters that its `set` holds at a number."""
     replaced: Mapping[str, Any]
-    """Top-level keys, as plain data. None takes a key away."""
+    """The top-level keys that it replaces, as plain data. None removes a key."""
     share: float | None
     formulas: Mapping[str, Any]
-    """What its `set` gives other than numbers, as plain data."""
+    """The rest of its `set` (formulas and distributions), as plain data."""
     parameters: Mapping[str, Parameter]
-    """The same, as read."""
+    """Those `formulas`, parsed."""
 
     @property
     def section(self) -> str:
@@ -174,6 +176,8 @@ class Scenario:
 
 @dataclass(frozen=True, eq=False)
 class Definition:
+    """A whole model. Most fields are the top-level keys of the model file, parsed."""
+
     name: str
     description: str
     source: str
@@ -187,13 +191,13 @@ class Definition:
     horizon: Expr | None
     mortality: Mortality | None
     background_death: Branch | None
-    """Where background deaths go, if to a node."""
+    """The branch that background deaths take, if `mortality` names a node for them."""
     cycle: Cycle | None
     targets: tuple[Target, ...]
     correlations: Correlations
     risks: Mapping[str, RiskAttitude]
     product: Product | None
-    """Where the model is factored. Its `nodes` are then the factors' own, under their labels."""
+    """None unless the model is factored. `nodes` then holds each factor's, as "factor: node"."""
     fixed: Mapping[str, float]
     """Parameters held at a value, whatever their formula or distribution."""
     places: Mapping[str, Place]
@@ -201,7 +205,7 @@ class Definition:
     written: Mapping[str, Any]
     """The model as plain data, with the tables that it read from files written in."""
     scenarios: Mapping[str, Scenario] = field(default_factory=dict)
-    """Subgroups too."""
+    """The scenarios and the subgroups."""
     warnings: tuple[Fault, ...] = ()
     """Formulas that were read as arithmetic, but may have been meant otherwise."""
 
@@ -225,7 +229,7 @@ class Definition:
         )
 
     def stream_name(self, name: str) -> str:
-        """What seeds a parameter's random numbers. No two parameters share one."""
+        """The name that seeds a parameter's random numbers. No two parameters share one."""
         is_replaced = name in self._replaced
         return self.parameters[name].original_of or name + "'" * is_replaced
 

@@ -2,7 +2,7 @@
 
 While every factor is in a state, all their transitions compete. One that leads to a chance or
 decision node is followed to its end before time passes again, as are those that it triggers, in
-the order of the factors. A terminal node in any factor then ends all.
+the order of the factors. A terminal node in any factor then ends them all.
 """
 
 from __future__ import annotations
@@ -37,30 +37,28 @@ class Factor:
 
 
 class Product:
+    """The Cartesian product of factors. Each of its nodes stands for a node in every factor."""
+
     def __init__(
         self, factors: Sequence[Factor], rules: Mapping[str, str], tested: Collection[str]
     ) -> None:
-        """`rules` combine each outcome's accruals; `tested` are the state tests in use."""
+        """`rules` combine each outcome's state rewards; `tested` are the state tests in use."""
         self.factors, self.rules = tuple(factors), rules
         self._index = {factor.name: f for f, factor in enumerate(factors)}
         self._tests = [
-            {
-                name: test
-                for name in factor.nodes
-                if (test := state_test(factor.name, name)) in tested
-            }
-            for factor in factors
+            {name: test for name in f.nodes if (test := state_test(f.name, name)) in tested}
+            for f in factors
         ]
         self._keys: dict[str, _Key] = {}
-        self._titles: dict[_Key, str] = {}
+        self._names: dict[_Key, str] = {}
         self._nodes: dict[str, Node] = {}
 
     def start(self, starts: Mapping[str, str]) -> str:
-        """The title of the node where factors begin, some perhaps not at their own start."""
-        titles = [starts.get(factor.name, factor.start) for factor in self.factors]
-        key = tuple(self._entered(f, (name, None), name) for f, name in enumerate(titles))
+        """The name of the first node. `starts` overrides some factors' own start."""
+        firsts = [starts.get(factor.name, factor.start) for factor in self.factors]
+        key = tuple(self._entered(f, (name, None), name) for f, name in enumerate(firsts))
         members = self._members(key)
-        return self._title(
+        return self._name_of(
             self._triggered(key, [node.triggers for node in members], members[0].place)
         )
 
@@ -68,7 +66,7 @@ class Product:
         """Where a node of the product leads if one factor jumps to the labelled target."""
         factor, target = branch.target.split(": ", 1)
         moved = self._moved(self._keys[name], self._index[factor], replace(branch, target=target))
-        return self._title(moved)
+        return self._name_of(moved)
 
     def tests_at(self, states: Iterable[str | None]) -> dict[str, Expr]:
         return {
@@ -84,17 +82,14 @@ class Product:
         node = self.factors[f].nodes[name]
         if node.kind is not NodeKind.STATE:
             return name, position[1]
-        # A state that nothing reads need not be remembered, and so doubles no chance node.
+        # Remembering a state that nothing reads would only duplicate the chance nodes after it.
         matters = node.replacements or node.redirections or name in self._tests[f]
         return name, name if matters else None
 
     def _moved(self, key: _Key, f: int, branch: Branch) -> _Key:
         factor, held = self.factors[f], key[f][1]
-        target = (
-            factor.nodes[held].redirections.get(branch.target, branch.target)
-            if held
-            else branch.target
-        )
+        redirections = factor.nodes[held].redirections if held else {}
+        target = redirections.get(branch.target, branch.target)
         if target not in factor.nodes:
             cause = f"'{target}' is reached from a place that does not say what it stands for."
             raise model_error(branch.place, cause, f"Add '{target}' to each state's 'bind'.")
@@ -112,21 +107,18 @@ class Product:
             for name, moves in triggers.items():
                 g = self._index[name]
                 nodes, current = self.factors[g].nodes, positions[g][0]
-                title = moves.get(current, moves.get(ANYWHERE))
-                if title is None or nodes[current].kind is NodeKind.TERMINAL:
+                target = moves.get(current, moves.get(ANYWHERE))
+                if target is None or nodes[current].kind is NodeKind.TERMINAL:
                     continue
                 if nodes[current].kind is not NodeKind.STATE and current not in moves:
                     cause = f"This moves '{name}' from '{current}', which it has yet to pass."
-                    raise model_error(
-                        place,
-                        cause,
-                        "List that factor earlier, or say where the trigger applies from.",
-                    )
-                positions[g] = self._entered(g, positions[g], title)
-                pending.append(nodes[title].triggers)
+                    remedy = "List that factor earlier, or say where the trigger applies from."
+                    raise model_error(place, cause, remedy)
+                positions[g] = self._entered(g, positions[g], target)
+                pending.append(nodes[target].triggers)
         return tuple(positions)
 
-    def _title(self, key: _Key) -> str:
+    def _name_of(self, key: _Key) -> str:
         spend_terms(1 + len(key) // _FACTORS_PER_TERM)
         members = self._members(key)
         kinds = [node.kind for node in members]
@@ -137,12 +129,12 @@ class Product:
                 name = self.factors[ends[0][0]].label(ends[0][1].name)
                 self._keys.setdefault(name, key)
                 return name
-        if key not in self._titles:
+        if key not in self._names:
             name = ", ".join(node.name for node in members)
             while name in self._keys:
                 name += "'"
-            self._titles[key], self._keys[name] = name, key
-        return self._titles[key]
+            self._names[key], self._keys[name] = name, key
+        return self._names[key]
 
     def node(self, name: str) -> Node:
         if name not in self._nodes:
@@ -151,7 +143,7 @@ class Product:
 
     def _branches(self, key: _Key, f: int, node: Node) -> list[Branch]:
         return [
-            replace(branch, target=self._title(self._moved(key, f, branch)), option=branch.target)
+            replace(branch, target=self._name_of(self._moved(key, f, branch)), option=branch.target)
             for branch in node.branches
         ]
 
@@ -160,28 +152,21 @@ class Product:
         labels = [
             factor.label(node.name) for factor, node in zip(self.factors, members, strict=True)
         ]
-        settings = self._replacements(key)
+        replacements = self._replacements(key)
         for f, node in enumerate(members):
             if node.kind in (NodeKind.CHANCE, NodeKind.DECISION):
                 branches = tuple(self._branches(key, f, node))
-                return replace(
-                    node, name=name, branches=branches, replacements=settings, labels=(labels[f],)
-                )
+                node = replace(node, name=name, branches=branches, replacements=replacements)
+                return replace(node, labels=(labels[f],))
         if ends := [f for f, node in enumerate(members) if node.kind is NodeKind.TERMINAL]:
             toll = self._combined([members[f].toll for f in ends], {})
-            return replace(
-                members[ends[0]],
-                name=name,
-                toll=toll,
-                replacements=settings,
-                labels=(labels[ends[0]],),
-            )
+            end, label = members[ends[0]], labels[ends[0]]
+            return replace(end, name=name, toll=toll, replacements=replacements, labels=(label,))
         aversions = [node.risk_aversion for node in members if node.risk_aversion]
         if len(set(aversions)) > 1:
             cause = f"In '{name}', two factors give different coefficients of risk aversion."
-            raise model_error(
-                members[0].place, cause, "Give it in one factor, as a formula of the others."
-            )
+            remedy = "Give it in one factor, as a formula of the others."
+            raise model_error(members[0].place, cause, remedy)
         return Node(
             name,
             NodeKind.STATE,
@@ -194,14 +179,14 @@ class Product:
             mortality_ratio=reduce(Expr.__mul__, (node.mortality_ratio for node in members)),
             excess_mortality=total(node.excess_mortality for node in members),
             risk_aversion=aversions[0] if aversions else None,
-            replacements=settings,
+            replacements=replacements,
             labels=tuple(labels),
             is_death=any(node.is_death for node in members),
         )
 
     @staticmethod
     def _combined(each: Sequence[Amounts], rules: Mapping[str, str]) -> Amounts:
-        """A factor that gives no amount takes no part."""
+        """The factors' rewards, combined by each outcome's rule among the factors that give one."""
         outcomes = dict.fromkeys(outcome for amounts in each for outcome in amounts)
         return {
             o: reduce(
@@ -211,15 +196,14 @@ class Product:
         }
 
     def _replacements(self, key: _Key) -> dict[str, Expr]:
-        """The state tests, and the `set` of every factor's state, each applied to the last."""
+        """The state tests, and the `set` of every factor's state, applied one after another."""
         found = self.tests_at(held for _, held in key)
         for factor, (_, held) in zip(self.factors, key, strict=True):
             for name, formula in factor.nodes[held].replacements.items() if held else ():
                 if name in found and name not in formula.names:
                     cause = f"Two factors set '{name}' at once, and one would be lost."
-                    raise model_error(
-                        factor.nodes[held or ""].place, cause, f"Write '{name}: {name} * ...'."
-                    )
+                    remedy = f"Write '{name}: {name} * ...'."
+                    raise model_error(factor.nodes[held or ""].place, cause, remedy)
                 found[name] = (
                     substitution({name: found[name]})(formula) if name in found else formula
                 )

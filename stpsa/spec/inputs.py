@@ -51,7 +51,7 @@ class Inputs:
             formulas["age"] = age_after(definition.age, definition.years_per_unit)
         return Scope(formulas, self._places | {"age": definition.place("age")})
 
-    def _prior_needs(self, name: str) -> list[Expr]:
+    def _distribution_needs(self, name: str) -> list[Expr]:
         distribution = self.definition.parameters[name].distribution
         return [self.scope(expr) for expr in distribution.expressions] if distribution else []
 
@@ -62,7 +62,9 @@ class Inputs:
         bases = {n: self.scope(parameters[n].base) for n in self.names}
 
         def needs(name: str) -> list[str]:
-            used = {n for expr in (bases[name], *self._prior_needs(name)) for n in expr.names}
+            used = {
+                n for expr in (bases[name], *self._distribution_needs(name)) for n in expr.names
+            }
             if parameters[name].distribution and (clock := sorted(used & set(CLOCK))):
                 raise model_error(
                     parameters[name].place,
@@ -123,7 +125,7 @@ class Inputs:
     def arguments(
         self, distribution: ParameterDistribution, values: Mapping[str, Any]
     ) -> list[Any]:
-        """A prior's own parameters, checked, for values of the inputs that may be draws."""
+        """A distribution's arguments, checked. `values` of the inputs may be arrays of draws."""
 
         def evaluated(side: Expr | float) -> Any:
             return value_of(self.scope(side), values) if isinstance(side, Expr) else side

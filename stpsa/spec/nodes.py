@@ -10,11 +10,10 @@ from stpsa.errors import Place
 from stpsa.spec.expr.expressions import ONE, ZERO, Expr
 
 Amounts = Mapping[str, Expr]
-"""Outcome to amount."""
-
+"""Rewards, by outcome."""
 
 Triggers = Mapping[str, Mapping[str, str]]
-"""For each other factor, where it goes from each of its nodes, or from ANYWHERE."""
+"""Moves forced on other factors: factor to {its current node, or ANYWHERE: its new node}."""
 ANYWHERE = ""
 
 
@@ -31,6 +30,7 @@ class Branch:
     weight: Expr | None
     """A rate or a probability; None for `rest` and for the option of a decision."""
     toll: Amounts
+    """Transition rewards, earned once on taking the branch."""
     place: Place
     triggers: Triggers = field(default_factory=dict)
     option: str = ""
@@ -41,7 +41,7 @@ class Branch:
 
 @dataclass(frozen=True)
 class Duration:
-    """A stay of nearly fixed length: Erlang stages, after which `then` is taken."""
+    """An Erlang sojourn time, nearly fixed if the stages are many, after which `then` is taken."""
 
     mean: Expr
     stages: Expr
@@ -55,17 +55,19 @@ class Node:
     place: Place
     branches: tuple[Branch, ...] = ()
     accrue: Amounts = field(default_factory=dict)
+    """State rewards, earned per time unit spent here."""
     toll: Amounts = field(default_factory=dict)
+    """Transition rewards, earned once on each arrival. A state has none."""
     tail: Amounts = field(default_factory=dict)
-    """What being in this state at the horizon is worth."""
+    """Terminal rewards, earned once by those who are in this state at the horizon."""
     mortality_ratio: Expr = ONE
     excess_mortality: Expr = ZERO
     replacements: Mapping[str, Expr] = field(default_factory=dict)
-    """Parameters' formulas for this state and the chance nodes after it."""
+    """The file's `set`: parameters' formulas in this state and the chance nodes after it."""
     redirections: Mapping[str, str] = field(default_factory=dict)
-    """What targets mean for this state and the chance nodes after it."""
+    """The file's `bind`: the node that a target stands for, here and in the chance nodes after."""
     tunnel: Expr | None = None
-    """Where `state_time` stops growing."""
+    """The cap on `state_time`, which limits the number of tunnel states."""
     duration: Duration | None = None
     risk_aversion: Expr | None = None
     triggers: Triggers = field(default_factory=dict)
@@ -82,4 +84,5 @@ class Node:
 
     @property
     def counts_as(self) -> tuple[str, ...]:
+        """The names under which results report this node."""
         return self.labels or (self.name,)

@@ -1,4 +1,4 @@
-"""Amounts on the wrong scale and twin names are doubted, and correct models are not."""
+"""Amounts on the wrong scale and near-duplicate names get warnings; correct models do not."""
 
 import pytest
 
@@ -14,7 +14,7 @@ def accruing(outcome, amount, **keys):
     return build({"Well": {"accrue": {outcome: amount}} | way}, **keys)
 
 
-def doubts(model):
+def warnings_of(model):
     return "\n".join(stpsa.check(model))
 
 
@@ -45,7 +45,7 @@ YEARS = {"outcomes": {"qaly": {"unit": "years"}}, "time_unit": "month"}
     ],
 )
 def test_a_quality_above_full_health(amount, keys):
-    assert "full health" in doubts(accruing("qaly", amount, **keys))
+    assert "full health" in warnings_of(accruing("qaly", amount, **keys))
 
 
 def test_a_quality_in_a_factor_or_given_later():
@@ -113,7 +113,7 @@ WEEKLY = {"cycle": {"length": "1/52"}, "horizon": 1}
     ],
 )
 def test_a_one_time_amount_as_an_accrual(amount, keys):
-    assert "use a toll" in doubts(accruing("cost", amount, **keys))
+    assert "use a toll" in warnings_of(accruing("cost", amount, **keys))
 
 
 def test_a_state_of_one_cycle():
@@ -124,7 +124,7 @@ def test_a_state_of_one_cycle():
         }
         return build(nodes, outcomes={"cost": {}, "qaly": {}}, **MONTHLY)
 
-    assert "'Acute' and its 'cost' last for one cycle" in doubts(model(5000))
+    assert "'Acute' and its 'cost' last for one cycle" in warnings_of(model(5000))
     assert value(model("5000 * 12"), "cost") == pytest.approx(5000 + 100 * 23 / 12)
     assert value(model(100), "cost") == pytest.approx(200)
 
@@ -159,17 +159,19 @@ def test_a_per_cycle_amount_as_an_accrual(outcome, amount, keys):
     ],
 )
 def test_a_yearly_amount_with_a_part_like_the_cycle(outcome, amount, length, parameters):
-    assert not doubts(accruing(outcome, amount, cycle={"length": length}, parameters=parameters))
+    assert not warnings_of(
+        accruing(outcome, amount, cycle={"length": length}, parameters=parameters)
+    )
 
 
-def with_nodes(*titles):
-    shares = dict.fromkeys(titles, 1 / len(titles))
-    ends = {title: {"toll": {"qaly": 1}, "chance": {"End": 1}} for title in titles}
+def with_nodes(*names):
+    shares = dict.fromkeys(names, 1 / len(names))
+    ends = {name: {"toll": {"qaly": 1}, "chance": {"End": 1}} for name in names}
     return build({"Start": {"chance": shares}, "End": {}} | ends)
 
 
 @pytest.mark.parametrize(
-    "titles",
+    "names",
     [
         ("Ill", "ill"),
         ("Post stroke", "Post_stroke"),
@@ -179,18 +181,20 @@ def with_nodes(*titles):
         ("Ill", "Ill\u200b"),
     ],
 )
-def test_twin_nodes(titles):
-    assert "two nodes" in doubts(with_nodes(*titles))
+def test_near_duplicate_nodes(names):
+    assert "two nodes" in warnings_of(with_nodes(*names))
 
 
-@pytest.mark.parametrize("titles", [("S1_12", "S11_2"), ("HER2", "HER2-"), ("AA", "Aa", "aa")])
-def test_other_nodes_are_not_twins(titles):
-    assert doubts(with_nodes(*titles)) == ""
+@pytest.mark.parametrize("names", [("S1_12", "S11_2"), ("HER2", "HER2-"), ("AA", "Aa", "aa")])
+def test_other_nodes_are_not_near_duplicates(names):
+    assert warnings_of(with_nodes(*names)) == ""
 
 
-def test_twin_strategies_and_outcomes():
-    assert "two strategies" in doubts(accruing("qaly", 1, strategies={"Drug": None, "drug": None}))
-    assert "two outcomes" in doubts(accruing("qaly", 1, outcomes={"qaly": {}, "QALY": {}}))
+def test_near_duplicate_strategies_and_outcomes():
+    assert "two strategies" in warnings_of(
+        accruing("qaly", 1, strategies={"Drug": None, "drug": None})
+    )
+    assert "two outcomes" in warnings_of(accruing("qaly", 1, outcomes={"qaly": {}, "QALY": {}}))
 
 
 def treating(quality=0.8, **keys):
@@ -204,15 +208,17 @@ def treating(quality=0.8, **keys):
 
 
 def test_a_change_that_a_strategy_discards():
-    assert "does not reach 'Drug'" in doubts(treating().with_values(price=2000))
+    assert "does not reach 'Drug'" in warnings_of(treating().with_values(price=2000))
     halved = treating(scenarios={"Half": {"set": {"price": "price / 2"}}})
-    assert "change to 'price' does not reach 'Drug'" in doubts(halved)
-    assert not doubts(treating().with_values(death=0.2))
+    assert "change to 'price' does not reach 'Drug'" in warnings_of(halved)
+    assert not warnings_of(treating().with_values(death=0.2))
 
 
 def test_months_of_quality_against_a_yearly_threshold():
     keys = {"time_unit": "month", "willingness_to_pay": 30_000}
-    assert "for one month" in doubts(treating(**keys))
+    assert "for one month" in warnings_of(treating(**keys))
     for unit, quality in (("years", "0.8 / 12"), ("months", 0.8)):
-        assert not doubts(treating(quality, outcomes={"cost": {}, "qaly": {"unit": unit}}, **keys))
-    assert not doubts(treating(**keys | {"willingness_to_pay": 2500}))
+        assert not warnings_of(
+            treating(quality, outcomes={"cost": {}, "qaly": {"unit": unit}}, **keys)
+        )
+    assert not warnings_of(treating(**keys | {"willingness_to_pay": 2500}))

@@ -13,7 +13,7 @@ from stpsa.cli.app import main
 from tests.support import build, example
 
 
-def doubtful(**keys):
+def suspicious(**keys):
     nodes = {"Well": {"accrue": {"qaly": "u"}, "rates": {"Dead": 0.1}}, "Dead": {}, "Lost": {}}
     parameters = {"u": "beta(8, 2)", "d": 0.03}
     return build(nodes, parameters=parameters, outcomes={"qaly": {"discount": "d"}}, **keys)
@@ -43,7 +43,7 @@ def test_every_analysis_warns_before_it_starts(name):
         if name == "calibrate"
         else {}
     )
-    model = doubtful(targets=targets) if targets else doubtful()
+    model = suspicious(targets=targets) if targets else suspicious()
     with pytest.raises(stpsa.StpsaWarning, match="'Lost' is unreachable"):
         getattr(stpsa, name)(model)
 
@@ -51,11 +51,11 @@ def test_every_analysis_warns_before_it_starts(name):
 def test_the_function_warns():
     assert {"solve", "psa", "evppi", "write_report"} < set(ANALYSES)
     with pytest.warns(stpsa.StpsaWarning, match="unreachable"):
-        doubtful().function()
+        suspicious().function()
 
 
 def test_a_warning_points_at_the_caller_and_is_not_repeated():
-    model = doubtful(scenarios={"Low": {"set": {"u": 0.5}}})
+    model = suspicious(scenarios={"Low": {"set": {"u": 0.5}}})
     with pytest.warns(stpsa.StpsaWarning) as caught:
         line = inspect.currentframe().f_lineno + 1
         stpsa.psa(model=model, draws=10)
@@ -69,7 +69,7 @@ def test_a_warning_points_at_the_caller_and_is_not_repeated():
 
 
 def test_a_warning_made_an_error_is_one_each_time():
-    model = doubtful()
+    model = suspicious()
     for _ in range(2):
         with pytest.raises(stpsa.StpsaWarning):
             stpsa.solve(model)
@@ -77,7 +77,7 @@ def test_a_warning_made_an_error_is_one_each_time():
 
 def test_a_worker_is_quiet():
     inputs, _ = draw_block(
-        pickle.loads(pickle.dumps(doubtful())), PsaPlan(0, 4, "random", {"S": {}}), 0
+        pickle.loads(pickle.dumps(suspicious())), PsaPlan(0, 4, "random", {"S": {}}), 0
     )
     assert inputs.shape == (1, 4)
 
@@ -92,10 +92,10 @@ def test_calibrating_does_not_ask_for_calibration():
 
 
 @pytest.mark.parametrize(
-    "words", [["solve"], ["check"], ["solve", "--set", "u=0.7"], ["scenarios"]]
+    "arguments", [["solve"], ["check"], ["solve", "--set", "u=0.7"], ["scenarios"]]
 )
-def test_a_command_prints_a_warning_once(words, tmp_path, capsys):
-    doubtful(scenarios={"Low": {"set": {"u": 0.5}}}).save(tmp_path / "model.yaml")
+def test_a_command_prints_a_warning_once(arguments, tmp_path, capsys):
+    suspicious(scenarios={"Low": {"set": {"u": 0.5}}}).save(tmp_path / "model.yaml")
     with warnings.catch_warnings(), suppress(SystemExit):
-        main([words[0], str(tmp_path / "model.yaml"), *words[1:]])
+        main([arguments[0], str(tmp_path / "model.yaml"), *arguments[1:]])
     assert capsys.readouterr().err.count("unreachable") == 1

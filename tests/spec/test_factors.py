@@ -43,19 +43,19 @@ def random_pair(seed):
         factors[f"f{f}"] = nodes | {"Dead": {"toll": {"cost": 2}}}
     flat = {}
     for *state, stage in itertools.product(*map(range, sizes), (1, 2)):
-        title = str((*state, stage))
+        name = str((*state, stage))
         accrue = {"qaly": np.prod([q[i] for q, i in zip(quality, state, strict=True)])}
         accrue["cost"] = sum(c[i] for c, i in zip(cost, state, strict=True))
-        flat[title] = {
+        flat[name] = {
             "accrue": accrue,
             "rates": {str((*state, 2)) if stage == 1 else "Old age": 0.2},
         }
         for k, (f, i, j, g, when, to, rate, fatal, toll) in enumerate(events):
             if state[f] == i:
                 after = {**dict(enumerate(state)), f: j, **({} if to is None else {g: int(to)})}
-                flat[title]["rates"][f"{title} {k}"] = rate * stage * (1 + (state[g] == when))
+                flat[name]["rates"][f"{name} {k}"] = rate * stage * (1 + (state[g] == when))
                 chance = {"Dead": fatal, str((*after.values(), stage)): "rest"}
-                flat[f"{title} {k}"] = {"toll": {"cost": toll}, "chance": chance}
+                flat[f"{name} {k}"] = {"toll": {"cost": toll}, "chance": chance}
     return factors, flat | {"Old age": {}, "Dead": {"toll": {"cost": 2}}}
 
 

@@ -1,0 +1,5 @@
+"""A model's formulas: parsing them into a graph of expressions, and evaluating that graph.
+
+`formulas` parses, `expressions` holds the graph, `scope` resolves its names, and `evaluator` runs
+it on NumPy or JAX. This package imports only the basic modules, such as `errors` and `limits`.
+"""

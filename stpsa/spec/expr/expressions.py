@@ -23,7 +23,11 @@ T = TypeVar("T", bound=Hashable)
 
 
 class Expr:
-    """A number, a name, or an operation on other expressions. Build one with `apply`."""
+    """A number, a name, or an operation on other expressions. Build one with `apply`.
+
+    `payload` is the number, the name, or the table or Python function that `op` calls. `names` are
+    all the names that it depends on, and `height` is the length of its longest path to a leaf.
+    """
 
     __slots__ = ("__weakref__", "args", "height", "names", "op", "payload")
 
@@ -93,7 +97,7 @@ def number(value: float) -> Expr:
 
 
 def symbol(text: str) -> Expr:
-    """A name as written, which a scope has yet to resolve; or a variable of the clock."""
+    """A name as written, which a scope has yet to resolve; or a time variable."""
     return _intern("name", (), text)
 
 
@@ -110,12 +114,12 @@ _NAMES_PER_TERM = 8  # An expression keeps all the names that it depends on.
 
 
 class _OutOfTermsError(Exception):
-    """Not one of our errors, so that nothing gathers it and goes on."""
+    """Not a StpsaError, so that `Faults.gathering` cannot catch it and carry on."""
 
 
 @contextmanager
 def limited_terms(place: Place) -> Iterator[None]:
-    """Stop a block whose formulas multiply out of hand, whatever multiplies them."""
+    """Raise a ModelError if a block builds more than `limits.TERMS` terms."""
     token = _TERMS_LEFT.set([limits.TERMS])
     try:
         yield
@@ -131,6 +135,7 @@ def limited_terms(place: Place) -> Iterator[None]:
 
 
 def spend_terms(count: int) -> None:
+    """Count terms against the limit of the enclosing `limited_terms`, if there is one."""
     if left := _TERMS_LEFT.get():
         left[0] -= count
         if left[0] < 0:
@@ -138,7 +143,7 @@ def spend_terms(count: int) -> None:
 
 
 def apply(op: str, *operands: Expr | float, payload: Any = None) -> Expr:
-    """An operation, worked out at once where its operands allow."""
+    """Build an operation, folding constants and identities such as x + 0."""
     args = tuple(arg if isinstance(arg, Expr) else number(arg) for arg in operands)
     spend_terms(1 + sum(len(arg.names) for arg in args) // _NAMES_PER_TERM)
     if all(arg.op == "number" for arg in args):
@@ -182,7 +187,7 @@ class CycleError(Exception):
 def dependencies_first(
     roots: Iterable[T], needs: Callable[[T], Sequence[T]], done: Callable[[T], bool]
 ) -> Iterator[T]:
-    """Everything that the roots need and that is not done, each after what it needs itself."""
+    """The roots and all that they need, in topological order, leaving out what is `done`."""
     seen: set[T] = set()
     for root in roots:
         if root in seen or done(root):
@@ -216,7 +221,7 @@ def rebuilt(expr: Expr, changed: Mapping[Expr, Expr]) -> Expr:
 
 
 def substitution(replacements: Mapping[str, Expr]) -> Callable[[Expr], Expr]:
-    """A function that replaces names in an expression, and remembers its work."""
+    """A function that replaces names in an expression, and caches its results."""
     changed: dict[Expr, Expr] = {}
     names = frozenset(replacements)
 

@@ -26,7 +26,7 @@ from stpsa.spec.expr.operations import StepTable
 
 KEYWORDS = ("and", "or", "not", "if", "else")
 NAME = re.compile(r"[^\W\d]\w*")
-_WORD = re.compile(r"""'[^']*'|"[^"]*"|(?<![\w.])[^\W\d]\w*""")
+_TOKEN = re.compile(r"""'[^']*'|"[^"]*"|(?<![\w.])[^\W\d]\w*""")
 _PLAIN_NUMBER = re.compile(r"[-+]?(\d+(\.\d*)?|\.\d+)([eE][-+]?\d+)?", re.ASCII)
 _LOOKALIKES = str.maketrans({"−": "-", "–": "-", "×": "*", "·": "*", "≤": "<=", "≥": ">="})
 _CURLY_QUOTES = str.maketrans("‘’“”„", '\'\'"""')
@@ -81,9 +81,12 @@ class Vocabulary:
             raise model_error(place, f"{name} cannot stand alone here.", remedy)
         if name in self.tables:
             raise model_error(place, f"'{name}' is a table.", f"Call it, as in {name}(age).")
-        raise model_error(
-            place, f"Unknown name '{name}'.", spellings.remedy_for_name(name, self.names)
-        )
+        remedy = spellings.remedy_for_name(name, self.names)
+        raise model_error(place, f"Unknown name '{name}'.", remedy)
+
+
+NO_NAMES = Vocabulary((), {}, {})
+"""For a formula that must be a plain number, or that is only parsed."""
 
 
 class Formula:
@@ -94,9 +97,9 @@ class Formula:
         if len(text) > limits.FORMULA_CHARACTERS:
             raise self._too_large()
         # Placeholders let `lambda` be a name, and stop Python from normalising µ to μ.
-        self._words: list[str] = []
+        self._names: list[str] = []
         straight = text.translate(_CURLY_QUOTES)
-        source = " ".join(_WORD.sub(self._placeholder, straight).translate(_LOOKALIKES).split())
+        source = " ".join(_TOKEN.sub(self._placeholder, straight).translate(_LOOKALIKES).split())
         if _NEVER_PARSED.search(source):
             raise self._unreadable()
         try:
@@ -107,29 +110,30 @@ class Formula:
             raise (self._too_large() if "nested" in str(error) else self._unreadable()) from None
         self._source = source
 
-    def _doubt(self, found: Iterable[misreadings.Misreading]) -> None:
+    def _report(self, found: Iterable[misreadings.Misreading]) -> None:
         for each in found:
             fault = Fault(self.place, f"In '{_shortened(self.text)}', {each.cause}.", each.remedy)
             if each.is_certain:
                 raise ModelError(fault)
-            misreadings.doubt(fault)
+            misreadings.record_warning(fault)
 
     def check_arguments(self, called: str, call: ast.Call) -> None:
-        self._doubt(misreadings.in_arguments(called, call, self._source))
+        self._report(misreadings.in_arguments(called, call, self._source))
 
     def check_signs(self) -> None:
-        self._doubt(misreadings.in_signs(self._source))
+        self._report(misreadings.in_signs(self._source))
 
     def _placeholder(self, match: re.Match[str]) -> str:
         if match[0] in KEYWORDS:
             return match[0]
-        self._words.append(match[0])
-        return f"w{len(self._words) - 1}"
+        self._names.append(match[0])
+        return f"w{len(self._names) - 1}"
 
     def name_of(self, placeholder: str | None) -> str:
+        """The name or quoted text that a placeholder in `tree` stands for."""
         if placeholder is None or not re.fullmatch(r"w[0-9]+", placeholder):
             raise self._unreadable()
-        return self._words[int(placeholder[1:])]
+        return self._names[int(placeholder[1:])]
 
     @property
     def called(self) -> str | None:
@@ -239,7 +243,7 @@ def renamed(text: str, names: Mapping[str, str]) -> str:
         is_a_value = not re.match(r"\s*(\(|=(?!=))", text[match.end() :])
         return names.get(match[0], match[0]) if is_a_value else match[0]
 
-    return _WORD.sub(changed, text)
+    return _TOKEN.sub(changed, text)
 
 
 def _lookup(table: StepTable, index: Expr) -> Expr:
@@ -252,11 +256,11 @@ def _number(value: float) -> Expr:
 
 
 def _usage(function: Callable[..., Expr]) -> str:
-    words = []
+    arguments = []
     for p in inspect.signature(function).parameters.values():
         default = "" if p.default is p.empty else f"={p.default.number or p.default.payload}"
-        words.append("..." if p.kind is p.VAR_POSITIONAL else p.name + default)
-    return ", ".join(words)
+        arguments.append("..." if p.kind is p.VAR_POSITIONAL else p.name + default)
+    return ", ".join(arguments)
 
 
 def _shortened(text: str) -> str:
@@ -288,24 +292,24 @@ def to_expression(value: Any, place: Place, vocabulary: Vocabulary) -> Expr:
 def _from_function(function: Callable[..., Any], place: Place, vocabulary: Vocabulary) -> Expr:
     import jax
 
-    words = []
+    names = []
     for name, parameter in inspect.signature(function).parameters.items():
         if parameter.default is parameter.empty:
             vocabulary.check(name, place)
-            words.append(name)
+            names.append(name)
         elif name in vocabulary.names:
             cause = f"The argument '{name}' has a default, but the model has that name too."
             raise model_error(place, cause, "Remove the default, or rename the argument.")
 
     def by_position(*values: Any) -> Any:
-        return function(**dict(zip(words, values, strict=True)))
+        return function(**dict(zip(names, values, strict=True)))
 
     remedy = "Write it with jax.numpy (jnp.exp, jnp.where), to return one number."
     try:
-        result = jax.eval_shape(by_position, *[0.0] * len(words))
+        result = jax.eval_shape(by_position, *[0.0] * len(names))
     except Exception as error:
         cause = f"JAX cannot trace this function ({type(error).__name__})."
         raise model_error(place, cause, remedy) from error
     if getattr(result, "shape", None) != ():
         raise model_error(place, "This function does not return one number.", remedy)
-    return apply("call", *map(symbol, words), payload=by_position)
+    return apply("call", *map(symbol, names), payload=by_position)

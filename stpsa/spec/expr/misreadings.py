@@ -28,7 +28,7 @@ _NO_SUM = re.compile(rf"-?{_NUMBER} \+- {_NUMBER}")
 _ODD_SUM = re.compile(rf"\+ ?- |- ?\+| \+-|\+-(?!{_NUMBER} ?\*)")
 _TWO_NUMBERS = re.compile(rf"\(? ?(-?{_NUMBER})( ?--? ?)({_NUMBER}) ?\)?")
 
-_noted: ContextVar[list[Fault] | None] = ContextVar("doubts noted", default=None)
+_collected: ContextVar[list[Fault] | None] = ContextVar("warnings collected", default=None)
 
 
 @dataclass(frozen=True)
@@ -40,36 +40,36 @@ class Misreading:
 
 @contextmanager
 def collecting_warnings() -> Iterator[list[Fault]]:
-    """Gather the doubts about the formulas read in a block, to be raised with the analyses."""
-    doubts: list[Fault] = []
-    outer = _noted.set(doubts)
+    """Collect the warnings about formulas read in a block, for the analyses to raise later."""
+    warnings: list[Fault] = []
+    outer = _collected.set(warnings)
     try:
-        yield doubts
+        yield warnings
     finally:
-        _noted.reset(outer)
+        _collected.reset(outer)
 
 
 @contextmanager
-def explained_by(doubts: Sequence[Fault]) -> Iterator[None]:
-    """Show the doubts beside an error, which may be their doing, as an age of -10 is of 60-70."""
+def explained_by(warnings: Sequence[Fault]) -> Iterator[None]:
+    """Add the warnings to any error, which they may explain: "60-70" gives an age of -10."""
     try:
         yield
     except ModelError as error:
-        if not doubts:
+        if not warnings:
             raise
-        raise ModelError(*error.faults, *doubts) from None
+        raise ModelError(*error.faults, *warnings) from None
 
 
-def doubt(fault: Fault) -> None:
-    """Note a doubt, or warn at once where no model is being read."""
-    if (doubts := _noted.get()) is None:
+def record_warning(fault: Fault) -> None:
+    """Collect a warning, or raise it at once if no model is being read."""
+    if (warnings := _collected.get()) is None:
         warn(fault)
     else:
-        doubts.append(fault)
+        warnings.append(fault)
 
 
 def in_signs(source: str) -> Iterator[Misreading]:
-    """In a formula whose spaces are single, and whose names have been replaced by w0, w1, ..."""
+    """Misread uses of %, +- and -. `source` has single spaces, and w0, w1, ... for its names."""
     if (is_certain := bool(_NO_REMAINDER.search(source))) or _ODD_REMAINDER.search(source):
         remedy = f"{PERCENTAGE} Write a remainder as in 7 % 3."
         yield Misreading("% is the remainder of a division, not per cent", remedy, is_certain)

@@ -17,8 +17,9 @@ from stpsa.spec.expr.expressions import (
 )
 
 STAGE = "stage of mortality"
-"""What `stage` means, from 1, unless a parameter has that name."""
+"""The variable behind `stage`, unless a parameter has that name. It counts from 1."""
 CLOCK = ("t", "age", "cycle", "state_time", STAGE)
+"""The time variables, whose values a solver supplies."""
 _ORIGINAL = "'"
 _CIRCLE_SHOWN = 20
 
@@ -28,8 +29,8 @@ def age_after(start: Expr, years_per_unit: float) -> Expr:
     return start + symbol("t") / (1 / years_per_unit)
 
 
-def _over(shared: Any, own: dict[str, Any]) -> ChainMap[str, Any]:
-    """A copy for each of thousands of states would take too much memory."""
+def _overlay(shared: Any, own: dict[str, Any]) -> ChainMap[str, Any]:
+    """Entries on top of a shared mapping, since a copy for each state would take much memory."""
     return ChainMap(own, shared)
 
 
@@ -44,7 +45,7 @@ class Scope:
         """A scope with some formulas replaced. In its replacement, a name means the original."""
         if not replacements:
             return self
-        formulas = _over(self._formulas, {})
+        formulas = _overlay(self._formulas, {})
         for name, replacement in replacements.items():
             if name in replacement.names and name in formulas:
                 original = name
@@ -53,7 +54,7 @@ class Scope:
                 formulas[original] = formulas[name]
                 replacement = substitution({name: symbol(original)})(replacement)
             formulas[name] = replacement
-        return Scope(formulas, _over(self._places, dict.fromkeys(replacements, place)))
+        return Scope(formulas, _overlay(self._places, dict.fromkeys(replacements, place)))
 
     def _needs(self, expr: Expr) -> Sequence[Expr]:
         if expr.op == "name" and expr.payload in self._formulas:
@@ -69,18 +70,19 @@ class Scope:
                 else:
                     resolved[expr] = rebuilt(expr, resolved)
         except CycleError as circle:
-            words = [e.payload.rstrip(_ORIGINAL) for e in circle.path if e.op == "name"]
-            raise circular(words, self._places) from None
+            names = [e.payload.rstrip(_ORIGINAL) for e in circle.path if e.op == "name"]
+            raise circular(names, self._places) from None
         return resolved[root]
 
 
-def circular(words: list[str], places: Mapping[str, Place]) -> Exception:
+def circular(names: list[str], places: Mapping[str, Place]) -> Exception:
+    """The error for parameters that depend on each other in a circle."""
     # The same circle, wherever it is met, must read the same to be reported once.
-    first = words.index(min(words))
-    words = words[first:] + words[:first]
-    shown = words if len(words) <= _CIRCLE_SHOWN else [*words[:_CIRCLE_SHOWN], "..."]
+    first = names.index(min(names))
+    names = names[first:] + names[:first]
+    shown = names if len(names) <= _CIRCLE_SHOWN else [*names[:_CIRCLE_SHOWN], "..."]
     return model_error(
-        next((places[name] for name in words if name in places), Place()),
-        f"These parameters are circular: {' -> '.join([*shown, words[0]])}.",
+        next((places[name] for name in names if name in places), Place()),
+        f"These parameters are circular: {' -> '.join([*shown, names[0]])}.",
         "Give one of them a value that does not depend on the others.",
     )

@@ -25,8 +25,8 @@ _TABLE = "Put the values under 'tables', and call the table by its name."
 
 # By the name in lower case, without dots or underscores.
 _CALLS = {
-    word: remedy
-    for words, remedy in {
+    name: remedy
+    for names, remedy in {
         "if ifelse iff iif ifs fifelse casewhen switch select": _WHERE,
         "ln loge": "Write log(x), which is the natural logarithm.",
         "log10 log2 logb": "Write log(x) / log(base): log is the natural logarithm.",
@@ -57,7 +57,7 @@ _CALLS = {
         "rlnorm lognorminv loginv": "Give a parameter lognormal(meanlog=, sdlog=).",
         "runif rand": "Give a parameter the distribution uniform(low, high).",
     }.items()
-    for word in words.split()
+    for name in names.split()
 }
 _NAMES = {
     "_stage": "Write cycle, which counts from 0.",
@@ -109,10 +109,10 @@ def remedy_for_call(called: str, known: Collection[str]) -> str:
     return (not is_miscased and _usual_call(called)) or suggest(called, known)
 
 
-def remedy_for_name(word: str, known: Collection[str]) -> str:
+def remedy_for_name(name: str, known: Collection[str]) -> str:
     """For a name that the model lacks."""
-    is_miscased = word.lower() in map(str.lower, known)
-    return (not is_miscased and _NAMES.get(word)) or suggest(word, known)
+    is_miscased = name.lower() in map(str.lower, known)
+    return (not is_miscased and _NAMES.get(name)) or suggest(name, known)
 
 
 def remedy_for_text(text: str, functions: Collection[str]) -> str:

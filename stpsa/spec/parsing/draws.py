@@ -16,17 +16,10 @@ from stpsa.spec.expr.expressions import number
 from stpsa.spec.parsing.document import Entry
 from stpsa.spec.parsing.named_files import file_named, located
 
+# Columns that samplers and R add to a table of draws, which are left out without a warning.
 _BOOKKEEPING = (
-    "",
-    "draw",
-    "chain",
-    "iteration",
-    "sim",
-    "x",
-    "lp__",
-    ".chain",
-    ".iteration",
-    ".draw",
+    *("", "draw", "chain", "iteration", "sim", "x"),
+    *("lp__", ".chain", ".iteration", ".draw"),
 )
 
 
@@ -69,9 +62,9 @@ def read_draws(
     is_file = file is not None and isinstance(file.value, str)
     columns = _from_file(entry, folder, parameters) if is_file else _written_in(entry, parameters)
     # Under a scenario that doubles a parameter, draws of it are still those of the original.
-    heirs = {p.original_of: name for name, p in parameters.items() if name not in columns}
+    originals = {p.original_of: name for name, p in parameters.items() if name not in columns}
     columns = {
-        heirs.get(name, name) if parameters[name].is_derived else name: column
+        originals.get(name, name) if parameters[name].is_derived else name: column
         for name, column in columns.items()
     }
     lengths = {len(column) for column in columns.values()}
@@ -91,6 +84,6 @@ def read_draws(
         tuple(columns), GivenDraws(rows), (), means, (), text, entry.place
     )
     return {
-        w: replace(parameters[w], base=m, distribution=distribution)
-        for w, m in zip(columns, means, strict=True)
+        name: replace(parameters[name], base=mean, distribution=distribution)
+        for name, mean in zip(columns, means, strict=True)
     }

@@ -15,7 +15,7 @@ from stpsa.spec.units import EFFECT, OTHER, Units
 
 
 def factor_nodes(factors: Mapping[str, Entry]) -> dict[str, dict[str, Entry]]:
-    """Each factor's nodes, unread."""
+    """The entries of each factor's nodes, not yet parsed."""
     found = {}
     for name, entry in factors.items():
         check_name(name, entry.place)
@@ -27,14 +27,14 @@ def factor_nodes(factors: Mapping[str, Entry]) -> dict[str, dict[str, Entry]]:
 
 def read_factors(factors: Mapping[str, Entry], reader: NodeReader) -> list[Factor]:
     found = []
-    for title, entries in factor_nodes(factors).items():
-        entry, nodes = factors[title], {}
-        own = replace(reader, nodes=entries, placeholders=placeholders(entries), factor=title)
+    for factor, entries in factor_nodes(factors).items():
+        entry, nodes = factors[factor], {}
+        own = replace(reader, nodes=entries, placeholders=placeholders(entries), factor=factor)
         if reader.is_markov:
             remedy = "Write 'rates', and remove 'cycle' or set its 'from_rates'."
             raise model_error(entry.place, "Factors run in continuous time.", remedy)
-        if title in reader.parameters:
-            raise model_error(entry.place, f"'{title}' is a parameter too.", "Rename one.")
+        if factor in reader.parameters:
+            raise model_error(entry.place, f"'{factor}' is a parameter too.", "Rename one.")
         for name, item in entries.items():
             with reader.faults.gathering():
                 nodes[name] = own.node(name, item)
@@ -43,14 +43,17 @@ def read_factors(factors: Mapping[str, Entry], reader: NodeReader) -> list[Facto
                     raise model_error(item.place, cause, "Write its stages as states.")
         start = entry.mapping().get("start")
         first = start.choice(entries) if start else next(iter(entries))
-        found.append(Factor(title, first, nodes, entry.place))
+        found.append(Factor(factor, first, nodes, entry.place))
     return found
 
 
 def combination_rules(
     factors: list[Factor], stated: Mapping[str, str], units: Units
 ) -> dict[str, str]:
-    """Costs and harms add, and the effect multiplies. Of any other outcome that is not plain."""
+    """How each outcome combines. By default the effect multiplies, and costs and harms add.
+
+    Any other outcome that several factors accrue must state its rule.
+    """
     rules = dict(stated)
     for outcome in (o for o in units.outcomes if o not in stated):
         rules[outcome] = "multiply" if units.role(outcome) == EFFECT else "add"

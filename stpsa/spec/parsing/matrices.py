@@ -1,4 +1,4 @@
-"""Nodes from a transition matrix."""
+"""Building a Markov model's nodes, as plain data, from a transition matrix."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ def nodes_from_matrix(
         states = list(matrix.index) if states is None else states
         if not {*matrix.index} <= {*matrix.columns} >= {*states}:
             raise usage_error("The matrix's rows and columns name different states.", "Match them.")
-        # A state with a column but no row is an end.
+        # A state with a column but no row is absorbing.
         states = list(dict.fromkeys([*states, *matrix.columns]))
         rows = matrix.to_dict("index")
         matrix = [[rows.get(i, {i: 1}).get(j, 0) for j in states] for i in states]
@@ -25,26 +25,26 @@ def nodes_from_matrix(
         remedy = "Give rows of equal length, and accrue={outcome: [an amount for each state]}."
         raise usage_error("The matrix or the accruals have the wrong shape.", remedy)
     rows = [list(row) for row in (matrix.tolist() if hasattr(matrix, "tolist") else matrix)]
-    titles = [str(state) for state in (() if states is None else states)]
-    if not titles or {len(rows), len(set(titles)), *map(len, rows)} != {len(titles)}:
+    names = [str(state) for state in (() if states is None else states)]
+    if not names or {len(rows), len(set(names)), *map(len, rows)} != {len(names)}:
         cause = "The matrix must be square, with one distinct name in `states` for each row."
         raise usage_error(cause, "Give `states`, or a DataFrame with labels.")
-    amounts = {outcome: _by_state(outcome, given, titles) for outcome, given in accrue.items()}
+    amounts = {outcome: _by_state(outcome, given, names) for outcome, given in accrue.items()}
     nodes = {}
-    for name, row in zip(titles, rows, strict=True):
-        moves = {target: p for target, p in zip(titles, row, strict=True) if p != 0}
-        earned = {o: given[name] for o, given in amounts.items() if given.get(name, 0) != 0}
-        is_final = not earned and moves in ({name: 1}, {name: "rest"})
-        nodes[name] = {} if is_final else {"accrue": earned, "next": moves}
+    for name, row in zip(names, rows, strict=True):
+        moves = {target: p for target, p in zip(names, row, strict=True) if p != 0}
+        rewards = {o: given[name] for o, given in amounts.items() if given.get(name, 0) != 0}
+        is_terminal = not rewards and moves in ({name: 1}, {name: "rest"})
+        nodes[name] = {} if is_terminal else {"accrue": rewards, "next": moves}
     return nodes
 
 
-def _by_state(outcome: str, given: Any, titles: list[str]) -> dict[str, Any]:
+def _by_state(outcome: str, given: Any, names: list[str]) -> dict[str, Any]:
     if hasattr(given, "items"):
         named = {str(state): amount for state, amount in given.items()}
-        if set(named) <= set(titles):
+        if set(named) <= set(names):
             return named
-    elif np.shape(given) == (len(titles),):
-        return dict(zip(titles, given, strict=True))
+    elif np.shape(given) == (len(names),):
+        return dict(zip(names, given, strict=True))
     cause = f"The accruals of '{outcome}' do not match the states."
-    raise usage_error(cause, f"Give them by name, or in the order {', '.join(titles)}.")
+    raise usage_error(cause, f"Give them by name, or in the order {', '.join(names)}.")

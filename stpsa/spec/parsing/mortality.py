@@ -24,7 +24,7 @@ _SELECTORS = ("sheet", "sex", "year", "values")
 
 
 def names_a_kind(entry: Entry) -> bool:
-    """False for `{to: Dead}`, which only says where the states' excess deaths go."""
+    """Whether `mortality` gives a kind. `{to: Dead}` only says where excess deaths go."""
     return not isinstance(entry.value, dict) or set(entry.value) != {"to"}
 
 

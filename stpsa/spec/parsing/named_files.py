@@ -1,4 +1,4 @@
-"""The files that a model names. A model may come from a stranger, so they must be tables."""
+"""Finding the files that a model names. A model may be untrusted, so they must be tables."""
 
 from __future__ import annotations
 

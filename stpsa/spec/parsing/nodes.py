@@ -24,20 +24,22 @@ _NODE_KEYS = (*_WAYS_OUT, "toll", "trigger", *_STATE_KEYS)
 
 
 def is_state(entry: Entry) -> bool:
-    """Whether an unread node will turn out to be a state."""
+    """Whether a node that has not been parsed yet will turn out to be a state."""
     return isinstance(entry.value, dict) and not entry.value.keys().isdisjoint(
         ("rates", "next", *_STATE_KEYS)
     )
 
 
 def placeholders(nodes: Mapping[str, Entry]) -> set[str]:
-    """The targets that some state gives a meaning to, and that therefore need no node."""
+    """The targets that some state's `bind` redirects, and that therefore need no node."""
     bindings = (n.value.get("bind") for n in nodes.values() if isinstance(n.value, dict))
     return {name for b in bindings if b and isinstance(b.value, dict) for name in b.value}
 
 
 @dataclass
 class NodeReader:
+    """Parses nodes and formulas, knowing which names the rest of the model defines."""
+
     vocabulary: Vocabulary
     outcomes: Collection[str]
     parameters: Collection[str]
@@ -104,9 +106,7 @@ class NodeReader:
             redirections=self._redirections(fields.get("bind")),
             tunnel=self.expression(fields["tunnel"]) if "tunnel" in fields else None,
             duration=self._duration(fields["duration"]) if "duration" in fields else None,
-            risk_aversion=self.expression(fields["risk_aversion"])
-            if "risk_aversion" in fields
-            else None,
+            risk_aversion=self.expression(e) if (e := fields.get("risk_aversion")) else None,
             triggers=self._triggers(fields.get("trigger")),
         )
         if "mortality" in fields:
@@ -115,16 +115,19 @@ class NodeReader:
         return self._as_death(node) if node.is_absorbing and not has_own_risk else node
 
     def _as_death(self, node: Node) -> Node:
-        """An absorbing state that is named as a death holds the dead. To be out of background
-        mortality's reach it becomes a terminal node, unless it earns something or may be read."""
+        """Mark an absorbing state whose name means death as holding the dead.
+
+        So that background mortality does not apply to it, it becomes a terminal node, unless it
+        has rewards, or a target or another factor may refer to it as a state.
+        """
         each = (node.accrue, node.tail, *(branch.toll for branch in node.branches))
-        earns = any(amount is not ZERO for amounts in each for amount in amounts.values())
-        if not (names_death if node.branches and not earns else names_the_dead)(node.name):
+        has_rewards = any(amount is not ZERO for amounts in each for amount in amounts.values())
+        if not (names_death if node.branches and not has_rewards else names_the_dead)(node.name):
             return node
         is_read = self.factor is not None or node.name in self.measured
         stays = total(branch.weight or ONE for branch in node.branches)
         is_valid = not self.is_markov or stays is (ONE if node.branches else ZERO)
-        if self.is_mortal and is_valid and not earns and not is_read:
+        if self.is_mortal and is_valid and not has_rewards and not is_read:
             return Node(node.name, NodeKind.TERMINAL, node.place)
         return replace(node, is_death=True)
 
@@ -137,13 +140,13 @@ class NodeReader:
         return replace(node, mortality_ratio=ratio, excess_mortality=excess)
 
     def _redirections(self, entry: Entry | None) -> dict[str, str]:
-        bound = entry.mapping() if entry else {}
-        for item in bound.values():
+        bindings = entry.mapping() if entry else {}
+        for item in bindings.values():
             if item.text() not in self.nodes:
                 cause = f"Unknown node '{item.text()}'."
                 with self.faults.gathering():
                     raise model_error(item.place, cause, suggest(item.text(), self.nodes))
-        return {name: item.text() for name, item in bound.items()}
+        return {name: item.text() for name, item in bindings.items()}
 
     def _triggers(self, entry: Entry | None) -> Triggers:
         if entry and not self.factors:
@@ -166,10 +169,8 @@ class NodeReader:
         misplaced = {}
         if self.is_markov:
             why = "belongs to continuous time, but 'cycle' makes this a Markov model."
-            misplaced["rates"] = (
-                why,
-                "Write 'next' with prob(rate), or set the cycle's 'from_rates'.",
-            )
+            remedy = "Write 'next' with prob(rate), or set the cycle's 'from_rates'."
+            misplaced["rates"] = why, remedy
             misplaced["duration"] = why, "Use state_time, as in 'Next: state_time >= 2'."
         else:
             why = "belongs to Markov models, but this model has no 'cycle', or takes it from rates."

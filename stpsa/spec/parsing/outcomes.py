@@ -79,7 +79,7 @@ def _role(fields: Mapping[str, Entry], earlier: Mapping[str, str]) -> str:
 def with_roles_kept(outcomes: Entry, base: Units) -> Entry:
     """A scenario's outcomes, with the model's stated role for each that is given none.
 
-    Where the scenario names another cost or effect, the model's own steps aside.
+    Where the scenario names another cost or effect, the model's own gets the role `other`.
     """
     given = {name: entry.mapping() for name, entry in outcomes.mapping().items()}
     taken = {_SIDES.get(keys["role"].text()) for keys in given.values() if "role" in keys}

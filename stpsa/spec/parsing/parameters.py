@@ -12,7 +12,7 @@ from stpsa.errors import NOWHERE, DataError, Faults, Place, model_error
 from stpsa.io.table import read_table
 from stpsa.spec.definition import Parameter
 from stpsa.spec.distributions import ParameterDistribution
-from stpsa.spec.expr.formulas import KEYWORDS, NAME, Formula, Vocabulary, to_expression
+from stpsa.spec.expr.formulas import KEYWORDS, NAME, NO_NAMES, Formula, Vocabulary, to_expression
 from stpsa.spec.expr.functions import FUNCTIONS
 from stpsa.spec.expr.operations import StepTable
 from stpsa.spec.expr.scope import CLOCK
@@ -22,10 +22,9 @@ from stpsa.spec.joint_families import from_numpyro, is_numpyro
 from stpsa.spec.parsing.document import Entry
 from stpsa.spec.parsing.named_files import file_named, located
 
-_NO_NAMES = Vocabulary((), {}, {})
-
 
 def names_in(key: str) -> tuple[str, ...]:
+    """The names in a key such as "a, b", as a joint distribution or a correlation has."""
     return tuple(name.strip() for name in key.split(","))
 
 
@@ -39,7 +38,7 @@ def check_name(name: str, place: Place) -> None:
 
 
 def plain_number(entry: Entry) -> float:
-    value = to_expression(entry.value, entry.place, _NO_NAMES).number
+    value = to_expression(entry.value, entry.place, NO_NAMES).number
     if value is None or not np.isfinite(value):
         raise model_error(entry.place, f"Expected a number, not {entry.value}.", "Correct it.")
     return value
@@ -68,11 +67,11 @@ def long_form(item: Any) -> dict[str, Any]:
     """A parameter's plain data, with its 'value' or 'dist' named."""
     if isinstance(item, Mapping):
         return dict(item)
-    called = Formula(item, NOWHERE, _NO_NAMES).called if isinstance(item, str) else None
+    called = Formula(item, NOWHERE, NO_NAMES).called if isinstance(item, str) else None
     return {"dist" if is_numpyro(item) or called in FAMILIES else "value": item}
 
 
-def _prior(
+def _distribution(
     names: tuple[str, ...], entry: Entry, vocabulary: Vocabulary
 ) -> ParameterDistribution | None:
     if is_numpyro(entry.value):
@@ -101,12 +100,14 @@ def _parameters(names: tuple[str, ...], entry: Entry, vocabulary: Vocabulary) ->
         check_name(name, entry.place)
     if isinstance(entry.value, dict):
         fields = entry.fields(("value", "dist", "range", "label", "original_of"))
-        distribution = _prior(names, fields["dist"], vocabulary) if "dist" in fields else None
+        distribution = (
+            _distribution(names, fields["dist"], vocabulary) if "dist" in fields else None
+        )
         if "dist" in fields and distribution is None:
             remedy = f"Write one of {', '.join(FAMILIES)}, with its arguments."
             raise model_error(fields["dist"].place, "This is not a distribution.", remedy)
     else:
-        distribution = _prior(names, entry, vocabulary)
+        distribution = _distribution(names, entry, vocabulary)
         fields = {} if distribution else {"value": entry}
     if distribution is None and ("value" not in fields or len(names) > 1):
         cause = "A parameter needs a 'value' or a 'dist'; several names need a joint distribution."

@@ -1,4 +1,4 @@
-"""A model's plain data under one of its scenarios.
+"""Applying a scenario to a model's plain data.
 
 `death: death * 2` makes `death` a derived parameter. What it was becomes `death_original`, which
 takes over its distribution, correlations and draws. The result is a model like any other.
@@ -53,12 +53,13 @@ class _Change:
             if replaced and distribution and distribution.family.sums_to_one:
                 self._share_what_is_left(members)
 
-    def _keep(self, words: Iterable[str]) -> None:
+    def _keep(self, names: Iterable[str]) -> None:
+        """Give the old value of each parameter a new name, such as `x_original`."""
         taken = {*self.old, *(self.written.get("tables") or ()), *self.originals.values()}
-        for word in words:
-            if word not in self.originals:
-                names = (f"{word}_original{f'_{k}' * (k > 1)}" for k in count(1))
-                self.originals[word] = next(name for name in names if name not in taken)
+        for name in names:
+            if name not in self.originals:
+                candidates = (f"{name}_original{f'_{k}' * (k > 1)}" for k in count(1))
+                self.originals[name] = next(new for new in candidates if new not in taken)
 
     def _share_what_is_left(self, members: Sequence[str]) -> None:
         """The other members of a Dirichlet are rescaled, as when one is held at a number."""
@@ -69,19 +70,19 @@ class _Change:
         for name in free:
             self.formulas[name] = f"{self.originals[name]} * ({left}) / ({whole})"
 
-    def _heir(self, name: str) -> str | None:
+    def _kept(self, name: str) -> str | None:
         """The name that a parameter's old value goes by, if it is still used."""
         return self.originals.get(name, None if name in self.new else name)
 
     def sections(self) -> dict[str, Any]:
-        def inherited(section: str) -> dict[str, Any] | None:
+        def carried_over(section: str) -> dict[str, Any] | None:
             given = (self.written.get(section) or {}).items()
-            return {heir: value for name, value in given if (heir := self._heir(name))} or None
+            return {kept: value for name, value in given if (kept := self._kept(name))} or None
 
         return {
             "parameters": self._parameters(),
-            "fixed": inherited("fixed"),
-            "draws": inherited("draws"),
+            "fixed": carried_over("fixed"),
+            "draws": carried_over("draws"),
             "correlations": self._correlations() or None,
         }
 
@@ -92,8 +93,8 @@ class _Change:
         for key, item in self.written["parameters"].items():
             members = names_in(key)
             if self.originals.keys() & members:
-                heirs = ", ".join(self.originals.get(name, name) for name in members)
-                found[heirs] = self._original(members, item)
+                kept = ", ".join(self.originals.get(name, name) for name in members)
+                found[kept] = self._original(members, item)
             elif self.new.keys().isdisjoint(members):
                 found[key] = item
             for new in (firsts[name] for name in members if name in firsts):
@@ -118,14 +119,14 @@ class _Change:
         fields = {k: v if k == "label" else _renamed(v, names) for k, v in long_form(item).items()}
         return _each("label", [self.old[name].label for name in members]) | fields
 
-    def _among(self, words: Collection[str]) -> dict[str, str]:
-        return {name: self.originals[name] for name in words if name in self.originals}
+    def _among(self, names: Collection[str]) -> dict[str, str]:
+        return {name: self.originals[name] for name in names if name in self.originals}
 
     def _correlations(self) -> dict[str, Any]:
         """A new distribution keeps its parameter's rank correlations."""
         found = {}
         for key, value in (self.written.get("correlations") or {}).items():
-            pair = [self._heir(n) or (n if self.new[n].distribution else "") for n in names_in(key)]
+            pair = [self._kept(n) or (n if self.new[n].distribution else "") for n in names_in(key)]
             if all(pair):
                 found[", ".join(pair)] = value
         return found
@@ -152,11 +153,11 @@ def _renamed(value: Any, names: Mapping[str, str]) -> Any:
 
 def _with_arguments(function: Callable[..., Any], names: Mapping[str, str]) -> Callable[..., Any]:
     own = inspect.signature(function).parameters
-    words = {names.get(name, name): name for name, p in own.items() if p.default is p.empty}
+    old_names = {names.get(name, name): name for name, p in own.items() if p.default is p.empty}
 
     def changed(**values: Any) -> Any:
-        return function(**{words[name]: value for name, value in values.items()})
+        return function(**{old_names[name]: value for name, value in values.items()})
 
-    arguments = [inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY) for name in words]
+    arguments = [inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY) for name in old_names]
     changed.__signature__ = inspect.Signature(arguments)  # type: ignore[attr-defined]
     return changed

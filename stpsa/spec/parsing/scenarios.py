@@ -22,6 +22,7 @@ _ROUNDING = 1e-9
 
 
 def placed_at(scenario: Place, fault: Fault) -> Fault:
+    """A fault moved to the scenario that caused it, with its own place named in the cause."""
     if fault.place.path[:2] == scenario.path:
         return fault
     where = " > ".join(fault.place.path)
@@ -40,7 +41,7 @@ def blamed(scenario: Place) -> Iterator[None]:
 def read_scenarios(
     document: Entry, base: Definition, vocabulary: Vocabulary, read: Callable[[Entry], Definition]
 ) -> dict[str, Scenario]:
-    """Both sections by name. `read` reads a whole model, and so finds the faults of each change."""
+    """The scenarios and subgroups. `read` parses a whole model, to check each one's changes."""
     top, faults = document.mapping(), Faults()
     common = {key: entry for key, entry in top.items() if key not in SECTIONS}
     found: dict[str, Scenario] = {}
@@ -88,39 +89,27 @@ def _check_outcomes(entry: Entry, base: Definition, *, in_order: bool) -> None:
 def _set(
     entry: Entry | None, base: Definition, vocabulary: Vocabulary
 ) -> tuple[dict[str, float], dict[str, Any], dict[str, Parameter]]:
-    """The numbers, which are held; and the rest, as plain data and as read."""
+    """A scenario's `set`, split into the `values`, `formulas` and `parameters` of a `Scenario`."""
     if entry is None:
         return {}, {}, {}
     faults = Faults()
     for key, item in entry.mapping().items():
         for name in set(names_in(key)) - base.parameters.keys():
-            is_key = name in REPLACEABLE
-            remedy = (
-                "Write it beside 'set', not inside it."
-                if is_key
-                else suggest(name, base.parameters)
-            )
+            remedy = suggest(name, base.parameters)
+            if name in REPLACEABLE:
+                remedy = "Write it beside 'set', not inside it."
             faults.add(item.place, f"Unknown parameter '{name}'.", remedy)
     faults.raise_any()
     parameters = read_parameters(entry, vocabulary, faults)
     faults.raise_any()
     values, formulas = {}, {}
     # To hold one share of a Dirichlet would rescale the original that another's formula reads.
-    distributions = (
-        base.parameters[name].distribution for name, p in parameters.items() if p.base.names
-    )
-    shares = {
-        n
-        for distribution in distributions
-        if distribution and distribution.family.sums_to_one
-        for n in distribution.names
-    }
+    distributions = (base.parameters[n].distribution for n, p in parameters.items() if p.base.names)
+    shares = {n for d in distributions if d and d.family.sums_to_one for n in d.names}
     for key, item in entry.mapping().items():
         first = parameters[names_in(key)[0]]
-        is_number = (
-            not first.distribution and first.base.number is not None and first.name not in shares
-        )
-        if not is_number or isinstance(item.value, dict):
+        is_number = not first.distribution and first.base.number is not None
+        if not is_number or first.name in shares or isinstance(item.value, dict):
             formulas[key] = item.plain()
         elif math.isfinite(held := first.base.payload):
             values[first.name] = held
@@ -137,7 +126,7 @@ def _share(entry: Entry) -> float:
 
 
 def written_scenarios(scenarios: Mapping[str, Scenario]) -> dict[str, dict[str, object]]:
-    """Both sections as plain data, with life tables written in."""
+    """The scenarios and subgroups as plain data, with life tables written in."""
     sections: dict[str, dict[str, object]] = {}
     for name, scenario in scenarios.items():
         share = {} if scenario.share is None else {"share": scenario.share}

@@ -1,4 +1,4 @@
-"""From a model file's text to YAML's nodes, within the limits on size."""
+"""Parsing a model file's text into YAML nodes, within the limits on size."""
 
 from __future__ import annotations
 
@@ -32,10 +32,8 @@ def line_of(node: Node) -> int:
 def compose(text: str, file: str) -> Node | None:
     # Parsing is slow, so the marks that begin entries are counted first.
     commas, colons, dashes, questions = map(text.count, (",", ":", "- ", "? "))
-    if (
-        max(commas, colons, dashes + text.count("-\n"), questions, text.count("["))
-        >= limits.ENTRIES
-    ):
+    dashes += text.count("-\n")
+    if max(commas, colons, dashes, questions, text.count("[")) >= limits.ENTRIES:
         raise too_large(Place(file))
     yaml = YAML(typ="safe", pure=True)
     yaml.composer.warn_double_anchors = False

@@ -23,14 +23,13 @@ _COMMON = ("measure", "strategy", "at", "likelihood", "value", "sd", "count", "o
 
 def _known(entry: Entry, names: Collection[str], what: str) -> str:
     if entry.text() not in names:
-        raise model_error(
-            entry.place, f"Unknown {what} '{entry.text()}'.", suggest(entry.text(), names)
-        )
+        cause = f"Unknown {what} '{entry.text()}'."
+        raise model_error(entry.place, cause, suggest(entry.text(), names))
     return entry.text()
 
 
 def measured_states(targets: Mapping[str, Entry]) -> set[str]:
-    """The states that unread targets name."""
+    """The states that targets name, found before the targets are parsed."""
     lists = (t.value.get("states") for t in targets.values() if isinstance(t.value, dict))
     items = (e.value if isinstance(e.value, list) else [e] for e in lists if e)
     return {str(item.value).strip() for each in items for item in each}
@@ -43,19 +42,15 @@ def read_target(
     strategies: Collection[str],
     outcomes: Collection[str],
 ) -> Target:
-    measure = entry.fields([*_COMMON, "states", "outcome", "node"], ["measure"])["measure"].choice(
-        _MEASURES
-    )
+    fields = entry.fields([*_COMMON, "states", "outcome", "node"], ["measure"])
+    measure = fields["measure"].choice(_MEASURES)
     needs, usual = _MEASURES[measure]
     fields = entry.fields([*_COMMON, *needs], needs)
     if "strategy" not in fields and len(strategies) > 1:
         cause = "The target does not say under which strategy it was seen."
         raise model_error(entry.place, cause, f"Add 'strategy'. {suggest('', strategies)}")
-    strategy = (
-        _known(fields["strategy"], strategies, "strategy")
-        if "strategy" in fields
-        else next(iter(strategies), "")
-    )
+    named = fields.get("strategy")
+    strategy = _known(named, strategies, "strategy") if named else next(iter(strategies), "")
     subjects: tuple[str, ...] = ()
     if listed := fields.get("states"):
         states = [n for n, node in nodes.items() if node.kind is NodeKind.STATE]
@@ -70,9 +65,8 @@ def read_target(
         raise model_error(fields["at"].place, f"The time is {at:g}.", "Give one after the start.")
     likelihood, seen, size = _observation(entry, usual)
     if usual == "binomial" and likelihood == "normal" and not 0 <= seen <= 1:
-        raise model_error(
-            fields["value"].place, f"A share cannot be {seen:g}.", "Write 70% as 0.7."
-        )
+        cause = f"A share cannot be {seen:g}."
+        raise model_error(fields["value"].place, cause, "Write 70% as 0.7.")
     return Target(name, entry.place, measure, strategy, subjects, at, likelihood, seen, size)
 
 
@@ -87,9 +81,8 @@ def _observation(entry: Entry, usual: str) -> tuple[str, float, float]:
     allowed = ["normal"] if "sd" in given else list(dict.fromkeys([usual, "binomial", "poisson"]))
     likelihood = fields["likelihood"].choice(allowed) if "likelihood" in fields else allowed[0]
     if size <= 0:
-        raise model_error(
-            fields[given[1]].place, f"'{given[1]}' is {size:g}.", "It must be above 0."
-        )
+        cause = f"'{given[1]}' is {size:g}."
+        raise model_error(fields[given[1]].place, cause, "It must be above 0.")
     if likelihood != "normal" and (
         seen < 0 or seen % 1 or (likelihood == "binomial" and (seen > size or size % 1))
     ):

@@ -1,4 +1,4 @@
-"""Text that parses as arithmetic but means something else is refused or doubted."""
+"""Text that parses as arithmetic but means something else is refused or gets a warning."""
 
 import re
 import warnings
@@ -46,7 +46,7 @@ REFUSED = {
     r"beta\(a, b": ["rbeta(1, 2, 8)", "BETA.INV(0.5, 2, 8)"],
     "multiply": ["2(1 + x)"],
 }
-DOUBTED = {
+WARNED_OF = {
     "not per cent": ["80%(1 + x)", "80% (x)", "80% x", "100%-x", "x% - 2", "2.5%x", "80 % (1 + x)"],
     "only subtracts": ["0.8+-0.1", "0.8 -+ 0.1", "x +- y", "0.8 +-0.1", "0.8 +- 1.96 * 0.1"],
     "dash subtracts": [
@@ -96,8 +96,8 @@ def test_refused_with_the_spelling_to_use(formula, message):
     assert re.search(message, caught.value.faults[0].remedy)
 
 
-@pytest.mark.parametrize(("formula", "message"), each(DOUBTED), ids=str)
-def test_doubted(formula, message):
+@pytest.mark.parametrize(("formula", "message"), each(WARNED_OF), ids=str)
+def test_warned_of(formula, message):
     (found,) = stpsa.check(costing(formula))
     assert re.search(f"^parameters > price.*{message}", found)
 
@@ -128,7 +128,7 @@ def test_remainders_and_complements_keep_their_values(a, b, gap):
         "strategies: {S: {set: {u: 0.1-0.2}}}",
     ],
 )
-def test_a_doubt_is_found_anywhere_and_outlives_the_text(tmp_path, line):
+def test_a_warning_is_found_anywhere_and_outlives_the_text(tmp_path, line):
     text = "outcomes: {cost: {}}\nparameters: {u: 1}\nstart: 1-2\nnodes: {1-2: {toll: {cost: u}}}\n"
     model = from_text(tmp_path, text + line)
     with pytest.warns(stpsa.StpsaWarning, match="line 5.*dash subtracts") as caught:
@@ -137,7 +137,7 @@ def test_a_doubt_is_found_anywhere_and_outlives_the_text(tmp_path, line):
 
 
 @pytest.mark.parametrize("keys", [{"age": "60-70"}, {"mortality": {"rate": "0.1-0.2"}}])
-def test_an_error_shows_the_doubt_that_explains_it(keys):
+def test_an_error_shows_the_warning_that_explains_it(keys):
     with pytest.raises(stpsa.ModelError, match="dash subtracts"):
         stpsa.check(build({"A": {"accrue": {"qaly": 1}}}, horizon=1, **keys))
 

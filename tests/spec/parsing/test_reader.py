@@ -71,11 +71,11 @@ def test_several_faults_are_reported_at_once(tmp_path):
     assert sorted(fault.place.line for fault in caught.value.faults) == [9, 10]
 
 
-@pytest.mark.parametrize("title", ["No", "1", "true", "1.0", "null", "2020-01-01", "Très <b>"])
-def test_names_stay_text(tmp_path, title):
-    text = MODEL.replace("Event", title).replace("r: 0.5", "r: 5e-1")
+@pytest.mark.parametrize("name", ["No", "1", "true", "1.0", "null", "2020-01-01", "Très <b>"])
+def test_names_stay_text(tmp_path, name):
+    text = MODEL.replace("Event", name).replace("r: 0.5", "r: 5e-1")
     solution = stpsa.solve(from_text(tmp_path, text))
-    assert solution.passes.loc["S"].to_dict() == {title: 2}
+    assert solution.passes.loc["S"].to_dict() == {name: 2}
     assert solution.totals.loc["S", "qaly"] == 4
 
 
