@@ -30,14 +30,10 @@ def unused_parameters(bound: BoundModel) -> Iterator[Fault]:
             yield Fault(node.place, f"This state sets '{name}', which nothing uses.", "Use it.")
     # A parameter that is only correlated with others is still of use: a study can measure it.
     written.update(definition.correlations.names)
-    for name, parameter in definition.parameters.items():
-        distribution = parameter.distribution
-        if (
-            distribution
-            and name == distribution.names[0]
-            and written.isdisjoint(distribution.names)
-            and name in bound.uncertain
-        ):
+    for name in bound.uncertain:
+        parameter = definition.parameters[name]
+        members = parameter.distribution.names if parameter.distribution else (name,)
+        if name == members[0] and written.isdisjoint(members):
             yield Fault(parameter.place, f"Nothing uses '{name}'.", "Use it, or remove it.")
 
 
@@ -73,10 +69,8 @@ def suspicious_values(bound: BoundModel) -> Iterator[Fault]:
         distribution = parameter.distribution
         if distribution and name in bound.uncertain:
             low, high = distribution.family.support
-            if not low <= bound.values[name] <= high:
-                cause = (
-                    f"The value {bound.values[name]:g} is one that {distribution.text} cannot take."
-                )
+            if not low <= (value := bound.values[name]) <= high:
+                cause = f"The value {value:g} is one that {distribution.text} cannot take."
                 yield Fault(parameter.place, cause, "Correct one of them.")
         if parameter.range:
             low, high = (base_value(bound, end) for end in parameter.range)

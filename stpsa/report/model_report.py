@@ -31,8 +31,8 @@ from stpsa.report.sections.results import icer_section, outcomes_section, uncert
 from stpsa.report.sections.sensitivity import SensitivitySummary, sensitivity_summary
 from stpsa.report.sections.voi import evppi_ranking, ranking_section
 from stpsa.report.tables import records
-from stpsa.runtime.execution.blocks import Progress
 from stpsa.runtime.execution.checkpoints import until_finished
+from stpsa.runtime.execution.tasks import Progress
 from stpsa.runtime.execution.versions import versions
 
 if TYPE_CHECKING:

@@ -21,8 +21,43 @@ from stpsa.precision import float64
 from stpsa.spec.expr.expressions import Expr
 from stpsa.spec.expr.formulas import Formula
 
+_SYNONYMS = {"se": "sd", "alpha": "a", "beta": "b"}
+
 Advice = tuple[str, str] | None
 """The cause and the remedy of a warning, or None where there is nothing to warn of."""
+
+Arrays = Sequence[Any]
+"""Numbers, or arrays of draws that broadcast together."""
+
+
+class Call:
+    """A family's call in a model file, such as `beta(2, 8)`, with its arguments still as syntax."""
+
+    def __init__(self, formula: Formula) -> None:
+        tree = formula.tree
+        assert formula.called and isinstance(tree, ast.Call)
+        formula.check_signs()
+        formula.check_arguments(formula.called, tree)
+        self.formula, self.family, self.positional = formula, formula.called, tree.args
+        named = ((formula.name_of(keyword.arg), keyword.value) for keyword in tree.keywords)
+        self.keywords = {_SYNONYMS.get(name, name): node for name, node in named}
+        self.text, self.place = formula.text, formula.place
+        if len(self.keywords) < len(tree.keywords):
+            raise model_error(self.place, "An argument is given twice.", "Keep one.")
+
+    def named(self, order: Sequence[str]) -> dict[str, ast.expr]:
+        """The arguments by name, where `order` names the positional ones."""
+        return dict(zip(order, self.positional, strict=False)) | self.keywords
+
+    def items(self, node: ast.expr, count: int, what: str) -> list[ast.expr]:
+        """The items of the argument `what`, which must be a list of `count`."""
+        if not isinstance(node, ast.List | ast.Tuple) or len(node.elts) != count:
+            cause = f"In {self.text}, {what} must be a list of {count}."
+            raise model_error(self.place, cause, "Write it in square brackets, with commas.")
+        return node.elts
+
+    def expressions(self, nodes: Sequence[ast.expr]) -> tuple[Expr, ...]:
+        return tuple(map(self.formula.expression, nodes))
 
 
 @dataclass(frozen=True)
@@ -50,7 +85,7 @@ class Family:
     misreading: Callable[..., Advice] | None = None
     """(text, base case, *arguments) to a warning that the arguments seem to mean something else."""
 
-    def fault_in(self, arguments: Sequence[Any]) -> str | None:
+    def fault_in(self, arguments: Arrays) -> str | None:
         """Why these arguments are impossible, for rules that no `Condition` can state."""
         return None
 
@@ -61,33 +96,25 @@ class Family:
         low, high = quantile(np.array([0, 1 - 2.0**-53]))
         return float(low), float(high)
 
-    def sample_prior(self, site: str, arguments: Sequence[Any]) -> Any:
+    def sample_prior(self, site: str, arguments: Arrays) -> Any:
         """Inside a NumPyro model, the members' values; None if the family cannot be a prior."""
         return None
 
 
 class ParametricFamily(Family, ABC):
-    """A family that a model file names. Each of `arguments` is a number or an array of draws."""
+    """A family that a model file names."""
 
     @abstractmethod
-    def parse(
-        self,
-        names: tuple[str, ...],
-        formula: Formula,
-        positional: list[ast.expr],
-        keywords: dict[str, ast.expr],
-    ) -> ParameterDistribution:
-        """The distribution of `names`, from the arguments of the call in `formula`."""
+    def parse(self, names: tuple[str, ...], call: Call) -> ParameterDistribution:
+        """The distribution of `names`, from the arguments of `call`."""
 
     @abstractmethod
-    def sample(self, arguments: Sequence[Any], rng: np.random.Generator, count: int) -> Any:
+    def sample(self, arguments: Arrays, rng: np.random.Generator, count: int) -> Any:
         """Draws [member, draw]. Shares need not sum to 1 yet."""
 
     @abstractmethod
-    def quantiles(
-        self, arguments: Sequence[Any], members: list[int], uniforms: list[Any], held: float
-    ) -> list[Any]:
-        """The values of `members` at their uniforms, each conditional on those before it.
+    def quantiles(self, arguments: Arrays, free: list[int], uniforms: Arrays, held: float) -> Any:
+        """The values of the members `free` at their uniforms, each conditional on those before it.
 
         `held` is the sum of the other members, which are held at fixed values.
         """
@@ -125,7 +152,7 @@ class NumPyroFamily(Family):
         high = getattr(self.source.support, "upper_bound", np.inf)
         return float(np.min(low)), float(np.max(high))
 
-    def sample_prior(self, site: str, arguments: Sequence[Any]) -> Any:
+    def sample_prior(self, site: str, arguments: Arrays) -> Any:
         import numpyro
 
         return None if self.source.support.is_discrete else numpyro.sample(site, self.source)
@@ -140,7 +167,7 @@ class ParameterDistribution:
     arguments: tuple[Expr, ...]
     """In the family's standard form, whichever form was written."""
     means: tuple[Expr, ...]
-    conditions: tuple[Condition, ...]
+    conditions: Sequence[Condition]
     text: str
     place: Place
 
@@ -152,11 +179,3 @@ class ParameterDistribution:
 
     def impossible(self, reason: str) -> ModelError:
         return model_error(self.place, f"{self.text} is impossible: {reason}.", "Correct it.")
-
-
-def list_items(formula: Formula, node: ast.expr, count: int, what: str) -> list[ast.expr]:
-    """The items of the argument `what`, which must be a list of `count`."""
-    if not isinstance(node, ast.List | ast.Tuple) or len(node.elts) != count:
-        cause = f"In {formula.text}, {what} must be a list of {count}."
-        raise model_error(formula.place, cause, "Write it in square brackets, with commas.")
-    return node.elts

@@ -6,9 +6,8 @@ ranges, warnings, the value of information, calibration and the schema all follo
 
 from __future__ import annotations
 
-import ast
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
@@ -18,18 +17,17 @@ import numpy as np
 from stpsa.errors import model_error
 from stpsa.spec.distributions import (
     Advice,
+    Arrays,
+    Call,
     Condition,
     ParameterDistribution,
     ParametricFamily,
-    list_items,
 )
 from stpsa.spec.expr.elementary import exp, log, sqrt
 from stpsa.spec.expr.expressions import Expr, apply
-from stpsa.spec.expr.formulas import Formula
 from stpsa.spec.joint_families import DIRICHLET, MVNORMAL
 
 Z_95 = 1.959963984540054
-_SYNONYMS = {"se": "sd", "alpha": "a", "beta": "b"}
 _LARGEST_MEANLOG = 25  # A median of 7e10.
 
 StandardForm = tuple[tuple[Expr, ...], list[Condition]]
@@ -59,48 +57,33 @@ class UnivariateFamily(ParametricFamily):
     log_weight: Callable[..., Any] | None = None
     """Where NumPyro has no exact twin: (jax.numpy, x, *arguments) to log(density / the twin's)."""
 
-    def parse(
-        self,
-        names: tuple[str, ...],
-        formula: Formula,
-        positional: list[ast.expr],
-        keywords: dict[str, ast.expr],
-    ) -> ParameterDistribution:
+    def parse(self, names: tuple[str, ...], call: Call) -> ParameterDistribution:
         if len(names) > 1:
-            cause = f"{formula.called} gives one parameter, but {len(names)} are named."
-            raise model_error(formula.place, cause, "Give each its own line.")
-        given = dict(zip(self.positional, positional, strict=False)) | keywords
+            cause = f"{call.family} gives one parameter, but {len(names)} are named."
+            raise model_error(call.place, cause, "Give each its own line.")
+        given = call.named(self.positional)
         form = next((form for form in self.forms if set(form) == set(given)), None)
-        if form is None or len(given) != len(positional) + len(keywords):
-            cause = f"The arguments of {formula.text} do not fit."
-            if positional and not self.positional:
+        if form is None or len(given) != len(call.positional) + len(call.keywords):
+            cause = f"The arguments of {call.text} do not fit."
+            if call.positional and not self.positional:
                 cause += " They must be named, as their meanings get confused."
-            ways = (
-                ", ".join("ci=[low, high]" if n == "ci" else f"{n}=" for n in f) for f in self.forms
-            )
-            calls = " or ".join(f"{formula.called}({way})" for way in ways)
-            raise model_error(formula.place, cause, f"Write {calls}.")
-        nodes = [given[name] for name in form]
-        if "ci" in given:
-            nodes = list_items(formula, given["ci"], 2, "ci")
-        written = [formula.expression(node) for node in nodes]
-        arguments, conditions = self.forms[form](*written)
-        mean = written[0] if form[0] == "mean" else self.mean(*arguments)
-        return ParameterDistribution(
-            names, self, arguments, (mean,), tuple(conditions), formula.text, formula.place
-        )
+            ways = " or ".join(f"{call.family}({'=, '.join(each)}=)" for each in self.forms)
+            raise model_error(call.place, cause, f"Write {ways.replace('ci=', 'ci=[low, high]')}.")
+        nodes = call.items(given["ci"], 2, "ci") if "ci" in given else [given[n] for n in form]
+        written = call.expressions(nodes)
+        arguments, rules = self.forms[form](*written)
+        means = (written[0] if form[0] == "mean" else self.mean(*arguments),)
+        return ParameterDistribution(names, self, arguments, means, rules, call.text, call.place)
 
-    def sample(self, arguments: Sequence[Any], rng: np.random.Generator, count: int) -> Any:
+    def sample(self, arguments: Arrays, rng: np.random.Generator, count: int) -> Any:
         return [self.draw(rng, count, *arguments)]
 
-    def quantiles(
-        self, arguments: Sequence[Any], members: list[int], uniforms: list[Any], held: float
-    ) -> list[Any]:
+    def quantiles(self, arguments: Arrays, free: list[int], uniforms: Arrays, held: float) -> Any:
         from scipy import special
 
         return [self.quantile(special, uniforms[0], *arguments)]
 
-    def sample_prior(self, site: str, arguments: Sequence[Any]) -> Any:
+    def sample_prior(self, site: str, arguments: Arrays) -> Any:
         import jax.numpy as jnp
         import numpyro
 
@@ -108,21 +91,6 @@ class UnivariateFamily(ParametricFamily):
         if self.log_weight:
             numpyro.factor(f"shape of {site}", self.log_weight(jnp, x, *arguments))
         return x
-
-
-def parse_distribution(names: tuple[str, ...], formula: Formula) -> ParameterDistribution:
-    """The distribution of `names`, from a formula that is a call of one of `FAMILIES`."""
-    family, call = formula.called, formula.tree
-    assert family and isinstance(call, ast.Call)
-    formula.check_signs()
-    formula.check_arguments(family, call)
-    keywords = {}
-    for keyword in call.keywords:
-        name = formula.name_of(keyword.arg)
-        keywords[_SYNONYMS.get(name, name)] = keyword.value
-    if len(keywords) < len(call.keywords):
-        raise model_error(formula.place, "An argument is given twice.", "Keep one.")
-    return FAMILIES[family].parse(names, formula, call.args, keywords)
 
 
 def _positive(**arguments: Expr) -> list[Condition]:
@@ -191,6 +159,10 @@ def _gamma_scale(low: float, high: float) -> float:
 def _gamma_from_interval(low: Expr, high: Expr) -> StandardForm:
     found = tuple(apply("numeric", low, high, payload=f) for f in (_gamma_shape, _gamma_scale))
     return found, [*_positive(**{"the low end": low}), *_ordered(low, high)]
+
+
+def _gamma_from_moments(mean: Expr, sd: Expr) -> StandardForm:
+    return ((mean / sd) * (mean / sd), sd * sd / mean), _positive(mean=mean, sd=sd)
 
 
 def _lognormal_from_moments(mean: Expr, sd: Expr) -> StandardForm:
@@ -278,10 +250,7 @@ FAMILIES: dict[str, ParametricFamily] = {
         forms={
             ("shape", "scale"): lambda k, scale: ((k, scale), _positive(shape=k, scale=scale)),
             ("shape", "rate"): lambda k, rate: ((k, 1 / rate), _positive(shape=k, rate=rate)),
-            ("mean", "sd"): lambda mean, sd: (
-                ((mean / sd) * (mean / sd), sd * sd / mean),
-                _positive(mean=mean, sd=sd),
-            ),
+            ("mean", "sd"): _gamma_from_moments,
             ("ci",): _gamma_from_interval,
         },
         mean=lambda shape, scale: shape * scale,

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import ast
 import math
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -13,48 +12,38 @@ from stpsa.errors import Place, model_error
 from stpsa.precision import float64
 from stpsa.spec.distributions import (
     Advice,
+    Arrays,
+    Call,
     Condition,
     NumPyroFamily,
     ParameterDistribution,
     ParametricFamily,
-    list_items,
 )
 from stpsa.spec.expr.expressions import Expr, number, total
-from stpsa.spec.expr.formulas import Formula
 
 
 class Dirichlet(ParametricFamily):
     """Its arguments are a count for each member."""
 
-    def parse(
-        self,
-        names: tuple[str, ...],
-        formula: Formula,
-        positional: list[ast.expr],
-        keywords: dict[str, ast.expr],
-    ) -> ParameterDistribution:
-        nodes = [*positional, *keywords.values()]
+    def parse(self, names: tuple[str, ...], call: Call) -> ParameterDistribution:
+        nodes = [*call.positional, *call.keywords.values()]
         if len(nodes) == 1 and isinstance(nodes[0], ast.List):
             nodes = nodes[0].elts
         if len(nodes) != len(names) or len(names) < 2:
-            raise model_error(
-                formula.place,
-                f"{formula.text} has {len(nodes)} count(s) for {len(names)} name(s).",
-                "Name one parameter for each, as in 'a, b, c: dirichlet(70, 25, 5)'.",
-            )
-        return self.of(names, tuple(map(formula.expression, nodes)), formula.text, formula.place)
+            cause = f"{call.text} has {len(nodes)} count(s) for {len(names)} name(s)."
+            remedy = "Name one parameter for each, as in 'a, b, c: dirichlet(70, 25, 5)'."
+            raise model_error(call.place, cause, remedy)
+        return self.of(names, call.expressions(nodes), call.text, call.place)
 
     def of(
         self, names: tuple[str, ...], counts: tuple[Expr, ...], text: str, place: Place
     ) -> ParameterDistribution:
-        conditions = (
-            *(Condition(0, count, "a count is negative, {high}", True) for count in counts),
-            Condition(0, total(counts), "the counts must add up to more than 0"),
-        )
+        conditions = [Condition(0, count, "a count is negative, {high}", True) for count in counts]
+        conditions.append(Condition(0, total(counts), "the counts must add up to more than 0"))
         means = tuple(count / total(counts) for count in counts)
         return ParameterDistribution(names, self, counts, means, conditions, text, place)
 
-    def sample(self, arguments: Sequence[Any], rng: np.random.Generator, count: int) -> Any:
+    def sample(self, arguments: Arrays, rng: np.random.Generator, count: int) -> Any:
         """Gamma variates, whose proportions are Dirichlet."""
         pairs = list(zip(arguments, rng.spawn(len(arguments)), strict=True))
         if max(np.min(shape) for shape in arguments) >= 0.1:
@@ -68,13 +57,11 @@ class Dirichlet(ParametricFamily):
             ])  # fmt: skip
         return np.exp(logs - logs.max(axis=0))
 
-    def quantiles(
-        self, arguments: Sequence[Any], members: list[int], uniforms: list[Any], held: float
-    ) -> list[Any]:
+    def quantiles(self, arguments: Arrays, free: list[int], uniforms: Arrays, held: float) -> Any:
         """Stick breaking: each member takes a beta share of what those before it left."""
         from scipy.special import betaincinv
 
-        counts, left, pieces = [arguments[i] for i in members], 1 - held, []
+        counts, left, pieces = [arguments[i] for i in free], 1 - held, []
         for i, (count, uniform) in enumerate(zip(counts, uniforms, strict=True)):
             others = sum(counts[i + 1 :])
             is_certain = np.all(others == 0) or np.all(count == 0)
@@ -83,7 +70,7 @@ class Dirichlet(ParametricFamily):
             left = left - pieces[-1]
         return pieces
 
-    def sample_prior(self, site: str, arguments: Sequence[Any]) -> Any:
+    def sample_prior(self, site: str, arguments: Arrays) -> Any:
         import jax.numpy as jnp
         import numpyro
 
@@ -100,28 +87,17 @@ def _misread_dirichlet(text: str, _: float, *counts: float) -> Advice:
 class MultivariateNormal(ParametricFamily):
     """Its arguments are the n means, and then the n × n covariance row by row."""
 
-    def parse(
-        self,
-        names: tuple[str, ...],
-        formula: Formula,
-        positional: list[ast.expr],
-        keywords: dict[str, ast.expr],
-    ) -> ParameterDistribution:
-        given, size = dict(zip(("mean", "cov"), positional, strict=False)) | keywords, len(names)
+    def parse(self, names: tuple[str, ...], call: Call) -> ParameterDistribution:
+        given, size = call.named(("mean", "cov")), len(names)
         if set(given) != {"mean", "cov"}:
-            cause = f"The arguments of {formula.text} do not fit."
-            raise model_error(formula.place, cause, "Write mvnormal(mean=[...], cov=[[...], ...]).")
-        means = tuple(map(formula.expression, list_items(formula, given["mean"], size, "mean")))
-        covariance = tuple(
-            formula.expression(node)
-            for row in list_items(formula, given["cov"], size, "cov")
-            for node in list_items(formula, row, size, "each row of cov")
-        )
-        return ParameterDistribution(
-            names, self, means + covariance, means, (), formula.text, formula.place
-        )
+            cause = f"The arguments of {call.text} do not fit."
+            raise model_error(call.place, cause, "Write mvnormal(mean=[...], cov=[[...], ...]).")
+        arguments = means = call.expressions(call.items(given["mean"], size, "mean"))
+        for row in call.items(given["cov"], size, "cov"):
+            arguments += call.expressions(call.items(row, size, "each row of cov"))
+        return ParameterDistribution(names, self, arguments, means, (), call.text, call.place)
 
-    def fault_in(self, arguments: Sequence[Any]) -> str | None:
+    def fault_in(self, arguments: Arrays) -> str | None:
         covariance = _covariance(arguments)
         variances = np.diagonal(covariance, axis1=-2, axis2=-1)
         if (variances <= 0).any():
@@ -133,20 +109,18 @@ class MultivariateNormal(ParametricFamily):
             return "cov must be positive semi-definite, with correlations from -1 to 1"
         return None
 
-    def sample(self, arguments: Sequence[Any], rng: np.random.Generator, count: int) -> Any:
+    def sample(self, arguments: Arrays, rng: np.random.Generator, count: int) -> Any:
         root = _symmetric_root(_covariance(arguments))
         size = root.shape[-1]
         means = np.stack(np.broadcast_arrays(*arguments[:size]), axis=-1)
         return (means + (rng.standard_normal((count, 1, size)) * root).sum(axis=-1)).T
 
-    def quantiles(
-        self, arguments: Sequence[Any], members: list[int], uniforms: list[Any], held: float
-    ) -> list[Any]:
-        covariance = _covariance(arguments)[..., members, :][..., members]
+    def quantiles(self, arguments: Arrays, free: list[int], uniforms: Arrays, held: float) -> Any:
+        covariance = _covariance(arguments)[..., free, :][..., free]
         deviations = correlated_normals(covariance, uniforms)
-        return [arguments[i] + x for i, x in zip(members, deviations, strict=True)]
+        return [arguments[i] + x for i, x in zip(free, deviations, strict=True)]
 
-    def sample_prior(self, site: str, arguments: Sequence[Any]) -> Any:
+    def sample_prior(self, site: str, arguments: Arrays) -> Any:
         import jax.numpy as jnp
         import numpyro
 
@@ -160,7 +134,7 @@ DIRICHLET = Dirichlet(support=(0, 1), sums_to_one=True, misreading=_misread_diri
 MVNORMAL = MultivariateNormal()
 
 
-def _covariance(arguments: Sequence[Any]) -> np.ndarray:
+def _covariance(arguments: Arrays) -> np.ndarray:
     """[..., n, n], from the n + n² arguments of a multivariate normal."""
     size = math.isqrt(len(arguments))
     entries = np.stack(np.broadcast_arrays(*arguments[size:]), axis=-1)
@@ -187,7 +161,7 @@ def cholesky(matrix: np.ndarray) -> np.ndarray:
     return root
 
 
-def correlated_normals(covariance: np.ndarray, uniforms: Sequence[Any]) -> list[Any]:
+def correlated_normals(covariance: np.ndarray, uniforms: Arrays) -> list[Any]:
     """Normal variates of mean 0, each from its own uniform and those before it.
 
     Terms that are 0 are skipped, so a result broadcasts only over the uniforms that it depends on.
@@ -219,23 +193,17 @@ def from_numpyro(names: tuple[str, ...], source: Any, place: Place) -> Parameter
         source = jax.tree.map(lambda x: x.astype(float) if _is_narrow(x) else x, source)
     shape = tuple(source.shape())
     if len(shape) > 1 or int(np.prod(shape)) != len(names):
-        raise model_error(
-            place,
-            f"The distribution has shape {shape}, but {len(names)} name(s) are given.",
-            "Give one name for each component, as in 'a, b'.",
-        )
+        cause = f"The distribution has shape {shape}, but {len(names)} name(s) are given."
+        raise model_error(place, cause, "Give one name for each component, as in 'a, b'.")
     text = type(source).__name__
     # These two become the families above, so that one member can be held or learnt on its own.
     if text == "Dirichlet":
         return DIRICHLET.of(names, tuple(map(number, source.concentration)), text, place)
-    if text == "MultivariateNormal":
-        entries = tuple(map(number, [*source.mean, *np.ravel(source.covariance_matrix)]))
-        return ParameterDistribution(
-            names, MVNORMAL, entries, entries[: len(names)], (), text, place
-        )
     try:
-        means = np.broadcast_to(source.mean, shape).reshape(-1)
+        means = tuple(map(number, np.broadcast_to(source.mean, shape).reshape(-1)))
     except NotImplementedError:
-        means = np.full(len(names), np.nan)
-    family = NumPyroFamily(source)
-    return ParameterDistribution(names, family, (), tuple(map(number, means)), (), text, place)
+        means = (number(np.nan),) * len(names)
+    if text == "MultivariateNormal":
+        arguments = (*means, *map(number, np.ravel(source.covariance_matrix)))
+        return ParameterDistribution(names, MVNORMAL, arguments, means, (), text, place)
+    return ParameterDistribution(names, NumPyroFamily(source), (), means, (), text, place)

@@ -199,9 +199,8 @@ def calibrate(
     priors = priors_behind(bound, inputs_behind(bound.compiled, targets))
     if not priors:
         cause = "No uncertain parameter affects the targets."
-        raise model_error(
-            place, cause, "Give a distribution to each parameter that is to be learnt."
-        )
+        remedy = "Give a distribution to each parameter that is to be learnt."
+        raise model_error(place, cause, remedy)
 
     # NumPyro runs a model several times as it sets up; with jit this is traced only once.
     @jax.jit
@@ -211,20 +210,17 @@ def calibrate(
         fit = sum(_log_likelihood(*pair) for pair in zip(targets, predicted, strict=True))
         return jnp.where(jnp.isnan(fit), -jnp.inf, fit)
 
-    def numpyro_model() -> Mapping[str, Array]:
+    def program() -> Mapping[str, Array]:
         values = sample_priors(bound, priors)
         numpyro.factor("targets", log_likelihood(values))
         return values
 
-    posterior = sample_posterior(
-        numpyro_model, method=method, draws=draws, chains=chains, seed=seed
-    )
+    posterior = sample_posterior(program, method=method, draws=draws, chains=chains, seed=seed)
     result = Calibration(model, posterior, _posterior_predictions(bound, posterior))
     for target, row in zip(targets, result.fit().itertuples(), strict=True):
         if abs(row.mean - row.observed) > WORST_FIT * row.se:
-            cause = (
-                f"The calibrated model gives {row.mean:.4g}, far from the {row.observed:.4g} seen."
-            )
+            given, seen = row.mean, row.observed
+            cause = f"The calibrated model gives {given:.4g}, far from the {seen:.4g} seen."
             warn(Fault(target.place, cause, "The targets, the priors and the structure disagree."))
     return result
 
@@ -234,7 +230,5 @@ def _posterior_predictions(bound: BoundModel, posterior: Posterior) -> np.ndarra
     values = np.array([x.ravel() for x in posterior.values.values()])
     values = values[:, :: max(1, values.shape[1] // 1000)]
     parts = np.array_split(values, max(1, values.shape[1] * bound.compiled.size // 10**6), axis=1)
-    found = [
-        _predictions(bound, NUMPY, list(posterior.values), part) for part in parts if part.size
-    ]
-    return np.hstack(found)
+    names = list(posterior.values)
+    return np.hstack([_predictions(bound, NUMPY, names, part) for part in parts if part.size])

@@ -20,13 +20,10 @@ def priors_behind(bound: BoundModel, names: Collection[str]) -> list[ParameterDi
     for name in reversed(bound.inputs.defaults):
         prior = bound.definition.parameters[name].distribution
         if prior and name in needed and name in bound.uncertain:
-            needed |= {
-                n for argument in prior.arguments for n in bound.inputs.scope(argument).names
-            }
+            needed.update(*(bound.inputs.scope(argument).names for argument in prior.arguments))
             found.append(prior)
-    if correlated := [
-        n for prior in found for n in prior.names if n in bound.definition.correlations.names
-    ]:
+    in_copula = bound.definition.correlations.names
+    if correlated := [name for prior in found for name in prior.names if name in in_copula]:
         cause = f"'{correlated[0]}' has a rank correlation, which cannot serve in a prior."
         remedy = "Remove it, or write the parameters as functions of an mvnormal."
         raise model_error(bound.definition.place("correlations"), cause, remedy)
@@ -37,9 +34,8 @@ def sample_priors(bound: BoundModel, priors: list[ParameterDistribution]) -> dic
     """Inside a NumPyro model, the values of these priors' uncertain parameters."""
     values: dict[str, Any] = {}
     for prior in priors:
-        arguments = [
-            value_of(bound.inputs.scope(a), bound.values | values, jnp) for a in prior.arguments
-        ]
+        known = bound.values | values
+        arguments = [value_of(bound.inputs.scope(a), known, jnp) for a in prior.arguments]
         drawn = _sample(bound, prior, "prior of " + ", ".join(prior.names), arguments)
         values |= {name: x for name, x in drawn.items() if name in bound.uncertain}
     return values
@@ -51,11 +47,9 @@ def _sample(
     if prior.family.sums_to_one:
         return _sample_shares(bound, prior, site, arguments)
     if (drawn := prior.family.sample_prior(site, arguments)) is None:
-        raise model_error(
-            prior.place,
-            f"'{prior.names[0]}' has {prior.text}, which cannot serve as a prior.",
-            "Calibrate with continuous distributions and no 'draws', or hold it with --set.",
-        )
+        cause = f"'{prior.names[0]}' has {prior.text}, which cannot serve as a prior."
+        remedy = "Calibrate with continuous distributions and no 'draws', or hold it with --set."
+        raise model_error(prior.place, cause, remedy)
     return dict(zip(prior.names, jnp.reshape(drawn, len(prior.names)), strict=True))
 
 

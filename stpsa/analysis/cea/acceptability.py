@@ -46,13 +46,10 @@ class Acceptability:
 
     def __add__(self, other: Acceptability) -> Acceptability:
         if not np.array_equal(self.wtp, other.wtp) or self.wins.shape != other.wins.shape:
-            raise usage_error(
-                "The two sets of draws differ in their strategies or willingness-to-pay values.",
-                "Use the same for both.",
-            )
+            cause = "The two sets of draws differ in their strategies or willingness-to-pay values."
+            raise usage_error(cause, "Use the same for both.")
         sums = {name: value + vars(other)[name] for name, value in vars(self).items()}
-        sums["wtp"] = self.wtp
-        return Acceptability(**sums)
+        return Acceptability(**sums | {"wtp": self.wtp})
 
     @property
     def ceac(self) -> np.ndarray:
@@ -148,10 +145,8 @@ def acceptability(costs: ArrayLike, effects: ArrayLike, wtp: ArrayLike) -> Accep
 def _checked_draws(costs: ArrayLike, effects: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
     cost, effect = np.asarray(costs, float), np.asarray(effects, float)
     if cost.ndim != 2 or cost.shape != effect.shape or cost.size == 0:
-        raise usage_error(
-            f"The costs have the shape {cost.shape} and the effects {effect.shape}.",
-            "Give both as [strategy, draw], with at least one draw.",
-        )
+        cause = f"The costs have the shape {cost.shape} and the effects {effect.shape}."
+        raise usage_error(cause, "Give both as [strategy, draw], with at least one draw.")
     if not (np.isfinite(cost).all() and np.isfinite(effect).all()):
         raise usage_error("Some costs or effects are NaN or infinite.", "Give finite numbers.")
     return cost, effect

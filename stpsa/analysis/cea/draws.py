@@ -13,18 +13,13 @@ from stpsa.analysis.cea import statistics, storage
 from stpsa.analysis.cea.acceptability import Acceptability, acceptability, small_count_factor
 from stpsa.analysis.cea.results import PsaResults
 from stpsa.analysis.cea.wtp import checked_wtp
-from stpsa.analysis.sampling.standard_errors import (
-    error_of_losses,
-    error_of_mean,
-    error_of_replicates,
-)
+from stpsa.analysis.sampling.standard_errors import error_of_losses, error_of_mean, spread_error
 from stpsa.fitting.bayes.arviz_support import to_container
+from stpsa.model import Model
+from stpsa.spec.units import Units
 
 if TYPE_CHECKING:
     import pandas as pd
-
-    from stpsa.model import Model
-    from stpsa.spec.units import Units
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -222,11 +217,9 @@ def evpi_error(draws: Draws, sums: Acceptability) -> np.ndarray:
     if not (replicates := draws.replicates):
         return sums.evpi_se * small_count_factor(sums)
     costs, effects = draws.benefit_terms()
-    parts = (
-        acceptability(costs[:, k::replicates], effects[:, k::replicates], sums.wtp)
-        for k in range(replicates)
-    )
-    spread = error_of_replicates(np.array([sums.on_frontier(part.expected_loss) for part in parts]))
+    columns = (slice(k, None, replicates) for k in range(replicates))
+    parts = (acceptability(costs[:, own], effects[:, own], sums.wtp) for own in columns)
+    spread = spread_error(np.array([sums.on_frontier(part.expected_loss) for part in parts]))
     tails = [
         error_of_losses(draws.net_benefit_by_draw(wtp), best, replicates)
         for wtp, best in zip(sums.wtp, sums.frontier, strict=True)

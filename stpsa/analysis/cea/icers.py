@@ -86,17 +86,13 @@ def switch_points(names: Sequence[str], costs: ArrayLike, effects: ArrayLike) ->
 def _points(names: Sequence[str], costs: ArrayLike, effects: ArrayLike) -> list[_Point]:
     cost, effect = np.asarray(costs, float), np.asarray(effects, float)
     if len(names) == 0 or not cost.shape == effect.shape == (len(names),):
-        raise usage_error(
-            f"There are {len(names)} strategies, {cost.size} costs and {effect.size} effects.",
-            "Give one cost and one effect for each of one or more strategies.",
-        )
+        cause = f"There are {len(names)} strategies, {cost.size} costs and {effect.size} effects."
+        raise usage_error(cause, "Give one cost and one effect for each of one or more strategies.")
     points = list(map(_Point, names, cost.tolist(), effect.tolist()))
     for point in points:
         if not np.isfinite([point.cost, point.effect]).all():
-            raise usage_error(
-                f"'{point.name}' has the cost {point.cost} and the effect {point.effect}.",
-                "Both must be finite numbers.",
-            )
+            cause = f"'{point.name}' has the cost {point.cost} and the effect {point.effect}."
+            raise usage_error(cause, "Both must be finite numbers.")
     return points
 
 

@@ -13,14 +13,12 @@ from stpsa.analysis.cea.acceptability import Acceptability, small_count_factor
 from stpsa.analysis.cea.icers import icer_rows, icer_table
 from stpsa.analysis.cea.wtp import checked_wtp, wtp_grid
 from stpsa.errors import warn
-from stpsa.model import bound_model_of
+from stpsa.model import Model, bound_model_of
+from stpsa.spec.units import Units
 
 if TYPE_CHECKING:
     import pandas as pd
     from numpy.typing import ArrayLike
-
-    from stpsa.model import Model
-    from stpsa.spec.units import Units
 
 
 class PsaResults(ABC):

@@ -83,11 +83,8 @@ def read(path: str | os.PathLike[str]) -> dict[str, Any]:
     try:
         with xr.open_dataset(file, group="posterior", engine="h5netcdf") as dataset:
             if (found := int(dataset.attrs["stpsa_format"])) > FORMAT:
-                raise data_error(
-                    place,
-                    f"The draws are in format {found}; stpsa {__version__} reads format {FORMAT}.",
-                    "Upgrade stpsa to read them.",
-                )
+                cause = f"The draws are in format {found}; stpsa {__version__} reads format"
+                raise data_error(place, f"{cause} {FORMAT}.", "Upgrade stpsa to read them.")
             return _fields(dataset, place)
     except DataError:
         raise
@@ -161,10 +158,8 @@ def _model_as_data(model: Model | None) -> dict[str, Any] | None:
 
 
 def _model_from_data(data: dict[str, Any] | None, place: Place) -> Model | None:
-    if data is None:
-        return None
     try:
-        return Model.from_dict(data)
+        return None if data is None else Model.from_dict(data)
     except StpsaError as error:
         warn(f"{place}: The draws are loaded without their model, which cannot be read. {error}")
         return None

@@ -13,6 +13,7 @@ from stpsa.analysis.cea.results import PsaResults
 from stpsa.analysis.cea.wtp import checked_wtp
 from stpsa.errors import usage_error
 from stpsa.fitting.bayes.arviz_support import TAILS
+from stpsa.runtime.execution.tasks import BlockResult
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
@@ -39,19 +40,14 @@ class StreamingReference:
         rows = pilot.values.reshape(-1, len(pilot))
         wtp_values = pilot.wtp_grid() if wtp is None else checked_wtp(wtp)
         edges = np.quantile(rows, _LEVELS, axis=1, method="nearest").T.tolist()
-        return cls(
-            tuple(wtp_values.tolist()),
-            tuple(np.median(rows, axis=1).tolist()),
-            tuple(map(tuple, edges)),
-        )
+        centres = np.median(rows, axis=1).tolist()
+        return cls(tuple(wtp_values.tolist()), tuple(centres), tuple(map(tuple, edges)))
 
-    def sums(self, draws: Draws) -> tuple[np.ndarray, ...]:
+    def sums(self, draws: Draws) -> BlockResult:
         """Sums, sums of squares, histogram counts and acceptability sums, which add over blocks."""
         rows = draws.values.reshape(-1, len(draws))
         centred = rows - np.array(self.centres)[:, None]
-        counts = [
-            _counts(row, np.array(edges)) for row, edges in zip(rows, self.edges, strict=True)
-        ]
+        counts = list(map(_counts, rows, np.array(self.edges)))
         curves = acceptability(*draws.benefit_terms(), np.array(self.wtp))
         moments = centred.sum(axis=1), np.einsum("rd,rd->r", centred, centred)
         return (*moments, np.array(counts), *(getattr(curves, name) for name in _SUMS))
@@ -68,9 +64,7 @@ def _counts(row: np.ndarray, edges: np.ndarray) -> np.ndarray:
     return np.asarray(counts.ravel())
 
 
-def add_sums(
-    first: tuple[np.ndarray, ...], second: tuple[np.ndarray, ...]
-) -> tuple[np.ndarray, ...]:
+def add_sums(first: BlockResult, second: BlockResult) -> BlockResult:
     return tuple(a + b for a, b in zip(first, second, strict=True))
 
 
@@ -98,7 +92,7 @@ class Summaries(PsaResults):
     """
 
     def __init__(
-        self, pilot: Draws, count: int, gauge: StreamingReference, sums: tuple[np.ndarray, ...]
+        self, pilot: Draws, count: int, gauge: StreamingReference, sums: BlockResult
     ) -> None:
         self.strategies, self.units, self.seed = pilot.strategies, pilot.units, pilot.seed
         self.model, self.decisions = pilot.model, pilot.decisions
@@ -141,10 +135,8 @@ class Summaries(PsaResults):
     def _sums(self, wtp: np.ndarray) -> Acceptability:
         known = self._curves.wtp.tolist()
         if missing := [w for w in wtp.tolist() if w not in known]:
-            cause = (
-                f"The draws were not kept, nor summed at a willingness to pay of {missing[0]:g}."
-            )
-            raise usage_error(cause, "Give it to the PSA as `wtp`.")
+            cause = "The draws were not kept, nor summed at a willingness to pay of"
+            raise usage_error(f"{cause} {missing[0]:g}.", "Give it to the PSA as `wtp`.")
         columns = [known.index(w) for w in wtp.tolist()]
         picked = {name: getattr(self._curves, name)[:, columns] for name in _SUMS}
         return replace(self._curves, wtp=wtp, **picked)

@@ -17,9 +17,7 @@ from stpsa.errors import warn
 from stpsa.lowering.reward_process import Policy
 from stpsa.model import Model, bound_model_of, warns_of_model
 from stpsa.runtime.bound_model import BoundModel
-from stpsa.runtime.execution.blocks import Progress
-from stpsa.runtime.execution.checkpoints import Folder
-from stpsa.runtime.execution.tasks import BlockResult
+from stpsa.runtime.execution.tasks import BlockResult, Folder, Progress
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -33,13 +31,11 @@ _MAX_STANDARD_ERRORS, _MIN_PATIENTS_TO_CHECK = 4.5, 100
 
 
 def microsimulator_for(bound: BoundModel, strategy: str) -> Microsimulator:
-    compiled: dict[Any, Any] = bound.compiled.jitted
-    if ("microsimulator", strategy) not in compiled:
+    cache: dict[Any, Any] = bound.compiled.jitted
+    if (key := ("microsimulator", strategy)) not in cache:
         names = [names for names, _ in bound.tables]
-        compiled["microsimulator", strategy] = bound.compiled.kind.microsimulator(
-            bound.compiled.processes[strategy], names
-        )
-    return compiled["microsimulator", strategy]  # type: ignore[no-any-return]
+        cache[key] = bound.compiled.kind.microsimulator(bound.compiled.processes[strategy], names)
+    return cache[key]  # type: ignore[no-any-return]
 
 
 def patient_seed(seed: int, block: int) -> int:
@@ -152,9 +148,8 @@ class Simulation:
         count = min(whole(patients, "The number of histories", 1, PATIENT_BLOCK), len(self))
         for strategy in self.model.strategies:
             simulator = microsimulator_for(bound, strategy)
-            events = simulator.histories(
-                simulator.prepare(bound.tables), patient_seed(self.seed, 0), count
-            )
+            arrays = simulator.prepare(bound.tables)
+            events = simulator.histories(arrays, patient_seed(self.seed, 0), count)
             rows += [(strategy, *event) for event in events]
         table = pd.DataFrame(rows, columns=["strategy", "patient", "time", "node"])
         return table.set_index(["strategy", "patient"])
@@ -211,10 +206,8 @@ def mean_of_patients(
     """Means [strategy, outcome] of new patients, at one draw of the uncertain parameters."""
     names, _ = bound.table()
     values = bound.values | dict(zip(bound.uncertain, inputs, strict=True))
-    tables = [
-        (names, np.array([values[n] for n in names]).reshape(-1, 1)),
-        bound.policy_table(policies),
-    ]
+    column = np.array([values[name] for name in names]).reshape(-1, 1)
+    tables = [(names, column), bound.policy_table(policies)]
     width = min(PATIENT_BLOCK, 2 ** (patients - 1).bit_length())
     firsts = range(0, patients, width)
     seeds = stream(seed, draw, "patients of a draw").integers(2**63, size=len(firsts)).tolist()

@@ -22,9 +22,7 @@ from stpsa.lowering.reward_process import Policy
 from stpsa.model import Model, bound_model_of, warns_of_model
 from stpsa.runtime.batches import BatchEvaluator
 from stpsa.runtime.bound_model import BoundModel
-from stpsa.runtime.execution.blocks import Progress
-from stpsa.runtime.execution.checkpoints import Folder
-from stpsa.runtime.execution.tasks import BlockResult
+from stpsa.runtime.execution.tasks import BlockResult, Folder, Progress
 from stpsa.runtime.policies import POLICIES_AVERAGED, best_on_average
 from stpsa.runtime.policy_search import has_over
 from stpsa.solvers.workload import POLICIES_COMPARED
@@ -53,10 +51,9 @@ def policies_under_uncertainty(bound: BoundModel, seed: int) -> dict[str, Policy
             )
     pilot = sample_block(bound, seed, 0, _PILOT_DRAWS)
     tables = [(bound.uncertain, pilot), bound.table(without=bound.uncertain)]
+    weights = bound.benefit_weights(bound.wtp)
     return {
-        strategy: best_on_average(
-            process, tables, bound.benefit_weights(bound.wtp), bound.policies[strategy]
-        )
+        strategy: best_on_average(process, tables, weights, bound.policies[strategy])
         for strategy, process in bound.compiled.processes.items()
     }
 
@@ -112,9 +109,8 @@ def summed_block(model: Model, plan: PsaPlan, block: int) -> BlockResult:
     """The sums that `Summaries` is made from, for one block."""
     assert plan.reference is not None
     firsts = range(block * plan.block, min(plan.draws, (block + 1) * plan.block), BLOCK)
-    parts = (
-        _as_draws(model, plan, *_solved(bound_model_of(model), plan, first)) for first in firsts
-    )
+    bound = bound_model_of(model)
+    parts = (_as_draws(model, plan, *_solved(bound, plan, first)) for first in firsts)
     return reduce(add_sums, map(plan.reference.sums, parts))
 
 

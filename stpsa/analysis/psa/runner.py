@@ -4,7 +4,7 @@ from typing import Any
 
 from stpsa.model import Model
 from stpsa.runtime.execution.blocks import BlockRunner
-from stpsa.runtime.execution.checkpoints import Folder
+from stpsa.runtime.execution.tasks import Folder
 
 
 def runner_for(model: Model, scheduler: Any, checkpoints: Folder = None) -> BlockRunner[Model]:

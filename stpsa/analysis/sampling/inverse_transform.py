@@ -18,14 +18,10 @@ from stpsa.analysis.sampling.streams import stream
 from stpsa.errors import model_error
 from stpsa.numerics.graphs import components
 from stpsa.runtime.bound_model import BoundModel
-from stpsa.spec.distributions import (
-    GivenDraws,
-    NumPyroFamily,
-    ParameterDistribution,
-    ParametricFamily,
-)
+from stpsa.spec.distributions import GivenDraws, NumPyroFamily, ParameterDistribution
 from stpsa.spec.joint_families import correlated_normals
 
+_ByName = Mapping[str, Any]
 _EDGE = 2.0**-53
 _EMPIRICAL_DRAWS, _DRAWS_OF_A_REPLICATE = 2**18, 2**16
 
@@ -78,25 +74,21 @@ class InverseTransform:
         self._bound, self._known, self.names = bound, frozenset(known), bound.uncertain
         self.distributions, self._replicate = bound.distributions, replicate
         given = bound.definition.correlations
-        in_copula = sorted(
-            (n for n in given.names if n in self.names), key=lambda n: n not in known
-        )
+        in_copula = [name for name in given.names if name in self.names]
+        in_copula.sort(key=lambda name: name not in known)
         rows = np.array([given.names.index(name) for name in in_copula], dtype=int)
         self._in_copula, self._latent = in_copula, given.latent[np.ix_(rows, rows)]
         for name in in_copula:
-            if self._parents(distribution := bound.definition.parameters[name].distribution):
-                assert distribution is not None
+            distribution = bound.definition.parameters[name].distribution
+            if distribution and self._parents(distribution):
                 cause = f"'{name}' has a correlation, but its distribution is itself uncertain."
-                raise model_error(
-                    distribution.place, cause, "Correlate the parameters behind it instead."
-                )
+                remedy = "Correlate the parameters behind it instead."
+                raise model_error(distribution.place, cause, remedy)
 
-    def _parents(self, distribution: ParameterDistribution | None) -> set[str]:
+    def _parents(self, distribution: ParameterDistribution) -> set[str]:
         """The uncertain parameters that its arguments use."""
-        arguments = distribution.arguments if distribution else ()
-        return {n for a in arguments for n in self._bound.inputs.scope(a).names}.intersection(
-            self.names
-        )
+        arguments = distribution.arguments
+        return {n for a in arguments for n in self._bound.inputs.scope(a).names} & set(self.names)
 
     def _members(self, distribution: ParameterDistribution) -> list[str]:
         """Its free members in the order that they are built: correlated, known, then the rest."""
@@ -108,7 +100,7 @@ class InverseTransform:
         """Whether holding the uniforms of `known` holds those parameters, and nothing else."""
         for distribution in self.distributions:
             is_known = [name in self._known for name in self._members(distribution)]
-            is_empirical = not isinstance(distribution.family, ParametricFamily)
+            is_empirical = isinstance(distribution.family, GivenDraws | NumPyroFamily)
             if any(is_known) and (
                 is_known != sorted(is_known, reverse=True)
                 or (is_empirical and not all(is_known))
@@ -120,19 +112,12 @@ class InverseTransform:
         return self._known <= set(self.names)
 
     def _is_correlated_with_unknown(self, distribution: ParameterDistribution) -> bool:
-        return (
-            not set(distribution.names).isdisjoint(self._in_copula)
-            and not set(self._in_copula) <= self._known
-        )
+        in_copula = set(self._in_copula)
+        return not in_copula.isdisjoint(distribution.names) and not in_copula <= self._known
 
-    def is_monotone(self, name: str) -> bool:
-        """Whether this parameter is a rising function of one uniform."""
-        distribution = self._bound.definition.parameters[name].distribution
-        return (
-            distribution is not None
-            and self._members(distribution)[0] == name
-            and not self._parents(distribution)
-        )
+    def is_monotone(self, distribution: ParameterDistribution, name: str) -> bool:
+        """Whether this member is a rising function of one uniform."""
+        return self._members(distribution)[0] == name and not self._parents(distribution)
 
     def clusters(self) -> list[tuple[str, ...]]:
         """The smallest groups of parameters that are independent of each other."""
@@ -143,11 +128,8 @@ class InverseTransform:
             for other in (*self._members(distribution), *self._parents(distribution))
         ]
         links += [(self._in_copula[i], self._in_copula[j]) for i, j in np.argwhere(self._latent)]
-        edges = [
-            (self.names.index(a), self.names.index(b))
-            for link in links
-            for a, b in (link, link[::-1])
-        ]
+        edges = [(self.names.index(a), self.names.index(b)) for a, b in links]
+        edges += [(b, a) for a, b in edges]
         groups = sorted(sorted(group) for group in components(len(self.names), edges))
         return [tuple(self.names[i] for i in group) for group in groups]
 
@@ -166,19 +148,15 @@ class InverseTransform:
         return {name: values[name] for name in self.names}
 
     def quantiles(
-        self,
-        distribution: ParameterDistribution,
-        uniforms: Mapping[str, Any],
-        values: Mapping[str, Any],
+        self, distribution: ParameterDistribution, uniforms: _ByName, values: _ByName
     ) -> dict[str, Any]:
         """One distribution's free members, from uniforms that are already correlated."""
         family, names = distribution.family, self._members(distribution)
         members, own = [distribution.names.index(n) for n in names], [uniforms[n] for n in names]
-        if isinstance(family, ParametricFamily):
+        if not isinstance(family, GivenDraws | NumPyroFamily):
             held = sum(self._bound.fixed.get(name, 0.0) for name in distribution.names)
-            found = family.quantiles(
-                self._bound.arguments(distribution, values), members, own, held
-            )
+            arguments = self._bound.arguments(distribution, values)
+            found = family.quantiles(arguments, members, own, held)
         else:
             replicate = self._replicate if isinstance(family, NumPyroFamily) else None
             rows = _sorted_draws(family, ",".join(distribution.names), members[0], replicate)

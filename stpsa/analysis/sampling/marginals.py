@@ -31,7 +31,7 @@ class Marginals:
     def quantiles(self, name: str, levels: np.ndarray) -> np.ndarray:
         """Exact, unless the distribution's arguments are themselves uncertain."""
         transform, distribution = InverseTransform(self._bound, [name]), self._distribution(name)
-        if not transform.is_monotone(name):
+        if not transform.is_monotone(distribution, name):
             return np.asarray(np.quantile(self._draws[name], levels))
         uniforms = dict.fromkeys(distribution.names, np.asarray(levels))
         return np.asarray(transform.quantiles(distribution, uniforms, self._bound.values)[name])

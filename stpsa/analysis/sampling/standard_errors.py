@@ -19,12 +19,10 @@ _MAX_SHAPE = 0.3  # Beyond this shape, a tail's variance comes from points that 
 _MIN_CHANCE = 1e-6
 
 
-def error_of_replicates(estimates: np.ndarray) -> np.ndarray:
+def spread_error(estimates: np.ndarray) -> np.ndarray:
     """The standard error of the mean of independent estimates [replicate, ...]."""
     count = len(estimates)
-    return np.asarray(
-        t_factor(count) * np.std(estimates - estimates[0], axis=0, ddof=1) / count**0.5
-    )
+    return t_factor(count) * np.std(estimates - estimates[0], axis=0, ddof=1) / count**0.5
 
 
 def t_factor(replicates: int) -> float:
@@ -67,7 +65,7 @@ def error_of_tails(values: np.ndarray, replicates: int) -> float:
 def error_of_mean(values: np.ndarray, replicates: int) -> float:
     """The standard error of the mean of values [point], where the replicates take turns."""
     means = np.array([(values[k::replicates] - values[0]).mean() for k in range(replicates)])
-    return max(float(error_of_replicates(means)), error_of_tails(values, replicates))
+    return max(float(spread_error(means)), error_of_tails(values, replicates))
 
 
 def error_of_losses(benefits: np.ndarray, chosen: int, replicates: int) -> float:

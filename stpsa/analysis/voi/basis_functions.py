@@ -81,9 +81,8 @@ class Basis:
         varying = _standardised(responses[responses.std(axis=1) > 0])
         targets = np.concatenate([varying, np.abs(varying)])
         shapes = (self.scores, np.abs(self.scores))
-        strength = sum(
-            ((_standardised(x + 1e-9 * self._raw) @ targets.T) ** 2).sum(1) for x in shapes
-        )
+        products = (_standardised(x + 1e-9 * self._raw) @ targets.T for x in shapes)
+        strength = sum((product**2).sum(1) for product in products)
         return sorted(np.argsort(strength)[-_MAX_PAIRED:].tolist())
 
     def _tiers(self, draws: np.ndarray | slice) -> list[np.ndarray]:

@@ -30,8 +30,8 @@ from stpsa.lowering.reward_process import Policy
 from stpsa.model import Model, bound_model_of
 from stpsa.runtime.batches import BatchEvaluator
 from stpsa.runtime.bound_model import BoundModel
-from stpsa.runtime.execution.blocks import BlockRunner, Progress
-from stpsa.runtime.execution.tasks import Task
+from stpsa.runtime.execution.blocks import BlockRunner
+from stpsa.runtime.execution.tasks import Progress, Task
 from stpsa.spec.expr.expressions import Expr, symbol, value_of
 from stpsa.spec.expr.scope import CLOCK
 
@@ -67,11 +67,11 @@ def sampling_for(model: Model, draws: int, seed: int) -> Sampling:
     count = whole(draws, "The number of draws", MIN_DRAWS, _MAX_DRAWS)
     _ = bound.totals  # A faulty base case is explained before any draw is.
     policies = policies_under_uncertainty(bound, seed)
-    require_decision_uncertainty(model.strategies, bound.uncertain, policies)
+    require_open_decision(model.strategies, bound.uncertain, policies)
     return Sampling(seed, -(-count // REPLICATES), policies)
 
 
-def require_decision_uncertainty(
+def require_open_decision(
     strategies: Sequence[str], uncertain: Sequence[str], policies: Mapping[str, Mapping[str, str]]
 ) -> None:
     """Refuse where no information could have a value, and warn where some of it is left out."""
@@ -80,10 +80,8 @@ def require_decision_uncertainty(
         cause = "With one strategy, no information can change the decision."
         raise usage_error(cause, advice if any(policies.values()) else "Add a strategy.")
     if not uncertain:
-        raise usage_error(
-            "There is no uncertain parameter to learn about.",
-            "Give the model's parameters distributions, or give draws that include parameters.",
-        )
+        remedy = "Give the model's parameters distributions, or give draws that include parameters."
+        raise usage_error("There is no uncertain parameter to learn about.", remedy)
     if nodes := [node for policy in policies.values() for node in policy]:
         warn(
             f"Decisions inside a strategy, such as '{nodes[0]}', keep one option whatever is "

@@ -17,8 +17,7 @@ from stpsa.analysis.voi.regression import regression_estimate
 from stpsa.arguments import whole
 from stpsa.errors import suggest, usage_error
 from stpsa.model import Model, bound_model_of, warns_of_model
-from stpsa.runtime.execution.blocks import Progress
-from stpsa.runtime.execution.checkpoints import Folder
+from stpsa.runtime.execution.tasks import Folder, Progress
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -134,9 +133,7 @@ def evppi(
     groups = _groups(source, parameters)
     methods = {label: _method(source, group, method) for label, group in groups.items()}
     if isinstance(source, Draws):
-        common.require_decision_uncertainty(
-            source.strategies, list(source.inputs), source.decisions
-        )
+        common.require_open_decision(source.strategies, list(source.inputs), source.decisions)
         whole(len(source), "The number of draws", MIN_DRAWS, 2**40)
         sample, wtp_values = source, common.chosen_wtp(source, wtp)
     else:
@@ -165,9 +162,7 @@ def _groups(
     source: Model | Draws, parameters: Group | Mapping[str, Group] | None
 ) -> dict[str, tuple[str, ...]]:
     """Each group in alphabetical order, so that the order given does not change a result."""
-    uncertain = (
-        tuple(source.inputs) if isinstance(source, Draws) else bound_model_of(source).uncertain
-    )
+    uncertain = tuple(source.inputs) if isinstance(source, Draws) else source.uncertain
     if parameters is None:
         return {name: (name,) for name in uncertain}
     if isinstance(parameters, Mapping) and parameters:

@@ -20,8 +20,7 @@ from stpsa.analysis.voi.regression import regression_estimate
 from stpsa.arguments import whole
 from stpsa.errors import suggest, usage_error, warn
 from stpsa.model import Model, bound_model_of, warns_of_model
-from stpsa.runtime.execution.blocks import Progress
-from stpsa.runtime.execution.checkpoints import Folder
+from stpsa.runtime.execution.tasks import BlockResult, Folder, Progress
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -112,9 +111,7 @@ def _statistic(arm: Arm, size: int, truth: np.ndarray, uniforms: np.ndarray) -> 
     return np.asarray(counts)
 
 
-def study_replicate(
-    model: Model, spec: Study, replicate: int
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def study_replicate(model: Model, spec: Study, replicate: int) -> BlockResult:
     """The inputs and totals of a replicate, and its studies' statistics [size, arm, point]."""
     arms = spec.arms
     inputs, totals, noise = common.sobol_replicate(model, spec.sampling, replicate, len(arms))
@@ -236,9 +233,8 @@ def evsi(
     patients = np.array([sum(_patients(arm, size) for arm in arms) for size in counts])
     costs = _costs(model, affected, fixed_cost, cost_per_patient)
     spec = Study(common.sampling_for(model, draws, seed), arms, tuple(counts))
-    inputs, totals, statistics = common.run_replicates(
-        runner_for(model, scheduler, checkpoints), study_replicate, spec, progress
-    )
+    runner = runner_for(model, scheduler, checkpoints)
+    inputs, totals, statistics = common.run_replicates(runner, study_replicate, spec, progress)
     sample = common.as_draws(model, inputs, totals)
     sums = sample.acceptability(common.chosen_wtp(sample, wtp))
     estimates: dict[int, Estimate] = {}
@@ -275,10 +271,8 @@ def _costs(
     if model.units.cost is None:
         cause = "The model has no cost, so its value of information is not in money."
         raise usage_error(cause, "Leave out the study's costs, or give the model a cost outcome.")
-    return (
-        checked_amount(fixed or 0, "The fixed cost", may_be_zero=True),
-        checked_amount(each or 0, "The cost per patient", may_be_zero=True),
-    )
+    fixed = checked_amount(fixed or 0, "The fixed cost", may_be_zero=True)
+    return fixed, checked_amount(each or 0, "The cost per patient", may_be_zero=True)
 
 
 def _best(enbs: np.ndarray) -> np.ndarray:

@@ -19,11 +19,7 @@ from stpsa.analysis.cea.acceptability import Acceptability, acceptability
 from stpsa.analysis.cea.draws import Draws, evpi_error
 from stpsa.analysis.sampling.inverse_transform import InverseTransform, sobol_points
 from stpsa.analysis.sampling.samplers import REPLICATES
-from stpsa.analysis.sampling.standard_errors import (
-    error_of_replicates,
-    error_of_tail,
-    error_of_tails,
-)
+from stpsa.analysis.sampling.standard_errors import error_of_tail, error_of_tails, spread_error
 from stpsa.analysis.sampling.streams import stream
 from stpsa.analysis.voi.common import Estimate, Sampling
 from stpsa.model import Model, bound_model_of
@@ -146,13 +142,12 @@ class NestedEstimator:
         # An error in a strategy's overall mean counts as often as information changes its choice.
         is_best = np.arange(len(self._means))[:, None] == self._overall.frontier
         derivatives = np.mean([part.ceac for part in sums], axis=0) - is_best
-        spread = error_of_replicates(values + (derivatives * self._mean_errors).sum(axis=1))
+        spread = spread_error(values + (derivatives * self._mean_errors).sum(axis=1))
         outer, inner = self._tails(means, in_full)
         tails = np.linalg.norm([outer, inner, *(derivatives * self._mean_tails)], axis=0)
         se = np.hypot(np.maximum(spread, tails), bias)
-        return Estimate(values.mean(axis=0), se), np.maximum(
-            _error_from_halves(halves), inner
-        ) + bias
+        inner_error = np.maximum(_error_from_halves(halves), inner) + bias
+        return Estimate(values.mean(axis=0), se), inner_error
 
     def _tails(self, means: np.ndarray, in_full: np.ndarray) -> np.ndarray:
         """The errors from the outermost of the outer points and of the inner ones, [2, wtp]."""
@@ -165,16 +160,14 @@ class NestedEstimator:
             benefits, each = wtp * effects - costs, wtp * full_effects - full_costs
             leads = benefits - benefits[best]
             chosen = benefits.argmax(axis=0) == np.arange(len(leads))[:, None]
-            errors.append(
-                (_outer_tail(leads, chosen), _inner_tail(leads, chosen, each - each[best]))
-            )
+            inner = _inner_tail(leads, chosen, each - each[best])
+            errors.append((_outer_tail(leads, chosen), inner))
         return np.transpose(errors)
 
     def _outer_error(self, means: np.ndarray) -> np.ndarray:
         halves = (np.split(block.mean(axis=0), 2, axis=-1) for block in means)
-        return _error_from_halves(
-            np.array([[self._sums(half).evpi for half in pair] for pair in halves])
-        )
+        values = [[self._sums(half).evpi for half in pair] for pair in halves]
+        return _error_from_halves(np.array(values))
 
 
 def _outer_tail(leads: np.ndarray, chosen: np.ndarray) -> float:
@@ -201,9 +194,8 @@ def _inner_tail(leads: np.ndarray, chosen: np.ndarray, in_full: np.ndarray) -> f
     weights = (_standardised(leads) * chosen).mean(axis=1)
     pattern = _standardised(in_full.mean(axis=(2, 4)))
     gains = np.einsum("s,sro,srhoi->rhi", weights, pattern, in_full) / _IN_FULL
-    return error_of_tails(
-        (gains - np.median(gains, axis=(1, 2), keepdims=True)).ravel(), REPLICATES
-    )
+    gains -= np.median(gains, axis=(1, 2), keepdims=True)
+    return error_of_tails(gains.ravel(), REPLICATES)
 
 
 def _standardised(rows: np.ndarray) -> np.ndarray:

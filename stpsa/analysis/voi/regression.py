@@ -77,9 +77,8 @@ def _choices(errors: np.ndarray, sums: Acceptability) -> np.ndarray:
         squares = ((gaps @ errors) * gaps).sum(axis=-1)
         varies = squares[0] > 0
         score = (squares[:, varies] / squares[0, varies]) @ (wins + _MIN_WEIGHT)[varies]
-        choice = (
-            int(score.argmin()) if score.min() < score[0] * (1 - _MIN_SAVING / sums.draws) else 0
-        )
+        beats_constant = score.min() < score[0] * (1 - _MIN_SAVING / sums.draws)
+        choice = int(score.argmin()) if beats_constant else 0
         chosen.append((choice, _richer(choice, score)))
     return np.transpose(chosen)
 
@@ -142,9 +141,7 @@ class _Regression:
                     costs, effects = np.split(self._terms(moved, functions), 2)
                     loss = acceptability(costs, effects, sums.wtp[here]).loss_sum
                     losses[here, fold] += loss[sums.frontier[here], np.arange(here.sum())]
-        return np.asarray(
-            (losses[:, :-1] - losses[:, -1:]) / sum(map(len, some)) / stretch[:, None]
-        )
+        return (losses[:, :-1] - losses[:, -1:]) / sum(map(len, some)) / stretch[:, None]
 
 
 def _benefits(terms: np.ndarray, wtp: float) -> np.ndarray:

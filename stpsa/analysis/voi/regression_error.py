@@ -9,8 +9,8 @@ import numpy as np
 from stpsa.analysis.sampling.samplers import REPLICATES
 from stpsa.analysis.sampling.standard_errors import (
     error_of_losses,
-    error_of_replicates,
     error_of_tails,
+    spread_error,
     t_factor,
 )
 
@@ -37,7 +37,7 @@ def error_of_fit(
     # The bias of a misspecified fit shows as a gap between its predicted and its actual gain.
     surplus = _by_fold(gained - predicted, folds)
     # The coefficients absorb most of a fold's own noise, so that part does not reach the total.
-    noise = error_of_replicates(surplus - math.sqrt(REPLICATES - 1) * refitted)
+    noise = spread_error(surplus - math.sqrt(REPLICATES - 1) * refitted)
     squared_bias = max(surplus.mean() ** 2 - (2 * noise) ** 2, 0)
     return math.sqrt(sampling**2 + squared_bias)
 
@@ -53,9 +53,8 @@ def shows_lack_of_fit(scores: np.ndarray, fitted: np.ndarray, actual: np.ndarray
     """
     from scipy.spatial import KDTree
 
-    some = np.random.default_rng(0).choice(
-        actual.size, min(actual.size, _DRAWS_COMPARED), replace=False
-    )
+    count = min(actual.size, _DRAWS_COMPARED)
+    some = np.random.default_rng(0).choice(actual.size, count, replace=False)
     # Repeats of a row of joint draws share their residuals whatever the fit.
     points, firsts = np.unique(scores[:, some].T, axis=0, return_index=True)
     if len(points) < 2:

@@ -15,11 +15,8 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any, Generic
 
-from stpsa.runtime.execution.checkpoints import Checkpoints, Folder
-from stpsa.runtime.execution.tasks import BlockResult, Payload, Submit, Task
-
-Progress = Callable[[str, int, int], None]
-"""Called with a task's name, the work done and the work in all."""
+from stpsa.runtime.execution.checkpoints import Checkpoints
+from stpsa.runtime.execution.tasks import BlockResult, Folder, Payload, Submit, Task
 
 
 def cores() -> int:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import hashlib
 import json
-import os
 import shutil
 import zipfile
 from collections.abc import Callable, Iterator
@@ -16,10 +15,8 @@ import numpy as np
 
 from stpsa.errors import ModelError, warn
 from stpsa.io.files import atomic_path
-from stpsa.runtime.execution.tasks import BlockResult, Task
+from stpsa.runtime.execution.tasks import BlockResult, Folder, Task
 from stpsa.runtime.execution.versions import versions
-
-Folder = str | os.PathLike[str] | None
 
 
 class Checkpoints:

@@ -11,13 +11,13 @@ import numpy as np
 from stpsa.errors import NOWHERE, DataError, Faults, Place, model_error
 from stpsa.io.table import read_table
 from stpsa.spec.definition import Parameter
-from stpsa.spec.distributions import ParameterDistribution
+from stpsa.spec.distributions import Call, ParameterDistribution
 from stpsa.spec.expr.formulas import KEYWORDS, NAME, NO_NAMES, Formula, Vocabulary, to_expression
 from stpsa.spec.expr.functions import FUNCTIONS
 from stpsa.spec.expr.operations import StepTable
 from stpsa.spec.expr.scope import CLOCK
 from stpsa.spec.expr.spellings import remedy_for_call
-from stpsa.spec.families import FAMILIES, parse_distribution
+from stpsa.spec.families import FAMILIES
 from stpsa.spec.joint_families import from_numpyro, is_numpyro
 from stpsa.spec.parsing.document import Entry
 from stpsa.spec.parsing.named_files import file_named, located
@@ -79,8 +79,8 @@ def _distribution(
     if isinstance(entry.value, str) and "(" in entry.value:
         formula = Formula(entry.value, entry.place, vocabulary)
         called = formula.called
-        if called in FAMILIES:
-            return parse_distribution(names, formula)
+        if called and called in FAMILIES:
+            return FAMILIES[called].parse(names, Call(formula))
         if called and called not in (known := [*FAMILIES, *FUNCTIONS, *vocabulary.tables]):
             cause = f"Unknown distribution or function '{called}'."
             raise model_error(entry.place, cause, remedy_for_call(called, known))
