@@ -49,7 +49,8 @@ class Acceptability:
             cause = "The two sets of draws differ in their strategies or willingness-to-pay values."
             raise usage_error(cause, "Use the same for both.")
         sums = {name: value + vars(other)[name] for name, value in vars(self).items()}
-        return Acceptability(**sums | {"wtp": self.wtp})
+        sums["wtp"] = self.wtp
+        return Acceptability(**sums)
 
     @property
     def ceac(self) -> np.ndarray:

@@ -75,8 +75,8 @@ def test_the_grid_covers_the_models_value_and_the_icer(stated):
 def test_json_needs_no_heavy_library():
     code = """
 import sys, numpy
-from stpsa.analysis.draws import Draws
-from stpsa.model.units import Units
+from stpsa.analysis.cea.draws import Draws
+from stpsa.spec.units import Units
 Draws(("a", "b"), Units(("cost", "qaly")), numpy.arange(12.).reshape(2, 2, 3), {}).to_dict()
 print(sorted({"arviz", "xarray", "pandas", "matplotlib"} & set(sys.modules)))
 """
