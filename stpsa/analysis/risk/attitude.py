@@ -40,13 +40,75 @@ def checked_risk(p: float) -> float:
 
 
 def risk_aversion(p: float, *, low: float = LOW, high: float | None = None) -> float:
-    """The yearly coefficient of one who would just accept the risk `p`. Below 0 is risk seeking."""
+    """Convert a compensating risk to a coefficient of risk aversion.
+
+    The compensating risk is the largest risk of dying now that a person would accept to lower their
+    yearly mortality from `high` to `low`.
+
+    Parameters
+    ----------
+    p : float
+        The compensating risk: the probability of dying now, above 0 and below 1.
+    low : float, default 0.04386
+        The lower yearly mortality rate. The default is the 1997 paper's, for a woman of 60.
+    high : float, optional
+        The higher yearly mortality rate. By default twice `low`.
+
+    Returns
+    -------
+    float
+        The coefficient per year, `(high - low) / p - high`. Below 0, the person is risk seeking.
+
+    Raises
+    ------
+    UsageError
+        Unless 0 < `p` < 1 and 0 < `low` < `high`.
+
+    See Also
+    --------
+    compensating_risk : The inverse.
+    certainty_equivalents
+
+    References
+    ----------
+    Hazen, Pellissier and Sounderpandian (1997), figures 5 and 6.
+
+    Examples
+    --------
+    >>> round(stpsa.risk_aversion(0.18), 3)
+    0.156
+    """
     low, high = mortalities(low, high)
     return (high - low) / checked_risk(p) - high
 
 
 def compensating_risk(a: float, *, low: float = LOW, high: float | None = None) -> float:
-    """The risk of dying now that one with the yearly coefficient `a` would just accept."""
+    """Convert a coefficient of risk aversion to a compensating risk.
+
+    Parameters
+    ----------
+    a : float
+        The coefficient of risk aversion, per year.
+    low : float, default 0.04386
+        The lower yearly mortality rate. The default is the 1997 paper's, for a woman of 60.
+    high : float, optional
+        The higher yearly mortality rate. By default twice `low`.
+
+    Returns
+    -------
+    float
+        The largest risk of dying now that the person would accept to lower their mortality from
+        `high` to `low`: `(high - low) / (a + high)`.
+
+    Raises
+    ------
+    UsageError
+        Unless 0 < `low` < `high`, and `a` is finite and above `-low`.
+
+    See Also
+    --------
+    risk_aversion : The inverse.
+    """
     low, high = mortalities(low, high)
     if not -low < a < math.inf:
         cause = f"With a risk aversion of {a:g}, no risk of death is a toss-up."
@@ -55,7 +117,33 @@ def compensating_risk(a: float, *, low: float = LOW, high: float | None = None) 
 
 
 def survival_choice(p: float, *, low: float = LOW, high: float | None = None) -> pd.DataFrame:
-    """The share alive by year, of those who `accept` the risk `p` and of those who `decline`."""
+    """Tabulate the two survival curves between which a compensating risk is a toss-up.
+
+    Parameters
+    ----------
+    p : float
+        The compensating risk: the probability of dying now, above 0 and below 1.
+    low : float, default 0.04386
+        The lower yearly mortality rate. The default is the 1997 paper's, for a woman of 60.
+    high : float, optional
+        The higher yearly mortality rate. By default twice `low`.
+
+    Returns
+    -------
+    pandas.DataFrame
+        Indexed by `year`, in 201 steps up to `2.5 / low`. `accept` is the share alive of those who
+        take the risk and then have the lower mortality, and `decline` that of those who keep the
+        higher. `attrs` holds `p`, `low` and `high`.
+
+    Raises
+    ------
+    UsageError
+        Unless 0 < `p` < 1 and 0 < `low` < `high`.
+
+    See Also
+    --------
+    plot_survival_choice, risk_aversion
+    """
     import pandas as pd
 
     (low, high), p = mortalities(low, high), checked_risk(p)

@@ -1,4 +1,4 @@
-"""Certainty-equivalent lifetimes as the compensating risk moves (1997, figures 8 and 11)."""
+"""One-way sensitivity analysis of risk attitude (Hazen and others 1997, figures 8 and 11)."""
 
 from __future__ import annotations
 
@@ -41,11 +41,11 @@ def _chosen_outcome(bound: BoundModel, outcome: str | None) -> str:
     return chosen
 
 
-def _costless(written: Any, cost: str | None, key: str = "") -> Any:
+def _without_cost(written: Any, cost: str | None, key: str = "") -> Any:
     if not isinstance(written, Mapping):
         return written
     kept = (k for k in written if not (k == cost and key in _AMOUNTS))
-    return {k: _costless(written[k], cost, k) for k in kept}
+    return {k: _without_cost(written[k], cost, k) for k in kept}
 
 
 def _keys_giving(written: Any, outcome: str) -> Iterator[str]:
@@ -57,6 +57,7 @@ def _keys_giving(written: Any, outcome: str) -> Iterator[str]:
 
 
 def _warn_of_limits(bound: BoundModel, outcome: str) -> None:
+    """Warn of the parts of the model that the varied risk attitude does not reach."""
     definition, units = bound.definition, bound.definition.units
     if own := [name for name, node in definition.nodes.items() if node.risk_aversion]:
         warn(f"States with their own risk aversion, such as '{own[0]}', keep it as p moves.")
@@ -74,15 +75,17 @@ def _warn_of_limits(bound: BoundModel, outcome: str) -> None:
         )
 
 
-def _with_attitude(bound: BoundModel, outcome: str, low: float, high: float) -> tuple[Model, str]:
-    """The model judged by that outcome alone, and the name of its new parameter p."""
-    definition, word = bound.definition, "compensating_risk"
-    while word in definition.parameters or word in definition.written.get("tables", ()):
-        word += "_"
+def _as_expected_utility(
+    bound: BoundModel, outcome: str, low: float, high: float
+) -> tuple[Model, str]:
+    """The model with `outcome` as an expected utility and no cost, and the name of its new p."""
+    definition, parameter = bound.definition, "compensating_risk"
+    while parameter in definition.parameters or parameter in definition.written.get("tables", ()):
+        parameter += "_"
     cost, product = definition.units.cost, definition.product
     written = {key: x for key, x in definition.written.items() if key not in _UNUSED}
-    written |= {key: _costless(written[key], cost) for key in _TREE if key in written}
-    aversion = f"risk_aversion({word}, {low!r}, {high!r})"
+    written |= {key: _without_cost(written[key], cost) for key in _TREE if key in written}
+    aversion = f"risk_aversion({parameter}, {low!r}, {high!r})"
     # A new role must not change how the factors' amounts combine.
     others = {
         name: {**(keys or {}), "role": OTHER}
@@ -92,8 +95,8 @@ def _with_attitude(bound: BoundModel, outcome: str, low: float, high: float) -> 
     }
     utility = others.pop(outcome) | {"role": EFFECT, "risk_aversion": aversion}
     written["outcomes"] = {outcome: utility, **others}
-    written["parameters"] = {**(written.get("parameters") or {}), word: 1 - low / high}
-    return Model.from_dict(written | {"fixed": bound.fixed}), word
+    written["parameters"] = {**(written.get("parameters") or {}), parameter: 1 - low / high}
+    return Model.from_dict(written | {"fixed": bound.fixed}), parameter
 
 
 @warns_of_model
@@ -106,12 +109,54 @@ def certainty_equivalents(
     range: Sequence[float] = (0.05, 0.95),
     points: int = 37,
 ) -> pd.DataFrame:
-    """Each strategy's utility and certainty-equivalent lifetime, by the risk `p` of dying now that
-    a person would accept to lower their yearly mortality from `high` to `low`.
+    """Find each strategy's certainty-equivalent lifetime over a range of risk attitudes.
 
-    The outcome is by default the model's expected utility, or else its effect. It takes the risk
-    aversion that p implies, in all states that have none of their own. Costs play no part. Results
-    are NaN where utility is infinite, and `attrs["toss_ups"]` lists where the best one changes.
+    Risk attitude is given as the compensating risk p: the largest risk of dying now that a person
+    would accept to lower their yearly mortality from `high` to `low`. The outcome takes the risk
+    aversion that p implies, in all states that have none of their own. Costs play no part.
+
+    Parameters
+    ----------
+    model : Model
+        The model.
+    outcome : str, optional
+        The outcome, which should accrue at 1 in full health. By default the model's expected
+        utility, or else its effect.
+    low : float, default 0.04386
+        The lower yearly mortality rate. The default is the 1997 paper's, for a woman of 60.
+    high : float, optional
+        The higher yearly mortality rate. By default twice `low`.
+    range : (float, float), default (0.05, 0.95)
+        The lowest and highest p, above 0 and below 1.
+    points : int, default 37
+        The number of evenly spaced values of p, from 2 to 1,001.
+
+    Returns
+    -------
+    pandas.DataFrame
+        Indexed by `p` and `strategy`, with the yearly `risk_aversion`, the expected `utility`, and
+        the `certainty_equivalent`: the certain lifetime in full health that is worth as much, in
+        the model's time unit. The last two are NaN where utility is infinite. `attrs` holds the
+        `outcome`, the `time_unit`, `low`, `high`, the `risk_neutral` p, and the `toss_ups` at which
+        the best strategy changes, each a dict of `value`, `below` and `above`.
+
+    Raises
+    ------
+    UsageError
+        If the outcome is unknown, a cost or a harm; if another argument is invalid; or if the model
+        is invalid over the whole range.
+    ModelError
+        If the model is invalid at its base case.
+
+    Warns
+    -----
+    StpsaWarning
+        If utility is infinite over part of the range, a state has its own risk aversion, the
+        outcome has one-time amounts, or it is in another unit of time than the model.
+
+    See Also
+    --------
+    plot_certainty_equivalents, risk_aversion, Solution.certainty_equivalents
     """
     import pandas as pd
 
@@ -120,12 +165,12 @@ def certainty_equivalents(
     risks = np.linspace(first, last, whole(points, "The number of points", 2, 1001))
     outcome = _chosen_outcome(bound, outcome)
     _warn_of_limits(bound, outcome)
-    judged, name = _with_attitude(bound, outcome, low, high)
-    toss_ups = thresholds(judged, name, range=(first, last))[["value", "below", "above"]]
-    net_benefit = NetBenefitFunction(judged)
-    point = net_benefit.point({net_benefit.varied(name): risks})
-    utilities = net_benefit.by_strategy(net_benefit.benefits(net_benefit.totals([point])[0], point))
-    lifetimes = certainty_equivalent(bound_model_of(judged), outcome, utilities, point)
+    utility_model, name = _as_expected_utility(bound, outcome, low, high)
+    toss_ups = thresholds(utility_model, name, range=(first, last))[["value", "below", "above"]]
+    benefit_fn = NetBenefitFunction(utility_model)
+    point = benefit_fn.point({benefit_fn.parameter(name): risks})
+    utilities = benefit_fn.by_strategy(benefit_fn.benefits_at(point))
+    lifetimes = certainty_equivalent(bound_model_of(utility_model), outcome, utilities, point)
     aversions = [risk_aversion(p, low=low, high=high) for p in risks]
     table = pd.DataFrame(
         {

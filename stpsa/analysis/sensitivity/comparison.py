@@ -1,4 +1,4 @@
-"""Which two strategies an analysis compares, and in what."""
+"""Choosing the two strategies to compare, and labelling their net benefit."""
 
 from __future__ import annotations
 
@@ -11,9 +11,14 @@ NET_BENEFIT = "net benefit"
 
 
 def has_net_benefit(bound: BoundModel) -> bool:
-    """Whether there is a net benefit, which a cost and an effect with no price lack."""
+    """False for a model that has a cost and an effect, but no willingness to pay."""
     units = bound.definition.units
     return bound.wtp is not None or not (units.cost and units.effect)
+
+
+def base_benefits(bound: BoundModel) -> np.ndarray:
+    """Each strategy's net benefit in the base case, as [strategy]."""
+    return np.asarray(bound.totals @ bound.benefit_weights(bound.wtp))
 
 
 def measure(bound: BoundModel) -> str:
@@ -25,19 +30,20 @@ def measure(bound: BoundModel) -> str:
 
 
 def chosen_pair(bound: BoundModel, strategy: str | None, comparator: str | None) -> tuple[int, int]:
-    """Their indices. One that is not named is the best of the rest in the base case."""
+    """The indices of the two. One that is not named is the best of the rest in the base case."""
     names = list(bound.definition.strategies)
     named = [
         names.index(bound.require_strategy(s)) for s in (strategy, comparator) if s is not None
     ]
     if len(names) < 2 or len(set(named)) < len(named):
         raise usage_error("An increment needs two different strategies.", "Add or name another.")
-    ranked = np.argsort(-(bound.totals @ bound.benefit_weights(bound.wtp)), kind="stable").tolist()
+    ranked = np.argsort(-base_benefits(bound), kind="stable").tolist()
     rest = (k for k in ranked if k not in named)
     first, second = (next(rest) if s is None else names.index(s) for s in (strategy, comparator))
     return first, second
 
 
 def pair_attrs(bound: BoundModel, pair: tuple[int, int]) -> dict[str, str]:
+    """The entries of a table's `attrs` that say what was compared."""
     names = list(bound.definition.strategies)
     return {"strategy": names[pair[0]], "comparator": names[pair[1]], "measure": measure(bound)}

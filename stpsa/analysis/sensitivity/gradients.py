@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from stpsa.analysis.sensitivity.comparison import NET_BENEFIT, has_net_benefit
+from stpsa.analysis.sensitivity.comparison import NET_BENEFIT, base_benefits, has_net_benefit
 from stpsa.analysis.sensitivity.net_benefit import NetBenefitFunction
 from stpsa.errors import usage_error
 from stpsa.model import Model, bound_model_of, warns_of_model
@@ -16,53 +16,79 @@ if TYPE_CHECKING:
 
 _STEP = 1e-5
 _OFFSETS = np.array([0.0, -1e-4, -2e-4, -1, -2, 1e-4, 2e-4, 1, 2])
-"""Pairs of steps, the preferred ones last. At a base of 0, the scale that matters may be tiny."""
+"""In steps: the base case, then pairs of points beside it, the preferred pairs last. The tiny
+ones are for a base case of 0, where the scale that matters is unknown."""
 
 
 @warns_of_model
 def gradients(model: Model) -> pd.DataFrame:
-    """For each strategy, outcome and parameter, the `derivative` and the `elasticity`: the percent
-    change in the outcome's `value` for one percent in the parameter's `base`.
+    """Differentiate every outcome with respect to every parameter, at the base case.
 
-    Net benefit is among the outcomes where there are a cost, an effect and a willingness to pay.
-    Decisions inside a strategy keep their base-case options. At a kink, such as a birthday or a
-    tie in `min`, the derivative is that for a rise in the parameter, if a rise is possible.
+    The derivatives are exact, by automatic differentiation. Decisions inside a strategy keep their
+    base-case options. At a kink, such as a birthday or a tie in `min`, the derivative is that for a
+    rise in the parameter, if a rise is possible. Derived parameters are left out, as are those that
+    set a number of cycles or stages.
+
+    Parameters
+    ----------
+    model : Model
+        The model.
+
+    Returns
+    -------
+    pandas.DataFrame
+        Indexed by `strategy`, `outcome` and `parameter`. The outcomes include "net benefit", the
+        net monetary benefit, if the model has a cost, an effect and a willingness to pay. Columns:
+
+        - `base`: the parameter's base case.
+        - `value`: the outcome's base case.
+        - `derivative`: the change in the outcome for each unit of the parameter.
+        - `elasticity`: the percent change in the outcome for one percent in the parameter. NaN
+          where the outcome is 0.
+
+    Raises
+    ------
+    UsageError
+        If the model has no parameter with a derivative.
+    ModelError
+        If the model is invalid at its base case.
+
+    See Also
+    --------
+    Model.function : The model as a JAX function, for derivatives of your own.
+
+    Examples
+    --------
+    >>> table = stpsa.gradients(stpsa.load("configs/hip_simple.yaml"))
+    >>> table.loc["Surgery", "qaly", "p_fatal"].round(2).to_dict()
+    {'base': 0.25, 'value': 17.1, 'derivative': -22.8, 'elasticity': -0.33}
     """
     import pandas as pd
 
-    net_benefit, bound = NetBenefitFunction(model), bound_model_of(model)
-    levers = list(filter(net_benefit.is_smooth, map(net_benefit.varied, model.base_case)))
-    if not levers:
-        raise usage_error("The model has no parameter with a slope.", "Add 'parameters'.")
-    steps = np.array([_STEP * (abs(varied.base) or 1.0) for varied in levers])
-    moves = [
-        {varied: varied.base + step * _OFFSETS} for varied, step in zip(levers, steps, strict=True)
-    ]
-    points = list(map(net_benefit.point, moves))
-    tangents = list(map(net_benefit.tangent, levers, moves))
-    derivatives = net_benefit.derivatives(points, tangents)
+    benefit_fn, bound = NetBenefitFunction(model), bound_model_of(model)
+    if not (params := benefit_fn.continuous_parameters()):
+        raise usage_error("The model has no parameter with a derivative.", "Add 'parameters'.")
+    steps = np.array([_STEP * (abs(param.base) or 1.0) for param in params])
+    moves = [{p: p.base + step * _OFFSETS} for p, step in zip(params, steps, strict=True)]
+    points = list(map(benefit_fn.point, moves))
+    tangents = list(map(benefit_fn.tangent, params, moves))
+    jvps = benefit_fn.derivatives(points, tangents)
     values, outcomes = bound.totals, list(model.outcomes)
-    both = np.stack(derivatives, axis=-2)
+    stacked = np.stack(jvps, axis=-2)  # [2, policy, outcome, parameter, offset]
     if model.units.cost and model.units.effect and has_net_benefit(bound):
-        of_benefit = [
-            (
-                net_benefit.benefits(found[0], point),
-                net_benefit.benefit_derivatives(found, point, tangent),
-            )
-            for found, point, tangent in zip(derivatives, points, tangents, strict=True)
-        ]
-        both = np.concatenate([both, np.stack(of_benefit, axis=-2)[:, :, None]], axis=2)
-        values = np.column_stack([values, values @ bound.benefit_weights(bound.wtp)])
+        benefits = np.stack(list(map(benefit_fn.benefit_jvp, jvps, points, tangents)), axis=-2)
+        stacked = np.concatenate([stacked, benefits[:, :, None]], axis=2)
+        values = np.column_stack([values, base_benefits(bound)])
         outcomes.append(NET_BENEFIT)
+    derivatives = _one_sided(stacked[0], stacked[1], steps)[_base_policies(benefit_fn)]
     index = pd.MultiIndex.from_product(
-        [model.strategies, outcomes, [varied.name for varied in levers]],
+        [model.strategies, outcomes, [param.name for param in params]],
         names=["strategy", "outcome", "parameter"],
     )
     columns = {
-        "base": np.tile([varied.base for varied in levers], values.size),
-        "value": np.repeat(values, len(levers)),
-        "derivative": _one_sided(both[0], both[1], steps)[_base_policies(net_benefit)].ravel()
-        + 0.0,
+        "base": np.tile([param.base for param in params], values.size),
+        "value": np.repeat(values, len(params)),
+        "derivative": derivatives.ravel() + 0.0,  # Adding 0 turns -0.0 into 0.0.
     }
     table = pd.DataFrame(columns, index)
     size = table["value"].where(table["value"] != 0)
@@ -71,27 +97,29 @@ def gradients(model: Model) -> pd.DataFrame:
 
 @np.errstate(all="ignore")
 def _one_sided(totals: np.ndarray, derivatives: np.ndarray, steps: np.ndarray) -> np.ndarray:
-    """The slopes at the base case, from arrays [..., parameter, offset].
+    """The one-sided derivatives at the base case, from arrays [..., parameter, offset].
 
-    Where a formula is at a tie, differentiation takes one branch, or the mean of two, and that
-    need not be the slope on either side: where(r == 0, 1, prob(r) / r) seems flat at 0. The slopes
-    just beside the base case then fit the change in the total far better, and their limit is taken.
+    At a tie in a formula, automatic differentiation takes one branch, or the mean of two, which may
+    be the derivative on neither side: where(r == 0, 1, prob(r) / r) seems flat at 0. So the
+    derivatives just beside the base case are extrapolated to it, and that limit is used where it
+    agrees far better with a finite difference.
     """
-    found = own = derivatives[..., 0]
+    found = direct = derivatives[..., 0]
     for near in range(1, len(_OFFSETS), 2):
         change = (totals[..., near] - totals[..., 0]) / (steps * _OFFSETS[near])
         limit = 2 * derivatives[..., near] - derivatives[..., near + 1]
-        miss, own_miss = np.abs(change - limit), np.abs(change - own)
-        bend = np.abs(limit - derivatives[..., near])
-        is_straight = np.maximum(miss, 100 * bend) <= 0.1 * np.maximum(np.abs(change), own_miss)
-        found = np.where(is_straight, np.where(miss < 0.1 * own_miss, limit, own), found)
+        error, direct_error = np.abs(change - limit), np.abs(change - direct)
+        curvature = np.abs(limit - derivatives[..., near])
+        scale = np.maximum(np.abs(change), direct_error)
+        is_linear = np.maximum(error, 100 * curvature) <= 0.1 * scale
+        found = np.where(is_linear, np.where(error < 0.1 * direct_error, limit, direct), found)
     return found
 
 
-def _base_policies(net_benefit: NetBenefitFunction) -> list[int]:
-    """For each strategy, the row of results that gives its base case."""
+def _base_policies(benefit_fn: NetBenefitFunction) -> list[int]:
+    """For each strategy, the index of the policy that it follows in the base case."""
     rows = []
-    for k, totals in enumerate(bound_model_of(net_benefit.model).totals):
-        own = np.flatnonzero(net_benefit.owners == k)
-        rows.append(int(own[np.abs(net_benefit.bound.totals[own] - totals).sum(axis=1).argmin()]))
+    for k, totals in enumerate(bound_model_of(benefit_fn.model).totals):
+        own = np.flatnonzero(benefit_fn.strategy_of == k)
+        rows.append(int(own[np.abs(benefit_fn.bound.totals[own] - totals).sum(axis=1).argmin()]))
     return rows

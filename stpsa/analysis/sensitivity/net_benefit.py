@@ -1,12 +1,14 @@
-"""A model's outcomes and net benefits, with exact slopes, as parameters move from the base case.
+"""A model's outcomes and net benefits, with exact derivatives, as functions of its parameters.
 
-Decisions inside a strategy are made afresh at each point, so the rows of results are policies, and
-`owners` says whose each is. A few thousand points are run on NumPy, which compiles nothing.
+Net benefit is the net monetary benefit, wtp * effect - cost, or the effect alone in a model with no
+cost. Decisions inside a strategy are made afresh at each point, so results have a row for each
+policy (one choice at every decision node), and not for each strategy. Batches of a few thousand
+points run on NumPy, which needs no compiling.
 """
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -25,65 +27,83 @@ Point = Mapping[str, Array]
 """Values of some inputs, each [point]; the others keep their base case."""
 
 WTP = "willingness to pay"
-"""A point's entry for a willingness to pay that is a formula of what moves."""
+"""The key in a `Point` for a willingness to pay that depends on a varied parameter."""
 
-_SLOPES_AT_ONCE = 32
+_JVP_BATCH = 32
 _ROUNDING = 1e-9
 
 
 @dataclass(frozen=True)
 class VariedParameter:
-    """One parameter, or a common multiplier of several."""
+    """What a sensitivity analysis varies: one parameter, or a common multiplier of several."""
 
     name: str
     base: float
     factors: tuple[tuple[str, float], ...]
-    """Each parameter is the lever's value times its factor."""
+    """The model's parameters that it sets, each to the varied value times a factor."""
     is_multiplier: bool = False
 
-    def scaled(self, around: Point | None) -> dict[str, Array]:
+    def factors_at(self, around: Point | None) -> dict[str, Array]:
         """The factors; a multiplier's are the values that it multiplies, which may be draws."""
         drawn = around if around and self.is_multiplier else {}
         return {name: drawn.get(name, factor) for name, factor in self.factors}
 
 
 class NetBenefitFunction:
+    """Evaluates a model at batches of points away from its base case.
+
+    Attributes
+    ----------
+    model : Model
+        The model as it was given.
+    bound : BoundModel
+        The model with each policy as a strategy of its own.
+    strategy_of : np.ndarray
+        For each policy, the index of its strategy.
+    """
+
     def __init__(self, model: Model) -> None:
-        self.model, own = model, bound_model_of(model)
-        has_decisions = any(process.decisions for process in own.compiled.processes.values())
-        self.bound = bound_model_of(model.with_policies()) if has_decisions else own
-        counts = [len(list(process.policies())) for process in own.compiled.processes.values()]
-        self.owners = np.repeat(np.arange(len(counts)), counts)
-        """For each row of results, the index of its strategy."""
-        _ = own.totals
+        self.model, original = model, bound_model_of(model)
+        processes = original.compiled.processes.values()
+        has_decisions = any(process.decisions for process in processes)
+        self.bound = bound_model_of(model.with_policies()) if has_decisions else original
+        counts = [len(list(process.policies())) for process in processes]
+        self.strategy_of = np.repeat(np.arange(len(counts)), counts)
+        _ = original.totals  # An invalid base case must raise, and not give NaN.
         self._bound_models: dict[frozenset[str], BoundModel] = {frozenset(): self.bound}
 
-    def varied(self, parameter: str) -> VariedParameter:
-        self.bound.require_parameters([parameter])
-        return VariedParameter(
-            parameter, base_value(self.bound, symbol(parameter)), ((parameter, 1.0),)
-        )
+    def strategy_name(self, policy: int) -> str:
+        return self.model.strategies[self.strategy_of[policy]]
 
-    def multiplier(self, parameters: Sequence[str]) -> VariedParameter:
-        self.bound.require_parameters(parameters)
-        for name in parameters:
-            if name not in self.bound.values:
-                cause = (
-                    f"'{name}' is derived from other parameters, so it has no one value to scale."
-                )
-                raise usage_error(cause, "Multiply the parameters behind it.")
-        factors = tuple((name, self.bound.values[name]) for name in parameters)
-        return VariedParameter(
-            f"multiplier of {', '.join(parameters)}", 1.0, factors, is_multiplier=True
-        )
+    def parameter(self, name: str | Sequence[str]) -> VariedParameter:
+        """A parameter by its name, or a common multiplier of a list of them."""
+        if not isinstance(name, str):
+            return self._multiplier(name)
+        self.bound.require_parameters([name])
+        return VariedParameter(name, base_value(self.bound, symbol(name)), ((name, 1.0),))
 
-    def is_smooth(self, varied: VariedParameter) -> bool:
-        """False for one that sets a number of cycles or stages, which has no slope."""
-        words = [name for name, _ in varied.factors]
-        return self.bound.compiler.overriding(words).shaping.isdisjoint(words)
+    def _multiplier(self, names: Sequence[str]) -> VariedParameter:
+        self.bound.require_parameters(names)
+        if derived := next((name for name in names if name not in self.bound.values), None):
+            raise usage_error(
+                f"'{derived}' is derived from other parameters, so it has no one value to scale.",
+                "Multiply the parameters behind it.",
+            )
+        factors = tuple((name, self.bound.values[name]) for name in names)
+        label = f"multiplier of {', '.join(names)}"
+        return VariedParameter(label, 1.0, factors, is_multiplier=True)
 
-    def _bound_for(self, words: Any) -> BoundModel:
-        derived = frozenset(words) - {*self.bound.values, WTP}
+    def is_continuous(self, param: VariedParameter) -> bool:
+        """False if it sets an array's shape, such as a number of cycles, and has no derivative."""
+        names = [name for name, _ in param.factors]
+        return self.bound.compiler.overriding(names).shaping.isdisjoint(names)
+
+    def continuous_parameters(self) -> list[VariedParameter]:
+        return list(filter(self.is_continuous, map(self.parameter, self.model.base_case)))
+
+    def _bound_for(self, names: Iterable[str]) -> BoundModel:
+        """The model with the derived parameters among `names` turned into inputs."""
+        derived = frozenset(names) - {*self.bound.values, WTP}
         if derived not in self._bound_models:
             held = {name: base_value(self.bound, symbol(name)) for name in derived}
             self._bound_models[derived] = BoundModel(
@@ -94,8 +114,11 @@ class NetBenefitFunction:
     def point(
         self, moves: Mapping[VariedParameter, Array], around: Point | None = None, xp: Any = np
     ) -> Point:
-        """The inputs when levers take these values, all else being at `around` or the base case."""
-        given = {w: x * f for varied, x in moves.items() for w, f in varied.scaled(around).items()}
+        """The inputs at these values of the varied parameters, with any inputs that follow.
+
+        All others are at `around`, or else at their base case.
+        """
+        given = {n: x * f for p, x in moves.items() for n, f in p.factors_at(around).items()}
         bound = self._bound_for(given)
         with np.errstate(all="ignore"):
             values = {**(around or {}), **bound.following(given, xp, around)}
@@ -106,24 +129,25 @@ class NetBenefitFunction:
 
     def tangent(
         self,
-        varied: VariedParameter,
+        param: VariedParameter,
         moves: Mapping[VariedParameter, Array],
         around: Point | None = None,
     ) -> Point:
-        """How fast each input of `point(moves)` changes with one of its levers."""
-        x = np.asarray(moves[varied], dtype=float)
-        if len(self.point({varied: x})) == len(varied.factors):
-            return {name: np.ones_like(x) * f for name, f in varied.scaled(around).items()}
+        """The derivative of each input of `point(moves, around)` with respect to `param`."""
+        x = np.asarray(moves[param], dtype=float)
+        # If no other input follows, the derivatives are the factors, and JAX need not load.
+        if len(self.point({param: x})) == len(param.factors):
+            return {name: np.ones_like(x) * f for name, f in param.factors_at(around).items()}
         import jax
 
         def moved(x: Array) -> Point:
-            return self.point({**moves, varied: x}, around, jax.numpy)
+            return self.point({**moves, param: x}, around, jax.numpy)
 
         with float64():
             return dict(jax.tree.map(np.asarray, jax.jvp(moved, (x,), (np.ones_like(x),))[1]))
 
     def _groups(self, points: Sequence[Point]) -> dict[tuple[str, ...], list[int]]:
-        """Points by the inputs that their program must leave open. Most share one program."""
+        """Indices of points, by the inputs to leave variable. A group shares a compiled model."""
         compiler = self.bound.compiler
         plain = [name for name in self.bound.values if name not in compiler.built_in]
         groups: dict[tuple[str, ...], list[int]] = {}
@@ -131,100 +155,91 @@ class NetBenefitFunction:
             groups.setdefault((*plain, *sorted(point.keys() - {*plain, WTP})), []).append(i)
         return groups
 
-    @staticmethod
-    def _matrix(
-        names: Sequence[str],
-        rest: Mapping[str, float],
-        points: Sequence[Point],
-        sizes: Sequence[int],
-    ) -> np.ndarray:
-        blocks = [
-            np.array(
-                [np.broadcast_to(point.get(name, rest.get(name, 0.0)), size) for name in names]
-            )
-            for point, size in zip(points, sizes, strict=True)
-        ]
-        return np.hstack(blocks).reshape(len(names), -1)
-
     def totals(self, points: Sequence[Point]) -> list[np.ndarray]:
-        """For each, [policy, outcome, point]. A point where the model is invalid is NaN."""
+        """For each batch, totals [policy, outcome, point], NaN where the model is invalid."""
         found: dict[int, np.ndarray] = {}
         for names, members in self._groups(points).items():
-            bound, chosen = self._bound_for(names), [points[i] for i in members]
-            values = self._matrix(names, bound.values, chosen, sizes := _sizes(chosen))
+            bound, batches = self._bound_for(names), [points[i] for i in members]
+            sizes = _sizes(batches)
+            values = _input_matrix(names, bound.values, batches, sizes)
             totals = _evaluate(bound, names, values)
-            # No chance node need use a Dirichlet, so the model may not notice a negative share.
-            distributions = (
-                distribution
-                for distribution in bound.definition.distributions
-                if distribution.family.sums_to_one
-            )
-            shares = values[
-                np.isin(
-                    names, [name for distribution in distributions for name in distribution.names]
-                )
-            ]
+            # A Dirichlet need not feed a chance node, so the model may not notice a negative share.
+            simplexes = (d for d in bound.definition.distributions if d.family.sums_to_one)
+            shares = values[np.isin(names, [name for d in simplexes for name in d.names])]
             is_valid = np.isfinite(totals).all(axis=(0, 1)) & (shares > -_ROUNDING).all(axis=0)
             totals[..., ~is_valid] = np.nan
-            found.update(
-                zip(members, np.split(totals, np.cumsum(sizes)[:-1], axis=-1), strict=True)
-            )
+            parts = np.split(totals, np.cumsum(sizes)[:-1], axis=-1)
+            found.update(zip(members, parts, strict=True))
         return [found[i] for i in range(len(points))]
 
     def derivatives(self, points: Sequence[Point], tangents: Sequence[Point]) -> list[np.ndarray]:
-        """For each, the totals and their derivatives along its tangent, stacked on a first axis."""
+        """For each batch, the totals and their JVP along a tangent: [2, policy, outcome, point]."""
         from stpsa.runtime.jax_function import jvp_kernel
 
         found: dict[int, np.ndarray] = {}
         for names, members in self._groups(points).items():
             bound, sizes = self._bound_for(names), _sizes([points[i] for i in members])
             both = np.stack([
-                self._matrix(names, rest, [source[i] for i in members], sizes)
+                _input_matrix(names, rest, [source[i] for i in members], sizes)
                 for rest, source in ((bound.values, points), ({}, tangents))
             ])  # fmt: skip
-            run = jvp_kernel(bound.compiled_varying(names), names, [bound.table(without=names)])
-            padded = np.pad(both, ((0, 0), (0, 0), (0, -sum(sizes) % _SLOPES_AT_ONCE)), mode="edge")
-            parts = np.split(padded, padded.shape[-1] // _SLOPES_AT_ONCE, axis=-1)
-            results = np.concatenate([run(*part) for part in parts], axis=-1)
+            jvp = jvp_kernel(bound.compiled_varying(names), names, [bound.table(without=names)])
+            # Batches of one size, so that JAX compiles once.
+            padded = np.pad(both, ((0, 0), (0, 0), (0, -sum(sizes) % _JVP_BATCH)), mode="edge")
+            parts = np.split(padded, padded.shape[-1] // _JVP_BATCH, axis=-1)
+            results = np.concatenate([jvp(*part) for part in parts], axis=-1)
             found.update(zip(members, np.split(results, np.cumsum(sizes), axis=-1), strict=False))
         return [found[i] for i in range(len(points))]
 
     def benefits(self, totals: np.ndarray, point: Point) -> np.ndarray:
-        """Net benefit [policy, point]; the effect alone in a model with no cost."""
+        """Net benefits [policy, point], from the totals at those points."""
         if WTP not in point:
             return np.asarray(self.bound.benefit_weights(self.bound.wtp) @ totals)
         at_zero, at_one = self.bound.benefit_weights(0.0), self.bound.benefit_weights(1.0)
         return np.asarray(at_zero @ totals + point[WTP] * ((at_one - at_zero) @ totals))
 
-    def benefit_derivatives(
-        self, derivatives: np.ndarray, point: Point, tangent: Point
-    ) -> np.ndarray:
-        effects = (self.bound.benefit_weights(1.0) - self.bound.benefit_weights(0.0)) @ derivatives[
-            0
-        ]
-        return np.asarray(self.benefits(derivatives[1], point) + tangent.get(WTP, 0.0) * effects)
+    def benefits_at(self, point: Point) -> np.ndarray:
+        """Net benefits [policy, point], NaN where the model is invalid."""
+        return self.benefits(self.totals([point])[0], point)
+
+    def benefit_jvp(self, jvp: np.ndarray, point: Point, tangent: Point) -> np.ndarray:
+        """Net benefits and their derivatives, [2, policy, point], from one of `derivatives`."""
+        totals, derivatives = jvp
+        effects = (self.bound.benefit_weights(1.0) - self.bound.benefit_weights(0.0)) @ totals
+        derivative = self.benefits(derivatives, point) + tangent.get(WTP, 0.0) * effects
+        return np.stack([self.benefits(totals, point), derivative])
 
     def by_strategy(self, benefits: np.ndarray) -> np.ndarray:
-        """Each strategy's best policy's net benefit."""
-        return np.maximum.reduceat(benefits, np.unique(self.owners, return_index=True)[1])
+        """Net benefits [strategy, point], each strategy taking its best policy at each point."""
+        return np.maximum.reduceat(benefits, np.unique(self.strategy_of, return_index=True)[1])
 
 
 def _sizes(points: Sequence[Point]) -> list[int]:
     return [max((np.size(x) for x in point.values()), default=1) for point in points]
 
 
+def _input_matrix(
+    names: Sequence[str], rest: Mapping[str, float], points: Sequence[Point], sizes: Sequence[int]
+) -> np.ndarray:
+    """The batches side by side, as [input, point]. A missing input is taken from `rest`, or 0."""
+    blocks = [
+        np.array([np.broadcast_to(point.get(name, rest.get(name, 0.0)), size) for name in names])
+        for point, size in zip(points, sizes, strict=True)
+    ]
+    return np.hstack(blocks).reshape(len(names), -1)
+
+
 def _evaluate(bound: BoundModel, names: tuple[str, ...], values: np.ndarray) -> np.ndarray:
     if shaping := sorted(bound.compiler.shaping.intersection(names)):
-        return np.stack(
-            [_rebuilt(bound, shaping, dict(zip(names, x, strict=True))) for x in values.T], axis=-1
-        )
+        points = (dict(zip(names, x, strict=True)) for x in values.T)
+        return np.stack([_recompiled(bound, shaping, point) for point in points], axis=-1)
     return BatchEvaluator(bound, names, expected=values.shape[1]).unchecked(values)
 
 
-def _rebuilt(bound: BoundModel, shaping: list[str], values: dict[str, float]) -> np.ndarray:
-    """One point that changes the size of the computation."""
+def _recompiled(bound: BoundModel, shaping: list[str], values: dict[str, float]) -> np.ndarray:
+    """Totals at one point that changes the shape of the computation, so cannot be batched."""
     try:
-        moved = {w: x for w, x in values.items() if w in shaping or x != bound.values[w]}
+        moved = {n: x for n, x in values.items() if n in shaping or x != bound.values[n]}
         return BoundModel(bound.compiler, bound.fixed | moved, bound.chosen_wtp).totals
     except StpsaError:
         return np.full_like(bound.totals, np.nan)

@@ -1,4 +1,4 @@
-"""The base case under each named scenario, and for each subgroup and all of them pooled."""
+"""Scenario analysis and subgroup analysis."""
 
 from __future__ import annotations
 
@@ -8,7 +8,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from stpsa.analysis.cea.icers import icer_table
-from stpsa.analysis.sensitivity.comparison import NET_BENEFIT, has_net_benefit, measure
+from stpsa.analysis.sensitivity.comparison import (
+    NET_BENEFIT,
+    base_benefits,
+    has_net_benefit,
+    measure,
+)
 from stpsa.analysis.sensitivity.crossings import are_best
 from stpsa.errors import model_error, usage_error
 from stpsa.lint import lint_scenario
@@ -20,18 +25,17 @@ if TYPE_CHECKING:
     import pandas as pd
 
 
-_OWN_COLUMNS = ("scenario", "subgroup", "strategy", "share", "status", "icer", NET_BENEFIT, "best")
+_RESERVED = ("scenario", "subgroup", "strategy", "share", "status", "icer", NET_BENEFIT, "best")
 
 
-def _solved(model: Model, totals: np.ndarray, benefits: np.ndarray) -> pd.DataFrame:
+def _results_table(model: Model, totals: np.ndarray, benefits: np.ndarray) -> pd.DataFrame:
     import pandas as pd
 
     units = model.units
-    if taken := [outcome for outcome in model.outcomes if outcome in _OWN_COLUMNS]:
+    if taken := [outcome for outcome in model.outcomes if outcome in _RESERVED]:
         cause = f"An outcome is named '{taken[0]}', like a column that this table has of its own."
-        raise model_error(
-            bound_model_of(model).definition.place("outcomes"), cause, "Rename the outcome."
-        )
+        place = bound_model_of(model).definition.place("outcomes")
+        raise model_error(place, cause, "Rename the outcome.")
     table = pd.DataFrame(totals, pd.Index(model.strategies, name="strategy"), list(model.outcomes))
     if units.cost and units.effect:
         icers = icer_table(model.strategies, *units.cost_and_effect(totals), harm=units.is_harm)
@@ -40,24 +44,21 @@ def _solved(model: Model, totals: np.ndarray, benefits: np.ndarray) -> pd.DataFr
     return table
 
 
-def _own(model: Model) -> pd.DataFrame:
+def _base_case_table(model: Model) -> pd.DataFrame:
     bound = bound_model_of(model)
     unknown = np.full(len(model.strategies), np.nan)
-    return _solved(
-        model,
-        bound.totals,
-        bound.totals @ bound.benefit_weights(bound.wtp) if has_net_benefit(bound) else unknown,
-    )
+    benefits = base_benefits(bound) if has_net_benefit(bound) else unknown
+    return _results_table(model, bound.totals, benefits)
 
 
 def _roles(model: Model) -> list[str]:
     return [model.units.role(outcome) for outcome in model.outcomes]
 
 
-def _each(model: Model, section: str) -> Iterator[tuple[Scenario, pd.DataFrame]]:
-    listed = [
-        s for s in bound_model_of(model).definition.scenarios.values() if s.section == section
-    ]
+def _scenario_tables(model: Model, section: str) -> Iterator[tuple[Scenario, pd.DataFrame]]:
+    """Solve each entry of the model's "scenarios" or "subgroups" section."""
+    bound = bound_model_of(model)
+    listed = [s for s in bound.definition.scenarios.values() if s.section == section]
     if not listed:
         raise usage_error(f"The model has no {section}.", f"Add them under '{section}'.")
     for scenario in listed:
@@ -67,19 +68,66 @@ def _each(model: Model, section: str) -> Iterator[tuple[Scenario, pd.DataFrame]]
                 "This subgroup's outcomes have other roles than the model's, and cannot be pooled."
             )
             raise model_error(scenario.place, cause, "Remove its roles, or make it a scenario.")
-        warn_once(model, lint_scenario(bound_model_of(model), bound_model_of(changed), scenario))
+        warn_once(model, lint_scenario(bound, bound_model_of(changed), scenario))
         with blamed(scenario.place):
-            table = _own(changed)
+            table = _base_case_table(changed)
         yield scenario, table
 
 
 @warns_of_model
 def scenarios(model: Model) -> pd.DataFrame:
-    """For the base case and each scenario, each strategy's outcomes, `status` and `icer`, its
-    net benefit, and whether it is `best`. With no willingness to pay, none is."""
+    """Solve the base case and each of the model's named scenarios.
+
+    Parameters
+    ----------
+    model : Model
+        A model with `scenarios`.
+
+    Returns
+    -------
+    pandas.DataFrame
+        Indexed by `scenario` and `strategy`, with "Base case" first. After a column for each
+        outcome come:
+
+        - `status`, `icer`: as in `Solution.icers`, if the model has a cost and an effect.
+        - `net benefit`: the net monetary benefit, or in a model with no cost the effect (negated
+          for a harm). NaN if it needs a willingness to pay and there is none.
+        - `best`: whether the strategy has the highest net benefit, ties included.
+
+        `attrs["measure"]` is a label for net benefit.
+
+    Raises
+    ------
+    UsageError
+        If the model has no scenarios.
+    ModelError
+        If the base case or a scenario is invalid, or an outcome has the name of a column of this
+        table or of that of `subgroups`.
+
+    Warns
+    -----
+    StpsaWarning
+        If a scenario has a likely mistake.
+
+    See Also
+    --------
+    Model.scenario : One scenario as a model, for any other analysis.
+    subgroups
+
+    Examples
+    --------
+    The scenario is illustrative.
+
+    >>> keys = stpsa.load("configs/hip_simple.yaml").to_dict()
+    >>> model = stpsa.Model(**keys, scenarios={"Frail": {"set": {"p_fatal": 0.4}}})
+    >>> table = stpsa.scenarios(model)
+    >>> table.index[table["best"]].tolist()
+    [('Base case', 'Surgery'), ('Frail', 'Conservative')]
+    """
     import pandas as pd
 
-    tables = {BASE_CASE: _own(model)} | {s.name: table for s, table in _each(model, "scenarios")}
+    tables = {BASE_CASE: _base_case_table(model)}
+    tables |= {scenario.name: table for scenario, table in _scenario_tables(model, "scenarios")}
     table = pd.concat(tables, names=["scenario"])
     table.attrs = {"measure": measure(bound_model_of(model))}
     return table
@@ -87,20 +135,46 @@ def scenarios(model: Model) -> pd.DataFrame:
 
 @warns_of_model
 def subgroups(model: Model) -> pd.DataFrame:
-    """As `scenarios`, for each subgroup with its `share`, and then for all of them pooled.
+    """Solve each of the model's subgroups, and the population that they make up.
 
-    `attrs["gain"]` is the net benefit a person of choosing for each subgroup, over one choice for
-    all. Where strategies hold decisions, each policy is a row, so that one choice means one policy.
+    If strategies hold decision nodes, each policy is listed as a strategy, so that one choice for
+    everyone means one policy.
+
+    Parameters
+    ----------
+    model : Model
+        A model with `subgroups`.
+
+    Returns
+    -------
+    pandas.DataFrame
+        Indexed by `subgroup` and `strategy`, with the columns of `scenarios` and each subgroup's
+        `share` of the population. The last subgroup, "Pooled", is the mean weighted by share.
+        `attrs["measure"]` is a label for net benefit. `attrs["gain"]` is the net benefit per person
+        of choosing for each subgroup, over making one choice for all; it is None if net benefit
+        needs a willingness to pay and there is none.
+
+    Raises
+    ------
+    UsageError
+        If the model has no subgroups.
+    ModelError
+        If a subgroup is invalid or changes the outcomes' roles, or an outcome has the name of a
+        column of the table.
+
+    See Also
+    --------
+    scenarios
     """
     import pandas as pd
 
     if any(process.decisions for process in bound_model_of(model).compiled.processes.values()):
         model = model.with_policies()
-    groups, tables = zip(*_each(model, "subgroups"), strict=True)
+    groups, tables = zip(*_scenario_tables(model, "subgroups"), strict=True)
     shares = np.array([group.share for group in groups])
     totals = np.array([table[list(model.outcomes)] for table in tables])
     benefits = np.array([table[NET_BENEFIT] for table in tables])
-    pooled = _solved(model, np.tensordot(shares, totals, axes=1), shares @ benefits)
+    pooled = _results_table(model, np.tensordot(shares, totals, axes=1), shares @ benefits)
     named = {g.name: t.assign(share=g.share) for g, t in zip(groups, tables, strict=True)}
     table = pd.concat(named | {POOLED: pooled.assign(share=1.0)}, names=["subgroup"])
     losses = shares @ (benefits.max(axis=1, keepdims=True) - benefits)

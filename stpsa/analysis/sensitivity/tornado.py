@@ -1,6 +1,7 @@
-"""How far each parameter, alone, moves the net benefit of one strategy over another.
+"""The table behind a tornado diagram: a one-way sensitivity analysis of every parameter.
 
-An ICER would not do: it is the same for increments (c, e) and (-c, -e), whose decisions differ.
+It shows incremental net benefit. An ICER would mislead, since it is the same for the increments
+(c, e) and (-c, -e), which call for opposite decisions.
 """
 
 from __future__ import annotations
@@ -10,11 +11,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from stpsa.analysis.sensitivity.comparison import chosen_pair, pair_attrs
+from stpsa.analysis.sensitivity.comparison import base_benefits, chosen_pair, pair_attrs
 from stpsa.analysis.sensitivity.crossings import Scan, best_throughout, crossings, scan
 from stpsa.analysis.sensitivity.net_benefit import NetBenefitFunction, VariedParameter
-from stpsa.analysis.sensitivity.one_and_two_way import around, steps
-from stpsa.analysis.sensitivity.ranges import Range, Ranges
+from stpsa.analysis.sensitivity.ranges import Range, Ranges, even_steps, relative_range
 from stpsa.errors import usage_error
 from stpsa.model import Model, bound_model_of, warns_of_model
 
@@ -34,115 +34,165 @@ def tornado(
     parameters: Sequence[str] | None = None,
     spread: float | None = None,
 ) -> pd.DataFrame:
-    """The incremental net benefit of `strategy` over `comparator` (by default the best over the
-    next best) as each parameter moves from `low` to `high`, the largest `swing` first.
+    """Run a one-way deterministic sensitivity analysis of each parameter, for a tornado diagram.
 
-    A range is the parameter's own, or its distribution's 95% interval, or else its base case less
-    and plus the share `spread`; with none, it is in `attrs["left_out"]`. `least` and `most` are the
-    extremes, which may lie between `at_low` and `at_high`. `cut` says that the model is invalid in
-    part of the range. `reverses` says that the base case's best strategy, of all, is not best
-    throughout; `threshold` is the nearest value where the best changes, and `attrs` lists them all.
+    The result is the incremental net monetary benefit of `strategy` over `comparator`, or the
+    incremental effect in a model with no cost. Each parameter is varied over its own `range`, or
+    else its distribution's 95% interval, or else by `spread`.
+
+    Parameters
+    ----------
+    model : Model
+        The model.
+    strategy, comparator : str, optional
+        The pair to compare. One that is not named is the best of the rest in the base case, so the
+        default is the best against the next best.
+    parameters : sequence of str, optional
+        The parameters to vary. By default all, except those held by `Model.with_values` and derived
+        ones that have no `range`.
+    spread : float, optional
+        For a parameter with no range or distribution, the share of its base case to subtract and
+        add, above 0 and up to 1: 20% is 0.2. By default such parameters are left out.
+
+    Returns
+    -------
+    pandas.DataFrame
+        Indexed by `parameter`, the largest swing first. Columns:
+
+        - `base`, `low`, `high`: the base case, and the ends of the valid part of the range.
+        - `at_low`, `at_high`: the incremental net benefit at those ends.
+        - `least`, `most`: its extremes, which may lie inside the range.
+        - `swing`: `most` less `least`.
+        - `threshold`: the value nearest the base case where the best strategy changes, or NaN.
+        - `reverses`: whether the base case's best strategy, of all, is beaten within the range.
+        - `cut`: whether the model is invalid in part of the range.
+
+        `attrs` holds the `strategy`, the `comparator`, the `measure` (a label), the base case's
+        `increment`, the parameters `left_out`, and all the `thresholds`, each a dict of
+        `parameter`, `value`, `below`, `above` and `increment`.
+
+    Raises
+    ------
+    UsageError
+        If there are not two different strategies, if a name is unknown, if `spread` is invalid, or
+        if the model has a cost and an effect but no willingness to pay.
+    ModelError
+        If the model is invalid at its base case, or a parameter's `range` does not rise.
+
+    See Also
+    --------
+    plot_tornado, one_way, sobol_indices
+
+    Examples
+    --------
+    >>> table = stpsa.tornado(stpsa.load("configs/hip_simple.yaml"), spread=0.2)
+    >>> table.attrs["strategy"], round(table.attrs["increment"], 2)
+    ('Surgery', 1.24)
+    >>> table.loc["p_fatal", ["low", "high", "at_low", "at_high"]].astype(float).round(2).tolist()
+    [0.2, 0.3, 2.38, 0.1]
     """
     import pandas as pd
 
-    net_benefit, bound = NetBenefitFunction(model), bound_model_of(model)
+    benefit_fn, bound = NetBenefitFunction(model), bound_model_of(model)
     pair = chosen_pair(bound, strategy, comparator)
-    spans, left_out = _spans(net_benefit, parameters, spread)
-    scans = scan(
-        net_benefit, {varied: steps(net_benefit, varied, s, _POINTS) for varied, s in spans.items()}
-    )
-    found = crossings(net_benefit, scans)
-    changes = [(crossing.varied, np.array([crossing.value])) for crossing in found]
-    marks: list[dict[str, Any]] = [
+    spans, left_out = _spans(benefit_fn, parameters, spread)
+    grids = {param: even_steps(benefit_fn, param, span, _POINTS) for param, span in spans.items()}
+    scans = scan(benefit_fn, grids)
+    found = crossings(benefit_fn, scans)
+    changes = [(crossing.parameter, np.array([crossing.value])) for crossing in found]
+    thresholds: list[dict[str, Any]] = [
         {
-            "parameter": c.varied.name,
+            "parameter": c.parameter.name,
             "value": c.value,
-            "below": model.strategies[net_benefit.owners[c.below]],
-            "above": model.strategies[net_benefit.owners[c.above]],
+            "below": benefit_fn.strategy_name(c.below),
+            "above": benefit_fn.strategy_name(c.above),
             "increment": float(increment[0]),
         }
-        for c, increment in zip(found, _increments(net_benefit, pair, changes), strict=True)
+        for c, increment in zip(found, _increments_at(benefit_fn, pair, changes), strict=True)
     ]
-    benefits = bound.totals @ bound.benefit_weights(bound.wtp)
+    benefits = base_benefits(bound)
     best, rows = model.strategies[benefits.argmax()], {}
-    extremes = [_extremes(net_benefit, pair, scans, sign) for sign in (-1, 1)]
-    for one, least, most in zip(scans, *extremes, strict=True):
-        varied, ends = one.varied, [np.nan] * 4
-        if one.is_valid.any():
-            ends = [*one.span, *_lead(net_benefit, pair, one.benefits)[one.is_valid][[0, -1]]]
-        own = [crossing.value for crossing in found if crossing.varied == varied]
-        nearest = own[np.abs(np.subtract(own, varied.base)).argmin()] if own else np.nan
-        flags = best not in best_throughout(net_benefit, one), not one.is_valid.all()
-        rows[varied.name] = (varied.base, *ends, least, most, most - least, nearest, *flags)
+    extremes = [_extremes(benefit_fn, pair, scans, sign) for sign in (-1, 1)]
+    for curve, least, most in zip(scans, *extremes, strict=True):
+        param, ends = curve.parameter, [np.nan] * 4
+        if curve.is_valid.any():
+            increments = _increment(benefit_fn, pair, curve.benefits)[curve.is_valid]
+            ends = [*curve.span, increments[0], increments[-1]]
+        own = [crossing.value for crossing in found if crossing.parameter == param]
+        nearest = own[np.abs(np.subtract(own, param.base)).argmin()] if own else np.nan
+        flags = best not in best_throughout(benefit_fn, curve), not curve.is_valid.all()
+        rows[param.name] = (param.base, *ends, least, most, most - least, nearest, *flags)
     types = dict.fromkeys(_NUMBERS, float) | dict.fromkeys(("reverses", "cut"), bool)
     table = pd.DataFrame(rows.values(), pd.Index(rows, name="parameter"), list(types)).astype(types)
     table = table.sort_values("swing", ascending=False, kind="stable")
     table.attrs = {
         **pair_attrs(bound, pair),
         "increment": float(benefits[pair[0]] - benefits[pair[1]]),
-        "thresholds": marks,
+        "thresholds": thresholds,
         "left_out": left_out,
     }
     return table
 
 
 def _spans(
-    net_benefit: NetBenefitFunction, parameters: Sequence[str] | None, spread: float | None
+    benefit_fn: NetBenefitFunction, parameters: Sequence[str] | None, spread: float | None
 ) -> tuple[dict[VariedParameter, Range], list[str]]:
+    """The range of each parameter that has one, and the names of those that have none."""
     if spread is not None and not 0 < spread <= 1:
         raise usage_error(f"The spread is {spread:g}.", "Give a share up to 1: 20% is 0.2.")
-    bound, ranges, spans, left_out = net_benefit.bound, Ranges(net_benefit.bound), {}, []
+    bound, ranges, spans, left_out = benefit_fn.bound, Ranges(benefit_fn.bound), {}, []
     names = [parameters] if isinstance(parameters, str) else parameters
     if names is None:
         every = bound.definition.parameters.items()
-        names = [w for w, p in every if w not in bound.fixed and (w in bound.values or p.range)]
-    for varied in map(net_benefit.varied, names):
-        low, high = ranges.plausible(varied) or around(varied, spread or 0.0)
+        names = [n for n, p in every if n not in bound.fixed and (n in bound.values or p.range)]
+    for param in map(benefit_fn.parameter, names):
+        low, high = ranges.plausible(param) or relative_range(param, spread or 0.0)
         if low < high:
-            spans[varied] = low, high
+            spans[param] = low, high
         else:
-            left_out.append(varied.name)
+            left_out.append(param.name)
     return spans, left_out
 
 
-def _lead(
-    net_benefit: NetBenefitFunction, pair: tuple[int, int], benefits: np.ndarray
+def _increment(
+    benefit_fn: NetBenefitFunction, pair: tuple[int, int], benefits: np.ndarray
 ) -> np.ndarray:
-    first, second = net_benefit.by_strategy(benefits)[list(pair)]
+    """The pair's incremental net benefit [point], from net benefits [policy, point]."""
+    first, second = benefit_fn.by_strategy(benefits)[list(pair)]
     return np.asarray(first - second)
 
 
-def _increments(
-    net_benefit: NetBenefitFunction,
+def _increments_at(
+    benefit_fn: NetBenefitFunction,
     pair: tuple[int, int],
     moves: Sequence[tuple[VariedParameter, np.ndarray]],
 ) -> list[np.ndarray]:
-    points = [net_benefit.point({varied: x}) for varied, x in moves]
-    benefits = map(net_benefit.benefits, net_benefit.totals(points), points)
-    return [_lead(net_benefit, pair, found) for found in benefits]
+    points = [benefit_fn.point({param: x}) for param, x in moves]
+    benefits = map(benefit_fn.benefits, benefit_fn.totals(points), points)
+    return [_increment(benefit_fn, pair, found) for found in benefits]
 
 
 def _extremes(
-    net_benefit: NetBenefitFunction, pair: tuple[int, int], scans: Sequence[Scan], sign: int
+    benefit_fn: NetBenefitFunction, pair: tuple[int, int], scans: Sequence[Scan], sign: int
 ) -> np.ndarray:
     """Each scan's highest increment, or with `sign` -1 its lowest, by zooming in on every peak."""
-    tops = np.full(len(scans), np.nan)
-    curves = [(k, s.x, _lead(net_benefit, pair, s.benefits)) for k, s in enumerate(scans)]
+    highest = np.full(len(scans), np.nan)
+    curves = [(k, s.x, _increment(benefit_fn, pair, s.benefits)) for k, s in enumerate(scans)]
     for round_ in range(_ROUNDS + 1):
         windows = []
         for k, x, increments in curves:
             heights = sign * increments
-            tops[k] = np.fmax.reduce(heights, initial=tops[k])
-            if round_ < _ROUNDS and net_benefit.is_smooth(scans[k].varied):
+            highest[k] = np.fmax.reduce(heights, initial=highest[k])
+            if round_ < _ROUNDS and benefit_fn.is_continuous(scans[k].parameter):
                 peaks = _peaks(heights)[: 1 if round_ else _ZOOM]
                 windows += [(k, np.linspace(x[i - 1], x[i + 1], _ZOOM)) for i in peaks]
-        found = _increments(net_benefit, pair, [(scans[k].varied, x) for k, x in windows])
+        found = _increments_at(benefit_fn, pair, [(scans[k].parameter, x) for k, x in windows])
         curves = [(*window, increments) for window, increments in zip(windows, found, strict=True)]
-    return sign * tops
+    return sign * highest
 
 
 def _peaks(heights: np.ndarray) -> np.ndarray:
-    """The inner points that stand above a neighbour and below neither, the highest first."""
+    """The indices of the interior local maxima, the highest first. A flat stretch has none."""
     before, here, after = heights[:-2], heights[1:-1], heights[2:]
     rises = here - np.minimum(before, after) > 1e-10 * np.abs(here)
     peaks = 1 + np.flatnonzero((here >= before) & (here >= after) & rises)

@@ -125,8 +125,8 @@ def changing(changes, **keys):
     }
     names = ["x", "y", "z", "a", "b", "c", "m", "n", "twice"]
     return build(
-        {"A": {"toll": {word: word for word in names}}},
-        outcomes={word: {"role": "effect" if word == "x" else "other"} for word in names},
+        {"A": {"toll": {name: name for name in names}}},
+        outcomes={name: {"role": "effect" if name == "x" else "other"} for name in names},
         parameters=parameters,
         scenarios={"S": {"set": changes}},
         **keys,
@@ -155,20 +155,20 @@ def test_a_formula_of_the_original_keeps_its_draws(tmp_path, sampling, keys):
         "m": old["m"] + old["z"],
         "twice": old["twice"] + 2 * old["x"],
     }
-    for word, values in expected.items():
-        assert new[word] == pytest.approx(values), word
+    for name, values in expected.items():
+        assert new[name] == pytest.approx(values), name
 
 
 def test_a_share_that_is_held_leaves_the_original_of_another():
     model = changing({"a": "a * 2", "b": 0.5}).scenario("S")
-    assert [value(model, word) for word in "abc"] == pytest.approx([0.2, 0.5, 0.3])
+    assert [value(model, name) for name in "abc"] == pytest.approx([0.2, 0.5, 0.3])
 
 
 def test_distributions_and_other_parameters_replace_the_original():
     changes = {"x": "uniform(5, 7)", "y": "10 * z", "a, b, c": "dirichlet(1, 1, 2)", "m": "z"}
     model = changing(changes, correlations={"x, z": 1}).scenario("S")
     new = drawn(model)
-    assert [value(model, word) for word in "xycmn"] == [6, 2.5, 0.5, 0.25, 2]
+    assert [value(model, name) for name in "xycmn"] == [6, 2.5, 0.5, 0.25, 2]
     assert np.argsort(new["x"]).tolist() == np.argsort(new["z"]).tolist()
     assert new["y"] == pytest.approx(10 * new["z"])
     assert model.parameters["label"]["x"] == "Size"
@@ -178,9 +178,9 @@ def test_a_distribution_around_the_original_has_its_own_random_numbers():
     model = changing({"m": "normal(m, 1)", "z": "normal(z, 1)"})
     inputs = stpsa.psa(model.scenario("S"), draws=4000).inputs
     assert (inputs["z_original"] == stpsa.psa(model, draws=4000).inputs["z"]).all()
-    for word in "mz":
-        original = inputs[f"{word}_original"]
-        assert abs(np.corrcoef(inputs[word] - original, original)[0, 1]) < 0.05
+    for name in "mz":
+        original = inputs[f"{name}_original"]
+        assert abs(np.corrcoef(inputs[name] - original, original)[0, 1]) < 0.05
 
 
 def test_python_objects_stand_in_a_scenario():
@@ -211,13 +211,13 @@ def test_analyses_under_a_formula(tmp_path):
     assert stpsa.load_draws(tmp_path / "draws.nc").model.to_dict() == weak.to_dict()
 
 
-def test_a_scenarios_own_doubts_are_placed_at_it():
+def test_a_scenarios_own_warnings_are_placed_at_it():
     model = changing({"z": "beta(0.8, 0.02)"})
     assert stpsa.check(model)[0].startswith("scenarios > S: parameters > z: beta(0.8, 0.02) takes")
     with pytest.warns(stpsa.StpsaWarning, match="scenarios > S.*mean=0.8"):
         stpsa.scenarios(model)
 
 
-def test_a_circle_in_a_scenario_is_named():
+def test_a_circular_definition_in_a_scenario_is_named():
     with pytest.raises(stpsa.ModelError, match=r"scenarios > S.*circular"):
         stpsa.check(changing({"z": "twice"}))

@@ -26,15 +26,15 @@ def test_gradients_agree_with_finite_differences():
     model = priced(parameters, "w", A=("x**3 * b", "exp(a) / x"), B=(0, "c"))
     table = stpsa.gradients(model)
 
-    def results(word, x):
-        moved = model.with_values({word: x})
+    def results(name, x):
+        moved = model.with_values({name: x})
         totals = stpsa.solve(moved).totals
         totals["net benefit"] = moved.willingness_to_pay * totals["qaly"] - totals["cost"]
         return totals.to_numpy().ravel()
 
-    for word, x in model.base_case.items():
-        expected = (results(word, x + 1e-5) - results(word, x - 1e-5)) / 2e-5
-        found = table.xs(word, level="parameter")["derivative"]
+    for name, x in model.base_case.items():
+        expected = (results(name, x + 1e-5) - results(name, x - 1e-5)) / 2e-5
+        found = table.xs(name, level="parameter")["derivative"]
         np.testing.assert_allclose(found, expected, rtol=1e-6, atol=1e-8)
     assert table["elasticity"]["A", "cost", "x"] == pytest.approx(3)
     assert np.isnan(table["elasticity"]["B", "cost", "x"])
@@ -118,7 +118,7 @@ def test_a_two_way_map_of_a_dirichlet_is_blank_outside_the_simplex():
 
 
 @allowing("Nothing uses")
-def test_sobol_indices_agree_with_a_closed_form_within_honest_errors():
+def test_sobol_indices_agree_with_a_closed_form_within_their_standard_errors():
     parameters = dict.fromkeys("xyuv", "normal(0, 1)")
     keys = {"correlations": {"u, v": 6 / np.pi * np.arcsin(0.25)}}
     model = payoffs(parameters, keys, A="100 + x + 2 * x * y + u + v", B=0)
@@ -135,16 +135,16 @@ def test_sobol_indices_agree_with_a_closed_form_within_honest_errors():
 
 def test_the_hip_thresholds_on_undiscounted_qalys_are_those_reported():
     hip = example("hip_replacement")
-    free = {word: 0 for word in hip.base_case if word.startswith("cost_")}
+    free = {name: 0 for name in hip.base_case if name.startswith("cost_")}
     scenario = {"set": free, "outcomes": {"cost": {}, "qaly": {}}}
     model = stpsa.Model(**hip.to_dict(), scenarios={"QALYs": scenario}).scenario("QALYs")
     report = (ROOT / "reports/reproduction.md").read_text(encoding="utf-8")
-    for word, line in {
+    for name, line in {
         "surgical_mortality_factor": "| All surgical mortality | 65 | {:.1f} |",
         "failure_rate_factor": "| All failure rates | 9.59 | {:.3f} |",
     }.items():
-        [row] = stpsa.thresholds(model, word).itertuples()
+        [row] = stpsa.thresholds(model, name).itertuples()
         assert (row.below, row.above) == ("Surgery", "Conservative")
-        qalys = stpsa.solve(model.with_values({word: row.value})).totals["qaly"]
+        qalys = stpsa.solve(model.with_values({name: row.value})).totals["qaly"]
         assert qalys["Surgery"] == pytest.approx(qalys["Conservative"], rel=1e-9)
         assert line.format(row.value) in report

@@ -73,7 +73,7 @@ def test_a_multiplier_a_derived_parameter_and_a_dirichlet_member():
     assert stpsa.thresholds(model, "a")["value"].tolist() == pytest.approx([5 / 6])
 
 
-def test_inner_decisions_are_made_afresh_and_the_price_of_effect_may_move():
+def test_inner_decisions_are_made_afresh_and_the_wtp_may_vary():
     nodes = {"None": {}, "Test": {"toll": {"cost": 10}, "decide": ["None", "Treat"]}}
     nodes["Treat"] = {"toll": {"cost": "price", "qaly": 1}}
     model = build(
@@ -113,7 +113,7 @@ def test_derivatives_and_draws_of_a_threshold():
     np.testing.assert_allclose(found, np.where(expected < 2.2, expected, np.nan), rtol=1e-10)
 
 
-def test_the_nearest_reversal_of_a_linear_lead_with_correlation():
+def test_the_nearest_reversal_of_a_linear_increment_with_correlation():
     parameters = {"a, b": "mvnormal(mean=[1, 2], cov=[[1, 0.5], [0.5, 4]])", "c": "normal(0, 1)"}
     table = stpsa.nearest_reversal(payoffs(parameters, A="a + b + c", B=0, C=-5))
     assert table.attrs == {
@@ -143,17 +143,17 @@ def test_rank_correlations_keep_each_distribution():
         drawn = stpsa.psa(model, draws=20_000, sampling=sampling).parameters
         ranks = drawn.corr("spearman")
         assert [ranks.x.b, ranks.x.y, ranks.b.y] == pytest.approx([0.6, -0.4, 0], abs=0.02)
-        for word, frozen in {
+        for name, frozen in {
             "x": stats.gamma(2),
             "b": stats.beta(3, 7),
             "c": stats.beta(2, 8),
         }.items():
-            assert stats.kstest(drawn[word], frozen.cdf).pvalue > 1e-3
+            assert stats.kstest(drawn[name], frozen.cdf).pvalue > 1e-3
     with pytest.raises(stpsa.ModelError, match="No distribution has these"):
         payoffs(parameters, {"correlations": {"x, b": 0.9, "x, y": 0.9}}, A="x")
 
 
-def test_sobol_errors_are_small_and_honest():
+def test_sobol_errors_are_small_and_well_calibrated():
     model = payoffs({"x": "normal(0, 1)", "y": "triangular(0, 1, 5)"}, A="exp(x / 2) * y", B=0)
     runs = [
         stpsa.psa(model, draws=4096, seed=seed, sampling="sobol").to_dict() for seed in range(30)
