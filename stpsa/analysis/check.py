@@ -1,4 +1,4 @@
-"""Everything that can be found wrong with a model short of a full PSA."""
+"""Validating a model: everything that can be found wrong with it short of a full PSA."""
 
 from __future__ import annotations
 
@@ -11,12 +11,34 @@ from stpsa.spec.expr.misreadings import explained_by
 from stpsa.spec.parsing.scenarios import blamed
 
 _TRIAL_NUMBERS = 200_000
+"""The budget for trial draws times the size of the model, which keeps a large model quick."""
 
 
 def check(model: Model) -> list[str]:
-    """The warnings about `model` and its scenarios, as a list.
+    """Validate a model and its scenarios, and list its likely mistakes.
 
-    Raises a ModelError if the base case, a scenario or a trial draw is invalid.
+    It solves the base case and every scenario and subgroup, and tries up to 1,000 draws of the
+    uncertain parameters. A rare invalid draw may still turn up in a longer PSA.
+
+    Parameters
+    ----------
+    model : Model
+        The model.
+
+    Returns
+    -------
+    list of str
+        The warnings, each with its place, cause and remedy. Empty if there are none.
+
+    Raises
+    ------
+    ModelError
+        If the base case, a scenario, a subgroup or a trial draw is invalid.
+
+    Examples
+    --------
+    >>> stpsa.check(stpsa.load("configs/stroke.yaml"))
+    []
     """
     bound = bound_model_of(model)
     found = lint_model(bound)

@@ -126,8 +126,8 @@ def three_ways(name="daly", **keys):
     return stpsa.Model(
         **{"outcomes": {"cost": {}, name: {"role": "harm"}}, "willingness_to_pay": 800} | keys,
         currency="$",
-        strategies={title: {"start": title} for title in tolls},
-        nodes={title: {"toll": {"cost": c, name: d}} for title, (c, d) in tolls.items()},
+        strategies={node: {"start": node} for node in tolls},
+        nodes={node: {"toll": {"cost": c, name: d}} for node, (c, d) in tolls.items()},
     )
 
 
@@ -234,7 +234,7 @@ def test_saved_draws_keep_their_roles(tmp_path):
 
 def test_draws_saved_with_no_cost_keep_that_meaning(tmp_path):
     nodes = {"A": {"toll": {"QALY": 1, "Cost": 1}}, "B": {"toll": {"QALY": 2, "Cost": 900}}}
-    strategies = {title: {"start": title} for title in nodes}
+    strategies = {name: {"start": name} for name in nodes}
     model = stpsa.Model(outcomes={"QALY": {}, "Cost": None}, nodes=nodes, strategies=strategies)
     stpsa.psa(model, draws=2).save(tmp_path / "new.nc")
     assert stpsa.load_draws(tmp_path / "new.nc").to_dict(10)["frontier"] == ["A"]

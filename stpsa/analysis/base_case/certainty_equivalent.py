@@ -18,8 +18,11 @@ from stpsa.spec.expr.expressions import Expr, value_of
 def certainty_equivalent(
     bound: BoundModel, outcome: str, utility: Array, point: Mapping[str, Array]
 ) -> Array:
-    """The T for quality 1, or a lifetime valuation of 1, where inputs are at `point` or their base
-    case. It is infinite where no lifetime is worth so much."""
+    """The certain lifetime T, in full health, that has the given utility.
+
+    Inputs are at `point`, or else at their base case. T is infinite where no lifetime is worth so
+    much.
+    """
     definition = bound.definition
 
     def value(formula: Expr) -> Array:

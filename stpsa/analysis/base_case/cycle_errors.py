@@ -1,4 +1,4 @@
-"""What is lost by cutting a stochastic tree's time into cycles."""
+"""The discretisation error of approximating a stochastic tree by a Markov model."""
 
 from __future__ import annotations
 
@@ -19,7 +19,7 @@ _USUAL_YEARS = (1, 1 / 2, 1 / 4, 1 / 12)
 
 
 def _usual_lengths(model: Model) -> list[float]:
-    """From a year to a month, shortened where need be to fit the horizon."""
+    """Cycle lengths from a year to a month, shortened if need be to divide the horizon."""
     bound = bound_model_of(model)
     lengths = [years / bound.definition.years_per_unit for years in _USUAL_YEARS]
     if bound.definition.horizon is None:
@@ -31,7 +31,38 @@ def _usual_lengths(model: Model) -> list[float]:
 
 @warns_of_model
 def cycle_errors(model: Model, *, lengths: Sequence[float] | None = None) -> pd.DataFrame:
-    """Each cycle length and counting rule against the exact answer, for a stochastic tree."""
+    """Compare a stochastic tree's exact totals with those of Markov models made from it.
+
+    Each cycle length is tried with each way to count time in a state: at the cycle's start, at its
+    end, with the half-cycle correction, and by Simpson's rule.
+
+    Parameters
+    ----------
+    model : Model
+        A stochastic tree.
+    lengths : sequence of float, optional
+        The cycle lengths, in the model's time unit. By default a year, half a year, a quarter and a
+        month, all shortened if need be to divide the horizon.
+
+    Returns
+    -------
+    pandas.DataFrame
+        Indexed by `strategy`, `outcome`, `length` and `count`, which is "start", "end",
+        "half-cycle" or "simpson". The columns are the Markov model's `value`, the `exact` one, the
+        `error` (`value` less `exact`), and the `relative_error`, which is NaN where `exact` is 0.
+        `attrs` holds the `time_unit`.
+
+    Raises
+    ------
+    UsageError
+        If the model is a Markov model already.
+    ModelError
+        If the model is invalid, or a length is not positive or does not divide the horizon.
+
+    See Also
+    --------
+    Model.to_markov, plot_cycle_errors
+    """
     import pandas as pd
 
     exact, rows = bound_model_of(model).totals, []

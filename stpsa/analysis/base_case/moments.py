@@ -1,4 +1,4 @@
-"""How patients differ, exactly: how they end, their lifetime then, and each outcome's variance."""
+"""Exact results on how patients differ: how they end, their lifetimes, and the variances."""
 
 from __future__ import annotations
 
@@ -31,24 +31,24 @@ def base_totals(
     rewards: list[RewardSpec],
     dynamics: Dynamics | None = None,
 ) -> np.ndarray:
+    """The expected total of each reward in the base case, as [reward]."""
     return np.asarray(checked_rewards(process, rewards, bound.tables, dynamics)[:, 0])
 
 
 def variances(bound: BoundModel) -> np.ndarray:
-    """[strategy, outcome]. An expected utility has none to speak of, and gets NaN."""
+    """Variances between patients, [strategy, outcome]. NaN for an expected utility."""
     found = np.full_like(bound.totals, np.nan)
     for s, process in enumerate(bound.compiled.processes.values()):
         for o, outcome in enumerate(bound.definition.units.outcomes):
             if outcome not in bound.definition.risks:
-                twice = second_moment_process(require_graph(process, "A variance").graph, outcome)
-                found[s, o] = max(
-                    base_totals(bound, twice, twice.outcomes)[0] - bound.totals[s, o] ** 2, 0
-                )
+                doubled = second_moment_process(require_graph(process, "A variance").graph, outcome)
+                second_moment = base_totals(bound, doubled, doubled.outcomes)[0]
+                found[s, o] = max(second_moment - bound.totals[s, o] ** 2, 0)
     return found
 
 
 def _ending_at_death(process: MarkovRewardProcess) -> MarkovRewardProcess:
-    """The chain with a terminal node in place of each state that holds the dead."""
+    """The process with a terminal node in place of each absorbing state of death."""
     if not process.dynamics.dead:
         return process
     graph, nodes = copy.copy(process.graph), process.definition.nodes
@@ -62,11 +62,11 @@ def _ending_at_death(process: MarkovRewardProcess) -> MarkovRewardProcess:
 
 
 def _endings(bound: BoundModel, process: MarkovRewardProcess) -> dict[str, tuple[float, float]]:
-    """Each way to end: its probability, and E[lifetime; it]."""
+    """For each way to end, its probability and E[lifetime * 1(ends that way)]."""
     process = _ending_at_death(process)
-    twice, timing = second_moment_process(process.graph, None), process.dynamics.timing
-    arrivals = twice.arrivals(NodeKind.TERMINAL)
-    counted = dict(zip(arrivals, base_totals(bound, twice, list(arrivals.values())), strict=True))
+    doubled, timing = second_moment_process(process.graph, None), process.dynamics.timing
+    arrivals = doubled.arrivals(NodeKind.TERMINAL)
+    counted = dict(zip(arrivals, base_totals(bound, doubled, [*arrivals.values()]), strict=True))
     found = {
         name: (counted[name], counted.get(CARRIED + name, 0.0) / FEED)
         for name in bound.definition.nodes
@@ -75,33 +75,31 @@ def _endings(bound: BoundModel, process: MarkovRewardProcess) -> dict[str, tuple
     if not process.states:
         return found
 
-    def unused(name: str) -> str:
+    def unique(name: str) -> str:
         return name + " (other)" * (name in bound.definition.nodes)
 
     everyone = dict.fromkeys(range(len(process.states)), ONE)
     if timing.horizon is not None:
         [alive] = base_totals(bound, process, [RewardSpec(tail=everyone)])
         horizon = EvalContext(NUMPY, bound.tables).values.one(timing.horizon)[0]
-        found[unused("Alive at the horizon")] = alive, alive * horizon
-    left = 1 - sum(p for p, _ in found.values())
+        found[unique("Alive at the horizon")] = alive, alive * horizon
+    remaining = 1 - sum(p for p, _ in found.values())
     has_background = not bound.definition.background_death and (
         timing.mortality or set(process.dynamics.excess_mortality) != {ZERO}
     )
-    [lifetime] = base_totals(
-        bound, process, [RewardSpec(accrue=everyone)], _for_lifetimes(process.dynamics)
-    )
+    dynamics = _for_lifetimes(process.dynamics)
+    [lifetime] = base_totals(bound, process, [RewardSpec(accrue=everyone)], dynamics)
     if np.isinf(lifetime):
-        found[unused("Background death, or no end" if has_background else "No end")] = left, np.inf
+        label = "Background death, or no end" if has_background else "No end"
+        found[unique(label)] = remaining, np.inf
     elif has_background:
-        found[unused(BACKGROUND_DEATH)] = (
-            max(left, 0),
-            lifetime - sum(time for _, time in found.values()),
-        )
+        remaining_time = lifetime - sum(time for _, time in found.values())
+        found[unique(BACKGROUND_DEATH)] = max(remaining, 0), remaining_time
     return found
 
 
 def _for_lifetimes(dynamics: MarkovDynamics) -> MarkovDynamics:
-    """Weights and Simpson's rule give no lifetime to one patient, so the half-cycle stands in."""
+    """Use the half-cycle correction for weights or Simpson's rule, which suit only cohorts."""
     cycles = dynamics.timing.cycles
     if cycles and cycles.count in ("weights", "simpson"):
         return dynamics.counted_by("half-cycle")
@@ -111,12 +109,10 @@ def _for_lifetimes(dynamics: MarkovDynamics) -> MarkovDynamics:
 def endings(bound: BoundModel) -> pd.DataFrame:
     import pandas as pd
 
-    rows = [
-        (strategy, ending, p, time / p if p > _NEGLIGIBLE else np.nan)
-        for strategy, process in bound.compiled.processes.items()
-        for ending, (p, time) in _endings(
-            bound, require_graph(process, "A table of endings")
-        ).items()
-    ]
+    rows = []
+    for strategy, process in bound.compiled.processes.items():
+        found = _endings(bound, require_graph(process, "A table of endings"))
+        for ending, (p, time) in found.items():
+            rows.append((strategy, ending, p, time / p if p > _NEGLIGIBLE else np.nan))
     table = pd.DataFrame(rows, columns=["strategy", "ending", "probability", "lifetime"])
     return table.set_index(["strategy", "ending"])

@@ -1,13 +1,15 @@
-"""What is lost by fitting stages to a life table, beside the bound of Hazen's theorem (1992):
+"""The error of fitting Coxian stages to a life table, and Hazen's (1992) bound on it:
 
     |L - L0| <= L* max |S - S0|,
 
-where L* is the total with no background mortality. Amounts are taken without their signs in L*,
-which makes the bound hold for costs and penalties too.
+where L and L0 are the totals under the fitted and the exact survival curves S and S0, and L* is the
+total with no background mortality. L* takes rewards without their signs, which makes the bound hold
+for costs and penalties too.
 """
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
@@ -22,7 +24,7 @@ from stpsa.runtime.fitted_mortality import fitted_mortality
 from stpsa.runtime.solving import total_rewards
 from stpsa.solvers.context import EvalContext
 from stpsa.spec.definition import FittedTable
-from stpsa.spec.expr.expressions import ONE, ZERO, apply
+from stpsa.spec.expr.expressions import ONE, ZERO, Expr, apply
 from stpsa.survival.life_table import LifeTable
 
 if TYPE_CHECKING:
@@ -31,17 +33,18 @@ if TYPE_CHECKING:
 _POINTS = 4000
 
 
-def _unsigned(column: RewardSpec) -> RewardSpec:
-    sizes = {
-        kind: {i: apply("abs", amount) for i, amount in getattr(column, kind).items()}
-        for kind in ("accrue", "tolls", "tail")
-    }
-    return replace(
-        column, upfront=ZERO, accrue=sizes["accrue"], tolls=sizes["tolls"], tail=sizes["tail"]
-    )
+def _unsigned(reward: RewardSpec) -> RewardSpec:
+    def sizes(amounts: Mapping[int, Expr]) -> dict[int, Expr]:
+        return {i: apply("abs", amount) for i, amount in amounts.items()}
+
+    accrue, tolls, tail = map(sizes, (reward.accrue, reward.tolls, reward.tail))
+    return replace(reward, upfront=ZERO, accrue=accrue, tolls=tolls, tail=tail)
 
 
-def _largest_gap(context: EvalContext, process: MarkovRewardProcess, fitted: FittedTable) -> float:
+def _survival_error(
+    context: EvalContext, process: MarkovRewardProcess, fitted: FittedTable
+) -> float:
+    """max |S - S0|, up to the horizon."""
     timing = process.dynamics.timing
     assert timing.age is not None
     age = float(context.values.one(timing.age)[0])
@@ -50,11 +53,8 @@ def _largest_gap(context: EvalContext, process: MarkovRewardProcess, fitted: Fit
         years = min(years, context.values.one(timing.horizon)[0] * timing.years_per_unit)
     birthdays = np.arange(np.ceil(age), age + years) - age
     times = np.union1d(np.linspace(0, years, _POINTS), birthdays)
-    return float(
-        np.abs(
-            fitted_mortality(fitted, age).survival(times) - fitted.table.survival(age, times)
-        ).max()
-    )
+    gaps = fitted_mortality(fitted, age).survival(times) - fitted.table.survival(age, times)
+    return float(np.abs(gaps).max())
 
 
 @np.errstate(all="ignore")
@@ -63,32 +63,26 @@ def mortality_error(bound: BoundModel) -> pd.DataFrame:
 
     fitted = bound.definition.mortality
     if not isinstance(fitted, FittedTable):
-        raise usage_error(
-            "The model does not fit its life table.", "Add 'fit: coxian' to its mortality."
-        )
+        cause = "The model does not fit its life table."
+        raise usage_error(cause, "Add 'fit: coxian' to its mortality.")
     context, rows = EvalContext(NUMPY, bound.tables), []
 
     def totals(
-        process: MarkovRewardProcess, table: LifeTable | None, columns: list[RewardSpec]
+        process: MarkovRewardProcess, table: LifeTable | None, rewards: list[RewardSpec]
     ) -> np.ndarray:
         dynamics = process.dynamics.with_timing(mortality=table)
-        return np.asarray(total_rewards(context, process, columns, dynamics)[:, 0])
+        return np.asarray(total_rewards(context, process, rewards, dynamics)[:, 0])
 
-    for (strategy, process), found in zip(
-        bound.compiled.markov_processes.items(), bound.totals, strict=True
-    ):
-        exact, gap = (
-            totals(process, fitted.table, process.outcomes),
-            _largest_gap(context, process, fitted),
-        )
-        bounds = gap * totals(process, None, [_unsigned(column) for column in process.outcomes])
+    processes, outcomes = bound.compiled.markov_processes, bound.definition.units.outcomes
+    for (strategy, process), found in zip(processes.items(), bound.totals, strict=True):
+        exact = totals(process, fitted.table, process.outcomes)
+        gap = _survival_error(context, process, fitted)
+        bounds = gap * totals(process, None, [_unsigned(reward) for reward in process.outcomes])
         if any(ratio is not ONE for ratio in process.dynamics.mortality_ratios):
             bounds[:] = np.nan  # The theorem needs a mortality that treats all states alike.
         # It bounds what is earned while alive, and not a toll on the death itself.
-        bounds[[bool(column.deaths) for column in process.outcomes]] = np.nan
-        each = zip(
-            bound.definition.units.outcomes, found, exact, found - exact, bounds, strict=True
-        )
+        bounds[[bool(reward.deaths) for reward in process.outcomes]] = np.nan
+        each = zip(outcomes, found, exact, found - exact, bounds, strict=True)
         rows += [(strategy, *row, gap) for row in each]
     columns = ["strategy", "outcome", "fitted", "exact", "error", "bound", "survival_error"]
     return pd.DataFrame(rows, columns=columns).set_index(["strategy", "outcome"])

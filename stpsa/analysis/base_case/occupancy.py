@@ -1,8 +1,10 @@
-"""Who is in which state over time, in the base case."""
+"""State occupancy over time in the base case: the cohort trace."""
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from contextlib import suppress
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -12,12 +14,29 @@ from stpsa.runtime.bound_model import BoundModel
 from stpsa.runtime.solving import solver_of
 from stpsa.solvers.context import EvalContext
 
+if TYPE_CHECKING:
+    import pandas as pd
+
 _POINTS = 200
 _SETTLED = 0.995
 
 
-def factor_labels(bound: BoundModel, factor: str | None) -> list[str]:
-    """The nodes among which everyone is shared out: one factor's, by default the first's."""
+def occupancy_table(
+    bound: BoundModel, strategy: str, times: Sequence[float] | None, factor: str | None
+) -> pd.DataFrame:
+    import pandas as pd
+
+    at = _default_times(bound, strategy) if times is None else np.array(times, float, ndmin=1)
+    shares = _occupancy_by_node(bound, strategy, at, factor)
+    ended = "Ended"
+    while ended in shares:
+        ended += " (all)"
+    shares[ended] = np.maximum(1 - sum(shares.values(), np.zeros(len(at))), 0)
+    return pd.DataFrame(shares, pd.Index(at, name="time"))
+
+
+def _factor_labels(bound: BoundModel, factor: str | None) -> list[str]:
+    """The names of one factor's nodes, by default the first's; with no factors, all nodes."""
     product = bound.definition.product
     factors = {f.name: f for f in product.factors} if product else {}
     if factor is not None and factor not in factors:
@@ -28,43 +47,40 @@ def factor_labels(bound: BoundModel, factor: str | None) -> list[str]:
     return [chosen.label(name) for name in chosen.nodes]
 
 
-def occupancy_by_node(
+def _occupancy_by_node(
     bound: BoundModel, strategy: str, times: np.ndarray, factor: str | None = None
 ) -> dict[str, np.ndarray]:
-    """For each state node, in the model's order, its share at each time."""
+    """For each state, in the model's order, the share of the cohort in it, as [time]."""
     if times.ndim != 1 or not times.size or not (np.isfinite(times) & (times >= 0)).all():
         raise usage_error("The times are not a list of numbers from 0 up.", "Correct them.")
     process = bound.compiled.processes[strategy]
     if not process.states:
         return {}
-    if process.dynamics.timing.horizon and times.max() > (end := _span(bound, strategy)) * (
-        1 + 1e-12
-    ):
+    end = _time_span(bound, strategy) if process.dynamics.timing.horizon else np.inf
+    if times.max() > end * (1 + 1e-12):
         raise usage_error(f"The time {times.max():g} is past the horizon.", f"Give up to {end:g}.")
-    rising, position = np.unique(times, return_inverse=True)
+    sorted_times, position = np.unique(times, return_inverse=True)
     with np.errstate(all="ignore"):
         solver = solver_of(EvalContext(NUMPY, bound.tables, strategy), process)
-        shares = solver.occupancy(rising.tolist())[position, :, 0]
+        shares = solver.occupancy(sorted_times.tolist())[position, :, 0]
     members = process.time_spent()
-    titles = factor_labels(bound, factor)
-    in_order = (name for name in titles if name in members)
+    labels = _factor_labels(bound, factor)
+    in_order = (name for name in labels if name in members)
     return {name: shares[:, list(members[name].accrue)].sum(axis=1) for name in in_order}
 
 
-def _span(bound: BoundModel, strategy: str) -> float:
-    """The horizon, or else a time by which nearly all movement is over."""
+def _time_span(bound: BoundModel, strategy: str) -> float:
+    """The horizon, or else a time by which nearly all transitions have happened."""
     process = bound.compiled.processes[strategy]
     if (horizon := process.dynamics.timing.horizon) is not None:
         return float(EvalContext(NUMPY, bound.tables).values.one(horizon)[0])
     cycles = process.dynamics.timing.cycles
-    first, longest = (
-        (float(8 * cycles.length), float(2000 * cycles.length)) if cycles else (1.0, 1e9)
-    )
-    span = first
+    span = first = float(8 * cycles.length) if cycles else 1.0
+    longest = float(2000 * cycles.length) if cycles else 1e9
     while process.states and span < longest:
         times = np.linspace(0, 4 * span, 33)
         try:
-            shares = np.array(list(occupancy_by_node(bound, strategy, times).values()))
+            shares = np.array(list(_occupancy_by_node(bound, strategy, times).values()))
         except ModelError:
             # Formulas need not be valid once everyone is gone, so stop where they still are.
             return _span_before_failure(bound, strategy, times)
@@ -82,19 +98,16 @@ def _span(bound: BoundModel, strategy: str) -> float:
 def _span_before_failure(bound: BoundModel, strategy: str, times: np.ndarray) -> float:
     for time in times[:0:-1]:
         with suppress(ModelError):
-            occupancy_by_node(bound, strategy, np.array([time]))
+            _occupancy_by_node(bound, strategy, np.array([time]))
             return float(time)
     return 0.0
 
 
-def default_times(bound: BoundModel, strategy: str) -> np.ndarray:
-    """Up to the horizon; or else the same for all strategies, so that plots can be compared."""
+def _default_times(bound: BoundModel, strategy: str) -> np.ndarray:
+    """Times up to the horizon, or else over one span for all strategies, to be comparable."""
     timing = bound.compiled.processes[strategy].dynamics.timing
-    span = (
-        _span(bound, strategy)
-        if timing.horizon
-        else max(_span(bound, s) for s in bound.compiled.processes)
-    )
+    strategies = [strategy] if timing.horizon else list(bound.compiled.processes)
+    span = max(_time_span(bound, name) for name in strategies)
     if timing.cycles:
         return np.asarray(timing.cycles.time(np.arange(round(span / timing.cycles.length) + 1)))
     return np.linspace(0, span, _POINTS + 1)
