@@ -1,4 +1,4 @@
-"""A model's written nodes, open to rewriting. Formulas stay text, so parameters survive."""
+"""A model's nodes as written, open to rewriting. Formulas stay text, and keep parameters."""
 
 from __future__ import annotations
 
@@ -15,12 +15,12 @@ from stpsa.spec.expr.formulas import state_test
 from stpsa.spec.nodes import Node, NodeKind
 
 REST = "rest"
-_WAYS_OUT = ("rates", "next", "chance")
+_BRANCH_KEYS = ("rates", "next", "chance")
 
 
 @dataclass(frozen=True)
-class Arrow:
-    """A branch as it is written."""
+class WrittenBranch:
+    """A branch as the model file gives it. Its weight is a rate or a probability."""
 
     target: str
     weight: Any
@@ -38,7 +38,7 @@ def text_of(formula: Any) -> str:
 
 
 def bracketed(formula: Any, *, in_sum: bool = False) -> str:
-    """A formula that can be a factor of a product, or a term of a sum."""
+    """The formula, in brackets if it needs them as a factor, or with `in_sum` as a term."""
     text = inner = text_of(formula)
     while (shorter := re.sub(r"\([^()]*\)", "_", inner)) != inner:
         inner = shorter
@@ -52,100 +52,112 @@ def summed(formulas: Collection[Any]) -> Any:
     return " + ".join(bracketed(formula, in_sum=True) for formula in formulas)
 
 
-def folded(arrows: Iterable[Arrow]) -> list[Arrow]:
-    """Arrows that differ only in weight become one (Hazen 1992, equation 5)."""
-    groups: dict[tuple[Any, ...], list[Arrow]] = {}
-    for k, arrow in enumerate(arrows):
-        toll = frozenset((o, x if callable(x) else text_of(x)) for o, x in arrow.toll.items())
-        apart = k if callable(arrow.weight) else None
-        groups.setdefault((arrow.target, toll, repr(arrow.trigger), apart), []).append(arrow)
-    weights = ([arrow.weight for arrow in group] for group in groups.values())
+def combined(branches: Iterable[WrittenBranch]) -> list[WrittenBranch]:
+    """Branches that differ only in weight, added into one (Hazen 1992, equation 5)."""
+    groups: dict[tuple[Any, ...], list[WrittenBranch]] = {}
+    for k, branch in enumerate(branches):
+        toll = frozenset((o, x if callable(x) else text_of(x)) for o, x in branch.toll.items())
+        apart = k if callable(branch.weight) else None
+        groups.setdefault((branch.target, toll, repr(branch.trigger), apart), []).append(branch)
+    weights = ([branch.weight for branch in group] for group in groups.values())
     return [
         replace(group[0], weight=REST if REST in each else summed(each))
         for group, each in zip(groups.values(), weights, strict=True)
     ]
 
 
-class Tree:
-    """The nodes of a model, or of one factor: `read` as they were, and `nodes` as they become."""
+class EditableTree:
+    """The nodes of a model, or of one of its factors.
+
+    Attributes
+    ----------
+    parsed : Mapping[str, Node]
+        The nodes before any change.
+    nodes : dict
+        The nodes as written, which the transforms edit.
+    measured : set of str
+        Nodes that a calibration target counts.
+    distinct : set of str
+        Nodes that a target, formula or trigger tells apart by name, and `bind` placeholders.
+    pinned : set of str
+        Nodes that something other than a weighted branch refers to, so no copy can replace them.
+    """
 
     def __init__(
         self,
         definition: Definition,
         factor: str | None,
-        read: Mapping[str, Node],
+        parsed: Mapping[str, Node],
         nodes: Mapping[str, Any],
-        entrances: set[str],
+        starts: set[str],
     ) -> None:
-        self.factor, self.read = factor, read
-        self.nodes = {title: dict(node or {}) for title, node in nodes.items()}
-        subjects = {
-            s for target in definition.targets if target.measure != "total" for s in target.subjects
-        }
+        self.factor, self.parsed = factor, parsed
+        self.nodes = {name: dict(node or {}) for name, node in nodes.items()}
+        subjects = {s for t in definition.targets if t.measure != "total" for s in t.subjects}
         moves = [
             triggers.get(factor or "", {})
             for node in definition.nodes.values()
             for triggers in (node.triggers, *(branch.triggers for branch in node.branches))
         ]
-        self.measured = {title for title in read if self.label(title) in subjects}
-        self.words_used = {name for formula in _formulas(definition) for name in formula.names}
+        self.measured = {name for name in parsed if self.label(name) in subjects}
+        self.names_used = {name for formula in _formulas(definition) for name in formula.names}
         self.distinct = self.measured.union(
-            (title for title in read if state_test(factor or "", title) in self.words_used),
-            *(node.redirections for node in read.values()),
+            (name for name in parsed if state_test(factor or "", name) in self.names_used),
+            *(node.redirections for node in parsed.values()),
             *moves,
         )
-        """Nodes that something tells apart from all others by name, and placeholders."""
         death = definition.background_death
+        decisions = [name for name, node in parsed.items() if node.kind is NodeKind.DECISION]
         self._roots = self.distinct.union(
-            entrances,
-            (title for title in read if death and death.target == self.label(title)),
+            starts,
+            (name for name in parsed if death and death.target == self.label(name)),
             *(move.values() for move in moves),
-            *(
-                self._targets(title)
-                for title, node in read.items()
-                if node.kind is NodeKind.DECISION
-            ),
+            *map(self._targets, decisions),
         )
-        self.named = self._roots.union(*(node.redirections.values() for node in read.values()))
-        """Nodes that more than a weighted branch refers to, so that no other can stand in."""
-        self._strays = read.keys() - self._reached(self.named)
+        self.pinned = self._roots.union(*(node.redirections.values() for node in parsed.values()))
+        # Nodes that were unreachable already are the author's own, and are kept.
+        self._unreachable = parsed.keys() - self._reached(self.pinned)
 
     def label(self, name: str) -> str:
         return f"{self.factor}: {name}" if self.factor else name
 
-    def _way(self, name: str) -> str:
-        return next((way for way in _WAYS_OUT if way in self.nodes[name]), "")
+    def _branch_key(self, name: str) -> str:
+        return next((key for key in _BRANCH_KEYS if key in self.nodes[name]), "")
 
-    def arrows(self, name: str) -> list[Arrow]:
+    def branches(self, name: str) -> list[WrittenBranch]:
         found = []
-        for target, branch in (self.nodes[name].get(self._way(name)) or {}).items():
-            fields = branch if isinstance(branch, dict) else {"p": branch}
+        for target, written in (self.nodes[name].get(self._branch_key(name)) or {}).items():
+            fields = written if isinstance(written, dict) else {"p": written}
             extras = (fields.get(key) or {} for key in ("toll", "trigger"))
-            found.append(Arrow(target, fields.get("rate", fields.get("p")), *extras))
+            found.append(WrittenBranch(target, fields.get("rate", fields.get("p")), *extras))
         return found
 
-    def set_arrows(self, name: str, arrows: Iterable[Arrow]) -> None:
-        """A node has one branch to each target. A second, with another toll, goes through a node
-        of its own: to average the tolls would change the variance between patients."""
-        way, branches = self._way(name), {}
-        for arrow in folded(arrows):
-            if arrow.target in branches:
-                relay = self.add_chance(f"{name} to {arrow.target}", [replace(arrow, weight=1)])
-                arrow = Arrow(relay, arrow.weight)
-            branches[arrow.target] = arrow.written("rate" if way == "rates" else "p")
-        self.nodes[name][way] = branches
+    def set_branches(self, name: str, branches: Iterable[WrittenBranch]) -> None:
+        """Replace a node's branches.
 
-    def add_chance(self, name: str, arrows: Iterable[Arrow]) -> str:
-        while name in self.nodes or name in self.read or name in self.named:
+        A node has one branch to each target. A second, with another toll, goes through a new chance
+        node, since averaging the tolls would change the variance between patients.
+        """
+        key, written = self._branch_key(name), {}
+        for branch in combined(branches):
+            if branch.target in written:
+                relay = self.add_chance(f"{name} to {branch.target}", [replace(branch, weight=1)])
+                branch = WrittenBranch(relay, branch.weight)
+            written[branch.target] = branch.written("rate" if key == "rates" else "p")
+        self.nodes[name][key] = written
+
+    def add_chance(self, name: str, branches: Iterable[WrittenBranch]) -> str:
+        """Add a chance node, and return its name, which has primes added if it was taken."""
+        while name in self.nodes or name in self.parsed or name in self.pinned:
             name += "'"
         self.nodes[name] = {"chance": {}}
-        self.set_arrows(name, arrows)
+        self.set_branches(name, branches)
         return name
 
     def _targets(self, name: str) -> list[str]:
         node = self.nodes[name]
         others = [*node.get("decide", ()), *([d["then"]] if (d := node.get("duration")) else ())]
-        return [*(arrow.target for arrow in self.arrows(name)), *(str(o).strip() for o in others)]
+        return [b.target for b in self.branches(name)] + [str(other).strip() for other in others]
 
     def _reached(self, roots: Iterable[str]) -> set[str]:
         found, pending = set(), list(roots)
@@ -156,14 +168,15 @@ class Tree:
         return found
 
     def finished(self) -> dict[str, Any]:
-        """The nodes, without those that the changes have cut off, or bindings left unused."""
-        led_to, roots = set().union(*map(self._targets, self.nodes)), self._roots | self._strays
+        """The written nodes, less those that the changes cut off, and less unused bindings."""
+        led_to = set().union(*map(self._targets, self.nodes))
+        roots = self._roots | self._unreachable
         for node in self.nodes.values():
-            if bound := node.get("bind"):
-                node["bind"] = {name: title for name, title in bound.items() if name in led_to}
-                roots |= {str(title).strip() for title in node["bind"].values()}
+            if bindings := node.get("bind"):
+                node["bind"] = {name: to for name, to in bindings.items() if name in led_to}
+                roots |= {str(to).strip() for to in node["bind"].values()}
         reached = self._reached(roots)
-        return {title: node or None for title, node in self.nodes.items() if title in reached}
+        return {name: node or None for name, node in self.nodes.items() if name in reached}
 
 
 def _formulas(definition: Definition) -> Iterator[Expr]:
@@ -176,11 +189,13 @@ def _formulas(definition: Definition) -> Iterator[Expr]:
         for amounts in (node.accrue, node.toll, node.tail, node.replacements, *tolls):
             yield from amounts.values()
         own = (node.mortality_ratio, node.excess_mortality, node.risk_aversion, node.tunnel)
-        stay = (node.duration.mean, node.duration.stages) if node.duration else ()
-        yield from filter(None, (*own, *stay, *(branch.weight for branch in branches)))
+        duration = (node.duration.mean, node.duration.stages) if node.duration else ()
+        yield from filter(None, (*own, *duration, *(branch.weight for branch in branches)))
 
 
 class EditableModel:
+    """A model as one editable tree for each factor, or as one tree if it has no factors."""
+
     def __init__(self, model: Model) -> None:
         bound = bound_model_of(model)
         _ = bound.totals  # Rewriting must not hide a fault, such as probabilities that exceed 1.
@@ -189,7 +204,8 @@ class EditableModel:
         strategies = definition.strategies.values()
         if not definition.product:
             starts = {s.start for s in strategies} | {str(written.get("start")).strip()}
-            self.trees = [Tree(definition, None, definition.nodes, written["nodes"], starts)]
+            tree = EditableTree(definition, None, definition.nodes, written["nodes"], starts)
+            self.trees = [tree]
             return
         for strategy in strategies:
             if product_nodes := strategy.choices.keys() - definition.nodes.keys():
@@ -201,10 +217,10 @@ class EditableModel:
         for factor in definition.product.factors:
             starts = {str(start.get(factor.name, factor.start)).strip() for start in [{}, *given]}
             nodes = written["factors"][factor.name]["nodes"]
-            self.trees.append(Tree(definition, factor.name, factor.nodes, nodes, starts))
+            self.trees.append(EditableTree(definition, factor.name, factor.nodes, nodes, starts))
 
-    def find(self, label: str) -> tuple[Tree, str]:
-        known = {tree.label(name): (tree, name) for tree in self.trees for name in tree.read}
+    def find(self, label: str) -> tuple[EditableTree, str]:
+        known = {tree.label(name): (tree, name) for tree in self.trees for name in tree.parsed}
         if label not in known:
             raise usage_error(f"The model has no node '{label}'.", suggest(str(label), known))
         return known[label]

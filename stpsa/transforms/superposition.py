@@ -19,11 +19,11 @@ from stpsa.numerics.graphs import components
 from stpsa.spec.nodes import NodeKind
 from stpsa.transforms.editable_model import (
     REST,
-    Arrow,
     EditableModel,
-    Tree,
+    EditableTree,
+    WrittenBranch,
     bracketed,
-    folded,
+    combined,
     summed,
     text_of,
 )
@@ -33,35 +33,89 @@ _ROUNDING = 1e-15
 
 
 def superpose(model: Model, state: str | None = None) -> Model:
-    """The model with a state's competing rates as one rate, followed by a chance node.
+    """Replace a state's competing rates by their sum, followed by a chance node.
 
-    With no `state`, every state that allows it is changed.
+    The new node is named "After" and the state's name. Its probabilities are the rates' shares.
+
+    Parameters
+    ----------
+    model : Model
+        A stochastic tree.
+    state : str, optional
+        The state to change. By default, every state that allows it. In a factored model, write
+        "factor: state".
+
+    Returns
+    -------
+    Model
+        A new model with the same parameters and the same expected outcomes.
+
+    Raises
+    ------
+    UsageError
+        If the model is a Markov model; or if `state` is not a state, has fewer than two rates, has
+        a Python function as a rate, or would have too long a formula.
+    ModelError
+        If the model is invalid at its base case.
+
+    See Also
+    --------
+    decompose : The reverse.
     """
     return _transformed(model, state, _superpose)
 
 
 def decompose(model: Model, state: str | None = None) -> Model:
-    """The model with the chance nodes after a state turned into competing rates.
+    """Replace the chance nodes that follow a state by competing rates.
 
-    With no `state`, every state that allows it is changed.
+    A chance node stays if it lies on a loop of chance nodes, if a calibration target counts it, or
+    if reaching it sets off a trigger.
+
+    Parameters
+    ----------
+    model : Model
+        A stochastic tree.
+    state : str, optional
+        The state to change. By default, every state that allows it. In a factored model, write
+        "factor: state".
+
+    Returns
+    -------
+    Model
+        A new model with the same parameters and the same expected outcomes.
+
+    Raises
+    ------
+    UsageError
+        If the model is a Markov model; or if `state` is not a state, leads to no chance node that
+        can be decomposed, needs a Python function to be combined with another formula, or would
+        have too many branches or too long a formula.
+    ModelError
+        If the model is invalid at its base case.
+
+    See Also
+    --------
+    superpose : The reverse.
     """
     return _transformed(model, state, _decompose)
 
 
-def _transformed(model: Model, label: str | None, change: Callable[[Tree, str], None]) -> Model:
+def _transformed(
+    model: Model, label: str | None, change: Callable[[EditableTree, str], None]
+) -> Model:
     editable = EditableModel(model)
     if not editable.definition.has_rates:
         cause = "This needs rates, and a Markov model has probabilities."
         raise usage_error(cause, "Start from a stochastic tree.")
     if label is not None:
         tree, name = editable.find(label)
-        if (kind := tree.read[name].kind) is not NodeKind.STATE:
+        if (kind := tree.parsed[name].kind) is not NodeKind.STATE:
             cause = f"'{label}' is a {kind.value} node, and has no rates."
             raise usage_error(cause, "Name the state that leads to it.")
         change(tree, name)
         return editable.model()
     for tree in editable.trees:
-        for name in (t for t, node in tree.read.items() if node.kind is NodeKind.STATE):
+        for name in (t for t, node in tree.parsed.items() if node.kind is NodeKind.STATE):
             with suppress(UsageError):
                 change(tree, name)
     return editable.model()
@@ -73,71 +127,75 @@ def _refuse_functions(label: str, formulas: list[Any]) -> None:
         raise usage_error(cause, "Make the function a parameter, and write its name there.")
 
 
-def _refuse_bulk(label: str, arrows: list[Arrow]) -> None:
-    longest = max(len(str(x)) for arrow in arrows for x in (arrow.weight, *arrow.toll.values()))
-    if len(arrows) > _MAX_BRANCHES or longest > limits.FORMULA_CHARACTERS:
+def _refuse_too_large(label: str, branches: list[WrittenBranch]) -> None:
+    longest = max(len(str(x)) for b in branches for x in (b.weight, *b.toll.values()))
+    if len(branches) > _MAX_BRANCHES or longest > limits.FORMULA_CHARACTERS:
         cause = f"'{label}' would have too many branches, or too long a formula."
         raise usage_error(cause, "Leave it as it is.")
 
 
-def _superpose(tree: Tree, name: str) -> None:
-    arrows, label = tree.arrows(name), tree.label(name)
-    if len(arrows) < 2:
+def _superpose(tree: EditableTree, name: str) -> None:
+    branches, label = tree.branches(name), tree.label(name)
+    if len(branches) < 2:
         raise usage_error(f"'{label}' has no competing rates.", "Name a state with two or more.")
-    _refuse_functions(label, [arrow.weight for arrow in arrows])
-    total = summed([arrow.weight for arrow in arrows])
-    # Where all rates are 0, a trace of one keeps the shares finite and their derivatives right.
-    is_positive = any(branch.weight and branch.weight.number for branch in tree.read[name].branches)
+    _refuse_functions(label, [b.weight for b in branches])
+    total = summed([b.weight for b in branches])
+    # If all the rates can be 0, a tiny one is added to keep the shares and derivatives finite.
+    is_positive = any(b.weight and b.weight.number for b in tree.parsed[name].branches)
     total = total if is_positive else f"{total} + 1e-100"
-    shares = [replace(a, weight=f"{bracketed(a.weight)} / ({total})") for a in arrows[:-1]]
-    _refuse_bulk(label, shares)
-    event = tree.add_chance(f"After {name}", [*shares, replace(arrows[-1], weight=REST)])
-    tree.set_arrows(name, [Arrow(event, total)])
+    shares = [replace(b, weight=f"{bracketed(b.weight)} / ({total})") for b in branches[:-1]]
+    _refuse_too_large(label, shares)
+    event = tree.add_chance(f"After {name}", [*shares, replace(branches[-1], weight=REST)])
+    tree.set_branches(name, [WrittenBranch(event, total)])
 
 
-def _decompose(tree: Tree, name: str) -> None:
-    bound, label = tree.read[name].redirections, tree.label(name)
-    arrows = before = tree.arrows(name)
+def _decompose(tree: EditableTree, name: str) -> None:
+    bindings, label = tree.parsed[name].redirections, tree.label(name)
+    branches = before = tree.branches(name)
     for chance in _chance_nodes_in_order(tree, name):
         # A trigger on the way in acts before the probabilities are read, and so must stay there.
-        leading = [a for a in arrows if bound.get(a.target, a.target) == chance and not a.trigger]
+        plain = (b for b in branches if not b.trigger)
+        leading = [b for b in plain if bindings.get(b.target, b.target) == chance]
         if leading:
-            parts = (_through(tree, a, chance, label) if a in leading else [a] for a in arrows)
-            arrows = folded(arrow for part in parts for arrow in part)
-            _refuse_bulk(label, arrows)
-    if arrows is before:
+            parts = (_through(tree, b, chance, label) if b in leading else [b] for b in branches)
+            branches = combined(b for part in parts for b in part)
+            _refuse_too_large(label, branches)
+    if branches is before:
         raise usage_error(
             f"'{label}' leads to no chance node that can be decomposed.",
             "One must stay if it lies on a loop of chance nodes, if a calibration target counts "
             "it, or if reaching it sets off a trigger.",
         )
-    tree.set_arrows(name, arrows)
+    tree.set_branches(name, branches)
 
 
-def _chance_nodes_in_order(tree: Tree, state: str) -> list[str]:
-    """Those after a state that can be taken apart, each before any that it leads to."""
-    bound, titles = tree.read[state].redirections, [state]
+def _chance_nodes_in_order(tree: EditableTree, state: str) -> list[str]:
+    """The chance nodes after a state that can be decomposed, in topological order."""
+    bindings, names = tree.parsed[state].redirections, [state]
+    chances = {name for name, node in tree.parsed.items() if node.kind is NodeKind.CHANCE}
     numbers, edges = {state: 0}, []
-    for name in titles:  # The list grows as new chance nodes are met.
-        targets = (bound.get(branch.target, branch.target) for branch in tree.read[name].branches)
-        chances = [t for t in targets if t in tree.read and tree.read[t].kind is NodeKind.CHANCE]
-        for target in chances:
-            if numbers.setdefault(target, len(titles)) == len(titles):
-                titles.append(target)
+    for name in names:  # The list grows as new chance nodes are met.
+        targets = (bindings.get(b.target, b.target) for b in tree.parsed[name].branches)
+        for target in (t for t in targets if t in chances):
+            if numbers.setdefault(target, len(names)) == len(names):
+                names.append(target)
             edges.append((numbers[name], numbers[target]))
-    groups = components(len(titles), edges)
-    found = (titles[i] for i, *others in groups if i and not others and (i, i) not in edges)
-    return [name for name in found if name not in tree.measured and not tree.read[name].triggers]
+    groups = components(len(names), edges)
+    found = (names[i] for i, *others in groups if i and not others and (i, i) not in edges)
+    return [name for name in found if name not in tree.measured and not tree.parsed[name].triggers]
 
 
-def _through(tree: Tree, arrow: Arrow, chance: str, label: str) -> list[Arrow]:
-    branches, found = tree.arrows(chance), []
-    _refuse_functions(label, [arrow.weight, *(branch.weight for branch in branches)])
+def _through(
+    tree: EditableTree, incoming: WrittenBranch, chance: str, label: str
+) -> list[WrittenBranch]:
+    """A rate into a chance node, as one rate to each of its targets, with the tolls added up."""
+    branches, found = tree.branches(chance), []
+    _refuse_functions(label, [incoming.weight, *(branch.weight for branch in branches)])
     given = [branch.weight for branch in branches if branch.weight != REST]
     for branch in branches:
         share = _remainder(given) if branch.weight == REST else branch.weight
-        factors = [bracketed(x) for x in (arrow.weight, share) if text_of(x) != "1"]
-        tolls, toll = (arrow.toll, tree.nodes[chance].get("toll") or {}, branch.toll), {}
+        factors = [bracketed(x) for x in (incoming.weight, share) if text_of(x) != "1"]
+        tolls, toll = (incoming.toll, tree.nodes[chance].get("toll") or {}, branch.toll), {}
         for outcome in dict.fromkeys(outcome for each in tolls for outcome in each):
             amounts = [each[outcome] for each in tolls if outcome in each]
             _refuse_functions(label, amounts if len(amounts) > 1 else [])

@@ -16,9 +16,35 @@ if TYPE_CHECKING:
 def formula_steps(
     model: Model, strategy: str | None = None, outcome: str | None = None
 ) -> dict[sympy.Symbol, sympy.Expr]:
-    """Each node's value in terms of the parameters and the values before it. The last is the total.
+    """Roll a tree back in SymPy, giving a formula for each node's value.
 
-    The first strategy and the effect are the defaults.
+    Parameters
+    ----------
+    model : Model
+        A decision tree, or a stochastic tree with no loops and no horizon. Its rates and rewards
+        must not change with time, and any background mortality must be constant, Erlang or Coxian.
+    strategy : str, optional
+        The strategy. By default the first.
+    outcome : str, optional
+        The outcome. By default the effect, or else the cost.
+
+    Returns
+    -------
+    dict of sympy.Symbol to sympy.Expr
+        Each node's value, under a symbol such as `L[Well]` or `L[Well, stage 2]`, in terms of the
+        parameters and the values before it. The last is the strategy's total.
+
+    Raises
+    ------
+    UsageError
+        If SymPy is not installed, a name is unknown, or there would be over 2,000 steps.
+    ModelError
+        If the model is invalid or not of that kind, has a decision that is not settled, or applies
+        a table or a Python function to a parameter.
+
+    See Also
+    --------
+    formula : The same in one expression.
     """
     if find_spec("sympy") is None:
         remedy = "Install stpsa with its extra 'symbolic', or run: pip install sympy"
@@ -30,9 +56,35 @@ def formula_steps(
 
 @warns_of_model
 def formula(model: Model, strategy: str | None = None, outcome: str | None = None) -> sympy.Expr:
-    """A strategy's expected outcome as a SymPy expression in the model's parameters.
+    """Give a strategy's expected outcome as a closed-form SymPy expression.
 
-    The first strategy and the effect are the defaults.
+    Parameters
+    ----------
+    model : Model
+        A decision tree, or a stochastic tree with no loops and no horizon. Its rates and rewards
+        must not change with time, and any background mortality must be constant, Erlang or Coxian.
+    strategy : str, optional
+        The strategy. By default the first.
+    outcome : str, optional
+        The outcome. By default the effect, or else the cost.
+
+    Returns
+    -------
+    sympy.Expr
+        The outcome in terms of the parameters. Derived parameters are written out, and those held
+        by `Model.with_values` appear as numbers.
+
+    Raises
+    ------
+    UsageError
+        If SymPy is not installed, a name is unknown, or the formula is too long to write out.
+    ModelError
+        If the model is invalid or not of that kind, has a decision that is not settled, or applies
+        a table or a Python function to a parameter.
+
+    See Also
+    --------
+    formula_steps : The same node by node, which suits a large tree.
     """
     steps = formula_steps(model, strategy, outcome)
     from sympy import preorder_traversal

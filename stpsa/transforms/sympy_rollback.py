@@ -27,6 +27,8 @@ _MAX_STEPS = 2000
 
 
 class SymbolicRollback:
+    """Checks that one strategy's outcome has a closed form, which `steps` then builds."""
+
     def __init__(self, model: Model, strategy: str | None, outcome: str | None) -> None:
         self.bound = bound = bound_model_of(model)
         self.outcome = outcome or model.units.effect or model.units.numeraire
@@ -35,17 +37,17 @@ class SymbolicRollback:
             raise usage_error(cause, suggest(self.outcome, model.outcomes))
         process = bound.compiled.processes[bound.require_strategy(strategy)]
         self.graph = require_graph(process, "A formula").graph
-        self.term = Translator(
-            {w: bound.values[w] for w in (*bound.fixed, *bound.compiler.shaping)}
-        )
+        held = (*bound.fixed, *bound.compiler.shaping)
+        self.term = Translator({name: bound.values[name] for name in held})
         self.base_case = {sympy.Symbol(name): exact(x) for name, x in bound.values.items()}
         self.years = exact(bound.definition.years_per_unit)
-        self.order = self._targets_first()
+        self.order = self._rollback_order()
         self.has_states = any(self.graph.vertices[i].is_state for i in self.order)
-        self._refuse_the_rest()
-        _ = bound.totals  # A faulty model deserves its explanation, not a formula.
+        self._refuse_unsupported()
+        _ = bound.totals  # An invalid model must raise its error, and not get a formula.
 
-    def _targets_first(self) -> list[int]:
+    def _rollback_order(self) -> list[int]:
+        """The vertices, each after all of its targets."""
         vertices = self.graph.vertices
 
         def targets(i: int) -> list[int]:
@@ -63,7 +65,7 @@ class SymbolicRollback:
             cause = f"A formula needs an acyclic tree, but this one has the loop {path}."
             raise model_error(nodes[0].place, cause, "Solve it in numbers instead.") from None
 
-    def _refuse_the_rest(self) -> None:
+    def _refuse_unsupported(self) -> None:
         timing, place = self.graph.timing, self.bound.definition.place
         if self.has_states and timing.horizon is not None:
             cause = "A formula is for a whole lifetime, but the model has a horizon."
@@ -90,18 +92,16 @@ class SymbolicRollback:
         exits = [self.term(p, place) for p in mortality.exits]
         return [(rate, rate * (1 - p)) for rate, p in zip(rates, exits, strict=True)]
 
-    def _force(self) -> Any:
-        """The graph's own force of discount has lost its logarithm where the rate is a number."""
+    def _force_of_discount(self) -> Any:
+        """log(1 + discount). In the graph, a numeric discount's logarithm is already a float."""
         definition = self.bound.definition
         strategy = definition.strategies[self.graph.strategy]
         scope = self.bound.inputs.scope.replacing(strategy.replacements, strategy.place)
-        discount = self.term(
-            scope(definition.discounts[self.outcome]), definition.place("outcomes")
-        )
-        return sympy.log(1 + discount) * self.years
+        discount = scope(definition.discounts[self.outcome])
+        return sympy.log(1 + self.term(discount, definition.place("outcomes"))) * self.years
 
     def steps(self) -> dict[sympy.Symbol, sympy.Expr]:
-        stages, discount_rate = self._stages(), self._force()
+        stages, discount_rate = self._stages(), self._force_of_discount()
         if len(stages) * len(self.order) > _MAX_STEPS:
             cause = f"The tree has over {_MAX_STEPS:,} nodes, counting each stage of mortality."
             raise usage_error(cause, "For a formula, make it smaller.")
@@ -112,11 +112,11 @@ class SymbolicRollback:
             for i in self.order:
                 vertex = self.graph.vertices[i]
                 weights = self._weights(vertex)
-                value = self._worth(vertex, weights, values)
+                value = self._numerator(vertex, weights, values)
                 for death in vertex.deaths:
                     value += (self._death_rate(vertex) + leaving - onward) * values[death.target]
                 if vertex.is_state and (value := value + onward * later.get(i, 0)) != 0:
-                    value /= self._departures(vertex, sum(weights) + leaving + discount_rate)
+                    value /= self._denominator(vertex, sum(weights) + leaving + discount_rate)
                 if value != 0 or (i, k) == (0, 0):
                     stage = k + vertex.stage + 1
                     name = f"L[{vertex.node.name}{f', stage {stage}' if stage > 1 else ''}]"
@@ -138,8 +138,8 @@ class SymbolicRollback:
                 weights[k] = 1 - sympy.Add(*weights[:k], *weights[k + 1 :])
         return weights
 
-    def _worth(self, vertex: Vertex, weights: list[Any], values: dict[int, Any]) -> Any:
-        """A node's own amount, and the weighted values of its branches."""
+    def _numerator(self, vertex: Vertex, weights: list[Any], values: dict[int, Any]) -> Any:
+        """A node's own reward, plus the weighted values of its branches."""
         place, own = vertex.node.place, vertex.accrue if vertex.is_state else vertex.toll
         branches = (
             weight * (self.term(edge.toll.get(self.outcome, ZERO), place) + values[edge.target])
@@ -149,7 +149,7 @@ class SymbolicRollback:
         return sympy.Add(self.term(own.get(self.outcome, ZERO), place), *branches)
 
     def _death_rate(self, state: Vertex) -> Any:
-        """Background mortality, but for any that comes in stages."""
+        """The state's background mortality, apart from any Erlang or Coxian stages."""
         mortality, place = self.graph.timing.mortality, state.node.place
         rate = self.term(state.excess_mortality, place) * self.years
         if isinstance(mortality, Hazard):
@@ -157,7 +157,8 @@ class SymbolicRollback:
             rate += self.term(state.mortality_ratio, place) * hazard * self.years
         return rate
 
-    def _departures(self, state: Vertex, rate: Any) -> Any:
+    def _denominator(self, state: Vertex, rate: Any) -> Any:
+        """`rate`, plus the state's constant mortality and risk aversion."""
         place, rate = state.node.place, rate + self._death_rate(state)
         if self.outcome in self.graph.aversions:
             rate += self.term(state.risk_aversion or self.graph.aversions[self.outcome], place)
@@ -168,7 +169,7 @@ class SymbolicRollback:
 
 
 def _needed(steps: dict[sympy.Symbol, sympy.Expr]) -> dict[sympy.Symbol, sympy.Expr]:
-    """The steps that the last depends on: nobody meets an opening chance node in a later stage."""
+    """Only the steps that the last depends on. An opening chance node has no later stages."""
     wanted = {next(reversed(steps))}
     for symbol, step in reversed(steps.items()):
         if symbol in wanted:

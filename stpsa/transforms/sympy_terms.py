@@ -1,4 +1,4 @@
-"""The model's formulas in SymPy, with exact numbers."""
+"""Translating the model's expressions into SymPy, with exact numbers."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ from stpsa.errors import Place, model_error
 from stpsa.spec.expr.expressions import Expr, apply, walk
 
 MAX_PARTS = 5000
-"""Names, numbers and operations in one formula. SymPy crawls on more, and nobody reads it."""
+"""The most names, numbers and operations in one formula. More is slow, and unreadable."""
 
 _RELATIONS = {"less": sympy.Lt, "at_most": sympy.Le, "equal": sympy.Eq}
 _OPERATIONS: dict[str, Callable[..., Any]] = {
@@ -44,7 +44,7 @@ _OPERATIONS: dict[str, Callable[..., Any]] = {
 
 
 def exact(value: float) -> Any:
-    """The short decimal or the fraction that a float stands for, as 2/3 is read as a float."""
+    """The short decimal or simple fraction that a float stands for, such as 2/3."""
     if not math.isfinite(value):
         return sympy.Float(value)
     for ratio in (Fraction(f"{value:.12g}"), Fraction(value).limit_denominator(10**7)):
@@ -54,7 +54,7 @@ def exact(value: float) -> Any:
 
 
 class Translator:
-    """Inputs become symbols, but for those that are `held`."""
+    """Turns an `Expr` into SymPy. Inputs become symbols, except those `held` at a number."""
 
     def __init__(self, held: Mapping[str, float]) -> None:
         self._held = held

@@ -10,7 +10,7 @@ from tests.support import allowing, build, example, random_graphs, value
 
 PARAMETERS = {"k": "gamma(mean=1, sd=0.2)", "u": 1}
 MOVED = ({}, {"k": 2.7, "u": 0.4}, {"k": 0})
-SETTING = {"outcomes": OUTCOMES, "parameters": PARAMETERS, "mortality": {"rate": 0.05}}
+KEYS = {"outcomes": OUTCOMES, "parameters": PARAMETERS, "mortality": {"rate": 0.05}}
 
 
 def nodes_of(model):
@@ -28,11 +28,11 @@ def assert_same(model, other, points=({},), *, tables=("totals",), rtol=1e-10):
 def with_copies(nodes, seed):
     """Every node twice, with each branch leading to either copy."""
     rng, both = np.random.default_rng(seed), {}
-    for title, node in nodes.items():
-        for name in (title, f"{title} copy"):
+    for original, node in nodes.items():
+        for name in (original, f"{original} copy"):
             both[name] = own = copy.deepcopy(node)
-            for way in own.keys() & {"rates", "chance", "next"}:
-                own[way] = {t + rng.choice(["", " copy"]).item(): b for t, b in own[way].items()}
+            for key in own.keys() & {"rates", "chance", "next"}:
+                own[key] = {t + rng.choice(["", " copy"]).item(): b for t, b in own[key].items()}
     return both
 
 
@@ -40,7 +40,7 @@ def with_copies(nodes, seed):
 @random_graphs
 def test_random_trees_keep_their_means_and_variances(seed):
     nodes = random_tree(seed, cyclic=seed % 2)
-    model = build(nodes, **SETTING)
+    model = build(nodes, **KEYS)
     before = model.to_dict()
     superposed, decomposed = stpsa.superpose(model), stpsa.decompose(model)
     assert all(
@@ -60,8 +60,8 @@ def test_random_trees_keep_their_means_and_variances(seed):
 def test_random_copies_are_merged(seed):
     is_markov = seed % 2
     nodes = random_cycle_tree(seed) if is_markov else random_tree(seed)
-    setting = SETTING | ({"cycle": {"length": 1}, "horizon": 6} if is_markov else {})
-    model = build(with_copies(nodes, seed), **setting)
+    keys = KEYS | ({"cycle": {"length": 1}, "horizon": 6} if is_markov else {})
+    model = build(with_copies(nodes, seed), **keys)
     merged = stpsa.merge_subtrees(model)
     assert list(nodes_of(merged)) == list(nodes)
     assert_same(model, merged, MOVED)
@@ -86,7 +86,7 @@ def test_random_factors_keep_their_values(seed):
 def test_examples_keep_their_values_in_a_saved_file(name, change, tmp_path):
     model = example(name)
     change(model).save(tmp_path / "changed.yaml")
-    moved = {word: 0.9 * x for word, x in list(model.base_case.items())[:3]}
+    moved = {name: 0.9 * x for name, x in list(model.base_case.items())[:3]}
     assert_same(model, stpsa.load(tmp_path / "changed.yaml"), [{}, moved])
 
 
@@ -155,8 +155,8 @@ def test_nodes_that_targets_count_stay():
 
 def test_merging_adds_rates_and_keeps_different_tolls_apart():
     rates = {"B": "r", "C": "2 * r", "D": {"rate": 1, "toll": {"qaly": 5}}}
-    copies = {title: {"accrue": {"qaly": 0.5}, "rates": {f"{title} dead": 1}} for title in "BCD"}
-    ends = {f"{title} dead": None for title in "BCD"}
+    copies = {name: {"accrue": {"qaly": 0.5}, "rates": {f"{name} dead": 1}} for name in "BCD"}
+    ends = {f"{name} dead": None for name in "BCD"}
     model = build({"A": {"rates": rates}} | copies | ends, parameters={"r": 0.3})
     merged = stpsa.merge_subtrees(model, "C")
     assert list(nodes_of(merged)) == ["A", "C", "C dead", "A to C"]
