@@ -86,7 +86,8 @@ def one_way(
     UsageError
         If a parameter is unknown, a list holds a derived parameter, `range` or `points` is invalid,
         a parameter at 0 has no range, or the model is invalid over the whole range. Also if a
-        strategy has decisions that need a willingness to pay, and there is none.
+        strategy has decision nodes, and the model has a cost and an effect but no willingness
+        to pay.
     ModelError
         If the model is invalid at its base case.
 
