@@ -180,9 +180,9 @@ def test_a_saved_icer_table_keeps_the_direction_of_a_harm(name, tmp_path):
     pd.testing.assert_frame_equal(back.icers(), result.icers())
 
 
-def test_what_is_said_of_the_effect_does_not_pass_to_another_column(read):
+def test_what_is_said_of_the_effect_does_not_pass_to_another_column(read_results):
     text = "strategy,cost,effect,effect_unit,ly\nA,5,-6,minus daly,1\nB,15,-4,minus daly,2"
-    assert read(text, effect="ly").icers()["effect"].tolist() == [1, 2]
+    assert read_results(text, effect="ly").icers()["effect"].tolist() == [1, 2]
 
 
 @pytest.mark.parametrize(
