@@ -79,7 +79,7 @@ def _fault(
     node = next(v.node for v in process.graph.vertices if v.node.name == switch.node)
     clock, moment = "t", switch.time
     if timing.age is not None:
-        first = EvalContext(NUMPY, bound.tables).values.one(timing.age)[0]
+        first = float(EvalContext(NUMPY, bound.tables).values.one(timing.age)[0])
         clock, moment = "age", first + switch.time * timing.years_per_unit
     options = {branch.target: branch.option or branch.target for branch in node.branches}
     early, late = options[switch.early], options[switch.late]

@@ -58,7 +58,7 @@ class _Amounts:
             self._own, self._arriving = number(length * first), length * last * later
             self._toll = first + last * later
         self._end = substitution(
-            {k: number(x) for k, x in cycles.clock(cycles.number or 0).items()}
+            {k: number(float(x)) for k, x in cycles.clock(cycles.number or 0).items()}
         )
 
     def _rate(self, vertex: Vertex) -> Expr:

@@ -5,9 +5,10 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 from fractions import Fraction
-from typing import Any
+from typing import TypeVar
 
 from stpsa import limits
+from stpsa.arrays import Array, ArrayLike
 from stpsa.errors import Place, model_error
 from stpsa.lowering import validity
 from stpsa.lowering.validity import Bounds, Check
@@ -20,6 +21,8 @@ from stpsa.survival.life_table import LifeTable
 SHARES = {"start": (1.0, 0.0), "end": (0.0, 1.0), "half-cycle": (0.5, 0.5), "simpson": (0.5, 0.5)}
 """For each within-cycle correction, the weights of the trace at a cycle's start and end."""
 
+_Cycle = TypeVar("_Cycle", float, Array, ArrayLike)
+
 
 @dataclass(frozen=True)
 class Cycles:
@@ -30,11 +33,11 @@ class Cycles:
     number: int | None
     """How many there are; None with no horizon."""
 
-    def time(self, cycle: Any) -> Any:
+    def time(self, cycle: _Cycle) -> _Cycle:
         """As a ratio of whole numbers, so that 24 cycles of 1/12 are exactly 2."""
         return cycle * float(self.length.numerator) / float(self.length.denominator)
 
-    def clock(self, cycle: Any) -> dict[str, Any]:
+    def clock(self, cycle: ArrayLike) -> dict[str, ArrayLike]:
         return {"cycle": cycle, "t": self.time(cycle)}
 
 

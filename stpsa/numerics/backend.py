@@ -1,96 +1,100 @@
-"""The little that differs between running an engine on NumPy and tracing it with JAX.
+"""What differs between running a solver on NumPy and tracing it with JAX.
 
-Each engine is written once. JAX runs it over many draws and differentiates it. NumPy runs it for
-a single case with nothing to compile, and can stop at the exact place where a value is invalid.
-Arrays hold draws on their last axis, whose length is 1 where nothing varies.
+Each solver is written once, over a `Backend` that it calls `b`. JAX runs it over many draws and
+differentiates it. NumPy has nothing to compile, and can stop at the exact place where a value is
+invalid. Arrays hold draws on their last axis, whose length is 1 where nothing varies.
 """
 
 from __future__ import annotations
 
-import operator
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from functools import reduce
-from typing import Any
+from typing import Concatenate, TypeVar, cast
 
 import numpy as np
 
-from stpsa.arrays import Array
+from stpsa.arrays import NP, Array, Mask, Namespace
 
 Linear = Callable[[Array], Array]
+Carry = TypeVar("Carry")
+"""The state of a loop: arrays, perhaps in tuples and dicts, whose shapes never change."""
+Output = TypeVar("Output", bound=Array | None)
 
-_UNROLLED_TERMS = 32
+SMALL_MATRIX = 32
+"""The most rows for which a matrix product is quicker term by term."""
 
 
-class Backend:
-    """NumPy."""
+class Backend(ABC):
+    """An array namespace, with the loops, updates and sums that it does not provide."""
 
-    xp: Any = np
-    differentiable = False
+    xp: Namespace
+    differentiable: bool
 
-    def scan(self, step: Callable[..., Any], carry: Any, rows: Sequence[Array]) -> tuple[Any, Any]:
-        """Call `step(carry, *row)` for each row. It returns the carry, and an array or None."""
-        kept = []
-        for row in zip(*rows, strict=True):
-            carry, output = step(carry, *row)
-            kept.append(output)
-        return carry, np.stack(kept) if kept and kept[0] is not None else None
+    @abstractmethod
+    def scan(
+        self,
+        step: Callable[Concatenate[Carry, ...], tuple[Carry, Output]],
+        carry: Carry,
+        rows: Sequence[Array],
+    ) -> tuple[Carry, Output]:
+        """Call `step(carry, *row)` along the first axis of `rows`, and stack its outputs."""
 
+    @abstractmethod
     def while_loop(
-        self, step: Callable[[Any], Any], carry: Any, going: Callable[[Any], Array], limit: int
-    ) -> Any:
-        """Call `step` while any draw is `going`, which must end within `limit` calls."""
-        while np.any(going(carry)):
-            carry = step(carry)
-        return carry
+        self,
+        step: Callable[[Carry], Carry],
+        carry: Carry,
+        is_active: Callable[[Carry], Array],
+        limit: int,
+    ) -> Carry:
+        """Call `step` while any draw is active, which must end within `limit` calls."""
 
+    @abstractmethod
     def writable(self, array: Array) -> Array:
-        return np.array(array)
+        """An equal array that `with_row` may overwrite."""
 
+    @abstractmethod
     def row(self, array: Array, index: Array) -> Array:
-        return array[index]
+        """`array[index]`, for an index that is not negative."""
 
+    @abstractmethod
     def with_row(self, array: Array, index: Array, value: Array) -> Array:
-        """Write a row of a `writable` array."""
-        array[index] = value
-        return array
+        """A `writable` array with one row replaced."""
 
+    @abstractmethod
     def linear_solve(self, product: Linear, rhs: Array, solve: Linear, transposed: Linear) -> Array:
-        """`solve(rhs)`, with derivatives taken from the equation product(y) = rhs."""
-        return solve(rhs)
+        """`solve(rhs)`, differentiated implicitly through the equation product(y) = rhs."""
 
+    @abstractmethod
     def segment_sum(self, rows: Array, groups: np.ndarray, count: int) -> Array:
         """Add each row into the one of `count` rows that `groups` names."""
-        sums = np.zeros((count, *rows.shape[1:]))
-        if len(groups):
-            order = np.argsort(groups, kind="stable")
-            present, starts = np.unique(groups[order], return_index=True)
-            sums[present] = np.add.reduceat(rows[order], starts)
-        return sums
+
+    @abstractmethod
+    def all_rows(self, flags: Array) -> Mask:
+        """`flags.all(axis=0)`."""
+
+    @abstractmethod
+    def _multiplier_by_draw(self, matrix: Array) -> Linear:
+        """As `multiplier`, for a matrix that is small or differs between draws."""
+
+    def fold(
+        self, step: Callable[Concatenate[Carry, ...], Carry], carry: Carry, rows: Sequence[Array]
+    ) -> Carry:
+        """A `scan` whose steps return only the carry."""
+        return self.scan(lambda carry, *row: (step(carry, *row), None), carry, rows)[0]
 
     def sum_groups(self, rows: Array, groups: np.ndarray, count: int) -> Array:
-        """The same as `scatter`, by whatever is quickest to run."""
+        """The same as `segment_sum`, by whatever is quickest to run."""
         return self.segment_sum(rows, groups, count)
 
     def multiplier(self, matrix: Array) -> Linear:
         """The function from a row vector [i, draw] to it times a matrix [i, j, draw]."""
-        if matrix.shape[-1] == 1 and len(matrix) > _UNROLLED_TERMS:
+        if matrix.shape[-1] == 1 and len(matrix) > SMALL_MATRIX:
             return lambda vector: matrix[..., 0].T @ vector
-        if self.xp is np:
-            return lambda vector: np.einsum("i...,ij...->j...", vector, matrix)
-        if len(matrix) > _UNROLLED_TERMS:
-            return lambda vector: (vector[:, None] * matrix).sum(axis=0)
-        # XLA vectorises a chain of additions far better than a reduction over the first axis. The
-        # rows are taken apart here so that a gradient does not put them together in every step.
-        rows = list(matrix)
-        return lambda vector: reduce(operator.add, map(operator.mul, vector, rows))
+        return self._multiplier_by_draw(matrix)
 
     def vecmat(self, vector: Array, matrix: Array) -> Array:
         return self.multiplier(matrix)(vector)
-
-    def all_rows(self, flags: Array) -> Array:
-        if self.xp is np or not 0 < len(flags) <= 4 * _UNROLLED_TERMS:
-            return flags.all(axis=0)
-        return reduce(operator.and_, flags)
 
     def widen(self, array: Array, *others: Array) -> Array:
         """`array` with as many draws as the widest of the others."""
@@ -102,4 +106,62 @@ class Backend:
         return self.xp.concatenate([rows, self.xp.full((1, *rows.shape[1:]), value)])
 
 
-NUMPY = Backend()
+class NumpyBackend(Backend):
+    """Runs at once, with Python's own loops and no derivatives."""
+
+    xp = NP
+    differentiable = False
+
+    def scan(
+        self,
+        step: Callable[Concatenate[Carry, ...], tuple[Carry, Output]],
+        carry: Carry,
+        rows: Sequence[Array],
+    ) -> tuple[Carry, Output]:
+        outputs = []
+        for row in zip(*rows, strict=True):
+            carry, output = step(carry, *row)
+            if output is not None:
+                outputs.append(np.asarray(output))
+        return carry, cast(Output, np.stack(outputs) if outputs else None)
+
+    def while_loop(
+        self,
+        step: Callable[[Carry], Carry],
+        carry: Carry,
+        is_active: Callable[[Carry], Array],
+        limit: int,
+    ) -> Carry:
+        while np.any(is_active(carry)):
+            carry = step(carry)
+        return carry
+
+    def writable(self, array: Array) -> Array:
+        return np.array(array)
+
+    def row(self, array: Array, index: Array) -> Array:
+        return array[index]
+
+    def with_row(self, array: Array, index: Array, value: Array) -> Array:
+        array[index] = value
+        return array
+
+    def linear_solve(self, product: Linear, rhs: Array, solve: Linear, transposed: Linear) -> Array:
+        return solve(rhs)
+
+    def segment_sum(self, rows: Array, groups: np.ndarray, count: int) -> Array:
+        sums = np.zeros((count, *rows.shape[1:]))
+        if len(groups):
+            order = np.argsort(groups, kind="stable")
+            present, starts = np.unique(groups[order], return_index=True)
+            sums[present] = np.add.reduceat(rows[order], starts)
+        return sums
+
+    def all_rows(self, flags: Array) -> Mask:
+        return flags.all(axis=0)
+
+    def _multiplier_by_draw(self, matrix: Array) -> Linear:
+        return lambda vector: np.einsum("i...,ij...->j...", vector, matrix)
+
+
+NUMPY = NumpyBackend()

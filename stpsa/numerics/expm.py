@@ -1,8 +1,14 @@
-"""Where a continuous-time chain is after a given time: the matrix exponential of its rates.
+"""Transition probabilities and sojourn times of a Markov process, by the matrix exponential.
 
-The series is that of uniformisation, whose terms are all positive, and each squaring makes the
-rows sum to 1 again. So slow states stay accurate beside very fast ones, where a general-purpose
-exponential loses them or overflows.
+With Q the generator, the transition matrix over a time T is exp(Q T), and the expected time in
+each state is the integral of exp(Q t) from 0 to T.
+
+The method is scaling and squaring. The series is that of uniformisation, whose terms are all
+positive, and each squaring makes the rows sum to 1 again. So slow states stay accurate beside very
+fast ones, where a general-purpose exponential loses them or overflows.
+
+`weights` are [edge, draw], `exit_rate` is [state, draw] or [1, draw], and `duration` is [draw] or a
+scalar.
 """
 
 from __future__ import annotations
@@ -11,7 +17,7 @@ import math
 
 import numpy as np
 
-from stpsa.arrays import Array
+from stpsa.arrays import Array, ArrayLike, add_up
 from stpsa.numerics.backend import Backend
 from stpsa.numerics.generator import SparseGenerator, require_dense
 from stpsa.spec.expr.operations import stop_gradient
@@ -22,21 +28,20 @@ _SQUARINGS = 100
 _FEED = 1e-30
 
 
-def _exponential(b: Backend, rates: Array, duration: Array) -> Array:
-    """exp(Q duration) for rates [draw, i, j] that have 0 on the diagonal and lose nobody."""
+def _exponential(b: Backend, rates: Array, duration: ArrayLike) -> Array:
+    """exp(Q duration) for rates [draw, i, j] that have 0 on the diagonal and no exits."""
     xp, identity = b.xp, np.eye(rates.shape[-1])
     jumps = rates * xp.reshape(duration, (-1, 1, 1))
     leaving = jumps.sum(axis=-1, keepdims=True)
-    fastest = stop_gradient(
-        xp, xp.abs(jumps).sum(axis=-1, keepdims=True).max(axis=1, keepdims=True)
-    )
+    norms = xp.abs(jumps).sum(axis=-1, keepdims=True)
+    fastest = stop_gradient(xp, norms.max(axis=1, keepdims=True))
     squarings = xp.ceil(xp.log2(xp.maximum(fastest / _JUMPS_PER_STEP, 1.0)))
     squarings = xp.minimum(xp.nan_to_num(squarings), _SQUARINGS)
     step = (jumps + (fastest - leaving) * identity) / 2**squarings
 
     # Paterson and Stockmeyer's grouping: 16 terms for 6 products.
-    powers = [identity, step, square := step @ step, square @ step]
-    groups = [sum(p / math.factorial(4 * g + i) for i, p in enumerate(powers)) for g in range(4)]
+    powers: list[Array] = [identity, step, square := step @ step, square @ step]
+    groups = [add_up(p / math.factorial(k) for k, p in enumerate(powers, g)) for g in (0, 4, 8, 12)]
     fourth, series = square @ square, groups.pop()
     while groups:
         series = groups.pop() + fourth @ series
@@ -54,7 +59,8 @@ def _exponential(b: Backend, rates: Array, duration: Array) -> Array:
 def _with_sink(
     b: Backend, generator: SparseGenerator, weights: Array, exit_rate: Array, feeds: Array
 ) -> Array:
-    """Rates [draw, i, j] among the states, a sink for what leaks, and a source for each feed."""
+    """Rates [draw, i, j] among the states, an absorbing state for all exits, and a source
+    for each of `feeds` [source, state, draw]."""
     xp, size = b.xp, generator.size
     require_dense(size)
     exit_rate = xp.broadcast_to(exit_rate, (size, exit_rate.shape[-1]))[:, None]
@@ -66,9 +72,9 @@ def _with_sink(
 
 
 def transition(
-    b: Backend, generator: SparseGenerator, weights: Array, exit_rate: Array, duration: Array
+    b: Backend, generator: SparseGenerator, weights: Array, exit_rate: Array, duration: ArrayLike
 ) -> Array:
-    """The chance of being in each state after `duration`, as [from, to, draw]."""
+    """The probability of being in each state after `duration`, as [from, to, draw]."""
     size = generator.size
     rates = _with_sink(b, generator, weights, exit_rate, np.zeros((0, size, 1)))
     return b.xp.moveaxis(_exponential(b, rates, duration)[:, :size, :size], 0, -1)
@@ -80,12 +86,13 @@ def sojourn(
     weights: Array,
     exit_rate: Array,
     x: Array,
-    duration: Array,
+    duration: ArrayLike,
 ) -> tuple[Array, Array]:
-    """The time that entrants `x` spend in each state within `duration`, and where they end.
+    """The time that entrants `x` spend in each state within `duration`, and their final occupancy.
 
-    A source that feeds the states at a vanishing rate fills them in proportion to the integral of
-    their occupancy, so one exponential gives both, even where nothing leaks.
+    All three are [state, draw]. A source that feeds the states at a vanishing rate fills them in
+    proportion to the integral of their occupancy, so one exponential gives both results, even where
+    Q is singular.
     """
     if max(weights.shape[-1], exit_rate.shape[-1], np.size(duration)) == 1 < x.shape[-1]:
         times, moves = sojourns(b, generator, weights, exit_rate, duration)
@@ -99,10 +106,11 @@ def sojourns(
     generator: SparseGenerator,
     weights: Array,
     exit_rate: Array,
-    duration: Array,
-    feeds: Array = None,
+    duration: ArrayLike,
+    feeds: Array | None = None,
 ) -> tuple[Array, Array]:
-    """The time in each state for each of `feeds` (by default, each state), and the transition."""
+    """The sojourn times [start, state, draw] from each start in `feeds` (by default, each state),
+    and the transition matrix [from, to, draw]."""
     size = generator.size
     feeds = np.eye(size)[:, :, None] if feeds is None else feeds
     rates = _with_sink(b, generator, weights, exit_rate, feeds * _FEED)

@@ -1,13 +1,13 @@
-"""Flows between states, and the linear system behind every rollback.
+"""The generator of a Markov process, and the linear system behind every rollback.
 
-With w[i, j] the rate from state i to j, and leak[j] the rate at which j's occupants leave all
+With w[i, j] the rate from state i to j, and e[j] the exit rate at which j's occupants leave all
 states (by death, or by discounting), the time y spent in each state by entrants x solves
 
-    y[j] (leak[j] + sum_k w[j, k]) - sum_i y[i] w[i, j] = x[j].
+    y[j] (e[j] + sum_k w[j, k]) - sum_i y[i] w[i, j] = x[j],    that is, y (-Q) = x.
 
-Acyclic parts are substitution. A loop is a small dense block, inverted by the method of Grassmann,
-Taksar and Heyman (Operations Research 1985), which never subtracts: rates that differ by fifteen
-orders of magnitude keep their full precision.
+Acyclic parts are solved by substitution. A loop (a strongly connected component) is a dense block,
+inverted by the method of Grassmann, Taksar and Heyman (Operations Research 1985), which never
+subtracts: rates that differ by fifteen orders of magnitude keep their full precision.
 """
 
 from __future__ import annotations
@@ -26,8 +26,8 @@ from stpsa.numerics.backend import Backend, Linear
 from stpsa.numerics.graphs import components
 from stpsa.spec.expr.operations import stop_gradient
 
-# Every state leaks this little. A finite total does not notice, and an endless stay gives a huge
-# number in place of 0/0, which a probability or an accrual of exactly 0 still cancels.
+# This is added to every exit rate. No finite total changes, and an absorbing state gets a huge
+# sojourn time in place of 0/0, which a probability or a reward of exactly 0 still cancels.
 MIN_EXIT_RATE = 1e-60
 DIVERGENCE_THRESHOLD = 1e30
 
@@ -39,8 +39,9 @@ _MATRICES_HELD = 4
 
 
 def divergent_if_negative(b: Backend, time: Array) -> Array:
-    """With a negative leak the sum behind a solve may diverge. Its solution then has a negative
-    entry, and only then (Perron and Frobenius)."""
+    """Sojourn times [state, draw], made huge in each draw where they diverge, as they may with a
+    negative exit rate. Then, and only then, the solution has a negative entry (Perron-Frobenius).
+    """
     return b.xp.where((time < 0).any(axis=0), 1 / MIN_EXIT_RATE, time)
 
 
@@ -56,22 +57,35 @@ def require_dense(size: int) -> None:
 
 @dataclass(frozen=True)
 class _Sweep:
-    """Steps that each add some inflows to one block; its last step applies the inverse."""
+    """The steps of a substitution. Each adds some inflows to one block."""
 
     block: np.ndarray
+    """[step]"""
     inverse: np.ndarray
+    """[step]: the block itself in its last step, and otherwise the index of an identity matrix."""
     source: np.ndarray
+    """[step, inflow, place]: where each inflow comes from, in the flattened blocks."""
     edge: np.ndarray
+    """[step, inflow, place]: the edge that carries it, or the number of edges for none."""
 
 
 class SparseGenerator:
-    """States 0 to size - 1, and the edges between them. Weights have a row for each edge."""
+    """The sparsity pattern of a generator Q: states 0 to size - 1, and the edges between them.
+
+    The pattern is fixed before tracing and shared by all draws. Each method takes the values:
+    `weights` [edge, draw], which are rates or probabilities, and `exit_rate` [state, draw].
+    Occupancies and sojourn times are [state, draw].
+
+    `solver` solves y (-Q) = x directly, to rounding error. Its work is linear in the edges and
+    cubic in the largest loop. Derivatives cost one more substitution with the same inverses.
+    """
 
     def __init__(self, size: int, edges: Sequence[tuple[int, int]]) -> None:
         self.size, self.edges = size, edges
         self.sources, self.targets = np.array(edges, dtype=int).reshape(-1, 2).T
 
     def outflow(self, b: Backend, weights: Array) -> Array:
+        """The sum of the weights that leave each state."""
         return b.sum_groups(weights, self.sources, self.size)
 
     def matrix(self, b: Backend, weights: Array) -> Array:
@@ -144,19 +158,16 @@ class SparseGenerator:
         return self._sweep(self.targets, self.sources, range(len(self._blocks))[::-1])
 
     def solver(self, b: Backend, weights: Array, exit_rate: Array) -> Linear:
-        """The function from entrants to time spent. No edge may lead from a state to itself."""
+        """The function from entrants x to sojourn times y. No edge may be a self-loop."""
         exit_rate = b.xp.broadcast_to(exit_rate + MIN_EXIT_RATE, (self.size, exit_rate.shape[-1]))
         fixed_weights = stop_gradient(b.xp, weights)
         inverses = self._inverses(b, fixed_weights, stop_gradient(b.xp, exit_rate))
 
         def product(y: Array) -> Array:
-            # This is only ever differentiated, and a scatter's transpose is the quicker.
+            # This is only ever differentiated, and `segment_sum` has the quicker transpose.
             flows = y[self.sources] * weights
-            return (
-                y * exit_rate
-                + b.segment_sum(flows, self.sources, self.size)
-                - b.segment_sum(flows, self.targets, self.size)
-            )
+            leaving = y * exit_rate + b.segment_sum(flows, self.sources, self.size)
+            return leaving - b.segment_sum(flows, self.targets, self.size)
 
         def forward(x: Array) -> Array:
             return self._substitute(b, self._forward, fixed_weights, inverses, x)
@@ -196,16 +207,13 @@ class SparseGenerator:
         def step(y: Array, block: Array, sources: Array, rates: Array, inverse: Array) -> Array:
             entrants = b.row(y, block)
             for source, rate in zip(sources, rates, strict=True):
-                upstream = (
-                    b.row(y, source[0]) if width == 1 else y.reshape(count * width, -1)[source]
-                )
-                entrants = entrants + rate * upstream
-            return b.with_row(
-                y, block, entrants / inverse[0] if width == 1 else b.vecmat(entrants, inverse)
-            ), None
+                time = b.row(y, source[0]) if width == 1 else y.reshape(count * width, -1)[source]
+                entrants = entrants + rate * time
+            solved = entrants / inverse[0] if width == 1 else b.vecmat(entrants, inverse)
+            return b.with_row(y, block, solved)
 
         rows = (sweep.block, sweep.source, b.pad(weights)[sweep.edge], inverses[sweep.inverse])
-        y, _ = b.scan(step, b.writable((x if width == 1 else b.pad(x))[self._blocks]), rows)
+        y = b.fold(step, b.writable((x if width == 1 else b.pad(x))[self._blocks]), rows)
         return y.reshape(count * width, -1)[self._slots]
 
     def _substitute_unrolled(
@@ -223,11 +231,12 @@ class SparseGenerator:
 
 
 def _invert_by_elimination(b: Backend, rates: Array, leaving: Array) -> Array:
-    """Gauss-Jordan, each pivot being the sum of what leaves its state for those not yet done."""
+    """Gauss-Jordan, each pivot being the sum of what leaves its state for those not yet done.
+    Arrays are [block, place, place, draw] and [block, place, draw]."""
     xp, places = b.xp, np.arange(rates.shape[1])
     identity = xp.broadcast_to(np.eye(len(places))[None, :, :, None], rates.shape)
 
-    def eliminate(carry: tuple[Array, Array, Array], k: Array) -> tuple[tuple[Array, ...], None]:
+    def eliminate(carry: tuple[Array, Array, Array], k: Array) -> tuple[Array, Array, Array]:
         rates, leaving, inverse = carry
         onward = xp.where((places > k)[:, None], rates[:, k], 0.0)
         pivot = leaving[:, k] + onward.sum(axis=1)
@@ -238,10 +247,9 @@ def _invert_by_elimination(b: Backend, rates: Array, leaving: Array) -> Array:
             return xp.where(is_pivot[..., None], 0.0, rows) + share[:, :, None] * pivot_row[:, None]
 
         leaving = leaving + share * leaving[:, k][:, None]
-        return (updated(rates, onward), leaving, updated(inverse, inverse[:, k])), None
+        return updated(rates, onward), leaving, updated(inverse, inverse[:, k])
 
-    (_, _, inverse), _ = b.scan(eliminate, (rates, leaving, identity), [places])
-    return inverse
+    return b.fold(eliminate, (rates, leaving, identity), [places])[2]
 
 
 def _invert_by_panels(b: Backend, rates: Array, leaving: Array) -> Array:
@@ -253,7 +261,7 @@ def _invert_by_panels(b: Backend, rates: Array, leaving: Array) -> Array:
     places = np.arange(width + extra[1])
 
     # The columns that are done hold the inverse, and the rest hold the rates.
-    def eliminate(carry: tuple[Array, Array], members: Array) -> tuple[tuple[Array, Array], None]:
+    def eliminate(carry: tuple[Array, Array], members: Array) -> tuple[Array, Array]:
         matrix, leaving = carry
         identity = places[:, None] == members
         inside = identity.any(axis=1)
@@ -265,11 +273,11 @@ def _invert_by_panels(b: Backend, rates: Array, leaving: Array) -> Array:
         columns = xp.where(inside[:, None], identity, matrix[..., members])
         share = columns @ xp.moveaxis(inverse, -1, 0)
         others = xp.where(inside[:, None] | inside, 0.0, matrix)
-        return (others + share @ xp.where(inside, identity.T, rows), leaving + share @ lost), None
+        return others + share @ xp.where(inside, identity.T, rows), leaving + share @ lost
 
     padded = (
         xp.pad(rates, (whole, whole, extra, extra)),
         xp.pad(leaving, (whole, whole, extra, whole), constant_values=1.0),
     )
-    (inverse, _), _ = b.scan(eliminate, padded, [places.reshape(-1, panel)])
+    inverse, _ = b.fold(eliminate, padded, [places.reshape(-1, panel)])
     return inverse[..., :width, :width]

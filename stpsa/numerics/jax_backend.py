@@ -1,20 +1,26 @@
-"""The engines' loops and solves as JAX primitives."""
+"""The solvers' loops and linear solves as JAX primitives."""
 
 from __future__ import annotations
 
 import math
+import operator
 from collections.abc import Callable, Sequence
-from typing import Any
+from functools import reduce
+from typing import Concatenate, cast
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from stpsa.arrays import Array
-from stpsa.numerics.backend import Backend, Linear
+from stpsa.arrays import Array, Mask, Namespace, add_up
+from stpsa.numerics.backend import SMALL_MATRIX, Backend, Carry, Linear, Output
 
-_GATHERED_TERMS = 8
+JNP = cast(Namespace, jnp)
+"""`jax.numpy` as a `Namespace`. Its own stubs name and overload some arguments differently."""
+
+_GATHERED_TERMS, _UNROLLED_FLAGS = 8, 128
+_Step = Callable[[Carry], Carry]
 
 
 @jax.custom_batching.custom_vmap
@@ -29,36 +35,41 @@ def _any_across_batch(size: int, batched: Sequence[bool], flags: Array) -> tuple
 
 
 class JaxBackend(Backend):
-    xp = jnp
+    """Traces a solver, for `jit`, `vmap` and `grad`."""
+
+    xp = JNP
 
     def __init__(self, *, differentiable: bool, forward_only: bool = False) -> None:
-        """Each derivative that is not needed makes compiling quicker."""
-        self.differentiable, self._is_reversible = (
-            differentiable,
-            differentiable and not forward_only,
-        )
+        """Compiling is quicker without derivatives, or without the reverse mode."""
+        self.differentiable = differentiable
+        self._has_reverse_mode = differentiable and not forward_only
 
-    def scan(self, step: Callable[..., Any], carry: Any, rows: Sequence[Array]) -> tuple[Any, Any]:
+    def scan(
+        self,
+        step: Callable[Concatenate[Carry, ...], tuple[Carry, Output]],
+        carry: Carry,
+        rows: Sequence[Array],
+    ) -> tuple[Carry, Output]:
         return lax.scan(lambda carry, row: step(carry, *row), carry, tuple(rows))
 
     def while_loop(
-        self, step: Callable[[Any], Any], carry: Any, going: Callable[[Any], Array], limit: int
-    ) -> Any:
-        if not self._is_reversible:
-            return lax.while_loop(lambda carry: jnp.any(going(carry)), step, carry)
+        self, step: _Step[Carry], carry: Carry, is_active: Callable[[Carry], Array], limit: int
+    ) -> Carry:
+        if not self._has_reverse_mode:
+            return lax.while_loop(lambda carry: jnp.any(is_active(carry)), step, carry)
 
         # A while loop has no reverse derivative. Nested scans do, and checkpoints keep their
-        # memory to a root of the limit.
-        def if_going(step: Callable[[Any], Any]) -> Callable[[Any], Any]:
-            return lambda carry: lax.cond(_any(going(carry)), step, lambda same: same, carry)
+        # memory to the square or cube root of the limit.
+        def if_active(step: _Step[Carry]) -> _Step[Carry]:
+            return lambda carry: lax.cond(_any(is_active(carry)), step, lambda same: same, carry)
 
-        def many(step: Callable[[Any], Any], count: int) -> Callable[[Any], Any]:
+        def repeated(step: _Step[Carry], count: int) -> _Step[Carry]:
             return lambda carry: lax.scan(lambda c, _: (step(c), None), carry, length=count)[0]
 
         levels = 2 if limit <= 400 else 3
         for _ in range(levels):
-            step = jax.checkpoint(many(if_going(step), math.ceil(limit ** (1 / levels))))
-        return if_going(step)(carry)
+            step = jax.checkpoint(repeated(if_active(step), math.ceil(limit ** (1 / levels))))
+        return if_active(step)(carry)
 
     def writable(self, array: Array) -> Array:
         return array
@@ -85,8 +96,22 @@ class JaxBackend(Backend):
             return self.segment_sum(rows, groups, count)
         # A few gathers fuse into one loop, which a scatter does not.
         order, starts = np.argsort(groups, kind="stable"), np.cumsum(sizes) - sizes
-        sums: Array = 0.0
-        for term in range(sizes.max()):
-            picked = jnp.asarray(rows)[order[np.minimum(starts + term, len(groups) - 1)]]
-            sums += jnp.where((term < sizes)[:, None], picked, 0.0)
-        return sums
+
+        def term(k: int) -> Array:
+            picked = jnp.asarray(rows)[order[np.minimum(starts + k, len(groups) - 1)]]
+            return jnp.where((k < sizes)[:, None], picked, 0.0)
+
+        return add_up(map(term, range(sizes.max())))
+
+    def all_rows(self, flags: Array) -> Mask:
+        if 0 < len(flags) <= _UNROLLED_FLAGS:
+            return reduce(operator.and_, flags)
+        return flags.all(axis=0)
+
+    def _multiplier_by_draw(self, matrix: Array) -> Linear:
+        if len(matrix) > SMALL_MATRIX:
+            return lambda vector: (vector[:, None] * matrix).sum(axis=0)
+        # XLA vectorises a sequence of additions far better than a reduction over the first axis.
+        # The rows are taken apart here so that a gradient does not reassemble them in every step.
+        rows = list(matrix)
+        return lambda vector: reduce(operator.add, map(operator.mul, vector, rows))

@@ -5,11 +5,10 @@ from __future__ import annotations
 import math
 from collections.abc import Collection, Mapping
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
-from stpsa.arrays import Array
+from stpsa.arrays import Array, ArrayLike, Namespace
 from stpsa.errors import model_error, suggest, usage_error
 from stpsa.lowering.reward_process import Policy
 from stpsa.runtime.compiled_model import CompiledModel
@@ -100,8 +99,11 @@ class BoundModel:
         return per_effect * units.gain(effects) - costs
 
     def following(
-        self, given: Mapping[str, Array], xp: Any, around: Mapping[str, Array] | None = None
-    ) -> dict[str, Array]:
+        self,
+        given: Mapping[str, ArrayLike],
+        xp: Namespace,
+        around: Mapping[str, ArrayLike] | None = None,
+    ) -> dict[str, ArrayLike]:
         """The given values, and those that follow: the means of distributions whose arguments
         are given, and the other members of a Dirichlet, which share what is left in the proportions
         of the base case, or of `around`."""
@@ -115,7 +117,7 @@ class BoundModel:
                 continue
             known = self.values | values
 
-            def share(member: str, known: Mapping[str, Array] = known) -> Array:
+            def share(member: str, known: Mapping[str, ArrayLike] = known) -> ArrayLike:
                 default = self.inputs.defaults[member]
                 return (
                     around[member] if around and member in around else value_of(default, known, xp)

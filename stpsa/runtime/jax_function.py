@@ -12,7 +12,7 @@ import numpy as np
 
 from stpsa.arrays import Array
 from stpsa.errors import usage_error
-from stpsa.numerics.jax_backend import JaxBackend
+from stpsa.numerics.jax_backend import JNP, JaxBackend
 from stpsa.precision import float64
 from stpsa.runtime.bound_model import BoundModel
 from stpsa.runtime.compiled_model import CompiledModel
@@ -97,12 +97,12 @@ def totals_at(bound: BoundModel, given: Mapping[str, Any]) -> Array:
         derived = {n: base_value(bound, symbol(n)) for n in given if n not in bound.values}
         bound = BoundModel(compiler, bound.fixed | derived | shaping, bound.chosen_wtp)
     try:
-        values = {n: jnp.asarray(x, dtype=float) for n, x in given.items() if n not in shaping}
-        shape = jnp.broadcast_shapes(*(x.shape for x in values.values()))
+        arrays = {n: jnp.asarray(x, dtype=float) for n, x in given.items() if n not in shaping}
+        shape = jnp.broadcast_shapes(*(x.shape for x in arrays.values()))
     except (TypeError, ValueError) as error:
         remedy = "Give numbers, or arrays whose shapes broadcast."
         raise usage_error(f"The parameters' values do not fit ({error}).", remedy) from None
-    values = bound.following(values, jnp)
+    values = bound.following(arrays, JNP)
     varying = sorted(values)
     rows = [jnp.broadcast_to(values[name], shape).reshape(-1) for name in varying]
     constant = [bound.table(without=values), policies]

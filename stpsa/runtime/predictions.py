@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -107,6 +107,7 @@ def predict(context: EvalContext, compiled: CompiledModel, targets: Sequence[Tar
     found: dict[str, Array] = {}
     for (strategy, dynamics), group in groups.items():
         process = compiled.processes[strategy]
+        rows: Iterable[Array]
         if dynamics is None:
             rows = _shares(context, process, group)
         else:

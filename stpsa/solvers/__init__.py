@@ -1,1 +1,8 @@
-"""From a model's definition to a pure function of its parameters."""
+"""Solving a Markov reward process: expected totals and occupancy, for all draws at once.
+
+`base` has the `Solver` protocol, and `context` the inputs of one evaluation. The solvers are in
+`continuous` (stochastic trees), `discrete` (Markov cohort models) and `microsim` (individual
+patients); the other modules are what they share. `stpsa.kinds` chooses among them.
+
+It may import `lowering`, `numerics`, `spec` and the layers below those.
+"""

@@ -1,4 +1,4 @@
-"""What every solver does, and totalling rewards with one."""
+"""The protocol that every solver follows, and totalling any rewards with one."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ from typing import Protocol
 
 import numpy as np
 
-from stpsa.arrays import Array
+from stpsa.arrays import Array, Mask
 from stpsa.lowering.reward_process import D, RewardSpec
 from stpsa.lowering.validity import Check
 from stpsa.solvers.context import EvalContext
@@ -19,7 +19,7 @@ class Solver(Protocol):
     """Solves one set of dynamics from one start [state, draw], for all draws at once."""
 
     valid: Array
-    """For each draw, whether the checks that depend on the clock passed in what has been run."""
+    """For each draw, whether the time-dependent checks have passed in the calls so far."""
 
     def totals(self, rewards: Sequence[RewardSpec]) -> Array:
         """Each reward's expected total after the start, as [reward, draw]."""
@@ -29,7 +29,7 @@ class Solver(Protocol):
 
 
 SolverFactory = Callable[[EvalContext, D, Sequence[Check], Array], Solver]
-"""Makes a solver of a context, the dynamics, the checks on them, and the start."""
+"""Makes a solver from a context, the dynamics, the checks on them, and the start."""
 
 
 def solve_rewards(
@@ -39,25 +39,26 @@ def solve_rewards(
     rewards: Sequence[RewardSpec],
     checks: Sequence[Check],
     start: Array,
-) -> tuple[Array, Array]:
+) -> tuple[Array, Mask]:
     """The totals [reward, draw] after the start, and each draw's validity.
 
     A coefficient of risk aversion a(x) enters rollback just as a rate of death from x does (Hazen,
     Pellissier and Sounderpandian 1997, equation 4), so an expected utility has its own dynamics.
     """
     groups: dict[tuple[Expr, ...] | None, list[int]] = {}
-    for c, reward in enumerate(rewards):
-        groups.setdefault(reward.aversions, []).append(c)
-    xp, parts, valid = context.backend.xp, [], True
+    for r, reward in enumerate(rewards):
+        groups.setdefault(reward.aversions, []).append(r)
+    b, parts = context.backend, []
+    valid: Mask = True
     for aversions, members in groups.items():
         own = dynamics
         if aversions is not None:
-            attrition = tuple(a + b for a, b in zip(dynamics.attrition, aversions, strict=True))
+            attrition = tuple(x + y for x, y in zip(dynamics.attrition, aversions, strict=True))
             own = replace(dynamics, attrition=attrition, may_grow=True)
         solver = solver_for(context, own, checks, start)
-        parts.append(solver.totals([rewards[c] for c in members]))
+        parts.append(solver.totals([rewards[r] for r in members]))
         valid = valid & solver.valid
     if len(parts) == 1:
         return parts[0], valid
-    order = np.argsort([c for members in groups.values() for c in members])
-    return xp.concatenate([context.backend.widen(part, *parts) for part in parts])[order], valid
+    order = np.argsort([r for members in groups.values() for r in members])
+    return b.xp.concatenate([b.widen(part, *parts) for part in parts])[order], valid

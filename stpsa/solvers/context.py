@@ -6,27 +6,23 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 
 import numpy as np
 
-from stpsa.arrays import Array
+from stpsa.arrays import Array, ArrayLike, Mask
 from stpsa.errors import Fault, ModelError
 from stpsa.lowering.validity import WHOLE, Check
 from stpsa.numerics.backend import Backend
-from stpsa.spec.expr.evaluator import Evaluator, InputValues, is_time_dependent
+from stpsa.spec.expr.evaluator import Clock, Evaluator, InputValues, is_time_dependent
 from stpsa.spec.expr.expressions import Expr, value_of, walk
 
 _VALUES_SHOWN = 12
-
-
 _FEW_LEFT = 0.1
-
-
 _SYMBOLS = {"div": "/", "pow": "**", "mod": "%", "mul": "*", "sub": "-", "add": "+"}
 
 
 class EvalContext:
     """One evaluation of a model: a backend, the inputs' values, and what to do with bad ones.
 
-    With a `strategy` to blame, on NumPy, an invalid value raises an error. Otherwise it only
-    clears that draw's flag, as a traced function cannot raise.
+    Given the name of a `strategy`, which needs NumPy, an invalid value raises a ModelError.
+    Otherwise it only marks that draw as invalid, since a traced function cannot raise.
     """
 
     def __init__(
@@ -48,12 +44,14 @@ class EvalContext:
         self,
         checks: Sequence[Check],
         values: Array,
-        clock: Mapping[str, Array] | None = None,
+        clock: Clock | None = None,
         age: Expr | None = None,
         alive: Callable[[], Array] | None = None,
-    ) -> Array:
-        """For each draw, whether all the checks pass, given their expressions' values. A fault
-        says what share is still `alive`."""
+    ) -> Mask:
+        """For each draw, whether all the checks pass, given their `values` [check, draw].
+
+        The other arguments are for an error message: when it happened, and the share then alive.
+        """
         if not checks:
             return True
         bounds = np.array([(c.bounds.low, c.bounds.high) for c in checks]).reshape(-1, 2)
@@ -73,9 +71,10 @@ class EvalContext:
             raise ModelError(*faults.values())
         return self.backend.all_rows(within)
 
-    def passes_constant(self, checks: Iterable[Check]) -> Array:
-        steady = [check for check in checks if not is_time_dependent(check.expr)]
-        return self.passes(steady, self.values(check.expr for check in steady))
+    def passes_constant(self, checks: Iterable[Check]) -> Mask:
+        """As `passes`, for those of the checks that do not depend on time."""
+        constant = [check for check in checks if not is_time_dependent(check.expr)]
+        return self.passes(constant, self.values(check.expr for check in constant))
 
     def _fault(
         self, check: Check, value: float, draw: int, clock: dict[str, float], left: float | None
@@ -93,7 +92,7 @@ class EvalContext:
             cause += f" (at {', '.join(moment)})"
         if not np.isfinite(value):
             cause += _origin(check.expr, inputs | clock)
-        if shown := [f"{w} = {x:.6g}" for w, x in inputs.items() if w.isprintable()]:
+        if shown := [f"{name} = {x:.6g}" for name, x in inputs.items() if name.isprintable()]:
             cause += f", with {', '.join(shown[:_VALUES_SHOWN])}"
         remedy = check.bounds.rule
         if left is not None:
@@ -113,13 +112,13 @@ def _percent(share: float) -> str:
     return np.format_float_positional(100 * share, 2 + (share > 0.1), False, False, "-") + "%"
 
 
-def _of_draw(value: Array, draw: int) -> float:
+def _of_draw(value: ArrayLike, draw: int) -> float:
     flat = np.ravel(value)
     return float(flat[draw if len(flat) > 1 else 0])
 
 
 def _origin(root: Expr, values: Mapping[str, float]) -> str:
-    """Words for the first operation that turns finite numbers into one that is not."""
+    """A clause that names the first operation that turns finite numbers into one that is not."""
     for expr in walk([root]):
         if expr.args and not np.isfinite(value_of(expr, values)):
             args = [float(value_of(arg, values)) for arg in expr.args]

@@ -1,4 +1,7 @@
-"""Background mortality as the engines use it, with rates per time unit."""
+"""Background mortality as the solvers use it, with rates per time unit.
+
+A state's rate of background death is its ratio times the background hazard, plus its excess.
+"""
 
 from __future__ import annotations
 
@@ -8,7 +11,7 @@ from functools import lru_cache, partial
 
 import numpy as np
 
-from stpsa.arrays import Array
+from stpsa.arrays import Array, ArrayLike
 from stpsa.lowering.markov_process import MarkovDynamics
 from stpsa.lowering.reward_process import RewardSpec
 from stpsa.lowering.time_and_mortality import TimeAndMortality
@@ -68,23 +71,25 @@ def loss_rates(dynamics: MarkovDynamics, *, with_background: bool = True) -> lis
 def with_deaths_per_cycle(
     dynamics: MarkovDynamics, rewards: Sequence[RewardSpec]
 ) -> list[RewardSpec]:
-    """The columns, with `deaths` made the expected toll of each person who begins a cycle."""
-    assert dynamics.timing.cycles is not None
-    length, rates = float(dynamics.timing.cycles.length), death_rates(dynamics)
+    """The rewards, with `deaths` made the expected toll of each person who begins a cycle."""
+    length, rates = float(dynamics.timing.required_cycles.length), death_rates(dynamics)
 
     def expected(i: int, toll: Expr) -> Expr:
         return toll * prob(rates[i] * length) * exp(-dynamics.attrition[i] * length)
 
-    return [replace(c, deaths={i: expected(i, x) for i, x in c.deaths.items()}) for c in rewards]
+    return [replace(r, deaths={i: expected(i, x) for i, x in r.deaths.items()}) for r in rewards]
 
 
 class CoxianStages:
-    """A Coxian lifetime: a row of stages, each left for the next or for death."""
+    """A Coxian lifetime: a row of stages, each left for the next or for death.
+
+    `rates` [stage, draw] are the sum of the rates `onward` and of `deaths`. All start in `first`.
+    """
 
     def __init__(self, context: EvalContext, timing: TimeAndMortality) -> None:
         coxian = timing.mortality
         assert isinstance(coxian, Coxian)
-        self._backend, count = context.backend, len(coxian.rates)
+        self._backend, count = context.backend, timing.stages
         self.is_erlang = len(set(coxian.rates)) == 1
         self.rates = context.values(rate * timing.years_per_unit for rate in coxian.rates)
         self.deaths = self.rates * context.values(coxian.exits)
@@ -92,19 +97,19 @@ class CoxianStages:
         self.generator = SparseGenerator(count, [(k, k + 1) for k in range(count - 1)])
         self.first = np.eye(count)[:, :1]
 
-    def transition(self, duration: Array) -> Array:
+    def transition(self, duration: ArrayLike) -> Array:
+        """The transition matrix among the stages, as [from, to, draw]."""
         return transition(self._backend, self.generator, self.onward[:-1], self.deaths, duration)
 
-    def after(self, duration: Array) -> Array:
-        """The chance of being alive and in each stage, as [stage, draw]."""
+    def after(self, duration: ArrayLike) -> Array:
+        """The probability of being alive and in each stage, as [stage, draw]."""
         return self.transition(duration)[0]
 
 
 def is_time_homogeneous(dynamics: MarkovDynamics, checks: Sequence[Check]) -> bool:
     """Whether nothing changes with time. Every formula has a check, so the checks tell."""
-    return not any(
-        map(is_time_dependent, [*(check.expr for check in checks), *loss_rates(dynamics)])
-    )
+    formulas = [*(check.expr for check in checks), *loss_rates(dynamics)]
+    return not any(map(is_time_dependent, formulas))
 
 
 def has_separable_mortality(dynamics: MarkovDynamics, checks: Sequence[Check]) -> bool:

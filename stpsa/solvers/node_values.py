@@ -1,4 +1,7 @@
-"""The value of starting at each node. On NumPy."""
+"""The expected value of starting at each node, as rolling back a tree shows it. On NumPy.
+
+A solver gives the states' values. Any other node's is its tolls plus the mean of its successors'.
+"""
 
 from __future__ import annotations
 
@@ -6,6 +9,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from stpsa.arrays import Array
 from stpsa.lowering.markov_process import MarkovDynamics, MarkovRewardProcess
 from stpsa.lowering.reward_process import at_time_zero
 from stpsa.numerics.backend import NUMPY
@@ -42,14 +46,13 @@ class NodeValues:
             for outcome in outcomes
         ]
         with np.errstate(all="ignore"):
-            weights = self.context.values(
-                now(e.weight) for vertex in vertices for e in vertex.edges
-            )
+            weights = self.context.values(now(e.weight) for v in vertices for e in v.edges)
             self.amounts = self.context.values(map(now, amounts)).reshape(len(vertices), -1)
         self.weights = np.split(weights[:, 0], np.cumsum([len(t) for t in self.targets])[:-1])
 
     def values(self, stage: int = 0) -> np.ndarray:
-        """Unbounded values come as huge numbers, which can still be compared and averaged."""
+        """The values from a stage of Coxian mortality. Unbounded ones come as huge numbers, which
+        can still be compared and averaged."""
         process, dynamics = self.process, self.process.dynamics
         if isinstance(coxian := dynamics.timing.mortality, Coxian):
             later = Coxian(coxian.rates[stage:], coxian.exits[stage:])
@@ -66,7 +69,7 @@ class NodeValues:
         return self.from_states(totals)
 
     @np.errstate(all="ignore")
-    def from_states(self, totals: np.ndarray) -> np.ndarray:
+    def from_states(self, totals: Array) -> np.ndarray:
         """All vertices' values, from the states' as [outcome, state]."""
         process, values = self.process, np.zeros_like(self.amounts)
         values[process.states] = np.clip(totals.T, -1 / MIN_EXIT_RATE, 1 / MIN_EXIT_RATE)
@@ -76,6 +79,7 @@ class NodeValues:
         return values
 
     def _instant(self, group: list[int], values: np.ndarray) -> np.ndarray:
+        """The values of vertices that take no time, and that may form a loop."""
         onward = np.array([self.onward(i, values) for i in group])
         within = np.zeros((len(group), len(group)))
         for row, i in enumerate(group):
@@ -87,6 +91,7 @@ class NodeValues:
         return np.linalg.lstsq(np.eye(len(group)) - within, onward)[0]
 
     def onward(self, vertex: int, values: np.ndarray) -> np.ndarray:
+        """A vertex's own rewards, plus its successors' values times their weights."""
         later = np.tensordot(self.weights[vertex], values[self.targets[vertex]], axes=1)
         return np.asarray(self.amounts[vertex] + later)
 

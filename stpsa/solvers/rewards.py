@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
-from stpsa.arrays import Array
+from stpsa.arrays import Array, ArrayLike
 from stpsa.lowering.reward_process import RewardSpec
 from stpsa.numerics.backend import Backend
 from stpsa.solvers.context import EvalContext
@@ -14,31 +14,44 @@ from stpsa.spec.expr.expressions import Expr
 
 
 class SparseRewards:
-    """Amounts by column and state, most of them absent, laid out to be weighed by occupancy."""
+    """A sparse matrix [reward, state] of formulas: `exprs`, at the indices `rewards`, `states`."""
 
     def __init__(self, amounts: Sequence[Mapping[int, Expr]]) -> None:
-        self.exprs = [expr for reward in amounts for expr in reward.values()]
-        self.states = np.array([i for reward in amounts for i in reward], dtype=int)
-        self.columns = np.repeat(np.arange(len(amounts)), [len(reward) for reward in amounts])
+        self.exprs = [expr for by_state in amounts for expr in by_state.values()]
+        self.states = np.array([i for by_state in amounts for i in by_state], dtype=int)
+        self.rewards = np.repeat(np.arange(len(amounts)), [len(by_state) for by_state in amounts])
         self._count = len(amounts)
 
     def weigh(self, b: Backend, values: Array, occupancy: Array) -> Array:
-        return b.sum_groups(values * occupancy[self.states], self.columns, self._count)
+        """The product [reward, draw] with an occupancy [state, draw], given `exprs`' values."""
+        return b.sum_groups(values * occupancy[self.states], self.rewards, self._count)
 
 
-def discounts(context: EvalContext, rewards: Sequence[RewardSpec]) -> Callable[[Array], Array]:
-    """A function from a time to each column's discount factor, as [column, draw]."""
-    discount_rates = list(dict.fromkeys(reward.discount_rate for reward in rewards))
-    values, rows = (
-        context.values(discount_rates),
-        np.array([discount_rates.index(c.discount_rate) for c in rewards], int),
-    )
+def weigh(context: EvalContext, amounts: Sequence[Mapping[int, Expr]], occupancy: Array) -> Array:
+    """`SparseRewards.weigh`, for amounts that do not depend on time."""
+    sparse = SparseRewards(amounts)
+    return sparse.weigh(context.backend, context.values(sparse.exprs), occupancy)
+
+
+def by_discount_rate(rewards: Sequence[RewardSpec]) -> dict[Expr, list[RewardSpec]]:
+    """For each distinct discount rate, the rewards, with those of other rates left empty."""
+    return {
+        rate: [reward if reward.discount_rate is rate else RewardSpec() for reward in rewards]
+        for rate in dict.fromkeys(reward.discount_rate for reward in rewards)
+    }
+
+
+def discounts(context: EvalContext, rewards: Sequence[RewardSpec]) -> Callable[[ArrayLike], Array]:
+    """A function from a time to the discount factors, as [reward, draw]."""
+    rates = list(dict.fromkeys(reward.discount_rate for reward in rewards))
+    values = context.values(rates)
+    rows = np.array([rates.index(reward.discount_rate) for reward in rewards], int)
     return lambda time: context.backend.xp.exp(-values * time)[rows]
 
 
 def tails(
-    context: EvalContext, rewards: Sequence[RewardSpec], occupancy: Array, horizon: Array
+    context: EvalContext, rewards: Sequence[RewardSpec], occupancy: Array, horizon: ArrayLike
 ) -> Array:
-    sparse = SparseRewards([reward.tail for reward in rewards])
-    expected = sparse.weigh(context.backend, context.values(sparse.exprs), occupancy)
+    """The discounted terminal rewards [reward, draw] of the occupancy at the horizon."""
+    expected = weigh(context, [reward.tail for reward in rewards], occupancy)
     return expected * discounts(context, rewards)(horizon)

@@ -7,14 +7,14 @@ where the few who are left stay very long, or earn ever more.
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
-from stpsa.arrays import Array
+from stpsa.arrays import Array, ArrayLike, Namespace, add_up
 from stpsa.lowering.markov_process import MarkovDynamics
 from stpsa.lowering.reward_process import RewardSpec
 from stpsa.solvers.context import EvalContext
+from stpsa.solvers.rewards import by_discount_rate
 from stpsa.spec.expr.expressions import Expr
 from stpsa.spec.expr.operations import stop_gradient
 
@@ -24,40 +24,38 @@ _AGREEMENT = 1e-6
 
 
 class RemainingCohort:
-    """The people who can still add to some column, discounted."""
+    """The people who can still add to some reward's total."""
 
     def __init__(
         self, context: EvalContext, dynamics: MarkovDynamics, rewards: Sequence[RewardSpec]
     ) -> None:
-        self._b = context.backend
-        discount_rates = list(dict.fromkeys(reward.discount_rate for reward in rewards))
-        self._discount_rates = context.values(discount_rates)
+        self._xp, groups = context.backend.xp, by_discount_rate(rewards)
+        self._discount_rates = context.values(groups)
         self._counted = [
-            dynamics.leading_to(
-                i for c in rewards if c.discount_rate is discount_rate for i in c.rewarded_states
-            )
-            for discount_rate in discount_rates
+            dynamics.leading_to(i for reward in group for i in reward.rewarded_states)
+            for group in groups.values()
         ]
-        """For each force of discount, the states that lead to something that is counted."""
+        """For each discount rate, the states that lead to a reward."""
 
-    def left(self, x: Array, time: Array) -> Array:
-        xp = self._b.xp
+    def left(self, x: Array, time: ArrayLike) -> Array:
+        """Their discounted share [draw] of an occupancy [state, draw]."""
+        xp = self._xp
         factors = xp.exp(-self._discount_rates * time)
-        return sum(
-            factors[f] * (xp.abs(x) * mask).sum(axis=0) for f, mask in enumerate(self._counted)
+        return add_up(
+            factors[d] * (xp.abs(x) * mask).sum(axis=0) for d, mask in enumerate(self._counted)
         )
 
-    def matters(self, x: Array, time: Array) -> Array:
+    def matters(self, x: Array, time: ArrayLike) -> Array:
         return self.left(x, time) > NEGLIGIBLE
 
 
-def still_grows(xp: Any, totals: Array, gain: Array, time: Array) -> Array:
+def still_grows(xp: Namespace, totals: Array, gain: Array, time: Array) -> Array:
     """Whether each total would change if its present gain per time unit lasted as long again."""
     return xp.abs(gain) * time > _GROWTH * xp.abs(totals)
 
 
-def extrapolated(xp: Any, totals: Array) -> Array:
-    """The limit of four totals at times in geometric steps, or infinity if it cannot be had.
+def extrapolated(xp: Namespace, totals: Array) -> Array:
+    """The limit of totals [4, reward, draw] at times in geometric steps, or else infinity.
 
     A tail that falls as a power of time adds a geometric series, which Aitken's formula sums. The
     first three totals and the last three must agree on the sum.
@@ -74,13 +72,13 @@ class ZeroWeightFlows:
     """Those who would take a branch whose weight is exactly 0, if it rose.
 
     They add nothing to a total, but they do add to its derivative, so counting must go on until
-    they are gone too.
+    they are gone too. A solver follows them as a second occupancy, which it calls `zero_weight`.
     """
 
     def __init__(self, context: EvalContext, weights: Sequence[Expr]) -> None:
         self._xp = context.backend.xp
-        moves = [not context.differentiated.isdisjoint(weight.names) for weight in weights]
-        self._can_rise = np.array(moves, dtype=bool)[:, None]
+        varies = [not context.differentiated.isdisjoint(weight.names) for weight in weights]
+        self._can_rise = np.array(varies, dtype=bool)[:, None]
 
     def __bool__(self) -> bool:
         return bool(self._can_rise.any())

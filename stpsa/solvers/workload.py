@@ -65,7 +65,7 @@ def markov_workload(
     batches = Counter((expr.height, expr.op) for expr in of_time).values()
     calls = 20.0 + sum(n if n < WORTH_GROUPING else 1 for n in batches)
     per_start = steps * (per_step + _ELEMENT * (states + len(dynamics.edges) + len(of_time)))
-    # A dense method refuses a larger matrix itself, in better words.
+    # A dense method refuses a larger matrix itself, with a clearer message.
     dense = exponentials * 2.0 * min(states, limits.DENSE_STATES) ** 3
     loop = dynamics.generator.largest_loop if solves else 0
     if block := min(loop, limits.DENSE_STATES):

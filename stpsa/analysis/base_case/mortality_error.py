@@ -50,7 +50,7 @@ def _survival_error(
     age = float(context.values.one(timing.age)[0])
     years = 150.0
     if timing.horizon is not None:
-        years = min(years, context.values.one(timing.horizon)[0] * timing.years_per_unit)
+        years = min(years, float(context.values.one(timing.horizon)[0]) * timing.years_per_unit)
     birthdays = np.arange(np.ceil(age), age + years) - age
     times = np.union1d(np.linspace(0, years, _POINTS), birthdays)
     gaps = fitted_mortality(fitted, age).survival(times) - fitted.table.survival(age, times)

@@ -62,7 +62,7 @@ def _occupancy_by_node(
     sorted_times, position = np.unique(times, return_inverse=True)
     with np.errstate(all="ignore"):
         solver = solver_of(EvalContext(NUMPY, bound.tables, strategy), process)
-        shares = solver.occupancy(sorted_times.tolist())[position, :, 0]
+        shares = np.asarray(solver.occupancy(sorted_times.tolist()))[position, :, 0]
     members = process.time_spent()
     labels = _factor_labels(bound, factor)
     in_order = (name for name in labels if name in members)

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from stpsa.errors import model_error
+from stpsa.numerics.jax_backend import JNP
 from stpsa.runtime.bound_model import BoundModel
 from stpsa.spec.distributions import ParameterDistribution
 from stpsa.spec.expr.expressions import value_of
@@ -35,7 +36,7 @@ def sample_priors(bound: BoundModel, priors: list[ParameterDistribution]) -> dic
     values: dict[str, Any] = {}
     for prior in priors:
         known = bound.values | values
-        arguments = [value_of(bound.inputs.scope(a), known, jnp) for a in prior.arguments]
+        arguments = [value_of(bound.inputs.scope(a), known, JNP) for a in prior.arguments]
         drawn = _sample(bound, prior, "prior of " + ", ".join(prior.names), arguments)
         values |= {name: x for name, x in drawn.items() if name in bound.uncertain}
     return values

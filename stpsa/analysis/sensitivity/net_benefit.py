@@ -10,11 +10,10 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from stpsa.arrays import Array
+from stpsa.arrays import NP, Array, ArrayLike, Namespace
 from stpsa.errors import StpsaError, usage_error
 from stpsa.model import Model, bound_model_of
 from stpsa.precision import float64
@@ -43,7 +42,7 @@ class VariedParameter:
     """The model's parameters that it sets, each to the varied value times a factor."""
     is_multiplier: bool = False
 
-    def factors_at(self, around: Point | None) -> dict[str, Array]:
+    def factors_at(self, around: Point | None) -> dict[str, ArrayLike]:
         """The factors; a multiplier's are the values that it multiplies, which may be draws."""
         drawn = around if around and self.is_multiplier else {}
         return {name: drawn.get(name, factor) for name, factor in self.factors}
@@ -112,7 +111,10 @@ class NetBenefitFunction:
         return self._bound_models[derived]
 
     def point(
-        self, moves: Mapping[VariedParameter, Array], around: Point | None = None, xp: Any = np
+        self,
+        moves: Mapping[VariedParameter, Array],
+        around: Point | None = None,
+        xp: Namespace = NP,
     ) -> Point:
         """The inputs at these values of the varied parameters, with any inputs that follow.
 
@@ -140,8 +142,10 @@ class NetBenefitFunction:
             return {name: np.ones_like(x) * f for name, f in param.factors_at(around).items()}
         import jax
 
+        from stpsa.numerics.jax_backend import JNP
+
         def moved(x: Array) -> Point:
-            return self.point({**moves, param: x}, around, jax.numpy)
+            return self.point({**moves, param: x}, around, JNP)
 
         with float64():
             return dict(jax.tree.map(np.asarray, jax.jvp(moved, (x,), (np.ones_like(x),))[1]))

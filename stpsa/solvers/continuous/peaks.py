@@ -10,12 +10,11 @@ in on a peak geometrically, and their number grows with the logarithm of its bre
 from __future__ import annotations
 
 from collections.abc import Iterable
-from typing import Any
 
 import numpy as np
 
-from stpsa.arrays import Array
-from stpsa.spec.expr.discontinuities import Slopes
+from stpsa.arrays import Array, Namespace
+from stpsa.spec.expr.discontinuities import PiecewiseDerivatives
 from stpsa.spec.expr.elementary import log
 from stpsa.spec.expr.expressions import Expr, apply, walk
 
@@ -48,7 +47,10 @@ def _rounding_scales(roots: list[Expr]) -> list[Expr]:
 
 
 class PeakWatch:
-    """`exprs` are to be read at each of a step's `offsets`, which run from 0 to 1."""
+    """Judges whether a step may have missed a peak in any of the formulas `roots`.
+
+    `exprs` are to be read at each of a step's `offsets`, which run from 0 to 1.
+    """
 
     def __init__(self, roots: Iterable[Expr], offsets: np.ndarray) -> None:
         exponents: list[Expr] = []
@@ -66,30 +68,27 @@ class PeakWatch:
                 distances.append(1 + args[0])
             elif op in ("min", "max"):
                 distances.append(args[0] - args[1])
-        slopes = Slopes("t")
+        derivative_of = PiecewiseDerivatives("t")
         self._exponents = [e for e in dict.fromkeys(exponents) if "t" in e.names]
         """These matter where they are near 0, on a scale of a few units."""
-        curved = [e for e in dict.fromkeys(distances) if slopes(e) is None]
+        curved = [e for e in dict.fromkeys(distances) if derivative_of(e) is None]
         self.exprs = [*self._exponents, *curved, *_rounding_scales(curved)]
         """The curved ones matter where they turn back close to 0, on any scale above rounding."""
         powers = np.vander(offsets, increasing=True)
         derivatives = np.pad(powers[:, :-1] * np.arange(1, len(offsets)), ((0, 0), (1, 0)))
-        self._slopes = derivatives @ np.linalg.inv(powers)
+        self._differentiation = derivatives @ np.linalg.inv(powers)
+        """From values at the offsets to the derivatives there of the polynomial through them."""
 
-    def overreach(self, xp: Any, values: Array) -> Array:
+    def overreach(self, xp: Namespace, values: Array) -> Array:
         """For each draw, about how many times too long a step was, from [offset, expr, draw]."""
         count, judged = len(self._exponents), (len(self.exprs) + len(self._exponents)) // 2
         values, noise = values[:, :judged], _ROUNDING * values[:, judged:].min(axis=0) + 1e-300
         change, distance = values.max(axis=0) - values.min(axis=0), xp.abs(values).min(axis=0)
-        derivatives = xp.tensordot(self._slopes, values[:, count:], axes=1)
+        derivatives = xp.tensordot(self._differentiation, values[:, count:], axes=1)
         turns = (derivatives.min(axis=0) < 0) & (derivatives.max(axis=0) > 0)
-        ratios = xp.concatenate(
-            [
-                change[:count] / (_EXPONENT_CHANGE + distance[:count]),
-                xp.where(turns, change[count:] / (distance[count:] + noise), 0.0),
-            ]
-        )
+        of_exponents = change[:count] / (_EXPONENT_CHANGE + distance[:count])
+        of_curves = xp.where(turns, change[count:] / (distance[count:] + noise), 0.0)
+        ratios = xp.concatenate([of_exponents, of_curves])
         # What is not finite lies in a branch that is not taken, or fails a check of its own.
-        return xp.where(xp.isfinite(change) & ~xp.isnan(ratios), xp.minimum(ratios, 1e3), 0.0).max(
-            axis=0
-        )
+        is_finite = xp.isfinite(change) & ~xp.isnan(ratios)
+        return xp.where(is_finite, xp.minimum(ratios, 1e3), 0.0).max(axis=0)

@@ -1,4 +1,8 @@
-"""Value iteration in a stochastic tree, as Hazen tabulates it. On NumPy."""
+"""Value iteration in a stochastic tree, as Hazen tabulates it. On NumPy.
+
+Each sweep sets V[i] = (r[i] + sum_j w[i, j] V[j]) / (d + sum_j w[i, j]) in every state, with r the
+rewards, w the rates and d the discount rate.
+"""
 
 from __future__ import annotations
 
@@ -17,20 +21,16 @@ def iterate_rollback(nodes: NodeValues, sweeps: int) -> np.ndarray:
     """Values [sweep, vertex, outcome] by repeated rollback, a revisited node keeping its
     value from the sweep before (Hazen 1992, table 3)."""
     process, context = nodes.process, nodes.context
-    timing = process.dynamics.timing
-    is_staged = isinstance(timing.mortality, Coxian) and has_separable_mortality(
-        process.dynamics, process.checks
-    )
-    if timing.horizon or not (is_staged or is_time_homogeneous(process.dynamics, process.checks)):
+    dynamics, checks, timing = process.dynamics, process.checks, process.dynamics.timing
+    is_staged = isinstance(timing.mortality, Coxian) and has_separable_mortality(dynamics, checks)
+    if timing.horizon or not (is_staged or is_time_homogeneous(dynamics, checks)):
         raise usage_error(
             "Value iteration needs a tree that does not change with time.",
             "Remove the horizon, the life table and the clock, or read the exact `values`.",
         )
     mortality = timing.mortality if isinstance(timing.mortality, Coxian) else Coxian.erlang(1, ZERO)
     deaths = np.zeros((len(nodes.targets), len(process.outcomes)))
-    deaths[process.states] = context.values(
-        death_rates(process.dynamics, with_background=not is_staged)
-    )
+    deaths[process.states] = context.values(death_rates(dynamics, with_background=not is_staged))
     losses = deaths.copy()
     for o, reward in enumerate(process.outcomes):
         losses[process.states, o] += context.values(reward.aversions or [ZERO])[:, 0]
@@ -46,10 +46,9 @@ def iterate_rollback(nodes: NodeValues, sweeps: int) -> np.ndarray:
                 values[i] = gains
                 continue
             dead = sum(values[edge.target, 0] for edge in process.graph.vertices[i].deaths)
+            outflow = nodes.weights[i].sum() + losses[i]
             for k in reversed(range(len(rates))):
-                leaving = (
-                    nodes.weights[i].sum() + losses[i] + rates[k] + discount_rates + MIN_EXIT_RATE
-                )
+                leaving = outflow + rates[k] + discount_rates + MIN_EXIT_RATE
                 tolls = (deaths[i] + rates[k] - onward[k]) * dead
                 values[i, k] = (gains[k] + tolls + onward[k] * values[i, k + 1]) / leaving
         table.append(values[:, 0].copy())

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from stpsa.arrays import Array
 from stpsa.errors import usage_error
 from stpsa.lowering.markov_process import MarkovRewardProcess
 from stpsa.lowering.reward_process import RewardSpec
@@ -29,6 +30,8 @@ Label = tuple[str, str]
 
 @dataclass(frozen=True)
 class TransitionMatrix:
+    """One cycle's probabilities, from the states to the states and the terminal nodes."""
+
     rows: list[Label]
     columns: list[Label]
     values: np.ndarray
@@ -39,20 +42,20 @@ def _clocks(context: EvalContext, process: MarkovRewardProcess, count: int) -> l
     if cycles and cycles.number and count > cycles.number:
         cause = f"That is past the horizon: the model has {cycles.number} cycles, counted from 0."
         raise usage_error(cause, "Ask for fewer.")
-    ageing = CycleClock(context, process.dynamics)
-    stages, clocks = ageing.first, []
+    cycle_clock = CycleClock(context, process.dynamics)
+    stages, clocks = cycle_clock.first_stages, []
     for cycle in range(count):
-        clock, stages = ageing(float(cycle), stages)
+        clock, stages = cycle_clock(float(cycle), stages)
         clocks.append(clock)
     return clocks
 
 
 def _labels(process: MarkovRewardProcess) -> list[Label]:
     """A tunnel's steps are numbered by the cycles already spent in it."""
-    titles = [process.graph.vertices[i].node.name for i in process.states]
-    sizes, seen = Counter(titles), Counter[str]()
+    names = [process.graph.vertices[i].node.name for i in process.states]
+    sizes, seen = Counter(names), Counter[str]()
     labels = []
-    for name in titles:
+    for name in names:
         labels.append((name, name if sizes[name] == 1 else f"{name} [{seen[name]}]"))
         seen[name] += 1
     return labels
@@ -63,14 +66,14 @@ def _by_state(
     process: MarkovRewardProcess,
     rewards: Sequence[RewardSpec],
     kinds: Sequence[str],
-) -> Callable[[Clock], list[np.ndarray]]:
-    """A function from the clock to each kind of amount, as [column, state]."""
+) -> Callable[[Clock], list[Array]]:
+    """A function from the clock to each kind of amount, as [reward, state]."""
     rewards, each = with_deaths_per_cycle(process.dynamics, rewards), np.eye(len(process.states))
-    ledgers = [SparseRewards([getattr(reward, kind) for reward in rewards]) for kind in kinds]
-    amounts = context.values.of_time(*(sparse.exprs for sparse in ledgers))
+    matrices = [SparseRewards([getattr(reward, kind) for reward in rewards]) for kind in kinds]
+    amounts = context.values.of_time(*(sparse.exprs for sparse in matrices))
     return lambda clock: [
         sparse.weigh(NUMPY, values, each)
-        for sparse, values in zip(ledgers, amounts(clock), strict=True)
+        for sparse, values in zip(matrices, amounts(clock), strict=True)
     ]
 
 

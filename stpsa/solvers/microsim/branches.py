@@ -1,4 +1,8 @@
-"""A strategy's branches as arrays, and patients (the last axis) taking them at random."""
+"""A strategy's branches as arrays, and patients (the last axis) taking them at random.
+
+A branch is drawn by inverse transform: it is the last one for which the sum of the weights before
+it is at most a uniform share of their total.
+"""
 
 from __future__ import annotations
 
@@ -16,6 +20,9 @@ from stpsa.solvers.mortality import death_rates
 from stpsa.spec.expr.expressions import ONE, ZERO, Expr
 
 T = TypeVar("T", bound=Hashable)
+
+_Hop = tuple[int, Array, Array, Array]
+"""The branches taken so far, each patient's vertex, who is still moving, and the tolls paid."""
 
 Lookup = Callable[[Array], Array]
 """From each patient's row in a `Catalogue` to the value that holds for that patient now."""
@@ -40,8 +47,13 @@ def last_at_most(value_at: Callable[[Array], Array], x: Array, count: int) -> Ar
 
 
 class BranchArrays:
-    """The graph's vertices; one for background death that passes no node; one that leads to the
-    start; and one in front of each node that background deaths go to."""
+    """A strategy's graph as integer arrays, whose formulas are rows of the catalogue `formulas`.
+
+    After the graph's vertices come `dead`, for a background death that passes no node; `entry`,
+    which leads to the start; and one in front of each node that background deaths go to.
+    `targets` and `before` are [vertex, branch], `total` and `deaths` [vertex], `accrue` and `tail`
+    [outcome, vertex], and `tolls` [outcome, vertex, branch].
+    """
 
     def __init__(self, process: MarkovRewardProcess) -> None:
         vertices, outcomes = process.graph.vertices, list(process.graph.discount_rates)
@@ -58,13 +70,10 @@ class BranchArrays:
         self.is_instant = np.array([bool(row) for row in edges]) & ~self.is_state
         self.formulas = formulas = Catalogue[Expr]()
         formulas([ZERO])
-        # A branch is taken where a uniform share of the total falls past the weights before it.
         shape = len(edges), self.width
         self.targets, self.before = np.zeros(shape, np.int32), np.zeros(shape, np.int32)
-        self.total, self.tolls = (
-            np.zeros(len(edges), np.int32),
-            np.zeros((len(outcomes), *shape), np.int32),
-        )
+        self.total = np.zeros(len(edges), np.int32)
+        self.tolls = np.zeros((len(outcomes), *shape), np.int32)
         for i, row in enumerate(edges):
             running = ZERO
             for d, edge in enumerate(row):
@@ -77,23 +86,17 @@ class BranchArrays:
             self.before[i, len(row) :] = self.total[i] = formulas([running])[0]
         self.deaths = np.zeros(len(edges), np.int32)
         self.deaths[process.states] = formulas(death_rates(process.dynamics))
-        self.accrue, self.tail = (
-            np.array(
-                [
-                    [*formulas(getattr(v, kind).get(o, ZERO) for v in vertices), *[0] * len(added)]
-                    for o in outcomes
-                ],
-                np.int32,
-            )
-            for kind in ("accrue", "tail")
-        )
+        self.accrue, self.tail = np.zeros((2, len(outcomes), len(edges)), np.int32)
+        for rows, kind in ((self.accrue, "accrue"), (self.tail, "tail")):
+            for own, o in zip(rows, outcomes, strict=True):
+                own[: len(vertices)] = formulas(getattr(v, kind).get(o, ZERO) for v in vertices)
 
     def follow(self, key: Array, at: Array, is_moving: Array, value: Lookup) -> tuple[Array, Array]:
         """Take a branch, and more until time passes again. Gives the vertices and tolls."""
         before, targets = jnp.asarray(self.before.ravel()), jnp.asarray(self.targets.ravel())
         tolls = jnp.asarray(self.tolls.reshape(len(self.tolls), -1))
 
-        def hop(carry: tuple[Array, ...]) -> tuple[Array, ...]:
+        def hop(carry: _Hop) -> _Hop:
             count, at, is_moving, paid = carry
             share = jax.random.uniform(jax.random.fold_in(key, count), at.shape)
             point, first = share * value(jnp.asarray(self.total)[at]), at * self.width
@@ -103,7 +106,7 @@ class BranchArrays:
             at = jnp.where(is_moving, targets[branch], at)
             return count + 1, at, is_moving & jnp.asarray(self.is_instant)[at], paid
 
-        carry = 0, at, is_moving, jnp.zeros((len(self.tolls), len(at)))
+        carry: _Hop = 0, at, is_moving, jnp.zeros((len(self.tolls), len(at)))
         _, at, _, paid = jax.lax.while_loop(lambda carry: carry[2].any(), hop, carry)
         return at, paid
 
@@ -115,8 +118,8 @@ class BranchArrays:
         return self.follow(key, at, moves | (dies & (at != self.dead)), value)
 
     def begin(self, key: Array, count: int, value: Lookup) -> tuple[Array, Array, Array]:
-        """Each patient's first vertex, the tolls on the way, and the hazard that will be fatal."""
+        """Each patient's first vertex, tolls on the way, and cumulative hazard at death."""
         opening, lifetime = jax.random.split(key)
-        at = jnp.full(count, self.entry, dtype=jnp.int32)
-        at, paid = self.follow(opening, at, jnp.ones(count, dtype=bool), value)
+        entry = jnp.full(count, self.entry, dtype=jnp.int32)
+        at, paid = self.follow(opening, entry, jnp.ones(count, dtype=bool), value)
         return at, paid, jax.random.exponential(lifetime, (count,))

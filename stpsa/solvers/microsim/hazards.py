@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stpsa.arrays import Array
+from stpsa.arrays import NP, Array, ArrayLike, Namespace
 from stpsa.lowering.markov_process import MarkovRewardProcess
 from stpsa.numerics.backend import NUMPY
 from stpsa.solvers.context import EvalContext
@@ -28,6 +28,8 @@ _GAUSS = 0.5 + np.array([-0.5, 0.5]) / np.sqrt(3)
 
 
 class PiecewiseHazards(NamedTuple):
+    """Every formula of a `BranchArrays`, as a step function of time."""
+
     starts: Array
     """When each interval begins; there is a power of 2 of them, and the last never ends."""
     values: Array
@@ -35,23 +37,26 @@ class PiecewiseHazards(NamedTuple):
     opening: Array
     """Each formula at time 0."""
     areas: Array
-    """Each formula's integral up to each interval."""
+    """Each formula's integral up to each interval, as [formula, interval]."""
     discounted: Array
     """The same for each outcome's discount, as [outcome, formula, interval]."""
     discount_rates: Array
-    horizon: Array
+    """[outcome, 1]"""
+    horizon: ArrayLike
 
 
-def discounted_time(xp: Array, discount_rate: Array, start: Array, length: Array) -> Array:
-    shrunk = -xp.expm1(-discount_rate * length) / xp.where(discount_rate == 0, 1.0, discount_rate)
-    return xp.exp(-discount_rate * start) * xp.where(discount_rate == 0, length, shrunk)
+def discounted_time(xp: Namespace, rate: ArrayLike, start: Array, length: Array) -> Array:
+    """The integral of exp(-rate t) over an interval."""
+    shrunk = -xp.expm1(-rate * length) / xp.where(rate == 0, 1.0, rate)
+    return xp.exp(-rate * start) * xp.where(rate == 0, length, shrunk)
 
 
 def _stage_hazards(
     context: EvalContext, process: MarkovRewardProcess, steps: np.ndarray
 ) -> np.ndarray:
+    """The mean yearly hazard of Coxian mortality in each part of each step."""
     stages, hazards = CoxianStages(context, process.dynamics.timing), []
-    mix = stages.first
+    mix: Array = stages.first
     for length in np.diff(steps) / _PARTS:
         moves = stages.transition(length)
         for _ in range(_PARTS):
@@ -66,11 +71,11 @@ def tabulate(
     process: MarkovRewardProcess, branches: BranchArrays, tables: Sequence[InputValues]
 ) -> PiecewiseHazards:
     context, dynamics = EvalContext(NUMPY, tables, process.strategy), process.dynamics
-    found = [0.0]
+    step_ends = [0.0]
     if process.states and not is_time_homogeneous(dynamics, process.checks):
-        varying = OdeSolver(context, dynamics, process.checks, context.values(dynamics.start))
-        varying.totals(process.outcomes, found)
-    steps = np.unique(found)
+        solver = OdeSolver(context, dynamics, process.checks, context.values(dynamics.start))
+        solver.totals(process.outcomes, step_ends)
+    steps = np.unique(step_ends)
     edges = np.interp(np.arange(_PARTS * (len(steps) - 1) + 1) / _PARTS, range(len(steps)), steps)
     formulas = context.values.of_time(list(branches.formulas.rows))
     values = opening = formulas({"t": np.zeros(1), STAGE_HAZARD: np.zeros(1)})[0]
@@ -87,7 +92,7 @@ def tabulate(
     discount_rates = context.values(reward.discount_rate for reward in process.outcomes)
 
     def areas(discount_rate: float) -> np.ndarray:
-        each = values[:, :-1] * discounted_time(np, discount_rate, starts[:-1], np.diff(starts))
+        each = values[:, :-1] * discounted_time(NP, discount_rate, starts[:-1], np.diff(starts))
         return np.pad(np.cumsum(each, axis=1), ((0, 0), (1, 0)))
 
     horizon = dynamics.timing.horizon

@@ -14,8 +14,9 @@ from stpsa.spec.expr.operations import INDEX_TOLERANCE, StepTable
 _COMPARISONS = ("less", "at_most", "equal")
 _JUMPS = (*_COMPARISONS, "table", "floor", "mod")
 _BENDS = ("min", "max", "abs")
+_BREAKS = (*_JUMPS, *_BENDS)
 _NEVER = 1e300
-# Irrational, so that no round time makes up for a table's own tolerance.
+# Irrational, so that at no round time does it cancel a table's own tolerance.
 _LEAD = INDEX_TOLERANCE / math.sqrt(2)
 
 
@@ -26,8 +27,8 @@ def _argument(expr: Expr) -> Expr:
     return expr.args[0] - expr.args[1] if len(expr.args) == 2 else expr.args[0]
 
 
-class Slopes:
-    """The slope in one variable of each formula that is straight between its jumps, else None."""
+class PiecewiseDerivatives:
+    """The derivative in one variable of a formula that is linear between its jumps, else None."""
 
     def __init__(self, variable: str) -> None:
         self._variable = variable
@@ -36,14 +37,12 @@ class Slopes:
     def __call__(self, root: Expr) -> Expr | None:
         known = self._known
         for expr in walk([root], lambda e: e in known or self._variable not in e.names):
-            known[expr] = self._slope(expr, [known.get(arg, ZERO) for arg in expr.args])
+            known[expr] = self._derivative(expr, [known.get(arg, ZERO) for arg in expr.args])
         return known.get(root, ZERO)
 
-    def _slope(self, expr: Expr, derivatives: list[Expr | None]) -> Expr | None:
+    def _derivative(self, expr: Expr, derivatives: list[Expr | None]) -> Expr | None:
         op, args = expr.op, expr.args
-        if op in (*_COMPARISONS, "table", "floor") or all(
-            derivative is ZERO for derivative in derivatives
-        ):
+        if op in (*_COMPARISONS, "table", "floor") or all(d is ZERO for d in derivatives):
             return ZERO
         if op in ("gate", "drop_rounding"):
             return derivatives[-1]
@@ -67,14 +66,14 @@ class Slopes:
 
 def settling_time(roots: Iterable[Expr], variable: str) -> float:
     """A value of the variable beyond which the formulas surely stay the same, or infinity."""
-    derivatives, at_zero = Slopes(variable), substitution({variable: ZERO})
+    derivatives, at_zero = PiecewiseDerivatives(variable), substitution({variable: ZERO})
     settles: dict[Expr, float] = {symbol(variable): math.inf}
     roots = list(roots)
     for expr in walk(roots, lambda e: e in settles or variable not in e.names):
         settles[expr] = max(settles.get(arg, 0.0) for arg in expr.args)
         if expr.op in (*_COMPARISONS, "table", "min") and math.isinf(settles[expr]):
             argument = _argument(expr)
-            bends = any(e.op in (*_JUMPS, *_BENDS, "where") for e in _moving(argument, variable))
+            bends = any(e.op in (*_BREAKS, "where") for e in _terms_in(argument, variable))
             derivative = None if bends else derivatives(argument)
             start, rise = at_zero(_ungated(argument)).number, derivative and derivative.number
             is_bounded = expr.op != "min" or any(
@@ -98,7 +97,7 @@ def switches(roots: Iterable[Expr], variable: str) -> list[Expr]:
     return found
 
 
-def _moving(root: Expr, variable: str) -> Iterable[Expr]:
+def _terms_in(root: Expr, variable: str) -> Iterable[Expr]:
     return walk([_ungated(root)], lambda expr: variable not in expr.names)
 
 
@@ -111,15 +110,16 @@ def _ungated(root: Expr) -> Expr:
 
 def has_curved_jump(root: Expr) -> bool:
     """Whether the formula jumps at a time that cannot be found from a straight line."""
-    derivatives = Slopes("t")
-    return any(e.op in _JUMPS and derivatives(_argument(e)) is None for e in _moving(root, "t"))
+    derivatives = PiecewiseDerivatives("t")
+    jumps = (expr for expr in _terms_in(root, "t") if expr.op in _JUMPS)
+    return any(derivatives(_argument(jump)) is None for jump in jumps)
 
 
 class Discontinuities:
     """Prepares formulas of `t` for an integrator, which must stop exactly at each jump."""
 
     def __init__(self) -> None:
-        self._slopes = Slopes("t")
+        self._derivatives = PiecewiseDerivatives("t")
         self._changed: dict[Expr, Expr] = {}
         self._leads: dict[frozenset[str], float] = {}
         self.waits: list[Expr] = []
@@ -129,26 +129,26 @@ class Discontinuities:
         changed = self._changed
         for expr in walk([root], lambda e: e in changed or "t" not in e.names):
             changed[expr] = new = rebuilt(expr, changed)
-            if new.op in (*_JUMPS, *_BENDS) and self._slopes(_argument(new)) not in (None, ZERO):
+            if new.op in _BREAKS and self._derivatives(_argument(new)) not in (None, ZERO):
                 changed[expr] = new = self._set_apart(new)
                 self.waits.append(self._wait(new))
         return changed.get(root, root)
 
     def _set_apart(self, expr: Expr) -> Expr:
-        """Advance a jump that parameters place by a hair. If it coincided with another, the
-        derivative in its time would take in the other's size too. One at the horizon then counts
-        as passed, as one at time 0 does, so that both give the derivative of the same side."""
+        """Bring a jump slightly forward if parameters place it. If it coincided with another, the
+        derivative in its time would include the other's size too. One at the horizon then counts
+        as passed, as one at time 0 does, so that both give the derivative from the same side."""
         if expr.op in _BENDS or expr.names == {"t"}:
             return expr
         lead = self._leads.setdefault(_ungated(expr).names, _LEAD * (1 + len(self._leads)))
-        derivative = self._slopes(_argument(expr))
+        derivative = self._derivatives(_argument(expr))
         if expr.op == "table" and derivative and (derivative.number or 0) < 0:
             lead = -lead  # A table of the time left must not be read before its first index.
         return substitution({"t": symbol("t") * (1 + lead)})(expr)
 
     def _wait(self, expr: Expr) -> Expr:
         argument = _ungated(_argument(expr))
-        derivative = self._slopes(argument)
+        derivative = self._derivatives(argument)
         assert derivative is not None
         is_rising, is_flat = apply("less", 0, derivative), apply("equal", derivative, 0)
         threshold = ZERO

@@ -1,31 +1,34 @@
 """Evaluating many expressions at once, as arrays of shape [expression, draw].
 
-Like operations at the same depth are done together, so a model with thousands of similar
-formulas traces as quickly as one with ten. What does not depend on the clock is done once.
+Equal operations at the same depth are batched, so a model with thousands of similar formulas
+traces as quickly as one with ten. What does not depend on time is computed once, outside any loop.
 """
 
 from __future__ import annotations
 
 from collections import ChainMap, defaultdict
 from collections.abc import Callable, Iterable, Mapping, MutableMapping, Sequence
-from typing import Any
 
 import numpy as np
 
-from stpsa.arrays import Array
+from stpsa.arrays import Array, ArrayLike, Namespace
 from stpsa.spec.expr.expressions import Expr, input_, symbol, walk
 from stpsa.spec.expr.operations import operate
 
 InputValues = tuple[Sequence[str], Array]
-"""Inputs' names, and their values with a row for each."""
+"""Inputs' names, and their values as [input, draw]."""
+
+Clock = Mapping[str, ArrayLike]
+"""The present values of the `RUNNING` variables, each a scalar or [draw]."""
 
 _Fetch = Callable[[list[Array]], Array]
 _Where = MutableMapping[Expr, tuple[int, int]]
+"""For each expression, the array and the row that hold its value."""
 
 STAGE_HAZARD = "stage hazard"
 """The yearly hazard of Coxian mortality, now or on average over the cycle."""
 RUNNING = frozenset({"t", "cycle", STAGE_HAZARD})
-"""The variables that an engine sets as it runs."""
+"""The variables that a solver sets as it runs, together called the clock."""
 
 WORTH_GROUPING = 8
 
@@ -35,7 +38,9 @@ def is_time_dependent(expr: Expr) -> bool:
 
 
 class Evaluator:
-    def __init__(self, xp: Any, tables: Iterable[InputValues]) -> None:
+    """The values of expressions for given inputs. Each is computed once, and then kept."""
+
+    def __init__(self, xp: Namespace, tables: Iterable[InputValues]) -> None:
         self.xp = xp
         self._arrays: list[Array] = []
         self._where: _Where = {}
@@ -43,6 +48,7 @@ class Evaluator:
             self._where |= {input_(n): (len(self._arrays), row) for row, n in enumerate(names)}
             self._arrays.append(values)
         self.width: int = max((array.shape[-1] for array in self._arrays), default=1)
+        """The number of draws."""
 
     def __call__(self, exprs: Iterable[Expr]) -> Array:
         """The values of expressions that do not depend on the clock."""
@@ -53,21 +59,21 @@ class Evaluator:
     def one(self, expr: Expr) -> Array:
         return self([expr])[0]
 
-    def of_time(self, *vectors: Sequence[Expr]) -> Callable[[Mapping[str, Array]], list[Array]]:
+    def of_time(self, *vectors: Sequence[Expr]) -> Callable[[Clock], list[Array]]:
         """A function from the clock to each vector's values, for use inside a loop."""
         roots = [expr for vector in vectors for expr in vector]
-        moving = list(walk(roots, lambda expr: not is_time_dependent(expr)))
-        operands = (arg for expr in moving for arg in expr.args)
+        varying = list(walk(roots, lambda expr: not is_time_dependent(expr)))
+        operands = (arg for expr in varying for arg in expr.args)
         self._compute([expr for expr in (*roots, *operands) if not is_time_dependent(expr)])
-        words = [expr.payload for expr in moving if expr.op == "name"]
+        names = [expr.payload for expr in varying if expr.op == "name"]
         first = len(self._arrays)
-        where = ChainMap({symbol(w): (first + i, 0) for i, w in enumerate(words)}, self._where)
-        steps = self._plan(roots, where, first + len(words))
+        where = ChainMap({symbol(n): (first + i, 0) for i, n in enumerate(names)}, self._where)
+        steps = self._plan(roots, where, first + len(names))
         fetches = [self._fetch(list(vector), where) for vector in vectors]
         arrays = list(self._arrays)
 
-        def at(clock: Mapping[str, Array]) -> list[Array]:
-            known = arrays + [self.xp.reshape(clock[name] * 1.0, (1, -1)) for name in words]
+        def at(clock: Clock) -> list[Array]:
+            known = arrays + [self.xp.reshape(clock[name] * 1.0, (1, -1)) for name in names]
             for step in steps:
                 known.append(step(known))
             return [fetch(known) for fetch in fetches]
@@ -122,8 +128,8 @@ class Evaluator:
             return xp.concatenate([xp.broadcast_to(p, (len(p), width)) for p in pieces])[order]
 
         if max(sources) < len(self._arrays) and where is not self._where:
-            steady = fetch(self._arrays)
-            return lambda _: steady
+            constant = fetch(self._arrays)
+            return lambda _: constant
         return fetch
 
 

@@ -16,6 +16,7 @@ from weakref import WeakValueDictionary
 import numpy as np
 
 from stpsa import limits
+from stpsa.arrays import NP, Namespace
 from stpsa.errors import Place, model_error
 from stpsa.spec.expr.operations import operate
 
@@ -148,7 +149,7 @@ def apply(op: str, *operands: Expr | float, payload: Any = None) -> Expr:
     spend_terms(1 + sum(len(arg.names) for arg in args) // _NAMES_PER_TERM)
     if all(arg.op == "number" for arg in args):
         with np.errstate(all="ignore"):
-            return number(operate(np, op, payload, [np.float64(arg.payload) for arg in args]))
+            return number(float(operate(NP, op, payload, [np.float64(a.payload) for a in args])))
     return _shortcut(op, args) or _intern(op, args, payload)
 
 
@@ -233,7 +234,7 @@ def substitution(replacements: Mapping[str, Expr]) -> Callable[[Expr], Expr]:
     return substitute
 
 
-def value_of(root: Expr, values: Mapping[str, Any], xp: Any = np) -> Any:
+def value_of(root: Expr, values: Mapping[str, Any], xp: Namespace = NP) -> Any:
     """Evaluate one expression, for values of its names that are scalars or arrays alike."""
     known: dict[Expr, Any] = {}
     with np.errstate(all="ignore"):

@@ -2,18 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
-from stpsa.arrays import Array
+from stpsa.arrays import NP, Array, ArrayLike, Namespace
 from stpsa.precision import float64
 
 # An age reached by adding up cycles may fall a rounding error short of a birthday.
 INDEX_TOLERANCE = 1e-9
 _ROUNDING, _SAME = 1e-15, 1e-14
+
+_Tree = TypeVar("_Tree")
+_Value = TypeVar("_Value", bound=ArrayLike)
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,53 +27,53 @@ class StepTable:
     index: np.ndarray
     values: np.ndarray
 
-    def row(self, xp: Any, x: Array) -> Array:
+    def row(self, xp: Namespace, x: ArrayLike) -> Array:
         return xp.searchsorted(self.index, x + INDEX_TOLERANCE, side="right") - 1
 
-    def lookup(self, xp: Any, x: Array) -> Array:
+    def lookup(self, xp: Namespace, x: ArrayLike) -> Array:
         row = self.row(xp, x)
         return xp.where((row >= 0) & ~xp.isnan(x), xp.asarray(self.values)[row], np.nan)
 
-    def integral(self, xp: Any, x: Array) -> Array:
+    def integral(self, xp: Namespace, x: ArrayLike) -> Array:
         """The area under the table from its first index to `x`."""
         before = np.concatenate([[0.0], np.cumsum(np.diff(self.index) * self.values[:-1])])
         row = self.row(xp, x)
         return xp.asarray(before)[row] + self.lookup(xp, x) * (x - xp.asarray(self.index)[row])
 
 
-def stop_gradient(xp: Any, x: Array) -> Array:
-    """`x`, with no derivative."""
-    if xp is np:
+def stop_gradient(xp: Namespace, x: _Tree) -> _Tree:
+    """An array, or a tuple of them, with no derivative."""
+    if xp is NP:
         return x
     import jax
 
     return jax.lax.stop_gradient(x)
 
 
-def _gate(xp: Any, is_open: Array, x: Array) -> Array:
+def _gate(xp: Namespace, is_open: Array, x: Array) -> Array:
     """`x`, with a derivative only where the gate is open, so that a NaN cannot flow back."""
-    return x if xp is np else xp.where(is_open != 0, x, stop_gradient(xp, x))
+    return x if xp is NP else xp.where(is_open != 0, x, stop_gradient(xp, x))
 
 
-def _power(xp: Any, x: Array, a: Array) -> Array:
-    if xp is np:
+def _power(xp: Namespace, x: Array, a: Array) -> Array:
+    if xp is NP:
         return np.power(x, a)
-    # The slope at 0 is infinite for 0 < a < 1; it is taken as 0 to keep other slopes finite.
+    # The derivative at 0 is infinite for 0 < a < 1; it is taken as 0 to keep the others finite.
     steep = (x == 0) & (a != xp.floor(a)) & (a > 0)
     return xp.where(steep, 0.0, xp.where(steep, 1.0, x) ** a)
 
 
-def _sqrt(xp: Any, x: Array) -> Array:
+def _sqrt(xp: Namespace, x: Array) -> Array:
     return xp.sqrt(_gate(xp, x, x))
 
 
-def _drop_rounding(xp: Any, p: Array) -> Array:
+def _drop_rounding(xp: Namespace, p: Array) -> Array:
     """A probability found by subtraction, made exactly 0 where only rounding is left."""
     return p - stop_gradient(xp, xp.where(p < _ROUNDING, p, 0.0))
 
 
-def _log_normal_cdf(xp: Any, x: Array) -> Array:
-    if xp is np:
+def _log_normal_cdf(xp: Namespace, x: Array) -> Array:
+    if xp is NP:
         from scipy.special import log_ndtr
 
         return log_ndtr(x)
@@ -80,7 +83,7 @@ def _log_normal_cdf(xp: Any, x: Array) -> Array:
 
 
 @float64()
-def _call(xp: Any, function: Callable[..., Any], *arguments: Array) -> Array:
+def _call(xp: Namespace, function: Callable[..., ArrayLike], *arguments: ArrayLike) -> Array:
     """A user's JAX function of scalars."""
     import jax.numpy as jnp
 
@@ -89,7 +92,7 @@ def _call(xp: Any, function: Callable[..., Any], *arguments: Array) -> Array:
     return xp.asarray(jnp.vectorize(function)(*wide), dtype=float)
 
 
-def _compare(xp: Any, a: Array, b: Array, if_less: float, if_equal: float) -> Array:
+def _compare(xp: Namespace, a: Array, b: Array, if_less: float, if_equal: float) -> Array:
     """Numbers that differ by rounding alone are equal, so that `t <= 5 * (1/12)` means it."""
     is_equal = (a == b) | (xp.abs(a - b) < _SAME * xp.minimum(xp.abs(a), xp.abs(b)))
     truth = xp.where(is_equal, if_equal, xp.where(a < b, if_less, 0.0))
@@ -131,7 +134,8 @@ OPERATIONS: dict[str, Callable[..., Array]] = {
 }
 
 
-def operate(xp: Any, op: str, payload: Any, arguments: list[Array]) -> Array:
+def operate(xp: Namespace, op: str, payload: Any, arguments: Sequence[_Value]) -> _Value | Array:
+    """Apply one operation. Arithmetic on scalars may give a scalar."""
     if payload is None:
         return OPERATIONS[op](xp, *arguments)
     return OPERATIONS[op](xp, payload, *arguments)
