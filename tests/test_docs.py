@@ -33,7 +33,7 @@ from stpsa.spec.expr.functions import FUNCTIONS
 from stpsa.spec.families import FAMILIES
 from stpsa.spec.parsing.top_level import KEYS
 from stpsa.spec.schema import model_schema
-from tests.test_docstrings import RETURNED
+from tests.test_docstrings import MEMBERS, RETURNED
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
@@ -126,7 +126,9 @@ def documented(page):
 
 def anchors(page):
     slugs = (re.sub(r"[^\w -]", "", heading).replace(" ", "-") for heading in headings(page))
-    return {*slugs, *documented(page)}
+    names = documented(page)
+    members = (f"stpsa.{m}" for m in MEMBERS if f"stpsa.{m.partition('.')[0]}" in names)
+    return {*slugs, *names, *members}
 
 
 def broken_links(page):
