@@ -93,9 +93,11 @@ def gradient():
             "vmap": (jax.vmap(qaly), jax.vmap(jax.grad(qaly))),
         }
         for way, pair in ways.items():
-            value, slopes = (
+            value, gradient = (
                 timed(lambda g=g, draws=draws: jax.block_until_ready(g(draws)), 10)[0]
                 for g in map(jax.jit, pair)
             )
             each = f"{1e6 * value / 4096:.2f} µs a draw"
-            print(f"  {model.name}, by {way}: {each}; the gradient, {slopes / value:.1f} times it")
+            print(
+                f"  {model.name}, by {way}: {each}; the gradient, {gradient / value:.1f} times it"
+            )

@@ -80,14 +80,14 @@ class Model:
         What is totalled, by name. Each may have a yearly `discount` rate, a `role` ("cost",
         "effect", "harm" or "other"), a `unit`, a rule to `combine` factors' rewards, and
         `risk_aversion` and `lifetime_valuations`, which make it an expected utility.
-    willingness_to_pay : formula, optional
+    willingness_to_pay : float or str or callable, optional
         The cost-effectiveness threshold, per unit of effect. Its base case holds in every draw.
-    age : formula, optional
+    age : float or str or callable, optional
         The age at time 0. A life table and Gompertz mortality need it.
     mortality : mapping, optional
         Background mortality: one of `rate`, `gompertz`, `erlang`, `coxian` and `life_table`.
         `fit` replaces a life table by fitted stages, and `to` names a node for these deaths.
-    horizon : formula, optional
+    horizon : float or str or callable, optional
         The time horizon. By default there is none.
     cycle : mapping, optional
         Makes it a Markov model, even if empty. Its keys are `length` (default 1), `count`

@@ -35,16 +35,16 @@ def assert_derivatives(model, point, outcome, rtol=1e-6):
         return value(model.with_values(dict(zip(names, x, strict=True))), outcome)
 
     def both(x):
-        total, slope = jax.value_and_grad(traced)(x)
-        return slope, (total, slope)
+        total, derivative = jax.value_and_grad(traced)(x)
+        return derivative, (total, derivative)
 
     def differences(g, step=1e-5):
         return np.array([(g(x + h) - g(x - h)) / (2 * step) for h in step * np.eye(len(x))])
 
     compiled = jax.jit(jax.jacfwd(both, has_aux=True))
-    hessian, (total, slope) = compiled(x)
+    hessian, (total, derivative) = compiled(x)
     assert total == pytest.approx(solved(x), rel=1e-11)
-    np.testing.assert_allclose(slope, differences(solved), rtol=rtol)
+    np.testing.assert_allclose(derivative, differences(solved), rtol=rtol)
     curvature = differences(lambda x: compiled(x)[1][1])
     np.testing.assert_allclose(hessian, curvature, rtol=10 * rtol, atol=1e-7)
 
@@ -62,9 +62,9 @@ def test_derivatives_agree_with_finite_differences(setting):
 
 def test_the_interface_example():
     f = example("hip_simple").function()
-    slope = jax.grad(lambda p: f(p)["Surgery"]["qaly"])({"p_fatal": 0.25})
-    assert slope["p_fatal"] == pytest.approx(-1 / 0.04386)
-    assert slope["p_fatal"].dtype == jnp.float64
+    derivative = jax.grad(lambda p: f(p)["Surgery"]["qaly"])({"p_fatal": 0.25})
+    assert derivative["p_fatal"] == pytest.approx(-1 / 0.04386)
+    assert derivative["p_fatal"].dtype == jnp.float64
 
 
 def test_vmap_and_broadcasting_agree_with_the_closed_form():
@@ -76,8 +76,8 @@ def test_vmap_and_broadcasting_agree_with_the_closed_form():
 
 def test_invalid_values_give_nan_and_so_do_their_gradients():
     f = example("hip_simple").function()
-    total, slope = jax.value_and_grad(lambda p: f({"p_fatal": p})["Surgery"]["qaly"])(1.2)
-    assert np.isnan(total) and np.isnan(slope)
+    total, derivative = jax.value_and_grad(lambda p: f({"p_fatal": p})["Surgery"]["qaly"])(1.2)
+    assert np.isnan(total) and np.isnan(derivative)
     with pytest.raises(stpsa.UsageError, match="Did you mean 'p_fatal'"):
         f({"p_fatl": 0.1})
 
@@ -92,8 +92,8 @@ def test_gradients_are_finite_at_zero_rates_and_certain_branches():
         "Dead": {},
     }
     f = build(nodes, parameters={"p": 1, "r": 0, "u": 1}, horizon=2).function()
-    slopes = jax.grad(lambda p: f(p)["S"]["qaly"])({"p": 1.0, "r": 0.0, "u": 1.0})
-    assert {k: float(v) for k, v in slopes.items()} == pytest.approx({"p": 0, "r": -2, "u": 2})
+    derivatives = jax.grad(lambda p: f(p)["S"]["qaly"])({"p": 1.0, "r": 0.0, "u": 1.0})
+    assert {k: float(v) for k, v in derivatives.items()} == pytest.approx({"p": 0, "r": -2, "u": 2})
 
 
 def test_a_derived_parameter_can_be_given_and_a_mean_follows_its_arguments():

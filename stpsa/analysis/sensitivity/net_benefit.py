@@ -82,6 +82,8 @@ class NetBenefitFunction:
         return VariedParameter(name, base_value(self.bound, symbol(name)), ((name, 1.0),))
 
     def _multiplier(self, names: Sequence[str]) -> VariedParameter:
+        if not len(names):
+            raise usage_error("The list of parameters is empty.", "Name at least one.")
         self.bound.require_parameters(names)
         if derived := next((name for name in names if name not in self.bound.values), None):
             raise usage_error(

@@ -177,7 +177,7 @@ def fit_mortality(
 
     Parameters
     ----------
-    table : LifeTable, str or pathlib.Path
+    table : LifeTable or str or pathlib.Path
         A life table, a bundled table's name, or a file. A file holds a life table or hazard data:
         a column `age` or `time`, with `hazard` or with `deaths` and `exposure`, in years.
     age : float

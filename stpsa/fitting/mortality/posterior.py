@@ -123,7 +123,7 @@ def sample_mortality(
 
     Parameters
     ----------
-    table : LifeTable, str or pathlib.Path
+    table : LifeTable or str or pathlib.Path
         A file with the columns `age` (or `time`), `deaths` and `exposure`. With `cohort`, it is
         instead a life table or hazards, as for `fit_mortality`.
     age : float

@@ -163,3 +163,8 @@ def test_sobol_errors_are_small_and_well_calibrated():
     )
     assert np.std((means - 2 * np.exp(1 / 8)) / errors) == pytest.approx(1, abs=0.4)
     assert errors.mean() < runs[0]["strategies"]["A"]["qaly"]["sd"] / 64 / 5
+
+
+def test_an_empty_list_of_parameters_is_refused():
+    with pytest.raises(stpsa.UsageError, match="list of parameters is empty"):
+        stpsa.thresholds(example("stroke"), [])
