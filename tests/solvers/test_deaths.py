@@ -40,8 +40,8 @@ def with_excess(nodes, ratio=None):
     return nodes
 
 
-def hazard_in(title, hazard, ratio):
-    return f"{ratio or 1} * {hazard} + 0.1" if title == "S1" else hazard
+def hazard_in(name, hazard, ratio):
+    return f"{ratio or 1} * {hazard} + 0.1" if name == "S1" else hazard
 
 
 def assert_alike(routed, written, rtol):
@@ -68,8 +68,8 @@ def test_a_tree_equals_one_with_the_deaths_as_rates(kind, keys, ratio):
     routed = build(
         with_excess(nodes, ratio), mortality=mortality | {"to": "Last care"}, **KEYS, **keys
     )
-    for title in (title for title in nodes if title.startswith("S")):
-        nodes[title]["rates"]["Last care"] = hazard_in(title, hazard, ratio)
+    for name in (name for name in nodes if name.startswith("S")):
+        nodes[name]["rates"]["Last care"] = hazard_in(name, hazard, ratio)
     assert_alike(routed, build(nodes | LAST_CARE, **KEYS, **keys), 3e-7)
 
 
@@ -89,10 +89,10 @@ def test_a_discounted_toll_over_a_lifetime_against_quadrature(kind):
 
 
 def as_chances(nodes, hazard, ratio):
-    for title in [title for title in nodes if title.startswith("S")]:
-        nodes[f"After {title}"] = {"chance": nodes[title]["next"]}
-        death = f"prob({hazard_in(title, hazard, ratio)}, 1/2)"
-        nodes[title]["next"] = {"Last care": death, f"After {title}": "rest"}
+    for name in [name for name in nodes if name.startswith("S")]:
+        nodes[f"After {name}"] = {"chance": nodes[name]["next"]}
+        death = f"prob({hazard_in(name, hazard, ratio)}, 1/2)"
+        nodes[name]["next"] = {"Last care": death, f"After {name}": "rest"}
     return nodes | LAST_CARE
 
 
@@ -148,13 +148,14 @@ def test_the_closed_form_its_derivative_and_value_iteration():
     outcomes = {"cost": {"discount": 0.03}, "qaly": {}}
     mortality = {"erlang": {"stages": 1, "rate": "m"}, "to": "Dead"}
     model = ill(mortality=mortality, parameters={"m": 0.1}, outcomes=outcomes)
-    force = np.log(1.03)
-    exact, slope = 5000 * 0.15 / (0.15 + force), 5000 * force / (0.15 + force) ** 2
+    discount = np.log(1.03)
+    exact, derivative = 5000 * 0.15 / (0.15 + discount), 5000 * discount / (0.15 + discount) ** 2
     assert value(model, "cost") == pytest.approx(exact)
     formula = stpsa.formula(model, outcome="cost")
     assert float(formula.subs(sympy.Symbol("m"), 0.1)) == pytest.approx(exact)
     assert stpsa.solve(model).value_iteration(outcome="cost").loc["Ill", 6] == pytest.approx(exact)
-    assert jax.grad(lambda m: model.function()({"m": m})["S"]["cost"])(0.1) == pytest.approx(slope)
+    found = jax.grad(lambda m: model.function()({"m": m})["S"]["cost"])(0.1)
+    assert found == pytest.approx(derivative)
 
 
 def test_a_risk_aversion_is_no_death():
@@ -209,17 +210,17 @@ def test_a_bad_destination_is_refused(to, message):
 
 
 @pytest.mark.parametrize(
-    ("title", "warns"),
+    ("name", "warns"),
     [
         *(
-            (title, True)
-            for title in ("Dead", "death", "D", "End of life", "DeadOther", "Décès", "EoL")
+            (name, True)
+            for name in ("Dead", "death", "D", "End of life", "DeadOther", "Décès", "EoL")
         ),
-        *((title, False) for title in ("Fatal stroke", "Cancer death", "Transplant")),
+        *((name, False) for name in ("Fatal stroke", "Cancer death", "Transplant")),
     ],
 )
-def test_a_missed_toll_is_pointed_out_unless_it_names_a_cause(title, warns):
-    nodes = {"Ill": {"rates": {title: 0.1}}, title: {"toll": {"qaly": -1}}}
+def test_a_missed_toll_is_pointed_out_unless_it_names_a_cause(name, warns):
+    nodes = {"Ill": {"rates": {name: 0.1}}, name: {"toll": {"qaly": -1}}}
     found = stpsa.check(build(nodes, mortality={"rate": 0.1}))
     assert ["Background deaths do not pass" in text for text in found] == [True] * warns
     assert not stpsa.check(build(nodes))
@@ -238,13 +239,13 @@ def test_a_toll_on_every_branch_into_death_is_pointed_out():
         assert "Every branch into 'Dead'" in found
 
 
-def absorbing(title, node, **keys):
-    nodes = {"Ill": {"accrue": {"qaly": 1}, "next": {title: 0.1, "Ill": "rest"}}, title: node}
+def absorbing(name, node, **keys):
+    nodes = {"Ill": {"accrue": {"qaly": 1}, "next": {name: 0.1, "Ill": "rest"}}, name: node}
     return build(nodes, cycle={}, **{"horizon": 30} | keys)
 
 
 @pytest.mark.parametrize(
-    ("title", "node"),
+    ("name", "node"),
     [
         ("Dead", {"next": {"Dead": 1}}),
         ("D", {"accrue": {"qaly": 0}, "next": {"Ill": 0, "D": "rest"}}),
@@ -252,14 +253,14 @@ def absorbing(title, node, **keys):
         ("Cancer death", {"mortality": {"ratio": 0}, "next": {"Cancer death": 1}}),
     ],
 )
-def test_an_absorbing_state_of_the_dead_is_an_ending(title, node):
+def test_an_absorbing_state_of_the_dead_is_an_ending(name, node):
     mortality = {"rate": 0} if "mortality" in node else None
-    solution = stpsa.solve(absorbing(title, node, parameters={"nothing": 0}, mortality=mortality))
-    assert solution.endings.loc["S", title]["probability"] == pytest.approx(1 - 0.9**30)
+    solution = stpsa.solve(absorbing(name, node, parameters={"nothing": 0}, mortality=mortality))
+    assert solution.endings.loc["S", name]["probability"] == pytest.approx(1 - 0.9**30)
     assert solution.occupancy().iloc[-1, 1] == pytest.approx(1 - 0.9**30)
     np.testing.assert_allclose(
         solution.endings,
-        stpsa.solve(absorbing(title, None, mortality=mortality)).endings,
+        stpsa.solve(absorbing(name, None, mortality=mortality)).endings,
         atol=1e-12,
     )
 
@@ -272,19 +273,19 @@ def test_the_dead_do_not_die_again_or_count_as_survivors():
         )
         assert found.endings.equals(plain.endings) and found.occupancy().equals(plain.occupancy())
     seen = {"measure": "survival", "at": 5, "value": 0.5, "sd": 0.1}
-    case = bound_model_of(absorbing("Dead", {"next": {"Dead": 1}}, targets={"alive": seen}))
-    predicted = predict(EvalContext(NUMPY, case.tables), case.compiled, case.definition.targets)
+    bound = bound_model_of(absorbing("Dead", {"next": {"Dead": 1}}, targets={"alive": seen}))
+    predicted = predict(EvalContext(NUMPY, bound.tables), bound.compiled, bound.definition.targets)
     assert predicted.item() == pytest.approx(0.9**5)
 
 
 def test_the_dead_are_not_merged_with_the_living():
     nodes = {"Ill": {"accrue": {"qaly": 1}, "next": {"Cured": 0.5, "Dead": 0.5}}}
-    nodes |= {title: {"next": {title: 1}} for title in ("Cured", "Dead")}
+    nodes |= {name: {"next": {name: 1}} for name in ("Cured", "Dead")}
     merged = stpsa.merge_subtrees(build(nodes, cycle={}, horizon=5))
     assert stpsa.solve(merged).endings["probability"].tolist() == pytest.approx([0.5, 0.5])
 
 
-def test_doubtful_absorbing_states():
+def test_absorbing_states_that_may_not_be_death():
     [unnamed] = stpsa.check(absorbing("S3", {"next": {"S3": 1}}))
     assert "counts as alive" in unnamed
     keys = {"parameters": {"u": 0}, "mortality": {"rate": 0.1}}
@@ -294,6 +295,6 @@ def test_doubtful_absorbing_states():
     [charged] = stpsa.check(absorbing("Dead", {"accrue": {"cost": 1000}}, **keys))
     assert "again and again" in charged
     living = {t: {"accrue": {"qaly": 0.4}} for t in ("D", "Graft death", "Sudden death survivor")}
-    for title, node in (living | {"Cured": {"next": {"Cured": 1}}}).items():
-        endings = stpsa.solve(absorbing(title, node)).endings["probability"]
+    for name, node in (living | {"Cured": {"next": {"Cured": 1}}}).items():
+        endings = stpsa.solve(absorbing(name, node)).endings["probability"]
         assert endings.to_dict() == {("S", "Alive at the horizon"): pytest.approx(1)}

@@ -1,4 +1,4 @@
-"""Rates from 1e-9 to 1e6 in one tree, zero rates and certain branches, in every engine."""
+"""Rates from 1e-9 to 1e6 in one tree, zero rates and certain branches, in every solver."""
 
 from decimal import Decimal, localcontext
 from fractions import Fraction
@@ -11,8 +11,8 @@ import stpsa
 from tests.support import allowing, build, value
 
 FLAT = {"life_table": {"first_age": 60, "hazards": [0.02] * 5}}
-# Each setting's keys, its constant hazard, and its horizon.
-SETTINGS = {
+# Each variant's keys, its constant hazard, and its horizon.
+VARIANTS = {
     "plain": ({}, 0, None),
     "horizon": ({"horizon": 50}, 0, 50),
     "erlang": ({"mortality": {"erlang": {"stages": 1, "rate": 0.02}}}, 0.02, None),
@@ -36,7 +36,7 @@ NODES = {
 
 def exact(values, hazard, horizon):
     """From the two eigenvalues of the rates, to 80 digits."""
-    slow, fast, back, p, never = (Decimal(values[word]) for word in VALUES)
+    slow, fast, back, p, never = (Decimal(values[name]) for name in VALUES)
     a, d = fast + never + Decimal(hazard), back + slow + Decimal(hazard)
     root = ((a - d) ** 2 + 4 * fast * p * back).sqrt()
     total = Decimal(0)
@@ -47,9 +47,9 @@ def exact(values, hazard, horizon):
     return total
 
 
-def exact_slopes(values, hazard, horizon):
+def exact_derivatives(values, hazard, horizon):
     step, base = Decimal("1e-40"), exact(values, hazard, horizon)
-    moved = {word: values | {word: Decimal(x) + step} for word, x in values.items()}
+    moved = {name: values | {name: Decimal(x) + step} for name, x in values.items()}
     return {w: float((exact(m, hazard, horizon) - base) / step) for w, m in moved.items()}
 
 
@@ -60,29 +60,30 @@ def eighty_digits():
 
 
 CHANGES = [{}, {"back": 0}, {"p": 0}, {"fast": 1e-9, "slow": 1e6}, {"fast": 0, "never": 1e-9}]
-CASES = [(s, changed) for s in SETTINGS if "clock" not in s for changed in CHANGES]
+CASES = [(s, changed) for s in VARIANTS if "clock" not in s for changed in CHANGES]
 # The integrator takes seconds to follow a fast rate.
 CASES += [("clock to a horizon", CHANGES[0]), ("clock to a horizon", CHANGES[-1])]
 
 
-@pytest.mark.parametrize(("setting", "changed"), CASES, ids=str)
-def test_totals(setting, changed):
-    (keys, hazard, horizon), values = SETTINGS[setting], VALUES | changed
+@pytest.mark.parametrize(("variant", "changed"), CASES, ids=str)
+def test_totals(variant, changed):
+    (keys, hazard, horizon), values = VARIANTS[variant], VALUES | changed
     expected = float(exact(values, hazard, horizon))
     assert value(build(NODES, parameters=values, **keys)) == pytest.approx(expected, 1e-7, 0)
 
 
-@pytest.mark.parametrize("setting", ["erlang", "horizon"])
-def test_gradients(setting):
-    keys, hazard, horizon = SETTINGS[setting]
+@pytest.mark.parametrize("variant", ["erlang", "horizon"])
+def test_gradients(variant):
+    keys, hazard, horizon = VARIANTS[variant]
     f = build(NODES, parameters=VALUES, **keys).function()
     gradient = jax.jit(jax.grad(lambda p: f(p)["S"]["qaly"]))
     for changed in ({"back": 0}, {"p": 0}, {"fast": 1, "slow": 1e6}, {"back": 1, "slow": 0.1}):
-        values = {word: float(x) for word, x in (VALUES | changed).items()}
+        values = {name: float(x) for name, x in (VALUES | changed).items()}
         found, total = gradient(values), float(exact(values, hazard, horizon))
-        for word, slope in exact_slopes(values, hazard, horizon).items():
-            unnoticed = 1e-8 * total / (values[word] or 1)
-            assert found[word] == pytest.approx(slope, rel=1e-6, abs=unnoticed), (changed, word)
+        for name, derivative in exact_derivatives(values, hazard, horizon).items():
+            unnoticed = 1e-8 * total / (values[name] or 1)
+            expected = pytest.approx(derivative, rel=1e-6, abs=unnoticed)
+            assert found[name] == expected, (changed, name)
 
 
 @pytest.mark.parametrize("size", [64, 65, 131])
@@ -119,8 +120,9 @@ def test_markov_probabilities_at_and_near_their_ends(p, horizon, clock):
 def test_markov_gradients_at_certain_branches():
     nodes = {"Well": {"accrue": {"qaly": 1}, "next": {"Dead": "p", "Well": "rest"}}, "Dead": {}}
     f = build(nodes, cycle={"count": "start"}, horizon=20, parameters={"p": 0.5}).function()
-    slopes = jax.jit(jax.vmap(jax.grad(lambda p: f({"p": p})["S"]["qaly"])))(np.array([0.0, 1.0]))
-    assert slopes.tolist() == pytest.approx([-sum(range(20)), -1])
+    gradient = jax.jit(jax.vmap(jax.grad(lambda p: f({"p": p})["S"]["qaly"])))
+    derivatives = gradient(np.array([0.0, 1.0]))
+    assert derivatives.tolist() == pytest.approx([-sum(range(20)), -1])
 
 
 def test_an_accrual_that_is_infinite_at_the_start():
@@ -149,5 +151,5 @@ def test_a_large_tangled_loop_agrees_with_a_dense_solve():
     times = np.linalg.inv(np.diag(rates.sum(axis=1) + 0.1 * frailty) - rates)
     assert stpsa.solve(model).totals.iloc[0, 0] == pytest.approx(times[0] @ quality, rel=1e-11)
     f = model.function()
-    slope = jax.grad(lambda death: f({"death": death})[model.strategies[0]]["qaly"])(0.1)
-    assert slope == pytest.approx(-(times[0] * frailty) @ times @ quality, rel=1e-9)
+    derivative = jax.grad(lambda death: f({"death": death})[model.strategies[0]]["qaly"])(0.1)
+    assert derivative == pytest.approx(-(times[0] * frailty) @ times @ quality, rel=1e-9)

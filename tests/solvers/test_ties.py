@@ -23,14 +23,14 @@ ROUND = {
 }
 TABLE = {"life_table": {"first_age": 94, "hazards": [0.2, 0.3, 0.45, 0.7]}, "to": "Dead"}
 STAGES = {"erlang": {"stages": 2, "rate": 0.5}, "to": "Dead"}
-ENGINES = {
+SOLVERS = {
     "rollback": {"mortality": {"rate": 0.1}, "horizon": "T"},
     "rollback by years": {"mortality": TABLE},
     "rollback by years to a horizon": {"mortality": TABLE, "horizon": "T"},
     "rollback in months": {"mortality": TABLE, "horizon": "12 * T", "time_unit": "month"},
     "rollback by stages": {"mortality": STAGES, "horizon": "T"},
-    "integration": {"mortality": TABLE, "clocked": True},
-    "integration to a horizon": {"mortality": TABLE, "horizon": "T", "clocked": True},
+    "integration": {"mortality": TABLE, "time_dependent": True},
+    "integration to a horizon": {"mortality": TABLE, "horizon": "T", "time_dependent": True},
     "fundamental matrix": {"mortality": {"rate": 0.1}, "cycle": {}},
     "powers": {"mortality": {"rate": 0.1}, "cycle": {}, "horizon": 20},
     "trace": {"mortality": TABLE, "cycle": {}},
@@ -38,7 +38,7 @@ ENGINES = {
 }
 
 
-def model_for(clocked=False, **keys):
+def model_for(time_dependent=False, **keys):
     is_markov, mortality = "cycle" in keys, keys["mortality"] | {"to": "Dead"}
 
     def ways(own, **moves):
@@ -48,40 +48,37 @@ def model_for(clocked=False, **keys):
         "Start": {"chance": {"Well": "start", "Ill": "rest"}},
         "Well": {"accrue": {"qaly": 1}, **ways("Well", Ill="onset")},
         "Ill": {
-            "accrue": {"qaly": "u + (t < stop)" if clocked else "u + 0.5"},
+            "accrue": {"qaly": "u + (t < stop)" if time_dependent else "u + 0.5"},
             **ways("Ill", Crisis="fatal" if is_markov else "40 * fatal"),
-            **({"mortality": {"ratio": "ratio"}} if clocked or is_markov else {}),
+            **({"mortality": {"ratio": "ratio"}} if time_dependent or is_markov else {}),
             **({"tail": {"qaly": 2}} if "horizon" in keys else {}),
         },
         "Crisis": {"chance": {"Well": "cure / 2", "Dead": "rest"}},
         "Dead": {"toll": {"qaly": -0.3}},
     }
-    parameters = {word: values[-1] for word, values in ROUND.items()}
+    parameters = {name: values[-1] for name, values in ROUND.items()}
     keys |= {"mortality": mortality, "outcomes": {"qaly": {"discount": "d"}}}
     return build(nodes, parameters=parameters, age="a0", **keys)
 
 
-@pytest.mark.parametrize("engine", ENGINES)
+@pytest.mark.parametrize("solver", SOLVERS)
 @pytest.mark.slow
-def test_each_engine_at_round_inputs(engine):
-    model, rng, step = model_for(**ENGINES[engine]), np.random.default_rng(0), 1e-5
-    names = [word for word in ROUND if word not in bound_model_of(model).compiler.shaping]
-    points = np.array([rng.choice(ROUND[word], 16) for word in names], dtype=float)
+def test_each_solver_at_round_inputs(solver):
+    model, rng, step = model_for(**SOLVERS[solver]), np.random.default_rng(0), 1e-5
+    names = [name for name in ROUND if name not in bound_model_of(model).compiler.shaping]
+    points = np.array([rng.choice(ROUND[name], 16) for name in names], dtype=float)
     points[:4, 0] = 0, 0, 0, 1  # Nobody is ever well, and everyone is soon dead.
-    function, solved = (
-        model.function(),
-        BatchEvaluator(bound_model_of(model), names, expected=1).unchecked,
-    )
-    slopes = jax.grad(lambda x: function(dict(zip(names, x, strict=True)))["S"]["qaly"].sum())(
-        points
-    )
+    function = model.function()
+    solved = BatchEvaluator(bound_model_of(model), names, expected=1).unchecked
+    gradient = jax.grad(lambda x: function(dict(zip(names, x, strict=True)))["S"]["qaly"].sum())
+    derivatives = gradient(points)
     moves = np.array([0, step, -step])[:, None, None, None] * np.eye(len(names))[..., None]
     moved = np.moveaxis(points + moves, 2, 0)
     here, above, below = solved(moved.reshape(len(names), -1)).reshape(3, *points.shape)
     sides = np.array([above - here, here - below]) / step
-    agrees = np.isclose(slopes, sides, rtol=2e-3, atol=2e-3).any(axis=0)
+    agrees = np.isclose(derivatives, sides, rtol=2e-3, atol=2e-3).any(axis=0)
     assert agrees.all(), [
-        (names[i], points[:, k].tolist(), slopes[i, k].item(), sides[:, i, k].tolist())
+        (names[i], points[:, k].tolist(), derivatives[i, k].item(), sides[:, i, k].tolist())
         for i, k in np.argwhere(~agrees)
     ]
 
@@ -96,7 +93,7 @@ def test_age_and_horizon_on_birthdays():
 
 
 @pytest.mark.parametrize(
-    ("formula", "base", "slope"),
+    ("formula", "base", "derivative"),
     [
         ("min(x, 1)", 1, 0),
         ("max(x, 1)", 1, 1),
@@ -111,14 +108,15 @@ def test_age_and_horizon_on_birthdays():
         ("1e-8 / (1e-4 + max(x, 0))", 0, -1),
     ],
 )
-def test_gradients_are_for_a_rise_where_a_formula_ties(formula, base, slope):
+def test_gradients_are_for_a_rise_where_a_formula_ties(formula, base, derivative):
     model = build({"End": {"toll": {"qaly": formula}}}, parameters={"x": base})
-    assert stpsa.gradients(model)["derivative"].item() == pytest.approx(slope, rel=1e-6, abs=1e-9)
+    found = stpsa.gradients(model)["derivative"].item()
+    assert found == pytest.approx(derivative, rel=1e-6, abs=1e-9)
 
 
 def test_superposed_rates_that_are_all_zero():
     nodes = {"Well": {"accrue": {"qaly": 1}, "rates": {"A": "a", "B": "b"}}}
     nodes |= {"A": {"toll": {"qaly": 3}}, "B": {"toll": {"qaly": 7}}}
     model = stpsa.superpose(build(nodes, parameters={"a": 0, "b": 0}, mortality={"rate": 0.5}))
-    slopes = jax.grad(lambda p: model.function()(p)["S"]["qaly"])({"a": 0.0, "b": 0.0})
-    assert [slopes["a"], slopes["b"]] == pytest.approx([3 / 0.5 - 4, 7 / 0.5 - 4])
+    derivatives = jax.grad(lambda p: model.function()(p)["S"]["qaly"])({"a": 0.0, "b": 0.0})
+    assert [derivatives["a"], derivatives["b"]] == pytest.approx([3 / 0.5 - 4, 7 / 0.5 - 4])

@@ -26,7 +26,7 @@ class Count:
     tolls: Shares
     """The shares of the cycle's tolls, by the row whose discount they take."""
     corrections: dict[int, Shares]
-    """Simpson's additions to `time`, for the accruals of this cycle (0) and the last (-1)."""
+    """Simpson's additions to `time`, for this cycle's accruals (0) and the previous one's (-1)."""
 
 
 class Counting:

@@ -2,7 +2,7 @@
 
 From a time s, the next event is at the t where H(t) - H(s) = E, with H the state's cumulative
 hazard of leaving and E a standard exponential variate. Background death has one such variate for a
-whole life, so a patient's lifespan is the same in all strategies that give the same mortality.
+whole life, so it comes at the same time in all strategies that give a patient the same mortality.
 """
 
 from __future__ import annotations
@@ -36,6 +36,8 @@ class Patients(NamedTuple):
 
 
 class ContinuousTimeSimulation:
+    """The `Simulation` whose step takes each patient to their next event."""
+
     def __init__(
         self, branches: BranchArrays, table: PiecewiseHazards, key: Array, counted: Array
     ) -> None:

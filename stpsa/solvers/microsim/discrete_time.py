@@ -44,6 +44,8 @@ class Patients(NamedTuple):
 
 
 class DiscreteTimeSimulation:
+    """The `Simulation` whose step takes all patients through one cycle."""
+
     def __init__(
         self,
         process: MarkovRewardProcess,

@@ -188,10 +188,11 @@ def test_heavy_tails_are_added_up_with_their_derivatives():
         return 5 * np.pi / k / jax.numpy.sin(np.pi / k)
 
     model, shapes = build(dying(LOG_LOGISTIC), parameters={"k": 3}), np.array([1.05, 1.1, 1.5, 2])
-    totals, slopes = jax.jvp(lambda k: model.function()({"k": k})["S"]["qaly"], [shapes], [shapes])
+    f = model.function()
+    totals, derivatives = jax.jvp(lambda k: f({"k": k})["S"]["qaly"], [shapes], [shapes])
     expected = jax.jvp(mean, [shapes], [shapes])
     np.testing.assert_allclose(totals, expected[0], rtol=3e-7)
-    np.testing.assert_allclose(slopes, expected[1], rtol=1e-5)
+    np.testing.assert_allclose(derivatives, expected[1], rtol=1e-5)
 
 
 def test_a_table_of_the_time_left_is_read_up_to_the_horizon():

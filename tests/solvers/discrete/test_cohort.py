@@ -76,8 +76,8 @@ def test_cycle_length_does_not_leak_into_units():
 
 def test_a_tree_in_front_of_a_markov_model():
     nodes = {"Start": {"chance": {"A": 0.3, "B": "p"}}, "Dead": {}}
-    for title, p in (("A", 0.5), ("B", 0.1)):
-        nodes[title] = {"accrue": {"qaly": "u"}, "next": {"Dead": p, title: "rest"}}
+    for name, p in (("A", 0.5), ("B", 0.1)):
+        nodes[name] = {"accrue": {"qaly": "u"}, "next": {"Dead": p, name: "rest"}}
     model = markov(nodes, "start", parameters={"p": 0.7, "u": "normal(1, 0.1)"})
     draws = stpsa.psa(model, draws=100)
     np.testing.assert_allclose(draws.effects[0], 7.6 * draws.inputs["u"])
@@ -376,13 +376,13 @@ def test_a_probability_that_fails_when_few_are_left_comes_with_its_cap(ways, cap
 def test_a_probability_that_other_branches_use_is_capped_in_all(ways, cap):
     def model(ways):
         nodes = {"Ill": {"accrue": {"qaly": 1}, "next": ways}}
-        nodes |= {title: None for title in ways if title != "Ill"}
+        nodes |= {name: None for name in ways if name != "Ill"}
         return build(nodes, parameters={"p": "0.3 + t / 9"}, cycle={}, horizon=20)
 
     with pytest.raises(stpsa.ModelError) as caught:
         value(model(ways))
     assert f"write {cap} for p in each" in str(caught.value)
-    assert value(model({title: text.replace("p", cap) for title, text in ways.items()})) > 0
+    assert value(model({name: text.replace("p", cap) for name, text in ways.items()})) > 0
 
 
 def test_a_probability_that_fails_while_many_are_left_is_not_to_be_capped():
