@@ -76,8 +76,8 @@ markdown_extensions:
 
 plugins:
   - search:
-      # Split at punctuation too, so that "(CEAC)" and "stpsa.psa" are found by "ceac" and "psa".
-      separator: '[\s\-,:;=\[\]()"/]+|\.(?!\d)|&[lg]t;'
+      # Split at punctuation too, so that "(CEAC)" and "prob_weibull" are found by "ceac" and "weibull".
+      separator: '[\s\-_,:;=\[\]()"/]+|\.(?!\d)|&[lg]t;'
   - mkdocstrings:
       handlers:
         python:

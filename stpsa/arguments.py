@@ -1,11 +1,17 @@
-"""Checking the counts and seeds that users pass, and that results will fit in memory."""
+"""Checking the counts, seeds and results that users pass, and that results will fit in memory."""
 
 from __future__ import annotations
 
 import os
+from collections.abc import Callable
+from functools import wraps
 from numbers import Integral
+from typing import ParamSpec, TypeVar
 
 from stpsa.errors import usage_error
+
+P = ParamSpec("P")
+R = TypeVar("R")
 
 
 def whole(value: float, subject: str, least: int, most: int) -> int:
@@ -19,6 +25,26 @@ def whole(value: float, subject: str, least: int, most: int) -> int:
 
 def checked_seed(seed: int) -> int:
     return whole(seed, "The seed", 0, 2**63 - 1)
+
+
+def takes_result_of(maker: str) -> Callable[[Callable[P, R]], Callable[P, R]]:
+    """Explain a first argument that lacks what a function reads. Any that has it is accepted."""
+
+    def decorate(function: Callable[P, R]) -> Callable[P, R]:
+        @wraps(function)
+        def explained(*args: P.args, **kwargs: P.kwargs) -> R:
+            try:
+                return function(*args, **kwargs)
+            except AttributeError as error:
+                first = args[0] if args else kwargs[function.__code__.co_varnames[0]]
+                if error.obj is not first:
+                    raise
+                cause = f"{function.__name__} cannot take a {type(first).__name__}."
+                raise usage_error(cause, f"Give it what stpsa.{maker} returns.") from None
+
+        return explained
+
+    return decorate
 
 
 def require_memory(numbers: int, remedy: str) -> None:

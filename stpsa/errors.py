@@ -178,9 +178,9 @@ def warn(message: str | Fault) -> None:
     warnings.warn(str(message), StpsaWarning, stacklevel=level)
 
 
-def suggest(name: str, known: Iterable[str]) -> str:
+def suggest(given: object, known: Iterable[str]) -> str:
     """A remedy for an unknown name: the nearest known one, or else the choices."""
-    choices = list(known)
+    name, choices = str(given), list(known)
     if (before := name.partition(":")[0]) != name and before in choices:
         return "Put a space after the colon."
     by_case = {choice.casefold(): choice for choice in choices}

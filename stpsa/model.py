@@ -494,7 +494,7 @@ class Model:
         scenarios = definition.scenarios
         if name not in scenarios:
             cause = f"The model has no scenario or subgroup '{name}'."
-            raise usage_error(cause, suggest(str(name), scenarios))
+            raise usage_error(cause, suggest(name, scenarios))
         with blamed(scenarios[name].place):
             return self._rewritten(under_scenario(self._written(), definition, scenarios[name]))
 

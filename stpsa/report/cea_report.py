@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from stpsa.analysis.cea.wtp import checked_wtp
+from stpsa.arguments import takes_result_of
 from stpsa.report.export import psa_results
 from stpsa.report.export.analysis_results import write_analysis
 from stpsa.report.sections.conclusion import conclusion
@@ -17,6 +18,7 @@ if TYPE_CHECKING:
     from stpsa.analysis.cea.draws import Draws
 
 
+@takes_result_of("psa")
 def write_cea(
     draws: Draws, out: str | Path, *, wtp: ArrayLike | None = None, title: str = "Results"
 ) -> Path:

@@ -78,6 +78,9 @@ class Report:
     evppi: pd.DataFrame | None
     wtp: Sequence[float] | None
 
+    def __repr__(self) -> str:
+        return "\n".join([f"Report in {self.path}", *self.conclusion])
+
     @property
     def conclusion(self) -> list[str]:
         """The conclusion as a list of plain sentences, with the decision first."""

@@ -21,6 +21,10 @@ from stpsa.spec.expr.scope import CLOCK
 
 # With no willingness to pay, a policy must be the best at both extremes.
 _EXTREMES = (1e-6, 1e12)
+_GIVE_WTP = (
+    "Give one with --wtp, or as 'willingness_to_pay' in the model; in Python, with "
+    "model.with_willingness_to_pay()."
+)
 
 
 class BoundModel:
@@ -74,7 +78,7 @@ class BoundModel:
     def require_parameters(self, names: Collection[str]) -> None:
         for name in names:
             if name not in self.definition.parameters:
-                remedy = suggest(str(name), self.definition.parameters)
+                remedy = suggest(name, self.definition.parameters)
                 raise usage_error(f"The model has no parameter '{name}'.", remedy)
 
     def require_strategy(self, strategy: str | None) -> str:
@@ -92,7 +96,7 @@ class BoundModel:
         if units.cost and units.effect and wtp is None:
             raise usage_error(
                 "Weighing cost against effect needs a willingness to pay.",
-                "Give one with --wtp, or as 'willingness_to_pay' in the model.",
+                _GIVE_WTP,
             )
         costs, effects = units.cost_and_effect(np.eye(len(units.outcomes)))
         per_effect = wtp if units.cost and wtp is not None else 1.0
@@ -159,7 +163,7 @@ class BoundModel:
                 raise model_error(
                     process.node_named(disputed[0]).place,
                     f"The best option at '{disputed[0]}' depends on the willingness to pay.",
-                    "Give one with --wtp, or as 'willingness_to_pay' in the model.",
+                    _GIVE_WTP,
                 )
             found[strategy] = low
         return found

@@ -76,8 +76,8 @@ class Family:
 
     support: tuple[float, float] = (-math.inf, math.inf)
     """An interval that holds every value, whatever the arguments."""
-    has_own_ends: bool = False
-    """Whether each distribution has finite ends of its own inside `support`, as a uniform does."""
+    own_ends: tuple[bool, bool] = (False, False)
+    """Whether the arguments set the lower and the upper end: both in a uniform, one in a Pareto."""
     has_smooth_quantile: bool = True
     """Whether the quantile function can be integrated by quadrature; if not, draws are used."""
     sums_to_one: bool = False
@@ -91,9 +91,9 @@ class Family:
 
     def bounds(self, quantile: Callable[[np.ndarray], np.ndarray]) -> tuple[float, float]:
         """The least and greatest values of the parameter that has this quantile function."""
-        if not self.has_own_ends:
+        if not any(self.own_ends):
             return self.support
-        low, high = quantile(np.array([0, 1 - 2.0**-53]))
+        low, high = np.where(self.own_ends, quantile(np.array([0, 1 - 2.0**-53])), self.support)
         return float(low), float(high)
 
     def sample_prior(self, site: str, arguments: Arrays) -> Any:
@@ -127,7 +127,7 @@ class GivenDraws(Family):
     rows: np.ndarray
     """[member, row]."""
     _: KW_ONLY
-    has_own_ends: bool = True
+    own_ends: tuple[bool, bool] = (True, True)
     has_smooth_quantile: bool = False
 
 

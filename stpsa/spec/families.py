@@ -291,7 +291,7 @@ FAMILIES: dict[str, ParametricFamily] = {
         draw=lambda rng, count, low, high: rng.uniform(low, high, count),
         quantile=lambda _, u, low, high: low + (high - low) * u,
         numpyro_twin=lambda dist, low, high: dist.Uniform(low, high),
-        has_own_ends=True,
+        own_ends=(True, True),
     ),
     "triangular": UnivariateFamily(
         forms={("low", "mode", "high"): _triangular},
@@ -305,7 +305,7 @@ FAMILIES: dict[str, ParametricFamily] = {
         ),
         numpyro_twin=lambda dist, low, mode, high: dist.Uniform(low, high),
         log_weight=_triangular_over_uniform,
-        has_own_ends=True,
+        own_ends=(True, True),
         has_smooth_quantile=False,
     ),
     "dirichlet": DIRICHLET,

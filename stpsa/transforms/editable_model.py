@@ -222,7 +222,7 @@ class EditableModel:
     def find(self, label: str) -> tuple[EditableTree, str]:
         known = {tree.label(name): (tree, name) for tree in self.trees for name in tree.parsed}
         if label not in known:
-            raise usage_error(f"The model has no node '{label}'.", suggest(str(label), known))
+            raise usage_error(f"The model has no node '{label}'.", suggest(label, known))
         return known[label]
 
     def model(self) -> Model:

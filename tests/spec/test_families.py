@@ -2,6 +2,7 @@
 
 import math
 import re
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -90,3 +91,8 @@ def test_the_schema_names_it():
     dist = model_schema()["definitions"]["parameter"]["properties"]["dist"]
     assert "weibull" in dist["description"]
     assert re.search(dist["pattern"], WRITTEN) and not re.search(dist["pattern"], "gumbel(0, 1)")
+
+
+def test_the_arguments_may_set_one_end_of_the_support():
+    pareto = replace(WEIBULL, own_ends=(True, False))
+    assert pareto.bounds(stats.pareto(3, scale=500).ppf) == (500, math.inf)

@@ -15,7 +15,7 @@ from stpsa.analysis.sensitivity.comparison import base_benefits, chosen_pair, pa
 from stpsa.analysis.sensitivity.crossings import Scan, best_throughout, crossings, scan
 from stpsa.analysis.sensitivity.net_benefit import NetBenefitFunction, VariedParameter
 from stpsa.analysis.sensitivity.ranges import Range, Ranges, even_steps, relative_range
-from stpsa.errors import usage_error
+from stpsa.errors import usage_error, warn
 from stpsa.model import Model, bound_model_of, warns_of_model
 
 if TYPE_CHECKING:
@@ -70,6 +70,11 @@ def tornado(
         `attrs` holds the `strategy`, the `comparator`, the `measure` (a label), the base case's
         `increment`, the parameters `left_out`, and all the `thresholds`, each a dict of
         `parameter`, `value`, `below`, `above` and `increment`.
+
+    Warns
+    -----
+    StpsaWarning
+        If one of `parameters` has no range, and so no bar.
 
     Raises
     ------
@@ -151,6 +156,8 @@ def _spans(
             spans[param] = low, high
         else:
             left_out.append(param.name)
+    if left_out and parameters is not None:
+        warn(f"No bar for {', '.join(left_out)}: give a distribution, a range or a spread.")
     return spans, left_out
 
 

@@ -238,7 +238,7 @@ def fit_mortality(
     """
     family, stages = checked_family(family, stages)
     if criterion not in _CRITERIA:
-        remedy = suggest(str(criterion), _CRITERIA)
+        remedy = suggest(criterion, _CRITERIA)
         raise usage_error(f"The criterion '{criterion}' is unknown.", remedy)
     seeks_stages = family == "coxian" and stages is None
     if tolerance is None and seeks_stages:

@@ -56,7 +56,7 @@ class View:
         self._page, self._limit, self._formulas = page, limit, formulas
         view = ("factors" if model.factors else "tree") if view is None else view
         if view not in VIEWS:
-            raise usage_error(f"There is no view '{view}'.", suggest(str(view), VIEWS))
+            raise usage_error(f"There is no view '{view}'.", suggest(view, VIEWS))
         chosen = model.strategies if strategy is None else (bound.require_strategy(strategy),)
         self._strategies, self._outline = chosen, FormulaOutline(bound, chosen, formulas=formulas)
         self._totals = dict(zip(model.strategies, bound.totals, strict=True))

@@ -42,9 +42,9 @@ def export_draws(draws: Draws, out: str | Path, *, wtp: ArrayLike | None = None)
     -------
     list of Path
         The five files. draws.csv has a row for each draw and strategy, with units, further outcomes
-        and parameters, and `cea` reads it back exactly. cost.csv and effect.csv have a row for each
-        draw and a column for each strategy. parameters.csv has a row for each draw and a column for
-        each uncertain parameter. wtp.csv has the values of `wtp`.
+        and parameters, and `cea` reads its numbers back exactly, with the effect named "effect".
+        cost.csv and effect.csv have a row for each draw and a column for each strategy.
+        parameters.csv has a column for each uncertain parameter. wtp.csv has the values of `wtp`.
 
     Raises
     ------

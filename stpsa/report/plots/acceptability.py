@@ -9,6 +9,7 @@ import numpy as np
 from stpsa.analysis.cea.acceptability import Acceptability
 from stpsa.analysis.cea.draws import Draws, evpi_error
 from stpsa.analysis.cea.wtp import checked_wtp
+from stpsa.arguments import takes_result_of
 from stpsa.report import style
 from stpsa.report.formatting import benefit_unit, ratio, ratio_unit
 from stpsa.report.plots.validation import require_trade_off
@@ -21,6 +22,7 @@ _BAND = "#CCCCCC"
 _MAX_WTP_MULTIPLE = 5  # Else a huge ICER would squash the plot.
 
 
+@takes_result_of("psa")
 def plot_ceac(draws: Draws, wtp: ArrayLike | None = None, *, ax: Axes | None = None) -> Axes:
     """Plot each strategy's cost-effectiveness acceptability curve (CEAC).
 
@@ -65,6 +67,7 @@ def plot_ceac(draws: Draws, wtp: ArrayLike | None = None, *, ax: Axes | None = N
     return _finish(ax, draws, summary, entries)
 
 
+@takes_result_of("psa")
 def plot_expected_loss(
     draws: Draws, wtp: ArrayLike | None = None, *, ax: Axes | None = None
 ) -> Axes:
@@ -98,6 +101,7 @@ def plot_expected_loss(
     return _finish(ax, draws, summary, entries)
 
 
+@takes_result_of("psa")
 def plot_evpi(draws: Draws, wtp: ArrayLike | None = None, *, ax: Axes | None = None) -> Axes:
     """Plot the expected value of perfect information (EVPI) against willingness to pay.
 

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from stpsa.analysis.sampling.samplers import sample_block
+from stpsa.arguments import takes_result_of
 from stpsa.model import bound_model_of
 from stpsa.report import style
 from stpsa.report.formatting import number
@@ -20,6 +21,7 @@ if TYPE_CHECKING:
 _MAX_DISTANCE = 8  # Standard errors. A base case further off is drawn at the edge.
 
 
+@takes_result_of("calibrate")
 def plot_targets(calibration: Calibration, *, ax: Axes | None = None) -> Axes:
     """Plot a calibration's fit to each target, before and after calibrating.
 
@@ -65,6 +67,7 @@ def _draws(calibration: Calibration, parameter: str) -> np.ndarray:
     return calibration.posterior.values[parameter]
 
 
+@takes_result_of("calibrate")
 def plot_posterior(calibration: Calibration, parameter: str, *, ax: Axes | None = None) -> Axes:
     """Plot histograms of a calibrated parameter's prior and posterior.
 
@@ -101,6 +104,7 @@ def plot_posterior(calibration: Calibration, parameter: str, *, ax: Axes | None 
     return ax
 
 
+@takes_result_of("calibrate")
 def plot_chains(calibration: Calibration, parameter: str, *, ax: Axes | None = None) -> Axes:
     """Draw a calibrated parameter's trace plot. The chains should overlap, with no trend.
 

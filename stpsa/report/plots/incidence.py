@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from stpsa.arguments import takes_result_of
 from stpsa.fitting.incidence.fit import IncidenceFit
 from stpsa.fitting.incidence.loss import predict
 from stpsa.report import style
@@ -24,6 +25,7 @@ _LABELS = {
 }
 
 
+@takes_result_of("fit_incidence")
 def plot_incidence(fit: IncidenceFit | Mixture, *, ax: Axes | None = None) -> Axes:
     """Plot a fit of declining incidence beside its data, or the hazard of a mixture.
 

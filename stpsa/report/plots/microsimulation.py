@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from stpsa.analysis.psa.microsimulation import Simulation, bin_edges
+from stpsa.errors import usage_error
 from stpsa.report import style
 from stpsa.report.plots.validation import checked_index
 
@@ -36,8 +37,11 @@ def plot_histogram(
     Raises
     ------
     UsageError
-        If the model has no such outcome.
+        If `simulation` is something else, or the model has no such outcome.
     """
+    if not isinstance(simulation, Simulation):  # A PSA's draws would pass for patients.
+        cause = f"plot_histogram cannot take a {type(simulation).__name__}."
+        raise usage_error(cause, "Give it what stpsa.simulate returns, or use plot_outcome.")
     model = simulation.model
     outcome = outcome or model.units.effect or model.units.numeraire
     values = simulation.values[:, checked_index(outcome, model.outcomes, "outcome")]

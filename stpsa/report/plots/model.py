@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from stpsa.analysis.cea.draws import Draws
+from stpsa.arguments import takes_result_of
 from stpsa.errors import usage_error
 from stpsa.report import style
 from stpsa.report.plots.validation import checked_index, checked_table
@@ -21,6 +22,7 @@ if TYPE_CHECKING:
 _STATES_SHOWN = 9
 
 
+@takes_result_of("solve")
 def plot_occupancy(
     solution: Solution,
     strategy: str | None = None,
@@ -92,6 +94,7 @@ def plot_occupancy(
     return ax
 
 
+@takes_result_of("psa")
 def plot_input(draws: Draws, parameter: str, *, ax: Axes | None = None) -> Axes:
     """Plot a histogram of a parameter's draws, from their 0.1% to their 99.9% quantile.
 

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from stpsa.arguments import takes_result_of
 from stpsa.errors import suggest, usage_error
 from stpsa.report import style
 
@@ -18,6 +19,7 @@ _AXES = {"survival": "Share alive", "hazard": "Hazard per year", "error": "Fit l
 _FEW_ALIVE = 1e-3
 
 
+@takes_result_of("fit_mortality")
 def plot_mortality(fit: MortalityFit, curve: str = "survival", *, ax: Axes | None = None) -> Axes:
     """Plot fitted mortality by age, against the life table or data that it was fitted to.
 

@@ -9,6 +9,7 @@ import numpy as np
 from stpsa.analysis.cea.draws import Draws
 from stpsa.analysis.cea.icers import FRONTIER, icer_rows
 from stpsa.analysis.cea.statistics import means, summarise
+from stpsa.arguments import takes_result_of
 from stpsa.report import style
 from stpsa.report.formatting import ratio
 from stpsa.report.plots.validation import checked_index, require_trade_off
@@ -17,6 +18,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
+@takes_result_of("psa")
 def plot_plane(
     draws: Draws, *, ax: Axes | None = None, comparator: str | None = None, points: int = 4000
 ) -> Axes:
@@ -89,6 +91,7 @@ def plot_plane(
     return ax
 
 
+@takes_result_of("psa")
 def plot_outcome(draws: Draws, outcome: str, *, ax: Axes | None = None) -> Axes:
     """Plot each strategy's mean of one outcome, with the 95% interval of its draws.
 

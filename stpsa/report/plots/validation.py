@@ -111,7 +111,7 @@ def by_strategy(column: pd.Series) -> pd.DataFrame:
 def checked_index(name: str, known: Collection[str], kind: str) -> int:
     """The index of `name` in `known`, or an error that suggests the nearest name."""
     if name not in known:
-        raise usage_error(f"There is no {kind} '{name}'.", suggest(str(name), known))
+        raise usage_error(f"There is no {kind} '{name}'.", suggest(name, known))
     return list(known).index(name)
 
 

@@ -148,3 +148,8 @@ def test_the_hip_thresholds_on_undiscounted_qalys_are_those_reported():
         qalys = stpsa.solve(model.with_values({name: row.value})).totals["qaly"]
         assert qalys["Surgery"] == pytest.approx(qalys["Conservative"], rel=1e-9)
         assert line.format(row.value) in report
+
+
+def test_a_parameter_that_is_asked_for_and_has_no_range_draws_a_warning():
+    with pytest.warns(stpsa.StpsaWarning, match="No bar for x"):
+        assert stpsa.tornado(payoffs({"x": 2}, A="x", B=1), parameters=["x"]).empty

@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
+import stpsa
 from stpsa.analysis.base_case.solution import solve
 from stpsa.analysis.cea.draws import Draws
 from stpsa.analysis.psa.monte_carlo import psa
@@ -130,3 +131,24 @@ def test_a_constant_input_is_one_bar(value):
 def test_curves_need_a_trade_off():
     with pytest.raises(UsageError, match="both a cost and an effect"):
         plot_ceac(Draws(("A",), Units(("qaly",)), np.ones((1, 1, 1)), {}))
+
+
+def test_the_wrong_result_is_refused_by_name(make_model, tmp_path):
+    model = make_model()
+    draws = psa(model, draws=20)
+    for call, maker in [
+        (lambda: plot_ceac(model), "psa"),
+        (lambda: plot_ceac(draws=draws.ceac()), "psa"),
+        (lambda: plot_evpi(draws.evpi()), "psa"),
+        (lambda: plot_plane(solve(model)), "psa"),
+        (lambda: plot_plane(stpsa.psa_summaries(model, draws=20)), "psa"),
+        (lambda: stpsa.write_cea(model, tmp_path), "psa"),
+        (lambda: plot_occupancy(model), "solve"),
+        (lambda: stpsa.plot_histogram(draws), "simulate"),
+        (lambda: stpsa.plot_targets(model), "calibrate"),
+        (lambda: stpsa.plot_mortality(model), "fit_mortality"),
+    ]:
+        with pytest.raises(UsageError, match=f"what stpsa.{maker} returns"):
+            call()
+    with pytest.raises(UsageError, match="no strategy '1'"):
+        solve(model).occupancy(1)
