@@ -5,9 +5,13 @@ from __future__ import annotations
 import difflib
 import sys
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from typing import TypeVar
+
+T = TypeVar("T")
+U = TypeVar("U")
 
 _FAULTS_SHOWN = 20
 _MAX_FAULTS = 100
@@ -192,6 +196,13 @@ def suggest(given: object, known: Iterable[str]) -> str:
     return f"The choices are: {shown}{', ...' if len(choices) > 12 else '.'}"
 
 
+def require_known(name: str, known: Collection[str], what: str, place: Place) -> str:
+    """`name`, or a ModelError unless it is one of the model's `known` names of this kind."""
+    if name not in known:
+        raise model_error(place, f"Unknown {what} '{name}'.", suggest(name, known))
+    return name
+
+
 class Faults:
     """Collects faults, so that one error can report all of them."""
 
@@ -210,6 +221,14 @@ class Faults:
             self.found.extend(error.faults)
             if len(self.found) > _MAX_FAULTS:
                 raise type(error)(*self.found) from None
+
+    def each(self, items: Mapping[str, T], read: Callable[[str, T], U]) -> dict[str, U]:
+        """`read(name, item)` for each item. One that fails is left out, and its faults kept."""
+        found = {}
+        for name, item in items.items():
+            with self.gathering():
+                found[name] = read(name, item)
+        return found
 
     def raise_any(self, kind: type[StpsaError] = ModelError) -> None:
         if self.found:

@@ -39,6 +39,11 @@ class Parameter:
     def is_derived(self) -> bool:
         return self.distribution is None and bool(self.base.names)
 
+    @property
+    def members(self) -> tuple[str, ...]:
+        """The parameters that share its distribution, itself among them."""
+        return self.distribution.names if self.distribution else (self.name,)
+
 
 @dataclass(frozen=True)
 class Strategy:
@@ -224,9 +229,8 @@ class Definition:
 
     @property
     def distributions(self) -> list[ParameterDistribution]:
-        return list(
-            dict.fromkeys(p.distribution for p in self.parameters.values() if p.distribution)
-        )
+        each = (parameter.distribution for parameter in self.parameters.values())
+        return list(dict.fromkeys(filter(None, each)))
 
     def stream_name(self, name: str) -> str:
         """The name that seeds a parameter's random numbers. No two parameters share one."""

@@ -9,7 +9,7 @@ from __future__ import annotations
 
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import partial, reduce
+from functools import reduce
 
 from stpsa.errors import Place, model_error
 from stpsa.spec.expr.expressions import ONE, ZERO, Expr, apply, spend_terms, substitution, total
@@ -58,9 +58,8 @@ class Product:
         firsts = [starts.get(factor.name, factor.start) for factor in self.factors]
         key = tuple(self._entered(f, (name, None), name) for f, name in enumerate(firsts))
         members = self._members(key)
-        return self._name_of(
-            self._triggered(key, [node.triggers for node in members], members[0].place)
-        )
+        triggers = [node.triggers for node in members]
+        return self._name_of(self._triggered(key, triggers, members[0].place))
 
     def after_jump(self, name: str, branch: Branch) -> str:
         """Where a node of the product leads if one factor jumps to the labelled target."""
@@ -94,9 +93,8 @@ class Product:
             cause = f"'{target}' is reached from a place that does not say what it stands for."
             raise model_error(branch.place, cause, f"Add '{target}' to each state's 'bind'.")
         moved = (*key[:f], self._entered(f, key[f], target), *key[f + 1 :])
-        return self._triggered(
-            moved, [branch.triggers, factor.nodes[target].triggers], branch.place
-        )
+        triggers = [branch.triggers, factor.nodes[target].triggers]
+        return self._triggered(moved, triggers, branch.place)
 
     def _triggered(self, key: _Key, pending: list[Triggers], place: Place) -> _Key:
         positions = list(key)
@@ -149,9 +147,7 @@ class Product:
 
     def _built(self, name: str, key: _Key) -> Node:
         members = self._members(key)
-        labels = [
-            factor.label(node.name) for factor, node in zip(self.factors, members, strict=True)
-        ]
+        labels = [self.factors[f].label(node.name) for f, node in enumerate(members)]
         replacements = self._replacements(key)
         for f, node in enumerate(members):
             if node.kind in (NodeKind.CHANCE, NodeKind.DECISION):
@@ -167,13 +163,12 @@ class Product:
             cause = f"In '{name}', two factors give different coefficients of risk aversion."
             remedy = "Give it in one factor, as a formula of the others."
             raise model_error(members[0].place, cause, remedy)
+        branches = tuple(b for f, node in enumerate(members) for b in self._branches(key, f, node))
         return Node(
             name,
             NodeKind.STATE,
             members[0].place,
-            branches=tuple(
-                b for f, node in enumerate(members) for b in self._branches(key, f, node)
-            ),
+            branches=branches,
             accrue=self._combined([node.accrue for node in members], self.rules),
             tail=self._combined([node.tail for node in members], {}),
             mortality_ratio=reduce(Expr.__mul__, (node.mortality_ratio for node in members)),
@@ -187,13 +182,12 @@ class Product:
     @staticmethod
     def _combined(each: Sequence[Amounts], rules: Mapping[str, str]) -> Amounts:
         """The factors' rewards, combined by each outcome's rule among the factors that give one."""
-        outcomes = dict.fromkeys(outcome for amounts in each for outcome in amounts)
-        return {
-            o: reduce(
-                partial(apply, COMBINATIONS[rules.get(o, "add")]), (a[o] for a in each if o in a)
-            )
-            for o in outcomes
-        }
+        combined: dict[str, Expr] = {}
+        for amounts in each:
+            for o, amount in amounts.items():
+                operation = COMBINATIONS[rules.get(o, "add")]
+                combined[o] = apply(operation, combined[o], amount) if o in combined else amount
+        return combined
 
     def _replacements(self, key: _Key) -> dict[str, Expr]:
         """The state tests, and the `set` of every factor's state, applied one after another."""
@@ -204,7 +198,7 @@ class Product:
                     cause = f"Two factors set '{name}' at once, and one would be lost."
                     remedy = f"Write '{name}: {name} * ...'."
                     raise model_error(factor.nodes[held or ""].place, cause, remedy)
-                found[name] = (
-                    substitution({name: found[name]})(formula) if name in found else formula
-                )
+                if name in found:
+                    formula = substitution({name: found[name]})(formula)
+                found[name] = formula
         return found

@@ -51,10 +51,6 @@ class Inputs:
             formulas["age"] = age_after(definition.age, definition.years_per_unit)
         return Scope(formulas, self._places | {"age": definition.place("age")})
 
-    def _distribution_needs(self, name: str) -> list[Expr]:
-        distribution = self.definition.parameters[name].distribution
-        return [self.scope(expr) for expr in distribution.expressions] if distribution else []
-
     @cached_property
     def defaults(self) -> dict[str, Expr]:
         """Each input's base case in terms of the inputs before it."""
@@ -62,10 +58,10 @@ class Inputs:
         bases = {n: self.scope(parameters[n].base) for n in self.names}
 
         def needs(name: str) -> list[str]:
-            used = {
-                n for expr in (bases[name], *self._distribution_needs(name)) for n in expr.names
-            }
-            if parameters[name].distribution and (clock := sorted(used & set(CLOCK))):
+            distribution = parameters[name].distribution
+            arguments = map(self.scope, distribution.expressions if distribution else ())
+            used = {n for expr in (bases[name], *arguments) for n in expr.names}
+            if distribution and (clock := sorted(used & set(CLOCK))):
                 raise model_error(
                     parameters[name].place,
                     f"A distribution cannot depend on the clock ('{clock[0]}').",
@@ -95,11 +91,8 @@ class Inputs:
                     self.arguments(distribution, values)
                     values[name] *= self._share_left(distribution, fixed, values)
                 if not math.isfinite(values[name]):
-                    remedy = (
-                        "It has no mean: give it a 'value'."
-                        if distribution
-                        else "Correct its formula."
-                    )
+                    no_mean = "It has no mean: give it a 'value'."
+                    remedy = no_mean if distribution else "Correct its formula."
                     cause = f"The base case of '{name}' is {values[name]}."
                     raise model_error(parameter.place, cause, remedy)
         faults.raise_any()

@@ -86,3 +86,7 @@ class Node:
     def counts_as(self) -> tuple[str, ...]:
         """The names under which results report this node."""
         return self.labels or (self.name,)
+
+
+Nodes = Mapping[str, Node]
+"""By name."""

@@ -14,9 +14,8 @@ _PARTIAL = {"div", "log", "log1p", "sqrt", "pow", "mod", "table", "call"}
 
 
 def where(condition: Expr, if_true: Expr, if_false: Expr) -> Expr:
-    return apply(
-        "where", condition, _gated(condition, if_true), _gated(is_zero(condition), if_false)
-    )
+    branches = _gated(condition, if_true), _gated(is_zero(condition), if_false)
+    return apply("where", condition, *branches)
 
 
 def _gated(is_taken: Expr, branch: Expr) -> Expr:

@@ -27,10 +27,7 @@ def read_correlations(entry: Entry, parameters: Mapping[str, Parameter]) -> Corr
         pairs[pair] = value
     names = tuple(name for name in parameters if any(name in pair for pair in pairs))
     for name in names:
-        distribution = parameters[name].distribution
-        if others := [
-            n for n in (distribution.names if distribution else ()) if n != name and n in names
-        ]:
+        if others := [n for n in parameters[name].members if n != name and n in names]:
             cause = f"'{name}' and '{others[0]}' share a distribution, which ties them already."
             raise model_error(entry.place, cause, "Give correlations for only one of its members.")
     latent = np.eye(len(names))

@@ -16,7 +16,7 @@ from typing import Any
 from ruamel.yaml.nodes import MappingNode, Node, ScalarNode, SequenceNode
 
 from stpsa import limits
-from stpsa.errors import Faults, Place, model_error, suggest
+from stpsa.errors import Faults, Place, model_error, require_known, suggest
 from stpsa.spec.parsing.syntax import QUOTE_IT, compose, line_of, too_large
 
 _NULLS = ("", "~", "null")
@@ -41,29 +41,25 @@ class Entry:
             return [entry.plain() for entry in self.value]
         return list(self.value) if isinstance(self.value, _Column) else self.value
 
+    @property
+    def members(self) -> dict[str, Entry]:
+        """The keys and entries of a mapping. Unlike `mapping`, it finds none in anything else."""
+        return self.value if isinstance(self.value, dict) else {}
+
     def mapping(self) -> dict[str, Entry]:
-        if self.value is None:
-            return {}
-        if not isinstance(self.value, dict):
-            raise model_error(
-                self.place,
-                "Expected names with values here.",
-                "Write each as 'name: value', with a space after the colon.",
-            )
-        return self.value
+        if not isinstance(self.value, dict | None):
+            remedy = "Write each as 'name: value', with a space after the colon."
+            raise model_error(self.place, "Expected names with values here.", remedy)
+        return self.members
 
     def fields(self, known: Collection[str], required: Collection[str] = ()) -> dict[str, Entry]:
         """A mapping whose keys the format fixes."""
         if not isinstance(self.value, dict | None):
-            remedy = (
-                f"Write it as {{key: value}}, where the keys are {', '.join(list(known)[:12])}."
-            )
+            keys = ", ".join(list(known)[:12])
+            remedy = f"Write it as {{key: value}}, where the keys are {keys}."
             raise model_error(self.place, "Expected keys with values here.", remedy)
-        fields, faults = self.mapping(), Faults()
-        for key, entry in fields.items():
-            if key not in known:
-                with faults.gathering():
-                    raise model_error(entry.place, f"Unknown key '{key}'.", suggest(key, known))
+        fields, faults = self.members, Faults()
+        faults.each(fields, lambda key, entry: require_known(key, known, "key", entry.place))
         faults.raise_any()
         if missing := [key for key in required if key not in fields]:
             raise model_error(self.place, f"The key '{missing[0]}' is missing.", "Add it.")
@@ -105,9 +101,8 @@ class _Builder:
         if isinstance(value, Mapping):
             keys = [", ".join(map(str, k)) if isinstance(k, tuple) else str(k) for k in value]
             pairs = zip(keys, value.values(), strict=True)
-            return Entry(
-                {k: self.from_python(v, place.inside(k), depth + 1) for k, v in pairs}, place
-            )
+            entries = {k: self.from_python(v, place.inside(k), depth + 1) for k, v in pairs}
+            return Entry(entries, place)
         if hasattr(value, "tolist"):
             value = value.tolist()
         if place.path[:1] == ("draws",) and isinstance(value, list):
@@ -127,9 +122,8 @@ class _Builder:
         if isinstance(node, SequenceNode):
             _refuse_split_formula(node, node.value, place)
             _refuse_split_number(node, place)
-            places = [Place(place.file, line_of(item), place.path) for item in node.value]
-            pairs = zip(node.value, places, strict=True)
-            return Entry([self.from_yaml(item, at, depth + 1) for item, at in pairs], place)
+            items = [self.from_yaml(item, _at(item, place), depth + 1) for item in node.value]
+            return Entry(items, place)
         assert isinstance(node, ScalarNode)
         is_null = node.style is None and node.value in _NULLS
         return Entry(None if is_null else _written(node), place)
@@ -140,7 +134,7 @@ class _Builder:
         merged: dict[str, Entry] = {}
         for key_node, value_node in node.value:
             if not isinstance(key_node, ScalarNode) or not _written(key_node):
-                at = Place(place.file, line_of(key_node), place.path)
+                at = _at(key_node, place)
                 raise model_error(at, "A key must be a name.", "Write one, in quotes if need be.")
             key = _written(key_node)
             at = place.inside(key, line_of(key_node))
@@ -159,6 +153,10 @@ class _Builder:
         return merged | entries
 
 
+def _at(node: Node, within: Place) -> Place:
+    return Place(within.file, line_of(node), within.path)
+
+
 def _written(node: ScalarNode) -> str:
     """A word processor's curly quotation marks count as straight ones."""
     quoted = node.style is None and _CURLY_QUOTED.fullmatch(node.value)
@@ -175,7 +173,7 @@ def _refuse_split_number(node: SequenceNode, place: Place) -> None:
             split = re.fullmatch(r"[-+]?\d+,(0\d)?\d*", number := f"{a.value},{b.value}")
             if split and (is_uneven or split[1]):
                 raise model_error(
-                    Place(place.file, line_of(a), place.path),
+                    _at(a, place),
                     f"'{number}' is two items of the list: a comma may have split a number.",
                     "Write numbers with a decimal point, and a space after each comma of a list.",
                 )
@@ -185,12 +183,11 @@ def _refuse_split_formula(parent: Node, values: list[Node], place: Place) -> Non
     for node in values if getattr(parent, "flow_style", False) else []:
         is_plain = isinstance(node, ScalarNode) and node.style is None
         if is_plain and node.value.count("(") > node.value.count(")"):
-            at = Place(place.file, line_of(node), place.path)
             cause = f"The formula '{node.value}' is cut short, at a comma or for want of a ')'."
-            raise model_error(at, cause, f"Quote it. {QUOTE_IT}")
+            raise model_error(_at(node, place), cause, f"Quote it. {QUOTE_IT}")
         if is_plain and re.fullmatch("[“„‘][^“”‘’]*", node.value):
-            at, cause = Place(place.file, line_of(node), place.path), "A comma cuts this short."
-            raise model_error(at, cause, 'Write straight quotation marks, as in "a, b".')
+            remedy = 'Write straight quotation marks, as in "a, b".'
+            raise model_error(_at(node, place), "A comma cuts this short.", remedy)
 
 
 def document_from_python(data: Mapping[str, Any]) -> Entry:

@@ -8,13 +8,12 @@ from pathlib import Path
 
 import numpy as np
 
-from stpsa.errors import DataError, Fault, model_error, suggest, warn
-from stpsa.io.table import read_table
+from stpsa.errors import Fault, model_error, suggest, warn
 from stpsa.spec.definition import Parameter
 from stpsa.spec.distributions import GivenDraws, ParameterDistribution
 from stpsa.spec.expr.expressions import number
 from stpsa.spec.parsing.document import Entry
-from stpsa.spec.parsing.named_files import file_named, located
+from stpsa.spec.parsing.named_files import table_named
 
 # Columns that samplers and R add to a table of draws, which are left out without a warning.
 _BOOKKEEPING = (
@@ -24,12 +23,9 @@ _BOOKKEEPING = (
 
 
 def _from_file(entry: Entry, folder: Path, names: Mapping[str, Parameter]) -> dict[str, np.ndarray]:
-    fields = entry.fields(("file", "sheet"))
-    sheet = fields["sheet"].text() if "sheet" in fields else None
-    path = file_named(fields["file"], folder)
-    try:
-        table = read_table(path, sheet=sheet)
-        columns = {}
+    entry.fields(("file", "sheet"))
+    columns = {}
+    with table_named(entry, folder) as table:
         for header in table.headers:
             alike = [name for name in names if name.casefold() == header.casefold()]
             if header in names or len(alike) == 1:
@@ -37,9 +33,7 @@ def _from_file(entry: Entry, folder: Path, names: Mapping[str, Parameter]) -> di
             elif header.casefold() not in _BOOKKEEPING:
                 cause = f"The column '{header}' is no parameter, and is left out."
                 warn(Fault(entry.place, cause, suggest(header, names)))
-        return columns
-    except DataError as error:
-        raise located(error, entry.place) from None
+    return columns
 
 
 def _written_in(entry: Entry, names: Mapping[str, Parameter]) -> dict[str, np.ndarray]:
@@ -72,18 +66,16 @@ def read_draws(
         remedy = "Give a column for each parameter, under its name, and a row for each draw."
         raise model_error(entry.place, "The draws are not a table of parameters.", remedy)
     for name in columns:
-        distribution = parameters[name].distribution
-        if missing := [n for n in (distribution.names if distribution else ()) if n not in columns]:
+        if missing := [n for n in parameters[name].members if n not in columns]:
             cause = f"The draws have '{name}' but not '{missing[0]}', which varies with it."
             raise model_error(entry.place, cause, "Give columns for all of them.")
     rows = np.array(list(columns.values()))
     rows.flags.writeable = False
     means = tuple(map(number, rows.mean(axis=1)))
     text = f"{rows.shape[1]:,} given draws"
-    distribution = ParameterDistribution(
-        tuple(columns), GivenDraws(rows), (), means, (), text, entry.place
-    )
+    names, family = tuple(columns), GivenDraws(rows)
+    distribution = ParameterDistribution(names, family, (), means, (), text, entry.place)
     return {
         name: replace(parameters[name], base=mean, distribution=distribution)
-        for name, mean in zip(columns, means, strict=True)
+        for name, mean in zip(names, means, strict=True)
     }

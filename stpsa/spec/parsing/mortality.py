@@ -2,21 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from stpsa import limits
-from stpsa.errors import DataError, data_error, model_error, suggest
+from stpsa.errors import data_error, model_error, suggest
 from stpsa.spec.definition import Coxian, Erlang, FittedTable, Gompertz, Hazard, Mortality
 from stpsa.spec.expr.expressions import ONE, ZERO, Expr
 from stpsa.spec.expr.formulas import Vocabulary, to_expression
-from stpsa.spec.nodes import Branch, Node
+from stpsa.spec.nodes import Branch, Nodes
 from stpsa.spec.parsing.document import Entry
-from stpsa.spec.parsing.named_files import file_named, located
-from stpsa.spec.parsing.parameters import plain_number
+from stpsa.spec.parsing.named_files import file_named, named_at
+from stpsa.spec.parsing.parameters import plain_number, plain_numbers
 from stpsa.survival.life_table import LifeTable, bundled_names, load_life_table, warn_if_not_human
 
 _KINDS = ("rate", "gompertz", "erlang", "coxian", "life_table")
@@ -36,13 +33,13 @@ def overriding_mortality(base: Entry | None, change: Entry) -> Entry:
     return Entry(kept | change.value, change.place)
 
 
-def read_destination(entry: Entry, nodes: Mapping[str, Node]) -> Branch | None:
+def read_destination(entry: Entry, nodes: Nodes) -> Branch | None:
     """The branch that background deaths take. A factor's node may go by its own name."""
-    item = entry.value.get("to") if isinstance(entry.value, dict) else None
+    item = entry.members.get("to")
     if item is None or item.value is None:
         return None
-    if isinstance(item.value, dict) and len(item.value) == 1:
-        [(factor, node)] = item.value.items()
+    if len(item.members) == 1:
+        [(factor, node)] = item.members.items()
         name = f"{factor}: {node.text()}"
     else:
         name = item.text()
@@ -66,9 +63,8 @@ def read_mortality(entry: Entry, vocabulary: Vocabulary, folder: Path) -> Mortal
         raise model_error(entry.place, "The kind of mortality is missing.", remedy)
     fields = {k: item for k, item in entry.fields((*_KINDS, "fit", "to")).items() if k != "to"}
     if "fit" in fields:
-        table = read_life_table(
-            entry.fields(("life_table", "fit", "to"), ["life_table"])["life_table"], folder
-        )
+        entry.fields(("life_table", "fit", "to"), required=["life_table"])
+        table = read_life_table(fields["life_table"], folder)
         return FittedTable(table, _fit_options(fields["fit"]), fields["fit"].place)
     if len(fields) != 1:
         remedy = f"Give exactly one of {', '.join(_KINDS)}."
@@ -112,7 +108,7 @@ def _fit_options(entry: Entry) -> tuple[tuple[str, Any], ...]:
 def read_life_table(entry: Entry, folder: Path) -> LifeTable:
     if isinstance(entry.value, LifeTable):
         return entry.value
-    if isinstance(entry.value, dict) and "hazards" in entry.value:
+    if "hazards" in entry.members:
         return _written_in(entry)
     selectors: dict[str, str] = {}
     source: str | Path
@@ -127,22 +123,17 @@ def read_life_table(entry: Entry, folder: Path) -> LifeTable:
                 cause = f"'{source}' is neither a bundled life table nor a file."
                 raise data_error(entry.place, cause, suggest(source, bundled_names()))
             source = file_named(entry, folder)
-    try:
+    with named_at(entry.place):
         return load_life_table(source, **selectors)
-    except DataError as error:
-        raise located(error, entry.place) from None
 
 
 def _written_in(entry: Entry) -> LifeTable:
     fields = entry.fields(("hazards", "first_age", "name", "source"), required=["first_age"])
-    hazards = np.array([plain_number(item) for item in fields["hazards"].items()])
+    hazards = plain_numbers(fields["hazards"])
     first_age = plain_number(fields["first_age"])
     if not hazards.size or hazards.min() < 0 or hazards[-1] == 0 or first_age % 1 or first_age < 0:
-        raise model_error(
-            entry.place,
-            "A life table needs a whole first age and hazards of 0 or more, the last above 0.",
-            "Correct them.",
-        )
+        cause = "A life table needs a whole first age and hazards of 0 or more, the last above 0."
+        raise model_error(entry.place, cause, "Correct them.")
     name, source = (fields[key].text() if key in fields else "" for key in ("name", "source"))
     table = LifeTable(name or "life table", int(first_age), hazards, source)
     if len(hazards) >= 20:  # A few hazards are a stylised lifetime, as a constant rate is.

@@ -2,21 +2,26 @@
 
 from __future__ import annotations
 
-from contextlib import suppress
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from stpsa.errors import DataError, Fault, Place, data_error
+from stpsa.io.table import Table, read_table
 from stpsa.spec.parsing.document import Entry
 
 _TEXT_ENDINGS = (".csv", ".tsv", ".txt", ".tab", ".dat", ".prn")
 _ENDINGS = (*_TEXT_ENDINGS, ".xlsx", ".xlsm", ".xls", ".xml", ".xtbml")
 
 
-def located(error: DataError, place: Place) -> DataError:
-    """A fault in a file that the model names, with the line that names it."""
-    return DataError(
-        *(Fault(place, f"{f.place}: {f.cause}".lstrip(": "), f.remedy) for f in error.faults)
-    )
+@contextmanager
+def named_at(place: Place) -> Iterator[None]:
+    """Put the faults in a file that the model names at the line that names it."""
+    try:
+        yield
+    except DataError as error:
+        moved = (Fault(place, f"{f.place}: {f.cause}".lstrip(": "), f.remedy) for f in error.faults)
+        raise DataError(*moved) from None
 
 
 def _path(entry: Entry, folder: Path) -> Path:
@@ -39,10 +44,20 @@ def file_named(entry: Entry, folder: Path) -> Path:
     return path
 
 
+@contextmanager
+def table_named(entry: Entry, folder: Path, required: Sequence[str] = ()) -> Iterator[Table]:
+    """The table under an entry's `file` and `sheet`. Faults in using it are put at the entry."""
+    fields = entry.mapping()
+    sheet = fields["sheet"].text() if "sheet" in fields else None
+    path = file_named(fields["file"], folder)
+    with named_at(entry.place):
+        yield read_table(path, required=required, sheet=sheet)
+
+
 def bytes_named(entry: Entry, folder: Path) -> int:
     """The size of all files named within an entry, each as often as it is named."""
     size = 0
-    for key, item in entry.value.items() if isinstance(entry.value, dict) else ():
+    for key, item in entry.members.items():
         if key in ("file", "life_table") and isinstance(item.value, str):
             with suppress(OSError, ValueError):
                 size += _path(item, folder).stat().st_size

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
+from functools import partial
 
-from stpsa.errors import Faults, model_error, suggest
+from stpsa.errors import Faults, model_error, require_known, suggest
 from stpsa.spec.death_names import names_death, names_the_dead
 from stpsa.spec.definition import BACKGROUND_DEATH
 from stpsa.spec.expr.expressions import ONE, ZERO, Expr, total
@@ -25,15 +26,13 @@ _NODE_KEYS = (*_WAYS_OUT, "toll", "trigger", *_STATE_KEYS)
 
 def is_state(entry: Entry) -> bool:
     """Whether a node that has not been parsed yet will turn out to be a state."""
-    return isinstance(entry.value, dict) and not entry.value.keys().isdisjoint(
-        ("rates", "next", *_STATE_KEYS)
-    )
+    return not entry.members.keys().isdisjoint(("rates", "next", *_STATE_KEYS))
 
 
 def placeholders(nodes: Mapping[str, Entry]) -> set[str]:
     """The targets that some state's `bind` redirects, and that therefore need no node."""
-    bindings = (n.value.get("bind") for n in nodes.values() if isinstance(n.value, dict))
-    return {name for b in bindings if b and isinstance(b.value, dict) for name in b.value}
+    bindings = (node.members.get("bind") for node in nodes.values())
+    return {name for binding in bindings if binding for name in binding.members}
 
 
 @dataclass
@@ -63,13 +62,12 @@ class NodeReader:
 
     def formulas(self, entry: Entry | None, known: Collection[str], what: str) -> Amounts:
         """A mapping from outcomes or parameters to formulas."""
-        found = {}
-        for key, item in entry.mapping().items() if entry else ():
-            with self.faults.gathering():
-                if key not in known:
-                    raise model_error(item.place, f"Unknown {what} '{key}'.", suggest(key, known))
-                found[key] = self.expression(item)
-        return found
+
+        def formula(key: str, item: Entry) -> Expr:
+            require_known(key, known, what, item.place)
+            return self.expression(item)
+
+        return self.faults.each(entry.mapping(), formula) if entry else {}
 
     def amounts(self, entry: Entry | None) -> Amounts:
         return self.formulas(entry, self.outcomes, "outcome")
@@ -142,10 +140,9 @@ class NodeReader:
     def _redirections(self, entry: Entry | None) -> dict[str, str]:
         bindings = entry.mapping() if entry else {}
         for item in bindings.values():
-            if item.text() not in self.nodes:
-                cause = f"Unknown node '{item.text()}'."
-                with self.faults.gathering():
-                    raise model_error(item.place, cause, suggest(item.text(), self.nodes))
+            target = item.text()
+            with self.faults.gathering():
+                require_known(target, self.nodes, "node", item.place)
         return {name: item.text() for name, item in bindings.items()}
 
     def _triggers(self, entry: Entry | None) -> Triggers:
@@ -200,17 +197,15 @@ class NodeReader:
             return tuple(Branch(name, None, {}, item.place) for name, item in options.items())
         if way != "rates" and not entry.mapping():
             raise model_error(entry.place, f"'{way}' has no branches.", "Add some, or remove it.")
-        branches = []
-        for name, item in entry.mapping().items():
-            with self.faults.gathering():
-                branches.append(self._branch(self.target(name, item), item, way == "rates"))
+        branches = self.faults.each(entry.mapping(), partial(self._branch, way)).values()
         rests = [branch.target for branch in branches if branch.weight is None]
         if len(rests) > 1:
             cause = f"Both '{rests[0]}' and '{rests[1]}' are 'rest'."
             raise model_error(entry.place, cause, "Give all but one a probability.")
         return tuple(branches)
 
-    def _branch(self, target: str, entry: Entry, is_rate: bool) -> Branch:
+    def _branch(self, way: str, name: str, entry: Entry) -> Branch:
+        target, is_rate = self.target(name, entry), way == "rates"
         weight, fields = entry, {}
         if isinstance(entry.value, dict):
             key = "rate" if is_rate else "p"

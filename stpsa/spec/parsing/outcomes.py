@@ -44,9 +44,8 @@ def read_outcomes(entries: Mapping[str, Entry], reader: NodeReader) -> Outcomes:
             if "risk_aversion" in fields:
                 rate = valuations and valuations.fields(["mortality"], ["mortality"])["mortality"]
                 aversion = reader.expression(fields["risk_aversion"])
-                found.risks[name] = RiskAttitude(
-                    aversion, reader.expression(rate) if rate else None
-                )
+                mortality = reader.expression(rate) if rate else None
+                found.risks[name] = RiskAttitude(aversion, mortality)
             elif valuations:
                 cause = "Lifetime valuations belong to an expected utility."
                 raise model_error(valuations.place, cause, "Add 'risk_aversion', which may be 0.")

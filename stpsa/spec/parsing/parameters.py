@@ -8,8 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from stpsa.errors import NOWHERE, DataError, Faults, Place, model_error
-from stpsa.io.table import read_table
+from stpsa.errors import NOWHERE, Faults, Place, model_error
 from stpsa.spec.definition import Parameter
 from stpsa.spec.distributions import Call, ParameterDistribution
 from stpsa.spec.expr.formulas import KEYWORDS, NAME, NO_NAMES, Formula, Vocabulary, to_expression
@@ -20,7 +19,7 @@ from stpsa.spec.expr.spellings import remedy_for_call
 from stpsa.spec.families import FAMILIES
 from stpsa.spec.joint_families import from_numpyro, is_numpyro
 from stpsa.spec.parsing.document import Entry
-from stpsa.spec.parsing.named_files import file_named, located
+from stpsa.spec.parsing.named_files import table_named
 
 
 def names_in(key: str) -> tuple[str, ...]:
@@ -42,6 +41,10 @@ def plain_number(entry: Entry) -> float:
     if value is None or not np.isfinite(value):
         raise model_error(entry.place, f"Expected a number, not {entry.value}.", "Correct it.")
     return value
+
+
+def plain_numbers(entry: Entry) -> np.ndarray:
+    return np.array([plain_number(item) for item in entry.items()])
 
 
 def read_parameters(entry: Entry, vocabulary: Vocabulary, faults: Faults) -> dict[str, Parameter]:
@@ -100,12 +103,11 @@ def _parameters(names: tuple[str, ...], entry: Entry, vocabulary: Vocabulary) ->
         check_name(name, entry.place)
     if isinstance(entry.value, dict):
         fields = entry.fields(("value", "dist", "range", "label", "original_of"))
-        distribution = (
-            _distribution(names, fields["dist"], vocabulary) if "dist" in fields else None
-        )
-        if "dist" in fields and distribution is None:
+        dist = fields.get("dist")
+        distribution = _distribution(names, dist, vocabulary) if dist else None
+        if dist and distribution is None:
             remedy = f"Write one of {', '.join(FAMILIES)}, with its arguments."
-            raise model_error(fields["dist"].place, "This is not a distribution.", remedy)
+            raise model_error(dist.place, "This is not a distribution.", remedy)
     else:
         distribution = _distribution(names, entry, vocabulary)
         fields = {} if distribution else {"value": entry}
@@ -144,19 +146,11 @@ def read_step_table(name: str, entry: Entry, folder: Path) -> StepTable:
     if "file" in entry.mapping():
         fields = entry.fields(("file", "index", "column", "sheet"), required=("index", "column"))
         headers = [fields[key].text() for key in ("index", "column")]
-        sheet = fields["sheet"].text() if "sheet" in fields else None
-        path = file_named(fields["file"], folder)
-        try:
-            table = read_table(path, required=headers, sheet=sheet)
+        with table_named(entry, folder, required=headers) as table:
             index, values = (table.numbers(header) for header in headers)
-        except DataError as error:
-            raise located(error, entry.place) from None
     else:
         fields = entry.fields(("index", "values", "file"), required=("index", "values"))
-        index, values = (
-            np.array([plain_number(item) for item in fields[key].items()])
-            for key in ("index", "values")
-        )
+        index, values = plain_numbers(fields["index"]), plain_numbers(fields["values"])
     if len(index) != len(values) or not len(index):
         cause = f"The table has {len(index)} indices and {len(values)} values."
         raise model_error(entry.place, cause, "Give one value for each index.")

@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 from pathlib import Path
 from types import MappingProxyType
 from typing import Any
 
 from stpsa import limits
-from stpsa.errors import model_error, suggest
+from stpsa.errors import model_error, require_known
 from stpsa.io.text import read_text
 from stpsa.spec.definition import (
     COUNTS,
@@ -27,7 +27,7 @@ from stpsa.spec.distributions import GivenDraws
 from stpsa.spec.expr.expressions import ONE, Expr, limited_terms
 from stpsa.spec.expr.misreadings import collecting_warnings
 from stpsa.spec.factors import Product
-from stpsa.spec.nodes import Branch, Node
+from stpsa.spec.nodes import Branch, Node, Nodes
 from stpsa.spec.parsing.correlations import read_correlations
 from stpsa.spec.parsing.document import Entry, document_from_python, document_from_yaml
 from stpsa.spec.parsing.draws import read_draws
@@ -67,9 +67,8 @@ def _with_scenarios(document: Entry, folder: Path, default_name: str) -> Definit
         vocabulary = replace(top.node_reader.vocabulary, tested=set())
         scenarios = read_scenarios(document, base, vocabulary, read)
     written = {**base.written, **written_scenarios(scenarios)}
-    return replace(
-        base, scenarios=MappingProxyType(scenarios), written=written, warnings=tuple(warnings)
-    )
+    frozen = MappingProxyType(scenarios)
+    return replace(base, scenarios=frozen, written=written, warnings=tuple(warnings))
 
 
 class _Reader:
@@ -126,9 +125,8 @@ class _Reader:
         self, outcomes: Outcomes, units: Units
     ) -> tuple[dict[str, Node], dict[str, Strategy], Product | None]:
         if not self.sections["factors"]:
-            nodes = self._nodes()
-            start, entries = self.given.get("start"), self.sections["strategies"]
-            return nodes, read_strategies(entries, start, nodes, self.reader, self.place), None
+            nodes = self.faults.each(self.sections["nodes"], self.reader.node)
+            return nodes, read_strategies(self.top, nodes), None
         for key in {"nodes", "start"} & self.given.keys():
             cause = f"With factors, each has its own '{key}'."
             self.faults.add(self.given[key].place, cause, "Move it.")
@@ -140,38 +138,22 @@ class _Reader:
         strategies = {n: factored_strategy(n, e, self.reader, product) for n, e in entries.items()}
         return labelled_nodes(factors), strategies, product
 
-    def _nodes(self) -> dict[str, Node]:
-        nodes = {}
-        for name, entry in self.sections["nodes"].items():
-            with self.faults.gathering():
-                nodes[name] = self.reader.node(name, entry)
-        return nodes
+    def _targets(self, nodes: Nodes, strategies: Collection[str]) -> tuple[Target, ...]:
+        def target(name: str, entry: Entry) -> Target:
+            return read_target(name, entry, nodes, strategies, self.reader.outcomes)
 
-    def _targets(
-        self, nodes: Mapping[str, Node], strategies: Mapping[str, Strategy]
-    ) -> tuple[Target, ...]:
-        targets = []
-        for name, entry in self.sections["targets"].items():
-            with self.faults.gathering():
-                targets.append(read_target(name, entry, nodes, strategies, self.reader.outcomes))
-        return tuple(targets)
+        return tuple(self.faults.each(self.sections["targets"], target).values())
 
-    def _background_death(self, nodes: Mapping[str, Node]) -> Branch | None:
+    def _background_death(self, nodes: Nodes) -> Branch | None:
         # A node that could not be read would seem to be unknown.
         if "mortality" in self.given and not self.faults.found:
             with self.faults.gathering():
                 return read_destination(self.given["mortality"], nodes)
         return None
 
-    def _fixed(self) -> dict[str, float]:
-        fixed = {}
-        for name, entry in self.sections["fixed"].items():
-            with self.faults.gathering():
-                if name not in self.reader.parameters:
-                    remedy = suggest(name, self.reader.parameters)
-                    raise model_error(entry.place, f"Unknown parameter '{name}'.", remedy)
-                fixed[name] = plain_number(entry)
-        return fixed
+    def _fixed_value(self, name: str, entry: Entry) -> float:
+        require_known(name, self.reader.parameters, "parameter", entry.place)
+        return plain_number(entry)
 
     def definition(self, default_name: str) -> Definition:
         vocabulary, mortality = self.reader.vocabulary, None
@@ -204,9 +186,7 @@ class _Reader:
             parameters |= (drawn := read_draws(self.given["draws"], parameters, self.top.folder))
             distribution = next(iter(drawn.values())).distribution
             assert distribution and isinstance(distribution.family, GivenDraws)
-            written["draws"] = dict(
-                zip(distribution.names, distribution.family.rows.tolist(), strict=True)
-            )
+            written["draws"] = dict(zip(drawn, distribution.family.rows.tolist(), strict=True))
         correlations = Correlations()
         if "correlations" in self.given and not self.faults.found:
             correlations = read_correlations(self.given["correlations"], parameters)
@@ -229,7 +209,7 @@ class _Reader:
             cycle=self._cycle(),
             correlations=correlations,
             targets=self._targets(nodes, strategies),
-            fixed=MappingProxyType(self._fixed()),
+            fixed=MappingProxyType(self.faults.each(self.sections["fixed"], self._fixed_value)),
             places={"": self.place} | {k: entry.place for k, entry in self.given.items()},
             written=written,
         )

@@ -106,13 +106,10 @@ class _Change:
         if "range" in fields:
             fields["range"] = _renamed(fields["range"], self._among(members))
         claimed = {parameter.original_of for parameter in self.old.values()}
-        fields |= _each("label", [
-            p.label + " (original)" * bool(p.label and p.name in self.originals) for p in old
-        ])  # fmt: skip
-        return fields | _each("original_of", [
-            p.original_of or p.name * (p.name in self.originals and p.name not in claimed)
-            for p in old
-        ])  # fmt: skip
+        labels = [p.label + " (original)" * bool(p.label and p.name in self.originals) for p in old]
+        unclaimed = self.originals.keys() - claimed
+        sources = [p.original_of or p.name * (p.name in unclaimed) for p in old]
+        return fields | _each("label", labels) | _each("original_of", sources)
 
     def _replacement(self, members: Sequence[str], item: Any) -> dict[str, Any]:
         names = self._among(members)

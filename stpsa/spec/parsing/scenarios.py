@@ -56,10 +56,8 @@ def read_scenarios(
                 if "outcomes" in changes:
                     _check_outcomes(changes["outcomes"], base, in_order=bool(shared))
                     changes["outcomes"] = with_roles_kept(changes["outcomes"], base.units)
-                if "mortality" in changes:
-                    changes["mortality"] = overriding_mortality(
-                        top.get("mortality"), changes["mortality"]
-                    )
+                if mortality := changes.get("mortality"):
+                    changes["mortality"] = overriding_mortality(top.get("mortality"), mortality)
                 written = read(Entry(common | changes, entry.place)).written if changes else {}
                 values, formulas, parameters = _set(fields.get("set"), base, vocabulary)
                 found[name] = Scenario(

@@ -14,15 +14,11 @@ from stpsa.spec.parsing.scenarios import REPLACEABLE, SECTIONS
 _CHARACTERS_READ = 2 * limits.FILE_BYTES
 
 
-def _members(entry: Entry | None) -> dict[str, Entry]:
-    return entry.value if entry and isinstance(entry.value, dict) else {}
-
-
 def _characters(entries: Iterable[Entry]) -> int:
     count = 0
     for entry in entries:
         count += len(entry.value) if isinstance(entry.value, str) else 1
-        inner = entry.value if isinstance(entry.value, list) else _members(entry).values()
+        inner = entry.value if isinstance(entry.value, list) else entry.members.values()
         count += _characters(inner)
     return count
 
@@ -30,12 +26,12 @@ def _characters(entries: Iterable[Entry]) -> int:
 def refuse_oversize(document: Entry, folder: Path) -> None:
     top = document.mapping()
     for key, most in limits.MEMBERS.items():
-        if (count := len(_members(top.get(key)))) > most:
+        if key in top and (count := len(top[key].members)) > most:
             cause = f"There are {count:,} {key}, and the limit is {most:,}."
             raise model_error(top[key].place, cause, "Give fewer, or split the model.")
     # The whole model is read again for each scenario that replaces a part of it.
-    scenarios = [entry for key in SECTIONS for entry in _members(top.get(key)).values()]
-    again = sum(not _members(entry).keys().isdisjoint(REPLACEABLE) for entry in scenarios)
+    scenarios = [entry for key in SECTIONS if key in top for entry in top[key].members.values()]
+    again = sum(not entry.members.keys().isdisjoint(REPLACEABLE) for entry in scenarios)
     common = {key: entry for key, entry in top.items() if key not in SECTIONS}
     if again and again * _characters(common.values()) > _CHARACTERS_READ:
         cause = f"The model is too large for {again:,} scenarios that each replace a part of it."

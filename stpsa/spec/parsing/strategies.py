@@ -2,33 +2,25 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from functools import partial
 
-from stpsa.errors import Place, model_error
+from stpsa.errors import model_error
 from stpsa.spec.definition import Strategy
 from stpsa.spec.factors import Product
-from stpsa.spec.nodes import Node, NodeKind
+from stpsa.spec.nodes import NodeKind, Nodes
 from stpsa.spec.parsing.document import Entry
 from stpsa.spec.parsing.nodes import NodeReader
+from stpsa.spec.parsing.top_level import TopLevel
 
 
-def read_strategies(
-    entries: Mapping[str, Entry],
-    start: Entry | None,
-    nodes: Mapping[str, Node],
-    reader: NodeReader,
-    model_place: Place,
-) -> dict[str, Strategy]:
+def read_strategies(top: TopLevel, nodes: Nodes) -> dict[str, Strategy]:
     """The strategies as listed, or else those that the model's `start` implies."""
-    strategies = {}
-    for name, entry in entries.items():
-        with reader.faults.gathering():
-            strategies[name] = _strategy(name, entry, start, nodes, reader)
-    if entries:
-        return strategies
+    start, reader = top.given.get("start"), top.node_reader
+    if entries := top.sections["strategies"]:
+        return top.faults.each(entries, partial(_strategy, reader, nodes, start))
     if start is None:
         remedy = "Add 'strategies', each with a 'start', or add one 'start'."
-        reader.faults.add(model_place, "The model has no strategies.", remedy)
+        top.faults.add(top.document.place, "The model has no strategies.", remedy)
         return {}
     first = nodes.get(reader.target(start.text(), start))
     if first is None or first.kind is not NodeKind.DECISION:
@@ -40,11 +32,7 @@ def read_strategies(
 
 
 def _strategy(
-    name: str,
-    entry: Entry,
-    default_start: Entry | None,
-    nodes: Mapping[str, Node],
-    reader: NodeReader,
+    reader: NodeReader, nodes: Nodes, default_start: Entry | None, name: str, entry: Entry
 ) -> Strategy:
     fields = entry.fields(("start", "set", "decide"))
     decisions = {n: node for n, node in nodes.items() if node.kind is NodeKind.DECISION}

@@ -93,7 +93,6 @@ def _syntax_fault(error: Exception, text: str, file: str) -> Fault:
     else:
         remedy = "Check the indentation and the brackets, and quote text that holds ': '."
     begun = error.context_mark
-    since = (
-        f" (in what begins on line {begun.line + 1})" if begun and begun.line < mark.line else ""
-    )
+    began_earlier = begun and begun.line < mark.line
+    since = f" (in what begins on line {begun.line + 1})" if began_earlier else ""
     return Fault(place, f"This is not valid YAML: {error.problem}{since}.", remedy)

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Collection, Mapping
 
-from stpsa.errors import model_error, suggest
+from stpsa.errors import model_error, require_known, suggest
 from stpsa.spec.definition import Target
-from stpsa.spec.nodes import Node, NodeKind
+from stpsa.spec.nodes import NodeKind, Nodes
 from stpsa.spec.parsing.document import Entry
 from stpsa.spec.parsing.parameters import plain_number
 
@@ -22,25 +22,18 @@ _COMMON = ("measure", "strategy", "at", "likelihood", "value", "sd", "count", "o
 
 
 def _known(entry: Entry, names: Collection[str], what: str) -> str:
-    if entry.text() not in names:
-        cause = f"Unknown {what} '{entry.text()}'."
-        raise model_error(entry.place, cause, suggest(entry.text(), names))
-    return entry.text()
+    return require_known(entry.text(), names, what, entry.place)
 
 
 def measured_states(targets: Mapping[str, Entry]) -> set[str]:
     """The states that targets name, found before the targets are parsed."""
-    lists = (t.value.get("states") for t in targets.values() if isinstance(t.value, dict))
+    lists = (target.members.get("states") for target in targets.values())
     items = (e.value if isinstance(e.value, list) else [e] for e in lists if e)
     return {str(item.value).strip() for each in items for item in each}
 
 
 def read_target(
-    name: str,
-    entry: Entry,
-    nodes: Mapping[str, Node],
-    strategies: Collection[str],
-    outcomes: Collection[str],
+    name: str, entry: Entry, nodes: Nodes, strategies: Collection[str], outcomes: Collection[str]
 ) -> Target:
     fields = entry.fields([*_COMMON, "states", "outcome", "node"], ["measure"])
     measure = fields["measure"].choice(_MEASURES)

@@ -95,20 +95,15 @@ class TopLevel:
         if "age" not in self.given:
             unavailable["age"] = "Give the model an 'age', the age at time 0."
         if not is_markov:
-            remedy = (
-                "It belongs to Markov models. With rates use t or age, or a state's 'duration'."
-            )
-            unavailable |= dict.fromkeys(("cycle", "state_time"), remedy)
+            why = "It belongs to Markov models. With rates use t or age, or a state's 'duration'."
+            unavailable["cycle"] = unavailable["state_time"] = why
         clock = [name for name in ("t", "age", "cycle", "state_time") if name not in unavailable]
-        mortality = self.given.get("mortality")
-        kinds = mortality.value if mortality and isinstance(mortality.value, dict) else {}
+        kinds = self.given["mortality"].members if "mortality" in self.given else {}
         if not is_markov and kinds.keys() & {"erlang", "coxian", "fit"}:
             clock.append("stage")
         unavailable["stage"] = "It needs rates, and Erlang or Coxian mortality."
         factors = factor_nodes(self.sections["factors"])
-        states = {
-            f: [n for n, entry in nodes.items() if is_state(entry)] for f, nodes in factors.items()
-        }
+        states = {f: [n for n in nodes if is_state(nodes[n])] for f, nodes in factors.items()}
         return NodeReader(
             Vocabulary({**parameters, **dict.fromkeys(clock)}, self.tables, unavailable, states),
             factors=factors,
