@@ -70,9 +70,8 @@ def lint_model(bound: BoundModel) -> list[Fault]:
     for subject, rules in ((bound.compiled, _DEFINITION_RULES), (bound, _VALUE_RULES)):
         if subject not in _cache:
             _cache[subject] = [fault for rule in rules for fault in _run(rule, bound)]
-    return list(
-        dict.fromkeys([*bound.definition.warnings, *_cache[bound.compiled], *_cache[bound]])
-    )
+    faults = [*bound.definition.warnings, *_cache[bound.compiled], *_cache[bound]]
+    return list(dict.fromkeys(faults))
 
 
 def lint_scenario(base: BoundModel, changed: BoundModel, scenario: Scenario) -> list[Fault]:

@@ -11,13 +11,13 @@ import numpy as np
 
 from stpsa.errors import Fault
 from stpsa.lint.qualities import is_quality
-from stpsa.lint.terms import Term, accrued_terms
+from stpsa.lint.terms import Term, accrued_terms, accruing_states
 from stpsa.lowering.markov_process import MarkovRewardProcess
 from stpsa.lowering.vertices import Vertex
 from stpsa.runtime.bound_model import BoundModel
 from stpsa.runtime.describe import base_value
 from stpsa.spec.expr.expressions import ZERO, Expr, value_of, walk
-from stpsa.spec.expr.scope import CLOCK, STAGE
+from stpsa.spec.expr.scope import CLOCK
 from stpsa.spec.nodes import Node
 
 _CLOSE = 0.02  # A week is 1/52 or 7/365.25, and a month is 1/12 or 30/365.
@@ -38,12 +38,6 @@ def _cycle_length(bound: BoundModel) -> float | None:
     cycle = bound.definition.cycle
     length = base_value(bound, cycle.length) if cycle else 1.0
     return length if length > 0 and abs(length - 1) > _CLOSE else None
-
-
-def _states(bound: BoundModel) -> Iterator[tuple[str, Vertex]]:
-    for strategy, process in bound.compiled.markov_processes.items():
-        vertices = (process.graph.vertices[i] for i in process.graph.firsts.values())
-        yield from ((strategy, vertex) for vertex in vertices if vertex.accrue)
 
 
 def _scaling(term: Term, scale: float) -> Term:
@@ -69,7 +63,7 @@ def per_cycle_accruals(bound: BoundModel) -> Iterator[Fault]:
     remedy += " If it is that already, write its value as one number."
     for outcome in definition.units.outcomes:
         evidence: dict[str, tuple[Node, int]] = {}
-        for strategy, vertex in _states(bound):
+        for strategy, vertex in accruing_states(bound):
             if vertex.accrue.get(outcome, ZERO) is not ZERO:
                 terms = accrued_terms(bound, strategy, vertex.node, outcome)
                 each = [_per_cycle(term, length, own, unit) for term in terms]
@@ -141,12 +135,11 @@ def _spikes(bound: BoundModel, length: float) -> Iterator[tuple[str, Node, str, 
     """Accruals that stand out in single cycles, as 400 if cycle == 0 else 0 does."""
     definition, count = bound.definition, _CYCLES_TRIED
     if definition.horizon:
-        count = int(
-            np.clip(np.nan_to_num(base_value(bound, definition.horizon) / length), 3, count)
-        )
+        in_horizon = np.nan_to_num(base_value(bound, definition.horizon) / length)
+        count = int(np.clip(in_horizon, 3, count))
     cycles, tried = np.arange(count + 1.0), set()
-    values = dict.fromkeys(CLOCK, cycles * length) | {"cycle": cycles, STAGE: 1.0} | bound.values
-    for strategy, vertex in _states(bound):
+    values = bound.values_at(cycles * length) | {"cycle": cycles}
+    for strategy, vertex in accruing_states(bound):
         node, own = vertex.node, definition.strategies[strategy]
         for outcome, expr in vertex.accrue.items():
             if outcome in vertex.stepped:  # The tunnel's steps have state_time written in.
@@ -175,7 +168,7 @@ def _brief_states(bound: BoundModel) -> Iterator[tuple[str, Node, str, str]]:
     if definition.has_rates:
         return
     outcomes = [o for o in definition.units.outcomes if not is_quality(definition.units, o)]
-    values = dict.fromkeys(CLOCK, 0.0) | {STAGE: 1.0} | bound.values
+    values = bound.values_at(0.0)
 
     def size(vertex: Vertex, outcome: str) -> float:
         return abs(float(value_of(vertex.accrue.get(outcome, ZERO), values)))
@@ -207,7 +200,7 @@ def _instantaneous_accruals(bound: BoundModel) -> Iterator[Fault]:
     """In continuous time, an accrual that holds at single moments adds nothing."""
     timed = {
         expr: (vertex.node, outcome)
-        for _, vertex in _states(bound)
+        for _, vertex in accruing_states(bound)
         for outcome, expr in vertex.accrue.items()
         if "t" in expr.names
     }
@@ -220,8 +213,7 @@ def _instantaneous_accruals(bound: BoundModel) -> Iterator[Fault]:
 
 def _is_instant(bound: BoundModel, expr: Expr, test: Expr) -> bool:
     def at(formula: Expr, *times: float) -> np.ndarray:
-        values = dict.fromkeys(CLOCK, np.array(times)) | {STAGE: 1.0} | bound.values
-        return np.broadcast_to(value_of(formula, values), len(times))
+        return np.broadcast_to(value_of(formula, bound.values_at(np.array(times))), len(times))
 
     with np.errstate(all="ignore"):
         first, second = at(test.args[0], 0, 2**-10) - at(test.args[1], 0, 2**-10)

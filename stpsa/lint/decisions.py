@@ -16,7 +16,7 @@ from stpsa.runtime.solving import checked_rewards
 from stpsa.runtime.timed_policies import Switch, gains_of, switches_from, timed_decisions
 from stpsa.solvers.context import EvalContext
 from stpsa.solvers.workload import POLICIES_COMPARED
-from stpsa.spec.expr.expressions import ONE
+from stpsa.spec.expr.expressions import ONE, ZERO
 
 # In multiples of the mean lifetime, or in shares of the horizon; the most informative come first.
 _SWITCH_TIMES = np.array([0.5, 0.25, 0.8, 0.1, 1.1, 0.65, 0.375, 0.95, 0.03, 1.5, 2.5])
@@ -58,10 +58,8 @@ def _switch_times(bound: BoundModel, process: MarkovRewardProcess) -> np.ndarray
     timing, context = process.dynamics.timing, EvalContext(NUMPY, bound.tables)
     living = {i: ONE for i in range(len(process.states)) if i not in process.dynamics.dead}
     # If life expectancy is infinite, the discounted one sets the time scale.
-    rewards = [
-        RewardSpec(accrue=living),
-        *(RewardSpec(c.discount_rate, accrue=living) for c in process.outcomes),
-    ]
+    rates = [ZERO, *(outcome.discount_rate for outcome in process.outcomes)]
+    rewards = [RewardSpec(rate, accrue=living) for rate in rates]
     spans = checked_rewards(process, rewards, bound.tables)[:, 0]
     span = max(spans[np.isfinite(spans)], default=0.0)
     end = context.values.one(timing.horizon)[0] if timing.horizon else np.inf

@@ -32,8 +32,7 @@ def unused_parameters(bound: BoundModel) -> Iterator[Fault]:
     written.update(definition.correlations.names)
     for name in bound.uncertain:
         parameter = definition.parameters[name]
-        members = parameter.distribution.names if parameter.distribution else (name,)
-        if name == members[0] and written.isdisjoint(members):
+        if name == parameter.members[0] and written.isdisjoint(parameter.members):
             yield Fault(parameter.place, f"Nothing uses '{name}'.", "Use it, or remove it.")
 
 

@@ -11,11 +11,10 @@ import numpy as np
 
 from stpsa.errors import Fault
 from stpsa.io.results.outcome_names import QALY, QUALITY
-from stpsa.lint.terms import Multiplier, Term, accrued_terms
+from stpsa.lint.terms import Multiplier, Term, accrued_terms, accruing_states
 from stpsa.runtime.bound_model import BoundModel
 from stpsa.runtime.describe import base_value
 from stpsa.spec.expr.expressions import Expr, value_of
-from stpsa.spec.expr.scope import CLOCK, STAGE
 from stpsa.spec.nodes import Node
 from stpsa.spec.units import YEARS_PER, Units
 
@@ -62,15 +61,12 @@ def _accruals(bound: BoundModel, outcome: str) -> list[_Accrual]:
     if definition.horizon:
         times = times[times <= base_value(bound, definition.horizon)]
     length = base_value(bound, definition.cycle.length) if definition.cycle else 1.0
-    clock = {"t": times, "cycle": np.round(times / length), STAGE: 1.0}
-    values = dict.fromkeys(CLOCK, times) | clock | bound.values
+    values = bound.values_at(times) | {"cycle": np.round(times / length)}
     found: dict[Expr, _Accrual] = {}
-    for strategy, process in bound.compiled.markov_processes.items():
-        for i in process.graph.firsts.values():
-            vertex = process.graph.vertices[i]
-            if (expr := vertex.accrue.get(outcome)) and expr not in found:
-                amounts = [x for x in np.ravel(value_of(expr, values)) if math.isfinite(x)]
-                found[expr] = _Accrual(strategy, vertex.node, max(amounts, key=abs, default=0))
+    for strategy, vertex in accruing_states(bound):
+        if (expr := vertex.accrue.get(outcome)) and expr not in found:
+            amounts = [x for x in np.ravel(value_of(expr, values)) if math.isfinite(x)]
+            found[expr] = _Accrual(strategy, vertex.node, max(amounts, key=abs, default=0))
     return [accrual for accrual in found.values() if accrual.amount]
 
 

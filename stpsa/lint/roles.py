@@ -30,9 +30,8 @@ def guessed_roles(bound: BoundModel) -> Iterator[Fault]:
         roles = {name: keys["role"] for name, keys in given.items() if "role" in (keys or ())}
         own = replace(units, outcomes=tuple(given), roles=roles)
         if own.effect != units.effect:
-            yield from (
-                Fault(scenario.place, *d) for d in _of_effect(bound, own, is_reordered=True)
-            )
+            for warning in _of_effect(bound, own, is_reordered=True):
+                yield Fault(scenario.place, *warning)
 
 
 def _roles_matter(bound: BoundModel) -> bool:

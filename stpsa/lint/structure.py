@@ -15,12 +15,8 @@ _AN_END = re.compile(r"dea[dt]|\bdie|dying|fatal|\bend|mort|kill", re.IGNORECASE
 
 def unreachable_nodes(bound: BoundModel) -> Iterator[Fault]:
     definition = bound.definition
-    reached = {
-        name
-        for process in bound.compiled.processes.values()
-        for node in process.nodes
-        for name in node.counts_as
-    }
+    nodes = (node for process in bound.compiled.processes.values() for node in process.nodes)
+    reached = {name for node in nodes for name in node.counts_as}
     if any(strategy.choices for strategy in definition.strategies.values()):
         # What follows an option that every strategy passes over was left out on purpose.
         reached |= {b.target for node in definition.nodes.values() for b in node.branches}

@@ -8,11 +8,12 @@ from __future__ import annotations
 import ast
 import inspect
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
 from stpsa.errors import NOWHERE, Place
+from stpsa.lowering.vertices import Vertex
 from stpsa.runtime.bound_model import BoundModel
 from stpsa.spec.expr.formulas import NO_NAMES, Formula
 from stpsa.spec.nodes import Node
@@ -34,6 +35,13 @@ class Multiplier:
 
 
 Term = tuple[Multiplier, ...]
+
+
+def accruing_states(bound: BoundModel) -> Iterator[tuple[str, Vertex]]:
+    """Each strategy with each of its states that has a reward, a tunnel by its first step."""
+    for strategy, process in bound.compiled.markov_processes.items():
+        vertices = (process.graph.vertices[i] for i in process.graph.firsts.values())
+        yield from ((strategy, vertex) for vertex in vertices if vertex.accrue)
 
 
 def accrued_terms(bound: BoundModel, strategy: str, node: Node, outcome: str) -> list[Term]:

@@ -35,7 +35,7 @@ class Caps:
 
 
 def _capped(branch: Branch, others: Iterable[Branch], *, is_low: bool) -> str:
+    if is_low:
+        return f"max({branch.text}, 0)"
     terms = (b.text if re.fullmatch(r"[\w.]+", b.text) else f"({b.text})" for b in others)
-    return (
-        f"max({branch.text}, 0)" if is_low else f"min({branch.text}, {' - '.join(['1', *terms])})"
-    )
+    return f"min({branch.text}, {' - '.join(['1', *terms])})"

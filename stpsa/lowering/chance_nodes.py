@@ -92,9 +92,8 @@ class ChanceNodeFolder:
                     pay(arrivals[i], vertex.toll)
                     for edge in vertex.edges:
                         follow(edge, arrivals[i] * edge.weight)
-        return FoldedBranches(
-            arrivals, {outcome: total(terms) for outcome, terms in tolls.items()}, checks
-        )
+        paid = {outcome: total(terms) for outcome, terms in tolls.items()}
+        return FoldedBranches(arrivals, paid, checks)
 
     def _passes_through_loop(self, entering: dict[int, Expr]) -> dict[int, Expr]:
         """The passes through a loop's vertices: eliminate them in turn, then substitute back."""

@@ -81,9 +81,8 @@ class Graph:
         met = {name for node in decisions for name in (node.name, *node.labels)}
         if definition.product and (unmet := strategy.choices.keys() - met):
             cause = f"Strategy '{strategy.name}' never meets a decision '{min(unmet)}'."
-            raise model_error(
-                strategy.place, cause, suggest(min(unmet), {n.labels[0] for n in decisions})
-            )
+            remedy = suggest(min(unmet), {node.labels[0] for node in decisions})
+            raise model_error(strategy.place, cause, remedy)
 
     @property
     def decisions(self) -> dict[str, list[str]]:
@@ -98,11 +97,11 @@ class Graph:
         for i, vertex in enumerate(self.vertices):
             found.setdefault((vertex.node.name, vertex.stage), i)
         order = {name: k for k, name in enumerate(self.definition.nodes)}
-        ranks = {
-            key: [order[name] for name in self.vertices[i].node.counts_as]
-            for key, i in found.items()
-        }
-        return dict(sorted(found.items(), key=lambda item: (ranks[item[0]], item[0])))
+
+        def rank(key: tuple[str, int]) -> tuple[list[int], tuple[str, int]]:
+            return [order[name] for name in self.vertices[found[key]].node.counts_as], key
+
+        return {key: found[key] for key in sorted(found, key=rank)}
 
     def _choice(self, node: Node) -> str | None:
         """The option that the strategy has settled on, by the node's own name or its factor's."""
@@ -142,13 +141,12 @@ class Graph:
                     "Those are the same in all states. Use the state's own 'mortality' or "
                     "'risk_aversion', or a separate parameter.",
                 )
-            self._scopes[binder.name] = self._scopes[None].replacing(
-                binder.replacements, binder.place
-            )
+            scope = self._scopes[None].replacing(binder.replacements, binder.place)
+            self._scopes[binder.name] = scope
         return self._scopes[binder.name if binder else None]
 
     def _fill(self, index: int, binder: Node | None) -> None:
-        vertex = self.vertices[index]
+        vertex, product = self.vertices[index], self.definition.product
         node, resolver = vertex.node, _VertexResolver(vertex, self._scope(binder))
         vertex.accrue = resolver.amounts(self._accruals(node, resolver), "that accrues in")
         vertex.toll = resolver.amounts(node.toll, "toll at")
@@ -169,21 +167,15 @@ class Graph:
 
         pairs = zip(branches, weights, strict=True)
         # In a product, a branch that another factor's state rules out leads nowhere.
-        vertex.edges = [
-            edge(b, w) for b, w in pairs if w is not ZERO or not self.definition.product
-        ]
+        vertex.edges = [edge(b, w) for b, w in pairs if w is not ZERO or not product]
         if not vertex.is_state:
             return
         if not node.branches and not self.definition.has_rates:
             vertex.edges = [Edge(index, ONE, {})]
-        vertex.mortality_ratio = resolver.checked(
-            node.mortality_ratio, _RATIO, "mortality ratio in"
-        )
-        vertex.excess_mortality = resolver.checked(
-            node.excess_mortality, validity.RATE, "excess mortality in"
-        )
+        ratio, excess = node.mortality_ratio, node.excess_mortality
+        vertex.mortality_ratio = resolver.checked(ratio, _RATIO, "mortality ratio in")
+        vertex.excess_mortality = resolver.checked(excess, validity.RATE, "excess mortality in")
         if death := self.definition.background_death:
-            product = self.definition.product
             target = product.after_jump(node.name, death) if product else death.target
             vertex.deaths = [Edge(self._number(target, binder, death.place), ONE, {})]
         if node.risk_aversion:
@@ -234,17 +226,9 @@ class _VertexResolver:
     def __init__(self, vertex: Vertex, scope: Scope) -> None:
         self._checks, self._node, self._scope = vertex.checks, vertex.node, scope
 
-    def checked(
-        self,
-        formula: Expr,
-        bounds: Bounds,
-        what: str,
-        place: Place | None = None,
-        caps: Caps | None = None,
-    ) -> Expr:
+    def checked(self, formula: Expr, bounds: Bounds, what: str, place: Place | None = None) -> Expr:
         expr, node = self._scope(formula), self._node
-        subject = f"the {what} '{node.name}'"
-        self._checks.append(Check(expr, bounds, place or node.place, subject, caps))
+        self._checks.append(Check(expr, bounds, place or node.place, f"the {what} '{node.name}'"))
         return expr
 
     def amounts(self, written: Amounts, what: str, place: Place | None = None) -> Amounts:
@@ -255,9 +239,8 @@ class _VertexResolver:
 
     def tail(self, clock: dict[str, Expr]) -> Amounts:
         then = substitution(clock)
-        return self.amounts(
-            {o: then(self._scope(f)) for o, f in self._node.tail.items()}, "tail of"
-        )
+        at_horizon = {o: then(self._scope(formula)) for o, formula in self._node.tail.items()}
+        return self.amounts(at_horizon, "tail of")
 
     def stages(self, duration: Duration) -> tuple[int, Expr]:
         """The number of a duration's stages, and the rate at which each is left."""
@@ -267,18 +250,14 @@ class _VertexResolver:
 
     def weights(self, *, are_rates: bool) -> list[Expr]:
         node = self._node
-        name, bounds = (
-            ("rate", validity.RATE) if are_rates else ("probability", validity.PROBABILITY)
-        )
-        weighed = ((b, self._scope(b.weight)) for b in node.branches if b.weight is not None)
-        moving = [branch for branch, weight in weighed if not weight.names.isdisjoint(CLOCK)]
-        given = {
-            k: self.checked(
-                b.weight, bounds, f"{name} of '{b.target}' from", b.place, Caps(node, b, moving)
-            )
-            for k, b in enumerate(node.branches)
-            if b.weight is not None
-        }
+        name = "rate" if are_rates else "probability"
+        bounds = validity.RATE if are_rates else validity.PROBABILITY
+        given = {k: self._scope(b.weight) for k, b in enumerate(node.branches) if b.weight}
+        moving = [node.branches[k] for k in given if not given[k].names.isdisjoint(CLOCK)]
+        for k, weight in given.items():
+            b = node.branches[k]
+            subject = f"the {name} of '{b.target}' from '{node.name}'"
+            self._checks.append(Check(weight, bounds, b.place, subject, Caps(node, b, moving)))
         if are_rates or not node.branches:
             return list(given.values())
         spent, has_rest = total(given.values()), len(given) < len(node.branches)
@@ -297,13 +276,9 @@ def _model_wide_names(definition: Definition, strategy: Strategy) -> set[str]:
     """The names that are read once for the whole model, directly or through parameters."""
     holders = [definition.mortality, definition.cycle, *definition.risks.values()]
     given = [definition.age, definition.horizon, *definition.discounts.values()]
-    given += [
-        x
-        for h in holders
-        if h
-        for field in vars(h).values()
-        for x in (field if isinstance(field, tuple) else [field])
-    ]
+    for holder in filter(None, holders):
+        for field in vars(holder).values():
+            given += field if isinstance(field, tuple) else [field]
     pending = [x for x in given if isinstance(x, Expr)]
     pending += [argument for d in definition.distributions for argument in d.arguments]
     found: set[str] = set()

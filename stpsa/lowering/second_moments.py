@@ -57,9 +57,8 @@ class _Amounts:
             first, last = SHARES[count]
             self._own, self._arriving = number(length * first), length * last * later
             self._toll = first + last * later
-        self._end = substitution(
-            {k: number(float(x)) for k, x in cycles.clock(cycles.number or 0).items()}
-        )
+        at_end = cycles.clock(cycles.number or 0)
+        self._end = substitution({name: number(float(x)) for name, x in at_end.items()})
 
     def _rate(self, vertex: Vertex) -> Expr:
         if self._outcome is None:
@@ -76,9 +75,8 @@ class _Amounts:
 
     def tail(self, vertex: Vertex) -> Expr:
         last = self._last_row * self._rate(vertex)
-        return vertex.tail.get(self._outcome or "", ZERO) + (
-            ZERO if last is ZERO else self._end(last)
-        )
+        at_end = ZERO if last is ZERO else self._end(last)
+        return vertex.tail.get(self._outcome or "", ZERO) + at_end
 
 
 def second_moment_process(graph: Graph, outcome: str | None) -> MarkovRewardProcess:
@@ -88,6 +86,7 @@ def second_moment_process(graph: Graph, outcome: str | None) -> MarkovRewardProc
     originals = [*graph.vertices, entry]
     # The first copy needs each discount twice: from the clock in cycles, else as attrition.
     again = exp(-amounts.discount_rate * symbol("t")) if cycles else ONE
+    at_horizon = exp(-amounts.discount_rate * (graph.timing.horizon or ZERO)) if cycles else ONE
     numbers: dict[tuple[int, bool, bool], int] = {}
     keys: list[tuple[int, bool, bool]] = []
 
@@ -106,63 +105,35 @@ def second_moment_process(graph: Graph, outcome: str | None) -> MarkovRewardProc
         per_cycle = accrual if cycles else ZERO
         edges: list[Edge] = []
         deaths: list[Edge] = []
-        for edge, found in [
-            *((e, edges) for e in vertex.edges),
-            *((e, deaths) for e in vertex.deaths),
-        ]:
-            toll = amounts.toll(edge, is_opening=is_opening)
-            paid = 2 * toll / FEED if is_second else again * toll * (toll + 2 * per_cycle)
-            found.append(
-                Edge(number_of(edge.target, is_second, is_opening), edge.weight, {SQUARE: paid})
-            )
-            if not is_second and (fed := toll + per_cycle) is not ZERO:
-                found.append(
-                    Edge(
-                        number_of(edge.target, True, is_opening),
-                        FEED * again * fed * edge.weight,
-                        {},
-                    )
-                )
+        for given, found in ((vertex.edges, edges), (vertex.deaths, deaths)):
+            for edge in given:
+                toll = amounts.toll(edge, is_opening=is_opening)
+                paid = 2 * toll / FEED if is_second else again * toll * (toll + 2 * per_cycle)
+                target = number_of(edge.target, is_second, is_opening)
+                found.append(Edge(target, edge.weight, {SQUARE: paid}))
+                if not is_second and (fed := toll + per_cycle) is not ZERO:
+                    twin = number_of(edge.target, True, is_opening)
+                    found.append(Edge(twin, FEED * again * fed * edge.weight, {}))
         if is_second:
-            node = replace(
-                vertex.node, labels=tuple(CARRIED + name for name in vertex.node.counts_as)
-            )
+            labels = tuple(CARRIED + name for name in vertex.node.counts_as)
+            node = replace(vertex.node, labels=labels)
             accrue, closing = 2 * accrual / FEED, 2 * tail / FEED
         else:
             node, accrue = vertex.node, again * per_cycle * per_cycle
-            closing = (
-                tail
-                * tail
-                * (exp(-amounts.discount_rate * (graph.timing.horizon or ZERO)) if cycles else ONE)
-            )
+            closing = tail * tail * at_horizon
             if not cycles and accrual is not ZERO:
                 edges.append(Edge(number_of(index, True, False), FEED * accrual, {}))
         accrue = accrue / float(cycles.length) if cycles else accrue
         tails = {SQUARE: closing} if graph.timing.horizon else {}
-        vertices.append(
-            replace(
-                vertex,
-                node=node,
-                edges=edges,
-                accrue={SQUARE: accrue},
-                toll={},
-                tail=tails,
-                deaths=deaths,
-                attrition=ZERO if cycles or is_second else amounts.discount_rate,
-            )
-        )
-
+        attrition = ZERO if cycles or is_second else amounts.discount_rate
+        moved = replace(vertex, node=node, edges=edges, deaths=deaths, attrition=attrition)
+        vertices.append(replace(moved, accrue={SQUARE: accrue}, toll={}, tail=tails))
     twice = copy.copy(graph)
-    twice.vertices, twice.discount_rates, twice.aversions = (
-        vertices,
-        {SQUARE: amounts.discount_rate},
-        {},
-    )
+    twice.vertices = vertices
+    twice.discount_rates, twice.aversions = {SQUARE: amounts.discount_rate}, {}
     if cycles:
         twice.timing = replace(graph.timing, cycles=replace(cycles, count="start"))
         # A check on a formula of the clock is what tells solvers that time matters.
-        twice.checks = [
-            *graph.checks,
-            Check(again, validity.AMOUNT, entry.node.place, "the discount"),
-        ]
+        check = Check(again, validity.AMOUNT, entry.node.place, "the discount")
+        twice.checks = [*graph.checks, check]
     return MarkovRewardProcess(twice)

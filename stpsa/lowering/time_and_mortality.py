@@ -78,16 +78,15 @@ class TimeAndMortalityResolver:
     def __init__(self, definition: Definition, scope: Scope) -> None:
         self._definition, self._scope = definition, scope
         self.checks: list[Check] = []
+        horizon = definition.horizon
         self.timing = TimeAndMortality(
             definition.years_per_unit,
             self._age(),
-            self._optional(definition.horizon, validity.DURATION, "horizon", "the horizon"),
+            horizon and self._constant(horizon, validity.DURATION, "horizon", "the horizon"),
             self._mortality(),
             self._cycles(),
         )
-        self.discount_rates = {
-            outcome: self._discount_rate(outcome) for outcome in definition.discounts
-        }
+        self.discount_rates = {o: self._discount_rate(o) for o in definition.discounts}
         """Each outcome's continuous rate of discount, per time unit."""
         self.aversions = {
             outcome: self._constant(risk.aversion, validity.AMOUNT, "outcomes", "the risk aversion")
@@ -103,22 +102,13 @@ class TimeAndMortalityResolver:
         self.checks.append(Check(expr, bounds, place, subject))
         return expr
 
-    def _optional(
-        self, formula: Expr | None, bounds: Bounds, key: str, subject: str
-    ) -> Expr | None:
-        return None if formula is None else self._constant(formula, bounds, key, subject)
-
     def _age(self) -> Expr | None:
-        table = self._definition.mortality
-        bounds = Bounds(
-            0, limits.AGE, f"It must be from 0 to {limits.AGE}, in years whatever the time unit."
-        )
+        age, table = self._definition.age, self._definition.mortality
+        least, rule = 0, f"It must be from 0 to {limits.AGE}, in years whatever the time unit."
         if isinstance(table, LifeTable) and table.first_age:
-            rule = (
-                f"The life table starts at age {table.first_age}, and no age is over {limits.AGE}."
-            )
-            bounds = Bounds(table.first_age, limits.AGE, rule)
-        return self._optional(self._definition.age, bounds, "age", "the age")
+            least = table.first_age
+            rule = f"The life table starts at age {least}, and no age is over {limits.AGE}."
+        return age and self._constant(age, Bounds(least, limits.AGE, rule), "age", "the age")
 
     def _cycles(self) -> Cycles | None:
         cycle, place = self._definition.cycle, self._definition.place("cycle")

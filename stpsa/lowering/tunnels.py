@@ -19,6 +19,8 @@ from stpsa.spec.nodes import Node
 _STATE_TIME = "state_time"
 
 _Change = Callable[[Expr, float], Expr]
+_AtStep = Callable[[int], tuple[_Change, str]]
+"""From a step to the change in its formulas, and the words that name the step in an error."""
 
 
 class CappedTunnel(NamedTuple):
@@ -48,14 +50,7 @@ class TunnelBuilder:
                     pending.append(edge.target)
         return list(found)
 
-    def _unroll(
-        self,
-        state: int,
-        count: int,
-        change: Callable[[int], _Change],
-        ahead: int,
-        note: Callable[[int], str] = lambda _: "",
-    ) -> list[int]:
+    def _unroll(self, state: int, count: int, at_step: _AtStep, ahead: int) -> list[int]:
         """Copy a state and its subtree. A return to the state leads `ahead` steps on."""
         vertices, subtree, original = self._vertices, self._subtree(state), self._vertices[state]
         self._states += count - 1
@@ -70,14 +65,15 @@ class TunnelBuilder:
         vertices += [original] * (count - 1)
         for k, step in enumerate(steps):
             targets = {old: len(vertices) + i for i, old in enumerate(subtree)}
-            targets[state], changed = steps[min(k + ahead, count - 1)], change(k)
-            vertices[step] = original.changed(changed, targets, note(k))
-            vertices += [vertices[old].changed(changed, targets, note(k)) for old in subtree]
+            targets[state] = steps[min(k + ahead, count - 1)]
+            change, note = at_step(k)
+            vertices[step] = original.changed(change, targets, note)
+            vertices += [vertices[old].changed(change, targets, note) for old in subtree]
         return steps
 
     def stages(self, state: int, count: int, then: Edge) -> None:
         """Erlang stages, each left at the rate of `then`, which the last one takes."""
-        steps = self._unroll(state, count, lambda _: lambda expr, _: expr, ahead=0)
+        steps = self._unroll(state, count, lambda _: (lambda expr, _: expr, ""), ahead=0)
         onward = [Edge(step, then.weight, {}) for step in steps[1:]]
         for step, edge in zip(steps, [*onward, then], strict=True):
             self._vertices[step].edges.append(edge)
@@ -100,14 +96,13 @@ class TunnelBuilder:
             count = open_length if math.isinf(last) else int(last) + 1
             if vertex.node.tunnel is not None:
                 self.capped.append(CappedTunnel(vertex.node, count - 1, readers))
-            steps = self._unroll(
-                state, count, partial(_at_step, cycles, early), 1, partial(_note, cycles)
-            )
+            steps = self._unroll(state, count, partial(_at_step, cycles, early), ahead=1)
             vertices[steps[-1]].is_cut_short = math.isinf(last)
         # What comes before the first state has spent no time anywhere.
+        at_first, _ = _at_step(cycles, set(), 0)
         for i in range(originals):
             if not vertices[i].is_state:
-                vertices[i] = vertices[i].changed(_at_step(cycles, set(), 0), {})
+                vertices[i] = vertices[i].changed(at_first, {})
 
 
 def _reading_state_time(vertices: Iterable[Vertex]) -> Iterable[Expr]:
@@ -117,10 +112,8 @@ def _reading_state_time(vertices: Iterable[Vertex]) -> Iterable[Expr]:
 def _last_step(vertex: Vertex, readers: list[Expr], cycles: Cycles, scope: Scope) -> float:
     """The step from which nothing changes any more, or infinity."""
     settled = settling_time(readers, _STATE_TIME) / float(cycles.length)
-    ends = [
-        settled if math.isinf(settled) else math.floor(settled + 1e-9) + 1,
-        cycles.number or math.inf,
-    ]
+    last = settled if math.isinf(settled) else math.floor(settled + 1e-9) + 1
+    ends = [last, cycles.number or math.inf]
     if vertex.node.tunnel is not None:
         cap = known_number(scope(vertex.node.tunnel), vertex.node.place, "tunnel")
         steps = cap / float(cycles.length)
@@ -131,11 +124,7 @@ def _last_step(vertex: Vertex, readers: list[Expr], cycles: Cycles, scope: Scope
     return min(ends)
 
 
-def _note(cycles: Cycles, step: int) -> str:
-    return f" at state_time = {cycles.time(step):g} (cycle {step} of a stay)"
-
-
-def _at_step(cycles: Cycles, early: set[Expr], step: int) -> _Change:
+def _at_step(cycles: Cycles, early: set[Expr], step: int) -> tuple[_Change, str]:
     substitute = substitution({_STATE_TIME: number(cycles.time(step))})
 
     def change(expr: Expr, stand_in: float) -> Expr:
@@ -146,4 +135,4 @@ def _at_step(cycles: Cycles, early: set[Expr], step: int) -> _Change:
             return apply("where", is_possible, substitute(expr), stand_in)
         return substitute(expr)
 
-    return change
+    return change, f" at state_time = {cycles.time(step):g} (cycle {step} of a stay)"

@@ -14,6 +14,7 @@ from stpsa.errors import ModelError, model_error
 from stpsa.lowering.reward_process import Policy
 from stpsa.numerics.backend import NUMPY
 from stpsa.runtime.bound_model import BoundModel
+from stpsa.runtime.solving import InputTables
 
 _CHUNKS_PER_CALL = 32
 _MAX_UNCOMPILED, _WORK_OF_COMPILING = 2**15, 1e10
@@ -39,12 +40,13 @@ class BatchEvaluator:
         work = expected * self._compiled.work_per_draw
         self._uses_jax = expected > _MAX_UNCOMPILED or work > _WORK_OF_COMPILING
 
+    def _tables(self, values: np.ndarray) -> InputTables:
+        return [(self._varying, values), *self._constant]
+
     @cached_property
     def _kernel(self) -> Callable[[np.ndarray], Array]:
         if not self._uses_jax:
-            return lambda part: self._compiled.totals(
-                NUMPY, [(self._varying, part), *self._constant]
-            )
+            return lambda part: self._compiled.totals(NUMPY, self._tables(part))
         from stpsa.runtime.jax_function import kernel
 
         return kernel(self._compiled, self._varying, self._constant, differentiable=False)
@@ -71,13 +73,12 @@ class BatchEvaluator:
         which = f"Draw {first + draw} is invalid ({is_bad.sum():,} of {len(is_bad):,} were)."
         remedy = "Choose distributions that keep every draw valid; none is clipped or dropped."
         try:
-            self._compiled.checked_totals([(self._varying, values[:, [draw]]), *self._constant])
+            self._compiled.checked_totals(self._tables(values[:, [draw]]))
         except ModelError as error:
             raise ModelError(*(
                 replace(fault, cause=f"{which} {fault.cause}", remedy=f"{fault.remedy} {remedy}")
                 for fault in error.faults
             )) from None  # fmt: skip
-        shown = ", ".join(
-            f"{n} = {x:.6g}" for n, x in zip(self._varying, values[:, draw], strict=True)
-        )
+        pairs = zip(self._varying, values[:, draw], strict=True)
+        shown = ", ".join(f"{name} = {x:.6g}" for name, x in pairs)
         raise model_error(self._bound.definition.place(""), f"{which} It has {shown}.", remedy)

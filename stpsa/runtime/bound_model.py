@@ -17,7 +17,7 @@ from stpsa.runtime.policies import best_policy, selectors
 from stpsa.spec.distributions import ParameterDistribution
 from stpsa.spec.expr.evaluator import InputValues
 from stpsa.spec.expr.expressions import value_of
-from stpsa.spec.expr.scope import CLOCK
+from stpsa.spec.expr.scope import CLOCK, STAGE
 
 # With no willingness to pay, a policy must be the best at both extremes.
 _EXTREMES = (1e-6, 1e12)
@@ -85,19 +85,15 @@ class BoundModel:
         """A strategy's name, checked; the first where none is given."""
         strategies = self.definition.strategies
         if strategy is not None and strategy not in strategies:
-            raise usage_error(
-                f"The model has no strategy '{strategy}'.", suggest(strategy, strategies)
-            )
+            remedy = suggest(strategy, strategies)
+            raise usage_error(f"The model has no strategy '{strategy}'.", remedy)
         return next(iter(strategies)) if strategy is None else strategy
 
     def benefit_weights(self, wtp: float | None) -> np.ndarray:
         """What one unit of each outcome adds to net benefit."""
         units = self.definition.units
         if units.cost and units.effect and wtp is None:
-            raise usage_error(
-                "Weighing cost against effect needs a willingness to pay.",
-                _GIVE_WTP,
-            )
+            raise usage_error("Weighing cost against effect needs a willingness to pay.", _GIVE_WTP)
         costs, effects = units.cost_and_effect(np.eye(len(units.outcomes)))
         per_effect = wtp if units.cost and wtp is not None else 1.0
         return per_effect * units.gain(effects) - costs
@@ -111,8 +107,8 @@ class BoundModel:
         """The given values, and those that follow: the means of distributions whose arguments
         are given, and the other members of a Dirichlet, which share what is left in the proportions
         of the base case, or of `around`."""
-        values = dict(given)
-        for name, default in self.inputs.defaults.items():
+        values, defaults = dict(given), self.inputs.defaults
+        for name, default in defaults.items():
             if name in values or name in self.fixed:
                 continue
             distribution = self.definition.parameters[name].distribution
@@ -122,16 +118,19 @@ class BoundModel:
             known = self.values | values
 
             def share(member: str, known: Mapping[str, ArrayLike] = known) -> ArrayLike:
-                default = self.inputs.defaults[member]
-                return (
-                    around[member] if around and member in around else value_of(default, known, xp)
-                )
+                if around and member in around:
+                    return around[member]
+                return value_of(defaults[member], known, xp)
 
             values[name] = share(name)
             if held := [known[n] for n in members if n in given or n in self.fixed]:
                 free = sum(share(n) for n in members if n not in {*given, *self.fixed})
                 values[name] = values[name] * (1 - sum(held)) / free
         return values
+
+    def values_at(self, times: ArrayLike) -> dict[str, ArrayLike]:
+        """The base case, with every time variable at `times`, in the first stage of mortality."""
+        return {**dict.fromkeys(CLOCK, times), STAGE: 1.0, **self.values}
 
     def table(self, without: Collection[str] = ()) -> InputValues:
         names = [name for name in self.values if name not in without]
@@ -160,11 +159,8 @@ class BoundModel:
             weights = map(self.benefit_weights, self.deciding_wtps)
             low, *high = (best_policy(process, self.table(), each) for each in weights)
             if disputed := [node for other in high for node in low if low[node] != other[node]]:
-                raise model_error(
-                    process.node_named(disputed[0]).place,
-                    f"The best option at '{disputed[0]}' depends on the willingness to pay.",
-                    _GIVE_WTP,
-                )
+                cause = f"The best option at '{disputed[0]}' depends on the willingness to pay."
+                raise model_error(process.node_named(disputed[0]).place, cause, _GIVE_WTP)
             found[strategy] = low
         return found
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from functools import cached_property
 from typing import Any
 
@@ -17,10 +17,9 @@ from stpsa.lowering.reward_process import Dynamics, RewardProcess, distinct
 from stpsa.numerics.backend import NUMPY, Backend
 from stpsa.runtime.divergence import explain_divergence
 from stpsa.runtime.fitted_mortality import with_fitted_mortality
-from stpsa.runtime.solving import checked_rewards, total_rewards, workload_of
+from stpsa.runtime.solving import InputTables, checked_rewards, total_rewards, workload_of
 from stpsa.solvers.context import EvalContext
 from stpsa.solvers.workload import Workload, in_parts
-from stpsa.spec.expr.evaluator import InputValues
 from stpsa.spec.expr.expressions import limited_terms
 from stpsa.spec.inputs import Inputs
 
@@ -89,7 +88,7 @@ class CompiledModel:
         fits = 2 ** int(np.log2(max(1, _NUMBERS_IN_CACHE // self.size)))
         return int(np.clip(fits, 8 if self.size < _NUMBERS_IN_MEMORY else 1, 512))
 
-    def totals(self, backend: Backend, tables: Sequence[InputValues]) -> Array:
+    def totals(self, backend: Backend, tables: InputTables) -> Array:
         """Every outcome, as [strategy, outcome, draw]."""
         context = EvalContext(backend, tables)
         alike: dict[Dynamics, list[str]] = {}
@@ -110,12 +109,12 @@ class CompiledModel:
             found |= {s: totals[i * count : (i + 1) * count] for i, s in enumerate(strategies)}
         return backend.xp.stack([found[strategy] for strategy in self.processes])
 
-    def checked_totals(self, tables: Sequence[InputValues]) -> Array:
+    def checked_totals(self, tables: InputTables) -> Array:
         """As `totals` on NumPy, but with an error that explains any value that is not finite."""
         parts = [self._checked_part(part) for part in in_parts(tables, self.size)]
         return np.concatenate(parts, axis=-1)
 
-    def _checked_part(self, tables: Sequence[InputValues]) -> Array:
+    def _checked_part(self, tables: InputTables) -> Array:
         totals = self.totals(NUMPY, tables)
         faults = Faults()
         for strategy, found in zip(self.processes, totals, strict=True):
@@ -131,18 +130,14 @@ class CompiledModel:
             raise model_error(place, cause, "Check the rates and amounts, and their units.")
         return totals
 
-    def overflows(self, tables: Sequence[InputValues], margin: float) -> bool:
+    def overflows(self, tables: InputTables, margin: float) -> bool:
         """Whether a tunnel that was cut short holds too many at its end, by some margin."""
-        context, cut = (
-            EvalContext(NUMPY, tables),
-            [p for p in self.processes.values() if p.overflow],
-        )
+        context = EvalContext(NUMPY, tables)
+        cut = (total_rewards(context, p, p.overflow) for p in self.processes.values() if p.overflow)
         with np.errstate(all="ignore"):
-            return any(
-                np.any(total_rewards(context, p, p.overflow) > _OVERFLOW * margin) for p in cut
-            )
+            return any(np.any(time > _OVERFLOW * margin) for time in cut)
 
-    def _explanation(self, strategy: str, tables: Sequence[InputValues]) -> ModelError:
+    def _explanation(self, strategy: str, tables: InputTables) -> ModelError:
         """Why a strategy's totals are not finite. An invalid value raises on the way."""
         process = self.processes[strategy]
         totals = checked_rewards(process, process.outcomes, tables)

@@ -51,19 +51,16 @@ class Compiler:
         faults.raise_any()
 
     def _inputs_of(self, formulas: Iterable[Expr]) -> frozenset[str]:
-        used = {
-            name for formula in formulas for scope in self._scopes for name in scope(formula).names
-        }
+        resolved = (scope(formula) for formula in formulas for scope in self._scopes)
+        used = {name for expr in resolved for name in expr.names}
         return frozenset(used.intersection(self.inputs.names))
 
     def _refuse_lost_replacements(self) -> None:
         """All strategies see the same draw, and the same person, so none can change a
         distribution or a risk attitude."""
         faults, own = Faults(), self.inputs.scope
+        attitudes = [f for risk in self.definition.risks.values() for f in vars(risk).values() if f]
         for strategy, scope in zip(self.definition.strategies.values(), self._scopes, strict=True):
-            attitudes = (
-                f for risk in self.definition.risks.values() for f in vars(risk).values() if f
-            )
             if any(scope(formula) is not own(formula) for formula in attitudes):
                 cause = f"Strategy '{strategy.name}' changes the risk attitude, and so the scale."
                 faults.add(strategy.place, cause, "Compare attitudes as scenarios.")

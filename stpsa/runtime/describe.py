@@ -8,7 +8,7 @@ from stpsa.runtime.bound_model import BoundModel
 from stpsa.runtime.fitted_mortality import fitted_mortality
 from stpsa.spec.definition import Coxian, Erlang, FittedTable, Gompertz, Hazard
 from stpsa.spec.expr.expressions import Expr, symbol, value_of
-from stpsa.spec.expr.scope import CLOCK, STAGE
+from stpsa.spec.expr.scope import CLOCK
 from stpsa.spec.nodes import NodeKind
 from stpsa.survival.life_table import LifeTable
 
@@ -17,36 +17,23 @@ UNCALIBRATED = "The model has targets but is not calibrated, so it runs on its p
 
 def base_value(bound: BoundModel, formula: Expr) -> float:
     """A formula's value in the base case at time 0, before any strategy's `set`."""
-    return float(
-        value_of(
-            bound.inputs.scope(formula), dict.fromkeys(CLOCK, 0.0) | {STAGE: 1.0} | bound.values
-        )
-    )
+    return float(value_of(bound.inputs.scope(formula), bound.values_at(0.0)))
 
 
 def parameter_rows(bound: BoundModel) -> list[tuple[str, str, float, str, str]]:
-    return [
-        (
-            name,
-            parameter.label,
-            base_value(bound, symbol(name)),
-            parameter.distribution.text
-            if parameter.distribution and name in bound.uncertain
-            else "",
-            "" if name in bound.values else parameter.text,
-        )
-        for name, parameter in bound.definition.parameters.items()
-    ]
-
-
-def _is_changing(bound: BoundModel, formula: Expr) -> bool:
-    return not bound.inputs.scope(formula).names.isdisjoint(CLOCK)
+    rows = []
+    for name, parameter in bound.definition.parameters.items():
+        distribution = parameter.distribution if name in bound.uncertain else None
+        drawn_from = distribution.text if distribution else ""
+        formula = "" if name in bound.values else parameter.text
+        rows.append((name, parameter.label, base_value(bound, symbol(name)), drawn_from, formula))
+    return rows
 
 
 def _mortality(bound: BoundModel) -> str:
     match bound.definition.mortality:
         case Hazard(rate):
-            when = " at first" if _is_changing(bound, rate) else ""
+            when = "" if bound.inputs.scope(rate).names.isdisjoint(CLOCK) else " at first"
             return f"A rate of {base_value(bound, rate):.6g} a year{when}."
         case Erlang(stages, rate):
             count, per_year = base_value(bound, stages), base_value(bound, rate)
@@ -91,10 +78,8 @@ def assumptions(bound: BoundModel) -> dict[str, str]:
     if product := definition.product:
         found["Factors"] = f"These run in parallel: {', '.join(f.name for f in product.factors)}."
     for outcome, risk in definition.risks.items():
-        size = base_value(bound, risk.aversion)
-        found[f"Risk attitude in {outcome}"] = (
-            f"An expected utility, with a coefficient of {size:.4g} a year."
-        )
+        coefficient = f"a coefficient of {base_value(bound, risk.aversion):.4g} a year"
+        found[f"Risk attitude in {outcome}"] = f"An expected utility, with {coefficient}."
     if definition.horizon:
         found["Horizon"] = f"{base_value(bound, definition.horizon):g} {unit}s."
     if definition.age:

@@ -2,21 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from stpsa.errors import ModelError, model_error
-from stpsa.lowering.markov_process import MarkovRewardProcess
+from stpsa.lowering.markov_process import MarkovDynamics
 from stpsa.lowering.reward_process import RewardProcess
-from stpsa.runtime.solving import checked_rewards
+from stpsa.runtime.solving import InputTables, checked_rewards
 from stpsa.solvers.mortality import is_time_homogeneous
-from stpsa.spec.expr.evaluator import InputValues
 
 
 def explain_divergence(
-    process: RewardProcess[Any], totals: np.ndarray, tables: Sequence[InputValues]
+    process: RewardProcess[Any], totals: np.ndarray, tables: InputTables
 ) -> ModelError:
     """The error for the first of `totals` [outcome, draw] that is not finite."""
     outcome, draw = np.argwhere(~np.isfinite(totals))[0]
@@ -27,10 +25,9 @@ def explain_divergence(
         for (name, states), time in zip(spent.items(), times, strict=True)
         if not np.isfinite(time) and states.accrue.keys() & reward.rewarded_states
     ]
-    is_homogeneous = isinstance(process, MarkovRewardProcess) and is_time_homogeneous(
-        process.dynamics, process.checks
-    )
-    has_tail = not (process.dynamics.timing.horizon or is_homogeneous)
+    dynamics, checks = process.dynamics, process.checks
+    is_homogeneous = isinstance(dynamics, MarkovDynamics) and is_time_homogeneous(dynamics, checks)
+    has_tail = not (dynamics.timing.horizon or is_homogeneous)
     definition = process.definition
     subject = f"the total {definition.units.outcomes[outcome]}"
     if reward.aversions is not None and not culprits:

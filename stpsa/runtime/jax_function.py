@@ -17,6 +17,7 @@ from stpsa.precision import float64
 from stpsa.runtime.bound_model import BoundModel
 from stpsa.runtime.compiled_model import CompiledModel
 from stpsa.runtime.describe import base_value
+from stpsa.runtime.solving import InputTables
 from stpsa.spec.expr.evaluator import InputValues
 from stpsa.spec.expr.expressions import symbol
 
@@ -42,11 +43,7 @@ def _in_chunks(compiled: CompiledModel, backend: JaxBackend, tables: list[InputV
 
 
 def kernel(
-    compiled: CompiledModel,
-    varying: Sequence[str],
-    constant: Sequence[InputValues],
-    *,
-    differentiable: bool,
+    compiled: CompiledModel, varying: Sequence[str], constant: InputTables, *, differentiable: bool
 ) -> Callable[[Array], Array]:
     """A jitted function from values [varying, draw] to totals [strategy, outcome, draw]."""
     backend = JaxBackend(differentiable=differentiable)
@@ -58,7 +55,7 @@ def kernel(
 
 
 def jvp_kernel(
-    compiled: CompiledModel, varying: Sequence[str], constant: Sequence[InputValues]
+    compiled: CompiledModel, varying: Sequence[str], constant: InputTables
 ) -> Callable[[Array, Array], Array]:
     """As `kernel`, but of values and tangents, giving the totals stacked with their derivatives."""
     backend = JaxBackend(differentiable=True, forward_only=True)
@@ -73,10 +70,7 @@ def jvp_kernel(
 
 
 def _jitted(
-    compiled: CompiledModel,
-    key: Hashable,
-    function: Callable[..., Array],
-    constant: Sequence[InputValues],
+    compiled: CompiledModel, key: Hashable, function: Callable[..., Array], constant: InputTables
 ) -> Callable[..., Array]:
     """The constant inputs are passed as arrays, so that new values of them compile nothing."""
     names = tuple(tuple(names) for names, _ in constant)

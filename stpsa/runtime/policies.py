@@ -14,7 +14,7 @@ from stpsa.lowering.graph import selector
 from stpsa.lowering.markov_process import MarkovRewardProcess
 from stpsa.lowering.reward_process import Policy, RewardProcess
 from stpsa.runtime.policy_search import TIE, best_of
-from stpsa.runtime.solving import node_values_of, unchecked_outcomes
+from stpsa.runtime.solving import InputTables, node_values_of, unchecked_outcomes
 from stpsa.solvers.workload import POLICIES_COMPARED
 from stpsa.spec.expr.evaluator import InputValues
 
@@ -35,9 +35,7 @@ def selectors(
     return names, (1 - tremble) * np.reshape(taken, (len(pairs), len(policies))) + strays
 
 
-def _benefit(
-    process: RewardProcess[Any], tables: Sequence[InputValues], weights: np.ndarray
-) -> np.ndarray:
+def _benefit(process: RewardProcess[Any], tables: InputTables, weights: np.ndarray) -> np.ndarray:
     with np.errstate(all="ignore"):
         return np.asarray(weights[weights != 0] @ unchecked_outcomes(process, tables)[weights != 0])
 
@@ -78,10 +76,7 @@ def _policy_iteration(
 
 
 def best_on_average(
-    process: RewardProcess[Any],
-    draws: Sequence[InputValues],
-    benefit_weights: np.ndarray,
-    base: Policy,
+    process: RewardProcess[Any], draws: InputTables, benefit_weights: np.ndarray, base: Policy
 ) -> Policy:
     """The one policy of highest mean net benefit over the draws, sought from `base`."""
 

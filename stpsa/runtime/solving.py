@@ -20,6 +20,9 @@ from stpsa.solvers.node_values import NodeValues
 from stpsa.solvers.workload import Workload, in_parts
 from stpsa.spec.expr.evaluator import InputValues
 
+InputTables = Sequence[InputValues]
+"""All of a model's inputs, in tables that each have one draw or the same number of them."""
+
 
 def total_rewards(
     context: EvalContext,
@@ -32,11 +35,8 @@ def total_rewards(
 
     The `dynamics` and `checks` are the process's own, unless others are given.
     """
-    xp, dynamics, checks = (
-        context.backend.xp,
-        dynamics or process.dynamics,
-        checks or process.checks,
-    )
+    xp = context.backend.xp
+    dynamics, checks = dynamics or process.dynamics, checks or process.checks
     valid = context.passes_constant(checks)
     totals = context.values(reward.upfront for reward in rewards)
     if dynamics.start and rewards:
@@ -52,7 +52,7 @@ def total_rewards(
 def checked_rewards(
     process: RewardProcess[D],
     rewards: Sequence[RewardSpec],
-    tables: Sequence[InputValues],
+    tables: InputTables,
     dynamics: D | None = None,
 ) -> np.ndarray:
     """Totals [reward, draw] on NumPy. An invalid value raises an error."""
@@ -62,7 +62,7 @@ def checked_rewards(
 
 @np.errstate(all="ignore")
 def unchecked_outcomes(
-    process: RewardProcess[Any], tables: Sequence[InputValues], **options: float
+    process: RewardProcess[Any], tables: InputTables, **options: float
 ) -> np.ndarray:
     """Totals [outcome, draw] on NumPy, a few draws at a time. `options` are `EvalContext`'s."""
     parts = in_parts(tables, workload_of(process).size)
@@ -76,7 +76,7 @@ def solver_of(context: EvalContext, process: RewardProcess[Any]) -> Solver:
 
 
 def node_values_of(
-    process: MarkovRewardProcess, tables: Sequence[InputValues], *, strict: bool = True
+    process: MarkovRewardProcess, tables: InputTables, *, strict: bool = True
 ) -> NodeValues:
     return NodeValues(process, kind_of(process.definition).solver, tables, strict=strict)
 

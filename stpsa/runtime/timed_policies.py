@@ -36,11 +36,8 @@ class Switch:
 def timed_decisions(process: MarkovRewardProcess) -> list[str]:
     """The open decisions that can be met after time has passed, where the time can matter."""
     dynamics, rates = process.dynamics, {reward.discount_rate for reward in process.outcomes}
-    if (
-        is_time_homogeneous(dynamics, process.checks)
-        and not dynamics.timing.horizon
-        and len(rates) == 1
-    ):
+    is_endless = not dynamics.timing.horizon
+    if is_time_homogeneous(dynamics, process.checks) and is_endless and len(rates) == 1:
         return []
     met = {process.nodes[i].name for folded in process.departures for i in folded.arrivals}
     return [node for node in process.decisions if node in met]
@@ -77,9 +74,8 @@ def _switching(process: MarkovRewardProcess) -> MarkovRewardProcess:
     """The process in which each option has one selector before a time, and another after it."""
     graph, is_early = copy.copy(process.graph), apply("less", symbol("t"), input_(_SWITCH))
     names = [selector(graph.strategy, n, o) for n, all_ in graph.decisions.items() for o in all_]
-    timed = substitution(
-        {n: apply("where", is_early, input_(n), input_(n + _LATER)) for n in names}
-    )
+    either = {n: apply("where", is_early, input_(n), input_(n + _LATER)) for n in names}
+    timed = substitution(either)
     graph.vertices = [vertex.changed(lambda expr, _: timed(expr), {}) for vertex in graph.vertices]
     # A check on a formula of the clock is what tells solvers that time matters.
     place = graph.definition.place("nodes")

@@ -31,9 +31,8 @@ def _unpickled(pickled: bytes) -> Any:
     """On a worker: the payload, cached so that a model is built and compiled only once."""
     payload, theirs = pickle.loads(pickled)
     ours = versions()
-    if differing := [
-        f"{n} {ours[n]}, not {theirs[n]}" for n in _MUST_MATCH if ours[n] != theirs[n]
-    ]:
+    differing = [f"{n} {ours[n]}, not {theirs[n]}" for n in _MUST_MATCH if ours[n] != theirs[n]]
+    if differing:
         cause = f"A Dask worker has {'; '.join(differing)}, so its results could differ."
         raise usage_error(cause, "Install the same versions on every machine.")
     return payload
