@@ -243,13 +243,12 @@ def fit_mortality(
     seeks_stages = family == "coxian" and stages is None
     if tolerance is None and seeks_stages:
         tolerance = _DEFAULT_TOLERANCE
-    if tolerance is not None and not (
-        isinstance(tolerance, Real) and _SMALLEST_TOLERANCE <= tolerance < 1
-    ):
+    is_valid = isinstance(tolerance, Real) and _SMALLEST_TOLERANCE <= tolerance < 1
+    if tolerance is not None and not is_valid:
         remedy = f"Give an error in survival from {_SMALLEST_TOLERANCE:.5f} to below 1, as 0.005."
         raise usage_error(f"The tolerance is {tolerance!r}.", remedy)
     target = mortality_target(table, age, until_age, sheet=sheet, sex=sex, year=year, values=values)
-    lifetime = _best_lifetime(target, family, stages, tolerance, criterion)
+    lifetime = _best_lifetime(target, family, stages, tolerance or _DEFAULT_TOLERANCE, criterion)
     fit = MortalityFit(family, criterion, lifetime, target)
     if tolerance is not None and fit.max_error > tolerance:
         cause = f"The largest error is {fit.max_error:.3g}, above the tolerance of {tolerance:g}."
@@ -262,11 +261,7 @@ def fit_mortality(
 
 
 def _best_lifetime(
-    target: MortalityTarget,
-    family: str,
-    stages: int | None,
-    tolerance: float | None,
-    criterion: str,
+    target: MortalityTarget, family: str, stages: int | None, tolerance: float, criterion: str
 ) -> Lifetime:
     from stpsa.fitting.mortality import coxian, erlang, gompertz
 
@@ -277,7 +272,7 @@ def _best_lifetime(
         return gompertz.fit_gompertz(target, family == "makeham", criterion)
     if stages:
         return coxian.fit_coxian(target, stages, criterion)
-    return coxian.fewest_stages(target, tolerance or _DEFAULT_TOLERANCE, criterion)
+    return coxian.fewest_stages(target, tolerance, criterion)
 
 
 def check_enough_to_fit(target: MortalityTarget, family: str) -> None:

@@ -38,12 +38,8 @@ def fit_gompertz(target: MortalityTarget, has_constant: bool, criterion: str) ->
     centre = np.average(times, weights=dying)
     level = np.log(dying.sum() / (np.diff(times, prepend=0) @ (alive + dying / 2)))
     count = 3 if has_constant else 2
-    x = minimise(
-        lambda x: _errors_and_jacobian(x, centre, times, alive),
-        np.array([level, 0.8, 0.01])[:count],
-        _BOUNDS[:count],
-        criterion,
-    )
+    start, bounds = np.array([level, 0.8, 0.01])[:count], _BOUNDS[:count]
+    x = minimise(lambda x: _errors_and_jacobian(x, centre, times, alive), start, bounds, criterion)
     level, shape, constant = np.append(x, 0)[:3] * _UNITS
     if shape < 1e-4:
         warn(

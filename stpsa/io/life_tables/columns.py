@@ -19,6 +19,9 @@ from stpsa.io.numbers import decimal_marks, marks_if_grouped, parse_column, runs
 
 _EVERY_AGE = "Give a number for each year of age, or for each group of an abridged table."
 
+OtherColumns = dict[str, dict[int, float]]
+"""A table's columns beside the chosen one: quantity -> age -> value."""
+
 
 @dataclass(frozen=True, eq=False)
 class AgeColumn:
@@ -27,6 +30,10 @@ class AgeColumn:
     ages: list[Age]
     values: np.ndarray
     places: list[Place]
+
+    @property
+    def starts(self) -> np.ndarray:
+        return np.array([age.start for age in self.ages])
 
     def by_age(self) -> dict[int, float]:
         return {age.start: float(v) for age, v in zip(self.ages, self.values, strict=True)}

@@ -9,10 +9,10 @@ import numpy as np
 
 from stpsa import limits
 from stpsa.errors import DataError, Fault, Place, data_error, warn
-from stpsa.io.life_tables.columns import AgeColumn, group_widths, read_column
+from stpsa.io.life_tables.columns import AgeColumn, OtherColumns, group_widths, read_column
 from stpsa.io.life_tables.gaps import check_empty_ends, refuse_errors
 from stpsa.io.life_tables.plausibility import MIN_RATIO, hazard_ratio
-from stpsa.io.life_tables.scales import check_range, find_scale, to_hazards
+from stpsa.io.life_tables.scales import find_scale, range_error, to_hazards
 from stpsa.io.life_tables.selection import ChosenSeries
 from stpsa.io.life_tables.vocabulary import quantity_in
 from stpsa.io.life_tables.yearly import are_at_exact_ages, between_ages, says_yearly
@@ -34,25 +34,24 @@ class AgeGroups:
     expectancies: dict[int, float] = field(default_factory=dict)  # e(x) as printed.
 
 
-def read_mortality(choice: ChosenSeries, values: str | None) -> AgeGroups:
-    """`values` is the user's option, which may state the scale and the period of the numbers."""
+def read_mortality(choice: ChosenSeries) -> AgeGroups:
     quantity, column = choice.quantity, read_column(choice.series, choice.quantity)
     refuse_errors(choice.series, column)
     if not column.ages:
         cause = f"The column '{choice.series.name}' has no numbers for this table."
         raise data_error(choice.series.grid.place(choice.series.rows[0]), cause, "Choose another.")
-    widths = group_widths(column)
-    starts = np.array([age.start for age in column.ages])
-    others: dict[str, dict[int, float]] = {}
+    starts, widths = column.starts, group_widths(column)
+    others: OtherColumns = {}
     for name, series in choice.companions.items():
         try:
             others[name] = read_column(series, name).by_age()
         except DataError as error:
             warn(f"The column '{series.name}' is left out. {error.faults[0]}")
-    expectancies = _expectancies(others.get("ex", {}), column.places[0])
+    others["ex"] = _expectancies(others.get("ex", {}), column.places[0])
     reference = _reference(others, starts, widths, ("lx", "px", "qx", "mx"))
-    scale = find_scale(choice, values, column, widths, lambda hazards: _agree(hazards, reference))
-    check_range(quantity, column, scale)
+    scale = find_scale(choice, column, lambda hazards: _agree(hazards, reference))
+    if out_of_range := range_error(quantity, column, scale):
+        raise out_of_range
     hazards = to_hazards(quantity, column.values / scale, widths)
     hazards = hazards[: _rows_used(hazards, column)]
     last = len(hazards) - 1
@@ -63,16 +62,14 @@ def read_mortality(choice: ChosenSeries, values: str | None) -> AgeGroups:
     check_empty_ends(choice.series, column, survivors)
     source = _describe(choice, scale, int(starts[0]), column.ages[last].start)
     starts, widths = starts[: last + 1], widths[: last + 1]
-    means, is_yearly = hazards, False
-    if quantity in ("qx", "px") and last and widths.max() > 1:
-        # lx and mx reveal a probability's period. Another probability does not.
-        proof = _reference(others, starts, widths, ("lx", "mx"))
-        is_yearly = _is_yearly(choice, values, column, hazards, widths, proof, bool(expectancies))
+    means = hazards
+    may_be_yearly = quantity in ("qx", "px") and last > 0 and widths.max() > 1
+    is_yearly = may_be_yearly and _is_yearly(choice, column, hazards, others)
     if is_yearly:
         reference = _reference(others, starts, widths, ("lx",))
         means = hazards = hazards * widths
         source += ", each for one year"
-        if _at_exact_ages(choice, values, column, hazards, others.get("lx", {}), expectancies):
+        if _at_exact_ages(choice, column, hazards, others):
             hazards = between_ages(starts, hazards)
             means = np.add.reduceat(hazards, starts - starts[0]) / np.append(widths[:-1], 1)
             starts = np.arange(starts[0], starts[-1] + 1)
@@ -85,29 +82,24 @@ def read_mortality(choice: ChosenSeries, values: str | None) -> AgeGroups:
         cause = f"The column '{choice.series.name}' disagrees with the table's other columns."
         warn(Fault(column.places[0], cause, "Check the headers, or choose another with --values."))
     are_rates = quantity == "mx" or is_yearly
-    return AgeGroups(starts, hazards, source, column.places[last], are_rates, expectancies)
+    return AgeGroups(starts, hazards, source, column.places[last], are_rates, others["ex"])
 
 
 def _is_yearly(
-    choice: ChosenSeries,
-    values: str | None,
-    column: AgeColumn,
-    hazards: np.ndarray,
-    widths: np.ndarray,
-    proof: np.ndarray | None,
-    has_expectancies: bool,
+    choice: ChosenSeries, column: AgeColumn, hazards: np.ndarray, others: OtherColumns
 ) -> bool:
     """Whether probabilities in rows several years apart are for one year. Warns if it is unclear.
 
-    `hazards` assume that each probability is for its whole group. `proof` holds the hazards
-    that the table's lx or mx give.
+    `hazards` assume that each probability is for its whole group.
     """
-    series, quantity = choice.series, choice.quantity
+    series, quantity, values = choice.series, choice.quantity, choice.values
     if (stated := says_yearly([values or ""])) is not None:
         return stated
+    starts, widths = column.starts[: len(hazards)], group_widths(column)[: len(hazards)]
+    # lx and mx reveal a probability's period. Another probability does not.
+    proof = _reference(others, starts, widths, ("lx", "mx"))
     if _agree(hazards, proof):
         return False
-    starts = np.array([age.start for age in column.ages[: len(hazards)]])
     as_groups = hazard_ratio(starts, widths, hazards)
     is_low = as_groups < _TOO_LOW and hazard_ratio(starts, widths, hazards * widths) > MIN_RATIO
     # Yearly risks of the sick look like five-year risks of the long-lived, except in childhood.
@@ -126,7 +118,7 @@ def _is_yearly(
     elif is_low or is_proven:
         is_yearly = True
         reason = "as probabilities for whole age groups, these would give far too few deaths"
-    elif proof is None and not has_expectancies and (is_unconfirmed or not is_ordinary):
+    elif proof is None and not others["ex"] and (is_unconfirmed or not is_ordinary):
         is_yearly, reason = False, "nothing shows whether it is that or yearly"
     else:
         return False
@@ -140,22 +132,16 @@ def _is_yearly(
 
 
 def _at_exact_ages(
-    choice: ChosenSeries,
-    values: str | None,
-    column: AgeColumn,
-    hazards: np.ndarray,
-    survivors: dict[int, float],
-    expectancies: dict[int, float],
+    choice: ChosenSeries, column: AgeColumn, hazards: np.ndarray, others: OtherColumns
 ) -> bool:
     """Whether each yearly probability is for its row's age alone. Warns if it is unclear."""
     ages = column.ages[: len(hazards)]
     if any(age.end is not None for age in ages[:-1]):
         return False
     labels = choice.series.labels
-    if is_stated := says_yearly([values or ""]):  # The user's option overrides the table.
-        survivors, expectancies, labels = {}, {}, (values or "",)
-    starts = np.array([age.start for age in ages])
-    found = are_at_exact_ages(labels, starts, hazards, survivors, expectancies)
+    if is_stated := says_yearly([choice.values or ""]):  # The user's option overrides the table.
+        others, labels = {}, (choice.values or "",)
+    found = are_at_exact_ages(labels, column.starts[: len(hazards)], hazards, others)
     if found is None and not is_stated:
         name = choice.quantity
         cause = f"Each yearly {name} is taken to hold from its own age until the next row's."
@@ -168,7 +154,7 @@ def _at_exact_ages(
 
 
 def _reference(
-    others: dict[str, dict[int, float]], starts: np.ndarray, widths: np.ndarray, tried: tuple
+    others: OtherColumns, starts: np.ndarray, widths: np.ndarray, tried: tuple
 ) -> np.ndarray | None:
     """The hazards from the first of the `tried` quantities whose column has a certain scale."""
     for quantity in tried:

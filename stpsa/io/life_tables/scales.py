@@ -8,7 +8,7 @@ from collections.abc import Callable
 import numpy as np
 
 from stpsa.errors import DataError, data_error
-from stpsa.io.life_tables.columns import AgeColumn
+from stpsa.io.life_tables.columns import AgeColumn, group_widths
 from stpsa.io.life_tables.plausibility import MIN_RATIO, hazard_ratio
 from stpsa.io.life_tables.selection import ChosenSeries
 from stpsa.io.life_tables.vocabulary import scale_in
@@ -29,11 +29,7 @@ def to_hazards(quantity: str, values: np.ndarray, widths: np.ndarray) -> np.ndar
 
 
 def find_scale(
-    choice: ChosenSeries,
-    values: str | None,
-    column: AgeColumn,
-    widths: np.ndarray,
-    is_confirmed: Callable[[np.ndarray], bool],
+    choice: ChosenSeries, column: AgeColumn, is_confirmed: Callable[[np.ndarray], bool]
 ) -> int:
     """The number that the column is per: 1, 100, 1,000 and so on.
 
@@ -44,12 +40,13 @@ def find_scale(
     series, quantity = choice.series, choice.quantity
     if quantity == "lx" or any(series.cell(row).endswith("%") for row in series.rows):
         return 1
-    if stated := scale_in(values or "") or scale_in(series.name):
+    if stated := scale_in(choice.values or "") or scale_in(series.name):
         return stated
+    widths = group_widths(column)
     possible = {
         scale: to_hazards(quantity, column.values / scale, widths)
         for scale in _SCALES
-        if not _range_error(quantity, column, scale)
+        if not range_error(quantity, column, scale)
     }
     if proven := next((scale for scale in possible if is_confirmed(possible[scale])), None):
         return proven
@@ -57,21 +54,16 @@ def find_scale(
     labels = [*series.labels, *(series.titles if is_large else ())]
     # 'Out of 100,000' mostly tells how many were born, which scales no probability.
     labels += [_OUT_OF.sub("per", label) for label in labels if is_large]
-    starts = np.array([age.start for age in column.ages])
     for scale in filter(None, map(scale_in, labels)):
-        ratio = hazard_ratio(starts, widths, to_hazards(quantity, column.values / scale, widths))
-        if ratio > MIN_RATIO and not _range_error(quantity, column, scale):
+        hazards = to_hazards(quantity, column.values / scale, widths)
+        is_plausible = hazard_ratio(column.starts, widths, hazards) > MIN_RATIO
+        if is_plausible and not range_error(quantity, column, scale):
             return scale
     closing = column.values[-1]
     return int(closing) if quantity == "qx" and closing in _SCALES[2:] else 1
 
 
-def check_range(quantity: str, column: AgeColumn, scale: int) -> None:
-    if error := _range_error(quantity, column, scale):
-        raise error
-
-
-def _range_error(quantity: str, column: AgeColumn, scale: int) -> DataError | None:
+def range_error(quantity: str, column: AgeColumn, scale: int) -> DataError | None:
     values = column.values / scale
     remedy = (
         f"If the numbers are per 1,000, say so in the header or with --values '{quantity} per "
@@ -81,8 +73,7 @@ def _range_error(quantity: str, column: AgeColumn, scale: int) -> DataError | No
         wrong = (values < 0) | (np.diff(values, prepend=np.inf) > 0) | (values[0] == 0)
         fault, remedy = "but survivors must start above 0 and never rise", "Check the column."
     elif quantity == "mx":
-        is_old = np.array([age.start >= 85 for age in column.ages])
-        wrong = (values < 0) | (values > np.where(is_old, _HIGHEST_RATE, 2))
+        wrong = (values < 0) | (values > np.where(column.starts >= 85, _HIGHEST_RATE, 2))
         fault = "which is not a yearly death rate"
     else:
         wrong, fault = (values < 0) | (values > 1), "which is not a probability"

@@ -31,6 +31,7 @@ class ChosenSeries:
     series: Series
     companions: dict[str, Series]  # The same table's other functions.
     part: str | None  # The option `sheet`, if it named a label and not a sheet.
+    values: str | None  # That option, which may state the scale and the period of the numbers.
 
 
 def wanted_sex(text: str) -> str:
@@ -61,7 +62,7 @@ def choose(found: Sequence[Series], request: TableRequest, place: Place) -> Chos
     chosen = tied[0]
     is_sheet = normalise(request.sheet or "") == normalise(chosen.grid.sheet or "")
     part = None if is_sheet else request.sheet
-    return ChosenSeries(best, chosen, _companions(chosen, left), part)
+    return ChosenSeries(best, chosen, _companions(chosen, left), part, request.values)
 
 
 def _candidates(found: Sequence[Series], values: str | None, place: Place) -> dict[Series, str]:

@@ -33,7 +33,7 @@ def read_published(path: Path, request: TableRequest) -> AgeGroups:
     if not found:
         cause = "No table of numbers by age was found."
         raise data_error(place, cause, "Name the column of ages 'age', and another qx, mx or lx.")
-    return read_mortality(choose(found, request, place), request.values)
+    return read_mortality(choose(found, request, place))
 
 
 def _grids(path: Path) -> list[Grid]:

@@ -11,6 +11,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from stpsa.io.life_tables.columns import OtherColumns
 from stpsa.io.life_tables.vocabulary import normalise
 
 _YEARLY = re.compile(
@@ -32,11 +33,7 @@ def says_yearly(labels: Iterable[str]) -> bool | None:
 
 
 def are_at_exact_ages(
-    labels: Iterable[str],
-    starts: np.ndarray,
-    hazards: np.ndarray,
-    survivors: dict[int, float],
-    expectancies: dict[int, float],
+    labels: Iterable[str], starts: np.ndarray, hazards: np.ndarray, others: OtherColumns
 ) -> bool | None:
     """Whether a yearly hazard is for its row's age alone, or holds until the next row's.
 
@@ -45,7 +42,7 @@ def are_at_exact_ages(
     """
     held = np.append(np.repeat(hazards[:-1], np.diff(starts)), hazards[-1])
     curves = [np.exp(-np.append(0, np.cumsum(h))) for h in (between_ages(starts, hazards), held)]
-    first = int(starts[0])
+    first, survivors, expectancies = int(starts[0]), others.get("lx", {}), others.get("ex", {})
     if survivors.get(first) and len(ages := [age for age in starts if age in survivors]) > 2:
         printed = np.array([survivors[age] for age in ages]) / survivors[first]
         gaps = [np.abs(curve[np.array(ages) - first] - printed).sum() for curve in curves]
