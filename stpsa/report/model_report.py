@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Any
 from stpsa.analysis.base_case.solution import Solution, solve
 from stpsa.analysis.cea.wtp import checked_wtp
 from stpsa.analysis.psa.monte_carlo import psa
+from stpsa.analysis.psa.runner import with_progress
 from stpsa.model import warns_of_model
 from stpsa.report.export import psa_results
 from stpsa.report.export.files import Content, checked_folder, csv_files, json_bytes, write_files
@@ -237,10 +238,8 @@ def _write(report: Report, sections: Sequence[Section], progress: Progress | Non
     draws, folder = report.draws, report.path.parent
     extras = {f"figures/{d.name}.svg": d.svg for section in sections for d in section.drawings}
     figures = [figure for section in sections for figure in section.figures]
-    for done, figure in enumerate(figures, 1):
+    for figure in with_progress(figures, progress, "Figures", len(figures)):
         extras[figure.file] = figure.svg
-        if progress:
-            progress("Figures", done, len(figures))
     tables = {table.name: table.data for section in sections for table in section.tables}
     curves = psa_results.curve_tables(draws, None)
     extras |= csv_files(tables | curves)

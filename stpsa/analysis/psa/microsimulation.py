@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from stpsa import limits
-from stpsa.analysis.psa.runner import runner_for
+from stpsa.analysis.psa.runner import runner_for, with_progress
 from stpsa.analysis.sampling.streams import stream
 from stpsa.arguments import checked_seed, require_memory, whole
 from stpsa.errors import warn
@@ -305,9 +305,8 @@ def simulate(
     require_memory(count * bound.totals.size, "Ask for fewer patients.")
     values, firsts = np.empty((*bound.totals.shape, count)), range(0, count, PATIENT_BLOCK)
     results = runner_for(model, scheduler, checkpoints)(patient_block, (seed, count), len(firsts))
+    results = with_progress(results, progress, "Patients", count, PATIENT_BLOCK)
     for first, (totals,) in zip(firsts, results, strict=True):
         values[..., first : first + PATIENT_BLOCK] = totals
-        if progress:
-            progress("Patients", first + totals.shape[-1], count)
     _warn_if_far_from_exact(bound, values)
     return Simulation(model, values, seed)

@@ -13,7 +13,7 @@ from stpsa import limits
 from stpsa.analysis.cea.draws import Draws
 from stpsa.analysis.cea.streaming import StreamingReference, Summaries, add_sums
 from stpsa.analysis.psa.microsimulation import mean_of_patients
-from stpsa.analysis.psa.runner import runner_for
+from stpsa.analysis.psa.runner import runner_for, with_progress
 from stpsa.analysis.sampling.samplers import REPLICATES, SAMPLERS, sample_block
 from stpsa.analysis.sampling.streams import BLOCK
 from stpsa.arguments import checked_seed, require_memory, whole
@@ -219,11 +219,10 @@ def psa(
     values = np.empty((*bound.totals.shape, plan.draws))
     firsts = range(0, plan.draws, plan.block)
     results = runner_for(model, scheduler, checkpoints)(draw_block, plan, len(firsts))
+    results = with_progress(results, progress, "Draws", plan.draws, plan.block)
     for first, (drawn, totals) in zip(firsts, results, strict=True):
-        span = slice(first, first + totals.shape[-1])
+        span = slice(first, first + plan.block)
         inputs[:, span], values[..., span] = drawn, totals
-        if progress:
-            progress("Draws", span.stop, plan.draws)
     return _as_draws(model, plan, inputs, values)
 
 
@@ -288,11 +287,7 @@ def psa_summaries(
     pilot = _as_draws(model, plan, *_solved(bound, plan, 0))
     reference = StreamingReference.of(pilot, wtp)
     plan = replace(plan, reference=reference)
-    count, sums = -(-plan.draws // plan.block), None
-    runner = runner_for(model, scheduler, checkpoints)
-    for done, part in enumerate(runner(summed_block, plan, count), 1):
-        sums = add_sums(sums, part) if sums else part
-        if progress:
-            progress("Draws", min(plan.draws, done * plan.block), plan.draws)
-    assert sums is not None
+    count = -(-plan.draws // plan.block)
+    parts = runner_for(model, scheduler, checkpoints)(summed_block, plan, count)
+    sums = reduce(add_sums, with_progress(parts, progress, "Draws", plan.draws, plan.block))
     return Summaries(pilot, plan.draws, reference, sums)

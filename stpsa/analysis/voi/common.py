@@ -21,6 +21,7 @@ import numpy as np
 from stpsa.analysis.cea.draws import Draws, evpi_error
 from stpsa.analysis.cea.wtp import checked_wtp
 from stpsa.analysis.psa.monte_carlo import policies_under_uncertainty
+from stpsa.analysis.psa.runner import with_progress
 from stpsa.analysis.sampling.inverse_transform import InverseTransform, sobol_points
 from stpsa.analysis.sampling.samplers import REPLICATES
 from stpsa.analysis.sampling.streams import stream
@@ -104,11 +105,7 @@ def run_replicates(
     runner: BlockRunner[Model], task: Task[Model], spec: Any, progress: Progress | None
 ) -> list[np.ndarray]:
     """Run every replicate, and join their arrays so that draw i is from number i % REPLICATES."""
-    results = []
-    for result in runner(task, spec, REPLICATES):
-        results.append(result)
-        if progress:
-            progress("Blocks", len(results), REPLICATES)
+    results = with_progress(runner(task, spec, REPLICATES), progress, "Blocks", REPLICATES)
     stacks = (np.stack(parts, axis=-1) for parts in zip(*results, strict=True))
     return [x.reshape(*x.shape[:-2], x.shape[-2] * REPLICATES) for x in stacks]
 

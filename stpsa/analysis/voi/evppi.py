@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from stpsa.analysis.cea.draws import Draws
-from stpsa.analysis.psa.runner import runner_for
+from stpsa.analysis.psa.runner import runner_for, with_progress
 from stpsa.analysis.sampling.inverse_transform import InverseTransform
 from stpsa.analysis.voi import common
 from stpsa.analysis.voi.common import DRAWS, MIN_DRAWS, Estimate
@@ -144,14 +144,12 @@ def evppi(
         wtp_values = common.chosen_wtp(sample, wtp)
         nested = NestedEstimator(runner, sampling, sample, wtp_values)
     estimates: dict[str, Estimate] = {}
-    for label, group in groups.items():
+    for label, group in with_progress(groups.items(), progress, "EVPPI", len(groups)):
         if methods[label] == "nested":
             estimates[label] = nested(group, budget)
         else:
             inputs = np.array([_drawn(sample, name) for name in group])
             estimates[label] = regression_estimate(sample, inputs, sample.acceptability(wtp_values))
-        if progress:
-            progress("EVPPI", len(estimates), len(groups))
     ranked = dict(sorted(estimates.items(), key=lambda item: -item[1].value.sum()))
     table = common.value_table("evppi", ranked, "parameters", sample, wtp_values, affected)
     table["method"] = [methods[label] for label in table.index]

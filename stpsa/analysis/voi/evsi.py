@@ -13,9 +13,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from stpsa.analysis.psa.runner import runner_for
+from stpsa.analysis.psa.runner import runner_for, with_progress
 from stpsa.analysis.voi import common
-from stpsa.analysis.voi.common import DRAWS, Estimate, Sampling, checked_amount
+from stpsa.analysis.voi.common import DRAWS, Sampling, checked_amount
 from stpsa.analysis.voi.regression import regression_estimate
 from stpsa.arguments import whole
 from stpsa.errors import suggest, usage_error, warn
@@ -237,11 +237,8 @@ def evsi(
     inputs, totals, statistics = common.run_replicates(runner, study_replicate, spec, progress)
     sample = common.as_draws(model, inputs, totals)
     sums = sample.acceptability(common.chosen_wtp(sample, wtp))
-    estimates: dict[int, Estimate] = {}
-    for size, seen in zip(counts, statistics, strict=True):
-        estimates[size] = regression_estimate(sample, seen, sums)
-        if progress:
-            progress("EVSI", len(estimates), len(counts))
+    by_size = with_progress(zip(counts, statistics, strict=True), progress, "EVSI", len(counts))
+    estimates = {size: regression_estimate(sample, seen, sums) for size, seen in by_size}
     table = common.value_table("evsi", estimates, "size", sample, sums.wtp, affected)
     table.insert(0, "patients", patients.repeat(sums.wtp.size))
     if costs:
