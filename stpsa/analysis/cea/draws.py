@@ -212,6 +212,13 @@ class Draws(PsaResults):
         return self.values.reshape(-1, len(self))
 
 
+def draws_of(model: Model, inputs: np.ndarray, totals: np.ndarray, replicates: int | None) -> Draws:
+    """A model's `inputs` [parameter, draw] and `totals` [strategy, outcome, draw], as `Draws`."""
+    named, units = dict(zip(model.uncertain, inputs, strict=True)), model.units
+    wtp = model.willingness_to_pay
+    return Draws(model.strategies, units, totals, named, wtp, model=model, replicates=replicates)
+
+
 def evpi_error(draws: Draws, sums: Acceptability) -> np.ndarray:
     """The standard error [wtp] of the EVPI in `sums`, which `draws.acceptability` gave."""
     if not (replicates := draws.replicates):

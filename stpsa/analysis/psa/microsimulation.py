@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import TYPE_CHECKING, Any
@@ -14,7 +13,6 @@ from stpsa.analysis.psa.runner import runner_for, with_progress
 from stpsa.analysis.sampling.streams import stream
 from stpsa.arguments import checked_seed, require_memory, whole
 from stpsa.errors import warn
-from stpsa.lowering.reward_process import Policy
 from stpsa.model import Model, bound_model_of, warns_of_model
 from stpsa.runtime.bound_model import BoundModel
 from stpsa.runtime.execution.tasks import BlockResult, Folder, Progress
@@ -193,31 +191,6 @@ def patient_block(model: Model, spec: tuple[int, int], block: int) -> BlockResul
 def _prepared_simulators(bound: BoundModel) -> list[tuple[Microsimulator, Any]]:
     simulators = [microsimulator_for(bound, strategy) for strategy in bound.compiled.processes]
     return [(simulator, simulator.prepare(bound.tables)) for simulator in simulators]
-
-
-def mean_of_patients(
-    bound: BoundModel,
-    policies: Mapping[str, Policy],
-    patients: int,
-    seed: int,
-    draw: int,
-    inputs: np.ndarray,
-) -> np.ndarray:
-    """Means [strategy, outcome] of new patients, at one draw of the uncertain parameters."""
-    names, _ = bound.table()
-    values = bound.values | dict(zip(bound.uncertain, inputs, strict=True))
-    column = np.array([values[name] for name in names]).reshape(-1, 1)
-    tables = [(names, column), bound.policy_table(policies)]
-    width = min(PATIENT_BLOCK, 2 ** (patients - 1).bit_length())
-    firsts = range(0, patients, width)
-    seeds = stream(seed, draw, "patients of a draw").integers(2**63, size=len(firsts)).tolist()
-    sums = np.zeros_like(bound.totals)
-    for s, strategy in enumerate(bound.compiled.processes):
-        simulator = microsimulator_for(bound, strategy)
-        arrays = simulator.prepare(tables)
-        for first, own in zip(firsts, seeds, strict=True):
-            sums[s] += simulator.totals(arrays, own, width)[:, : patients - first].sum(axis=1)
-    return sums / patients
 
 
 def _warn_if_far_from_exact(bound: BoundModel, values: np.ndarray) -> None:

@@ -4,18 +4,18 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from functools import partial, reduce
+from functools import reduce
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from stpsa import limits
-from stpsa.analysis.cea.draws import Draws
+from stpsa.analysis.cea.draws import Draws, draws_of
 from stpsa.analysis.cea.streaming import StreamingReference, Summaries, add_sums
-from stpsa.analysis.psa.microsimulation import mean_of_patients
+from stpsa.analysis.psa.microsimulation import PATIENT_BLOCK, microsimulator_for
 from stpsa.analysis.psa.runner import runner_for, with_progress
 from stpsa.analysis.sampling.samplers import REPLICATES, SAMPLERS, sample_block
-from stpsa.analysis.sampling.streams import BLOCK
+from stpsa.analysis.sampling.streams import BLOCK, stream
 from stpsa.arguments import checked_seed, require_memory, whole
 from stpsa.errors import suggest, usage_error, warn
 from stpsa.lowering.reward_process import Policy
@@ -77,22 +77,37 @@ class PsaPlan:
         return BLOCK * _SUMMED_BLOCKS if self.reference else BLOCK
 
 
-def _inputs(bound: BoundModel, plan: PsaPlan, first: int, count: int) -> np.ndarray:
-    """Draws [parameter, draw] from `first` on, all within one block of the random streams."""
-    block, offset = divmod(first, BLOCK)
-    if not bound.uncertain:
-        return np.zeros((0, count))
-    return SAMPLERS[plan.sampling](bound, plan.seed, block, offset + count)[:, offset:]
-
-
 def _solved(bound: BoundModel, plan: PsaPlan, first: int) -> tuple[np.ndarray, np.ndarray]:
     """Inputs [parameter, draw] and exact totals [strategy, outcome, draw], from `first` on."""
     count = min(plan.draws - first, plan.block, BLOCK)
-    inputs = _inputs(bound, plan, first, count)
     if not bound.uncertain:
-        return inputs, np.broadcast_to(bound.totals[..., None], (*bound.totals.shape, count))
+        totals = np.broadcast_to(bound.totals[..., None], (*bound.totals.shape, count))
+        return np.zeros((0, count)), totals
+    block, offset = divmod(first, BLOCK)
+    inputs = SAMPLERS[plan.sampling](bound, plan.seed, block, offset + count)[:, offset:]
     expected = _SIMULATED_DRAWS if plan.patients else plan.draws
     return inputs, BatchEvaluator(bound, bound.uncertain, plan.policies, expected)(inputs, first)
+
+
+def _mean_of_patients(
+    bound: BoundModel, plan: PsaPlan, draw: int, inputs: np.ndarray
+) -> np.ndarray:
+    """Means [strategy, outcome] of new patients, at one draw of the uncertain parameters."""
+    assert plan.patients is not None
+    (names, _), patients = bound.table(), plan.patients
+    values = bound.values | dict(zip(bound.uncertain, inputs, strict=True))
+    column = np.array([values[name] for name in names]).reshape(-1, 1)
+    tables = [(names, column), bound.policy_table(plan.policies)]
+    width = min(PATIENT_BLOCK, 2 ** (patients - 1).bit_length())
+    firsts = range(0, patients, width)
+    seeds = stream(plan.seed, draw, "patients of a draw").integers(2**63, size=len(firsts)).tolist()
+    sums = np.zeros_like(bound.totals)
+    for s, strategy in enumerate(bound.compiled.processes):
+        simulator = microsimulator_for(bound, strategy)
+        arrays = simulator.prepare(tables)
+        for first, own in zip(firsts, seeds, strict=True):
+            sums[s] += simulator.totals(arrays, own, width)[:, : patients - first].sum(axis=1)
+    return sums / patients
 
 
 def draw_block(model: Model, plan: PsaPlan, block: int) -> BlockResult:
@@ -100,8 +115,8 @@ def draw_block(model: Model, plan: PsaPlan, block: int) -> BlockResult:
     bound, first = bound_model_of(model), block * plan.block
     inputs, totals = _solved(bound, plan, first)
     if plan.patients:
-        means = partial(mean_of_patients, bound, plan.policies, plan.patients, plan.seed)
-        totals = np.stack([means(first + i, row) for i, row in enumerate(inputs.T)], axis=-1)
+        means = [_mean_of_patients(bound, plan, k, row) for k, row in enumerate(inputs.T, first)]
+        totals = np.stack(means, axis=-1)
     return inputs, totals
 
 
@@ -115,18 +130,10 @@ def summed_block(model: Model, plan: PsaPlan, block: int) -> BlockResult:
 
 
 def _as_draws(model: Model, plan: PsaPlan, inputs: np.ndarray, totals: np.ndarray) -> Draws:
-    is_sobol = plan.sampling == "sobol" and plan.draws >= REPLICATES
-    return Draws(
-        strategies=model.strategies,
-        units=model.units,
-        values=totals,
-        inputs=dict(zip(model.uncertain, inputs, strict=True)),
-        willingness_to_pay=model.willingness_to_pay,
-        seed=plan.seed,
-        replicates=REPLICATES if is_sobol else None,
-        model=model,
-        decisions={strategy: dict(policy) for strategy, policy in plan.policies.items() if policy},
-    )
+    replicates = REPLICATES if plan.sampling == "sobol" and plan.draws >= REPLICATES else None
+    decisions = {strategy: dict(policy) for strategy, policy in plan.policies.items() if policy}
+    draws = draws_of(model, inputs, totals, replicates)
+    return replace(draws, seed=plan.seed, decisions=decisions)
 
 
 def _plan(bound: BoundModel, draws: int, seed: int, sampling: str) -> PsaPlan:

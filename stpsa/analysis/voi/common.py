@@ -110,14 +110,6 @@ def run_replicates(
     return [x.reshape(*x.shape[:-2], x.shape[-2] * REPLICATES) for x in stacks]
 
 
-def as_draws(model: Model, inputs: np.ndarray, totals: np.ndarray) -> Draws:
-    named = dict(zip(model.uncertain, inputs, strict=True))
-    wtp = model.willingness_to_pay
-    return Draws(
-        model.strategies, model.units, totals, named, wtp, model=model, replicates=REPLICATES
-    )
-
-
 def chosen_wtp(draws: Draws, wtp: ArrayLike | None) -> np.ndarray:
     """The values asked for, or the model's own, or a grid. Without a trade-off one will do."""
     if not draws.has_trade_off:

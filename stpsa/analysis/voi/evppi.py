@@ -7,9 +7,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from stpsa.analysis.cea.draws import Draws
+from stpsa.analysis.cea.draws import Draws, draws_of
 from stpsa.analysis.psa.runner import runner_for, with_progress
 from stpsa.analysis.sampling.inverse_transform import InverseTransform
+from stpsa.analysis.sampling.samplers import REPLICATES
 from stpsa.analysis.voi import common
 from stpsa.analysis.voi.common import DRAWS, MIN_DRAWS, Estimate
 from stpsa.analysis.voi.nested import MIN_EVALUATIONS, NestedEstimator
@@ -140,7 +141,7 @@ def evppi(
         sampling = common.sampling_for(source, draws, seed)
         runner = runner_for(source, scheduler, checkpoints)
         drawn = common.run_replicates(runner, common.sobol_replicate, sampling, progress)
-        sample = common.as_draws(source, *drawn[:2])
+        sample = draws_of(source, drawn[0], drawn[1], REPLICATES)
         wtp_values = common.chosen_wtp(sample, wtp)
         nested = NestedEstimator(runner, sampling, sample, wtp_values)
     estimates: dict[str, Estimate] = {}

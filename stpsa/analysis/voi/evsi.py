@@ -13,7 +13,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from stpsa.analysis.cea.draws import draws_of
 from stpsa.analysis.psa.runner import runner_for, with_progress
+from stpsa.analysis.sampling.samplers import REPLICATES
 from stpsa.analysis.voi import common
 from stpsa.analysis.voi.common import DRAWS, Sampling, checked_amount
 from stpsa.analysis.voi.regression import regression_estimate
@@ -235,7 +237,7 @@ def evsi(
     spec = Study(common.sampling_for(model, draws, seed), arms, tuple(counts))
     runner = runner_for(model, scheduler, checkpoints)
     inputs, totals, statistics = common.run_replicates(runner, study_replicate, spec, progress)
-    sample = common.as_draws(model, inputs, totals)
+    sample = draws_of(model, inputs, totals, REPLICATES)
     sums = sample.acceptability(common.chosen_wtp(sample, wtp))
     by_size = with_progress(zip(counts, statistics, strict=True), progress, "EVSI", len(counts))
     estimates = {size: regression_estimate(sample, seen, sums) for size, seen in by_size}
