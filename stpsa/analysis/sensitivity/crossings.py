@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -44,6 +45,13 @@ class Crossing:
     below: int
     above: int
     is_jump: bool
+
+
+def described(benefit_fn: NetBenefitFunction, crossing: Crossing) -> dict[str, Any]:
+    """A crossing as the results give it: by the names of its parameter and strategies."""
+    name, value = crossing.parameter.name, crossing.value
+    below, above = map(benefit_fn.strategy_name, (crossing.below, crossing.above))
+    return {"parameter": name, "value": value, "below": below, "above": above}
 
 
 def grid(low: float, high: float, base: float, count: int = 129) -> np.ndarray:

@@ -99,6 +99,15 @@ class NetBenefitFunction:
         names = [name for name, _ in param.factors]
         return self.bound.compiler.overriding(names).shaping.isdisjoint(names)
 
+    def continuous_parameter(self, name: str | Sequence[str]) -> VariedParameter:
+        """As `NetBenefitFunction.parameter`, but refusing one that has no derivative."""
+        param = self.parameter(name)
+        if not self.is_continuous(param):
+            cause = f"'{param.name}' sets a number of cycles or stages, or an interval to fit."
+            remedy = "It has no threshold to solve for: compare scenarios instead."
+            raise usage_error(cause, remedy)
+        return param
+
     def continuous_parameters(self) -> list[VariedParameter]:
         return list(filter(self.is_continuous, map(self.parameter, self.model.base_case)))
 

@@ -11,7 +11,6 @@ from stpsa.analysis.sensitivity.comparison import NET_BENEFIT, has_net_benefit, 
 from stpsa.analysis.sensitivity.crossings import are_best, crossings, scan
 from stpsa.analysis.sensitivity.net_benefit import NetBenefitFunction, VariedParameter
 from stpsa.analysis.sensitivity.ranges import Ranges, checked_range, even_steps, relative_range
-from stpsa.analysis.sensitivity.thresholds import continuous_parameter
 from stpsa.arguments import whole
 from stpsa.errors import usage_error, warn
 from stpsa.model import Model, warns_of_model
@@ -198,7 +197,7 @@ def two_way(
     import pandas as pd
 
     benefit_fn = NetBenefitFunction(model)
-    x_param, y_param = continuous_parameter(benefit_fn, x), continuous_parameter(benefit_fn, y)
+    x_param, y_param = benefit_fn.continuous_parameter(x), benefit_fn.continuous_parameter(y)
     if both := dict(x_param.factors).keys() & dict(y_param.factors).keys():
         raise usage_error(f"'{min(both)}' is on both axes.", "Name two different parameters.")
     x_values = _values(benefit_fn, x_param, x_range, points)

@@ -14,9 +14,17 @@ import numpy as np
 
 from stpsa.analysis.sampling.samplers import sample_block
 from stpsa.analysis.sampling.streams import BLOCK
-from stpsa.analysis.sensitivity.crossings import Crossing, Scan, crossings, grid, leads, newton
+from stpsa.analysis.sensitivity.crossings import (
+    Crossing,
+    Scan,
+    crossings,
+    described,
+    grid,
+    leads,
+    newton,
+)
 from stpsa.analysis.sensitivity.net_benefit import NetBenefitFunction
-from stpsa.analysis.sensitivity.thresholds import continuous_parameter, scan_one
+from stpsa.analysis.sensitivity.thresholds import scan_one
 from stpsa.arguments import checked_seed, whole
 from stpsa.errors import usage_error
 from stpsa.model import Model, warns_of_model
@@ -30,7 +38,7 @@ _POINTS = 33
 def _nearest_crossing(
     benefit_fn: NetBenefitFunction, parameter: str | Sequence[str], span: Sequence[float] | None
 ) -> tuple[Crossing, Scan]:
-    param = continuous_parameter(benefit_fn, parameter)
+    param = benefit_fn.continuous_parameter(parameter)
     found = scan_one(benefit_fn, param, span)
     if not (candidates := crossings(benefit_fn, [found])):
         cause = f"'{param.name}' has no threshold from {found.x[0]:g} to {found.x[-1]:g}."
@@ -171,14 +179,7 @@ def threshold_draws(
     if has_root.any():
         roots[has_root] = newton(lead, low[has_root], high[has_root])
     table = pd.DataFrame({"threshold": roots}).rename_axis("draw")
-    below, above = map(benefit_fn.strategy_name, pair)
-    table.attrs = {
-        "parameter": param.name,
-        "base": param.base,
-        "value": crossing.value,
-        "below": below,
-        "above": above,
-    }
+    table.attrs = {"parameter": param.name, "base": param.base} | described(benefit_fn, crossing)
     return table
 
 

@@ -26,17 +26,6 @@ _POINTS_ALONE, _POINTS_AMONG_MANY = 513, 65
 _COLUMNS = ["parameter", "base", "value", "below", "above", "distance", "change", "jump"]
 
 
-def continuous_parameter(
-    benefit_fn: NetBenefitFunction, parameter: str | Sequence[str]
-) -> VariedParameter:
-    """As `NetBenefitFunction.parameter`, but refusing one that has no derivative."""
-    param = benefit_fn.parameter(parameter)
-    if not benefit_fn.is_continuous(param):
-        cause = f"'{param.name}' sets a number of cycles or stages, or an interval to fit."
-        raise usage_error(cause, "It has no threshold to solve for: compare scenarios instead.")
-    return param
-
-
 def scan_one(
     benefit_fn: NetBenefitFunction, param: VariedParameter, span: Sequence[float] | None
 ) -> Scan:
@@ -144,7 +133,7 @@ def thresholds(
     """
     benefit_fn = NetBenefitFunction(model)
     if parameter is not None:
-        param = continuous_parameter(benefit_fn, parameter)
+        param = benefit_fn.continuous_parameter(parameter)
         return _threshold_table(benefit_fn, [scan_one(benefit_fn, param, range)])
     if range is not None:
         raise usage_error("A range belongs to one parameter.", "Name it, or leave the range out.")
@@ -189,7 +178,7 @@ def break_even(model: Model, price: str, strategy: str | None = None) -> pd.Data
     thresholds
     """
     benefit_fn = NetBenefitFunction(model)
-    param = continuous_parameter(benefit_fn, price)
+    param = benefit_fn.continuous_parameter(price)
     limit = 1e6 * max(abs(param.base), 1.0, benefit_fn.bound.wtp or 0.0)
     [found] = scan(benefit_fn, {param: grid(-limit, limit, param.base or 1.0)})
     if strategy is None:

@@ -7,12 +7,12 @@ It shows incremental net benefit. An ICER would mislead, since it is the same fo
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from stpsa.analysis.sensitivity.comparison import base_benefits, chosen_pair, pair_attrs
-from stpsa.analysis.sensitivity.crossings import Scan, best_throughout, crossings, scan
+from stpsa.analysis.sensitivity.crossings import Scan, best_throughout, crossings, described, scan
 from stpsa.analysis.sensitivity.net_benefit import NetBenefitFunction, VariedParameter
 from stpsa.analysis.sensitivity.ranges import Range, Ranges, even_steps, relative_range
 from stpsa.errors import usage_error, warn
@@ -105,14 +105,8 @@ def tornado(
     scans = scan(benefit_fn, grids)
     found = crossings(benefit_fn, scans)
     changes = [(crossing.parameter, np.array([crossing.value])) for crossing in found]
-    thresholds: list[dict[str, Any]] = [
-        {
-            "parameter": c.parameter.name,
-            "value": c.value,
-            "below": benefit_fn.strategy_name(c.below),
-            "above": benefit_fn.strategy_name(c.above),
-            "increment": float(increment[0]),
-        }
+    thresholds = [
+        described(benefit_fn, c) | {"increment": float(increment[0])}
         for c, increment in zip(found, _increments_at(benefit_fn, pair, changes), strict=True)
     ]
     benefits = base_benefits(bound)
