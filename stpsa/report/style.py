@@ -119,7 +119,7 @@ def labelled_axes(ax: Axes | None, *, x: str, y: str, title: str = "") -> Axes:
     return ax
 
 
-def legend(ax: Axes, entries: Sequence[tuple[Artist, str]]) -> None:
+def legend(ax: Axes, entries: Sequence[tuple[Artist, str]]) -> Axes:
     """Put a legend below the axes. The figure grows to hold it, unless the user made the figure."""
     from matplotlib.figure import Figure
     from matplotlib.transforms import ScaledTranslation
@@ -144,6 +144,7 @@ def legend(ax: Axes, entries: Sequence[tuple[Artist, str]]) -> None:
     if isinstance(ax.figure, Figure) and ax.figure.get_gid() == _OWN_FIGURE_ID:
         lines = sum(1 + text.get_text().count("\n") for text in box.get_texts())
         ax.figure.set_figheight(ax.figure.get_figheight() + 0.18 * -(-lines // columns))
+    return ax
 
 
 def wrap(text: str, width: int, *, lines: int) -> str:

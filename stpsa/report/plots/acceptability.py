@@ -178,5 +178,4 @@ def _finish(ax: Axes, draws: Draws, summary: Acceptability, entries: style.Legen
     if stated is not None and summary.wtp[0] <= stated <= summary.wtp[-1]:
         line = ax.axvline(stated, **style.REFERENCE_LINE)
         entries = [*entries, (line, ratio(stated, draws.units))]
-    style.legend(ax, entries)
-    return ax
+    return style.legend(ax, entries)

@@ -58,8 +58,7 @@ def plot_targets(calibration: Calibration, *, ax: Axes | None = None) -> Axes:
     ax.set_yticks(rows, labels, **style.AS_TEXT)
     ax.set_ylim(len(fit) - 0.5, -0.5)
     was = "Before" + " (cut off at the edge)" * bool((gaps["base_case"].abs() > reach).any())
-    style.legend(ax, [(after, "Calibrated, 95%"), (before, was), (band, "Seen, 95%")])
-    return ax
+    return style.legend(ax, [(after, "Calibrated, 95%"), (before, was), (band, "Seen, 95%")])
 
 
 def _draws(calibration: Calibration, parameter: str) -> np.ndarray:
@@ -100,8 +99,7 @@ def plot_posterior(calibration: Calibration, parameter: str, *, ax: Axes | None 
         counts, edges = np.histogram(values, 40, tuple(np.quantile(values, [0.002, 0.99])))
         density = counts / len(values) / np.diff(edges)
         entries.append((ax.stairs(density, edges, fill=True, color=colour, alpha=0.6), label))
-    style.legend(ax, entries)
-    return ax
+    return style.legend(ax, entries)
 
 
 @takes_result_of("calibrate")

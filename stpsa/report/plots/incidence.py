@@ -72,8 +72,7 @@ def plot_incidence(fit: IncidenceFit | Mixture, *, ax: Axes | None = None) -> Ax
         band = ax.fill_between(times, low, high, color=style.BLUE, alpha=0.25, linewidth=0)
         entries.append((band, "95% credible"))
     ax.set_ylim(bottom=min(0, data.values.min()))
-    style.legend(ax, entries)
-    return ax
+    return style.legend(ax, entries)
 
 
 def plot_hazard(mixture: Mixture, *, until: float | None = None, ax: Axes | None = None) -> Axes:
@@ -88,8 +87,7 @@ def plot_hazard(mixture: Mixture, *, until: float | None = None, ax: Axes | None
     (line,) = ax.plot(times, mixture.hazard(times), color=style.BLUE, linewidth=1.8)
     floor = ax.axhline(limit, color=style.GREY, linestyle="--", linewidth=1)
     ax.set_ylim(bottom=0)
-    style.legend(ax, [(line, _name(mixture)), (floor, f"Limit, {limit:.3g}")])
-    return ax
+    return style.legend(ax, [(line, _name(mixture)), (floor, f"Limit, {limit:.3g}")])
 
 
 def _times(end: float) -> np.ndarray:

@@ -51,5 +51,4 @@ def plot_histogram(
         props, shares = style.strategy_style(k), np.histogram(row, edges)[0] / len(row)
         steps = ax.stairs(shares, edges, color=props["color"], ls=props["linestyle"], lw=1.8)
         entries.append((steps, strategy))
-    style.legend(ax, entries)
-    return ax
+    return style.legend(ax, entries)

@@ -90,8 +90,7 @@ def plot_occupancy(
         floor = floor + height
     ax.margins(x=0)
     ax.set_ylim(0, 1)
-    style.legend(ax, entries[::-1])
-    return ax
+    return style.legend(ax, entries[::-1])
 
 
 @takes_result_of("psa")
@@ -191,5 +190,4 @@ def plot_cycle_errors(
     lengths = rows["length"].unique()
     ax.set_xticks(lengths, [f"{length:.3g}" for length in lengths])
     ax.set_xticks([], minor=True)
-    style.legend(ax, entries)
-    return ax
+    return style.legend(ax, entries)

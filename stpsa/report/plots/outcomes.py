@@ -87,8 +87,7 @@ def plot_plane(
     if len(names) > 1:  # Show part of each quadrant, so that the willingness-to-pay line is seen.
         ax.update_datalim(-0.2 * ax.dataLim.get_points())
         ax.autoscale_view()
-    style.legend(ax, entries)
-    return ax
+    return style.legend(ax, entries)
 
 
 @takes_result_of("psa")

@@ -45,8 +45,7 @@ def plot_survival_choice(curves: pd.DataFrame, *, ax: Axes | None = None) -> Axe
         colour = style.strategy_style(k)["color"]
         entries.append((ax.plot(years, curves[name], ("-", "--")[k], color=colour)[0], label))
     ax.set(xlim=(0, years[-1] or 1), ylim=(0, 1))
-    style.legend(ax, entries)
-    return ax
+    return style.legend(ax, entries)
 
 
 def plot_certainty_equivalents(result: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
@@ -92,5 +91,4 @@ def plot_certainty_equivalents(result: pd.DataFrame, *, ax: Axes | None = None) 
         if risks[0] <= at <= risks[-1] and pair <= set(curves):
             line = ax.axvline(at, color=style.INK, linestyle=":")
             entries.append((line, f"Toss-up: {number(at)}"))
-    style.legend(ax, entries)
-    return ax
+    return style.legend(ax, entries)

@@ -136,8 +136,7 @@ def plot_one_way(
         values = ", ".join(map(number, found))
         is_few = len(lines) <= _LABELLED_THRESHOLDS
         entries.append((lines[0], f"Threshold: {values}" if is_few else "Thresholds"))
-    style.legend(ax, entries)
-    return ax
+    return style.legend(ax, entries)
 
 
 def plot_two_way(result: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
@@ -184,8 +183,7 @@ def plot_two_way(result: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     at = result.attrs.get("base", (np.nan, np.nan))
     if x[0] <= at[0] <= x[-1] and y[0] <= at[1] <= y[-1]:
         entries.append((ax.plot(*at, "o", color=style.INK, clip_on=False)[0], "Base case"))
-    style.legend(ax, entries)
-    return ax
+    return style.legend(ax, entries)
 
 
 def _grid(result: pd.DataFrame) -> tuple[list[str], np.ndarray, list[pd.Index], np.ndarray]:
@@ -272,8 +270,7 @@ def plot_tornado(result: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
             labels.setdefault(place, []).append(number(mark["value"], digits=3))
         for place, texts in labels.items():
             annotate(ax, " " + ", ".join(texts), place, k, ha="left")
-    style.legend(ax, entries + [(mark, "Best changes") for mark in marks[:1]])
-    return ax
+    return style.legend(ax, entries + [(mark, "Best changes") for mark in marks[:1]])
 
 
 def plot_sobol_indices(result: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
@@ -306,8 +303,7 @@ def plot_sobol_indices(result: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     for column, name, shift, colour in kinds:
         y, errors = np.arange(len(rows)) + shift, 1.96 * rows[f"{column}_se"].to_numpy()
         entries.append((ax.barh(y, rows[column], 0.36, xerr=errors, color=colour)[0], name))
-    style.legend(ax, entries)
-    return ax
+    return style.legend(ax, entries)
 
 
 def plot_scenarios(result: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
@@ -348,5 +344,4 @@ def plot_scenarios(result: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     for k, name in enumerate(strategies):
         props = style.marker_style(k)
         entries.append((ax.plot(benefits[:, k] - benefits[:, 0], y, **props)[0], name))
-    style.legend(ax, entries)
-    return ax
+    return style.legend(ax, entries)

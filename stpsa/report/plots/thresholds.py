@@ -138,8 +138,7 @@ def plot_threshold_draws(result: pd.DataFrame, *, ax: Axes | None = None) -> Axe
         base = ax.axvline(attrs["base"], **style.REFERENCE_LINE)
         entries += [(own, "Base-case threshold"), (base, "Base case")]
     ax.set_ylim(-0.03, 1.03)
-    style.legend(ax, entries)
-    return ax
+    return style.legend(ax, entries)
 
 
 def plot_reversal(result: pd.DataFrame, *, ax: Axes | None = None) -> Axes:

@@ -59,8 +59,7 @@ def plot_evppi(result: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     if (evpi := result.groupby("wtp")["evpi"]).nunique().max() == 1:
         (line,) = ax.plot(evpi.first(), **style.REFERENCE_LINE)
         entries.append((line, "All parameters (EVPI)"))
-    style.legend(ax, entries)
-    return ax
+    return style.legend(ax, entries)
 
 
 def plot_evsi(result: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
@@ -129,8 +128,7 @@ def plot_enbs(result: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     if len(best):
         (rings,) = ax.plot(best.index, best["enbs"], "o", color=style.INK, ms=12, mfc="none")
         entries.append((rings, "Best size"))
-    style.legend(ax, entries)
-    return ax
+    return style.legend(ax, entries)
 
 
 def _read(result: pd.DataFrame, source: str, key: str, numbers: list[str]) -> pd.DataFrame:
