@@ -7,6 +7,7 @@ import re
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -189,15 +190,8 @@ def write_report(
             model = model.with_willingness_to_pay(wtp[0])
     solution = solve(model)
     with until_finished(folder, "run") as checkpoints:
-        result = psa(
-            model,
-            draws=draws,
-            seed=seed,
-            sampling=sampling,
-            scheduler=scheduler,
-            checkpoints=checkpoints,
-            progress=progress,
-        )
+        run_psa = partial(psa, scheduler=scheduler, checkpoints=checkpoints, progress=progress)
+        result = run_psa(model, draws=draws, seed=seed, sampling=sampling)
         found = sensitivity_summary(model)
         findings = conclusion(solution, result, by_parameters=found.sentences)
         page = folder / psa_results.PAGE

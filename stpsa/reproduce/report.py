@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 from stpsa.analysis.risk.attitude import survival_choice
 from stpsa.analysis.risk.sensitivity import certainty_equivalents
@@ -98,34 +99,23 @@ def _sections(found: Reproduction) -> list[Section]:
     return [opening, first, _table_4(found), *others]
 
 
+def _figure(year: int, number: int, caption: str, plot: Callable[..., Any], result: Any) -> Picture:
+    name = f"{year}-figure-{number}"
+    return Picture(name, f"{year}, figure {number}: {caption}.", partial(plot, result))
+
+
 def _figures() -> list[Picture]:
+    erlang = "the printed Erlang(5, 0.1068) for a white woman of 40"
+    hazard = "the weekly hazard of two groups at the constant rates 1.6 and 0.5"
+    choice = survival_choice(0.18)
     simple_hip = certainty_equivalents(example("hip_risk"), range=(0.05, 0.6))
+    full_hip = certainty_equivalents(undiscounted_hip())
     return [
-        Picture(
-            "1992-figure-7",
-            "1992, figure 7: the printed Erlang(5, 0.1068) for a white woman of 40.",
-            partial(plot_mortality, figure_7()),
-        ),
-        Picture(
-            "1992-figure-11",
-            "1992, figure 11: the weekly hazard of two groups at the constant rates 1.6 and 0.5.",
-            partial(plot_incidence, Mixture([0.9091, 0.0909], [1.6, 0.5])),
-        ),
-        Picture(
-            "1997-figure-6",
-            "1997, figure 6: the choice that measures risk attitude.",
-            partial(plot_survival_choice, survival_choice(0.18)),
-        ),
-        Picture(
-            "1997-figure-8",
-            "1997, figure 8: the simplified hip decision.",
-            partial(plot_certainty_equivalents, simple_hip),
-        ),
-        Picture(
-            "1997-figure-11",
-            "1997, figure 11: the full hip model, undiscounted.",
-            partial(plot_certainty_equivalents, certainty_equivalents(undiscounted_hip())),
-        ),
+        _figure(1992, 7, erlang, plot_mortality, figure_7()),
+        _figure(1992, 11, hazard, plot_incidence, Mixture([0.9091, 0.0909], [1.6, 0.5])),
+        _figure(1997, 6, "the choice that measures risk attitude", plot_survival_choice, choice),
+        _figure(1997, 8, "the simplified hip decision", plot_certainty_equivalents, simple_hip),
+        _figure(1997, 11, "the full hip model, undiscounted", plot_certainty_equivalents, full_hip),
     ]
 
 
@@ -143,21 +133,20 @@ def _markdown(sections: Sequence[Section]) -> str:
     return "\n\n".join(blocks) + "\n"
 
 
-def reproduce(out: str | Path | None = None) -> Reproduction:
+def reproduce(out: str | Path) -> Reproduction:
     """Compute the published results again. `failures` lists any that should match and do not.
 
     A folder `out` receives reproduction.html, reproduction.md, the figures, and tables as CSV.
     """
-    folder = None if out is None else checked_folder(out)
+    folder = checked_folder(out)
     found = compute_reproduction()
-    if folder:
-        sections, figures = _sections(found), _figures()
-        plots = Section("The papers' plots, drawn again", figures=figures)
-        files: dict[str, Content] = {
-            "reproduction.html": render_page(_TITLE, [sections[0], plots, *sections[1:]]).encode(),
-            "reproduction.md": _markdown(sections).encode(),
-            **{figure.file: figure.svg for figure in figures},
-            **csv_files({"values": found.values, "table_4": found.table_4}),
-        }
-        write_files(folder, files)
+    sections, figures = _sections(found), _figures()
+    plots = Section("The papers' plots, drawn again", figures=figures)
+    files: dict[str, Content] = {
+        "reproduction.html": render_page(_TITLE, [sections[0], plots, *sections[1:]]).encode(),
+        "reproduction.md": _markdown(sections).encode(),
+        **{figure.file: figure.svg for figure in figures},
+        **csv_files({"values": found.values, "table_4": found.table_4}),
+    }
+    write_files(folder, files)
     return found

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from stpsa.analysis.sensitivity.comparison import has_net_benefit
 from stpsa.arguments import whole
 from stpsa.errors import suggest, usage_error, warn
 from stpsa.lowering.markov_process import require_graph
@@ -68,8 +69,8 @@ class View:
             self.notes.insert(0, f"Only part of the model is drawn: at most {limit:,} branches.")
 
     def _best(self) -> list[str]:
-        bound, units = self._bound, self._bound.definition.units
-        if len(self._strategies) == 1 or (units.cost and units.effect and bound.wtp is None):
+        bound = self._bound
+        if len(self._strategies) == 1 or not has_net_benefit(bound):
             return []
         weights = bound.benefit_weights(bound.wtp)
         benefits = bound.totals[:, weights != 0] @ weights[weights != 0]

@@ -19,7 +19,6 @@ from stpsa.io.results import vocabulary as names
 from stpsa.report.export.files import checked_folder, csv_bytes, write_files
 
 if TYPE_CHECKING:
-    import pandas as pd
     from numpy.typing import ArrayLike
 
 
@@ -64,7 +63,7 @@ def export_draws(draws: Draws, out: str | Path, *, wtp: ArrayLike | None = None)
     folder, index = checked_folder(out), pd.RangeIndex(1, len(draws) + 1, name="draw")
     wtp = draws.wtp_grid() if wtp is None else checked_wtp(wtp)
     tables = {
-        "draws.csv": _long_table(draws, index),
+        "draws.csv": pd.DataFrame(_long_columns(draws), index.repeat(len(draws.strategies))),
         "cost.csv": pd.DataFrame(draws.costs.T, index, list(draws.strategies)),
         "effect.csv": pd.DataFrame(draws.effects.T, index, list(draws.strategies)),
         "parameters.csv": pd.DataFrame(dict(draws.inputs), index),
@@ -74,9 +73,7 @@ def export_draws(draws: Draws, out: str | Path, *, wtp: ArrayLike | None = None)
     return [folder / name for name in tables]
 
 
-def _long_table(draws: Draws, index: pd.Index) -> pd.DataFrame:
-    import pandas as pd
-
+def _long_columns(draws: Draws) -> dict[str, Any]:
     units, count = draws.units, len(draws.strategies)
     columns: dict[str, Any] = {
         "strategy": list(draws.strategies) * len(draws),
@@ -94,4 +91,4 @@ def _long_table(draws: Draws, index: pd.Index) -> pd.DataFrame:
         misleads = names.has_role(name) or names.is_derived(name)
         marked = misleads or name.casefold() in (*names.UNIT_COLUMNS, names.ROLE_COLUMN)
         columns[names.PARAMETER + name if marked else name] = np.repeat(values, count)
-    return pd.DataFrame(columns, index.repeat(count))
+    return columns
