@@ -3,19 +3,16 @@
 from __future__ import annotations
 
 from pathlib import Path
-from typing import TYPE_CHECKING
 
+from numpy.typing import ArrayLike
+
+from stpsa.analysis.cea.draws import Draws
 from stpsa.analysis.cea.wtp import checked_wtp
 from stpsa.arguments import takes_result_of
 from stpsa.report.export import psa_results
 from stpsa.report.export.analysis_results import write_analysis
 from stpsa.report.sections.conclusion import conclusion
 from stpsa.report.sections.results import icer_section, outcomes_section, uncertainty_section
-
-if TYPE_CHECKING:
-    from numpy.typing import ArrayLike
-
-    from stpsa.analysis.cea.draws import Draws
 
 
 @takes_result_of("psa")

@@ -16,16 +16,14 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from stpsa.analysis.cea.icers import ROUNDING
 from stpsa.analysis.cea.wtp import checked_wtp
 from stpsa.errors import usage_error
-
-if TYPE_CHECKING:
-    from numpy.typing import ArrayLike
 
 _BLOCK = 4096  # Draws at a time: few enough for the working arrays to stay in the cache.
 _MANY = 100  # Reversals, beyond which no small-count correction is needed.

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, fields, replace
-from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from stpsa.analysis.cea.acceptability import Acceptability, acceptability
 from stpsa.analysis.cea.draws import Draws
@@ -14,9 +14,6 @@ from stpsa.analysis.cea.wtp import checked_wtp
 from stpsa.errors import usage_error
 from stpsa.fitting.bayes.arviz_support import TAILS
 from stpsa.runtime.execution.tasks import BlockResult
-
-if TYPE_CHECKING:
-    from numpy.typing import ArrayLike
 
 # Histogram edges around each tail's quantile. The first block places that with a standard error of
 # 0.0012 in probability, and the edges reach 12 times as far.

@@ -2,15 +2,11 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 import numpy as np
+from numpy.typing import ArrayLike
 
 from stpsa.analysis.cea.icers import switch_points
 from stpsa.errors import usage_error
-
-if TYPE_CHECKING:
-    from numpy.typing import ArrayLike
 
 _MAX_STEPS = 100
 _REMEDY = "Give one number or a list of numbers, each finite and 0 or more, such as 50000."

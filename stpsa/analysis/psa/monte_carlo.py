@@ -5,9 +5,10 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import reduce
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from stpsa import limits
 from stpsa.analysis.cea.draws import Draws, draws_of
@@ -26,9 +27,6 @@ from stpsa.runtime.execution.tasks import BlockResult, Folder, Progress
 from stpsa.runtime.policies import POLICIES_AVERAGED, best_on_average
 from stpsa.runtime.policy_search import has_over
 from stpsa.solvers.workload import POLICIES_COMPARED
-
-if TYPE_CHECKING:
-    from numpy.typing import ArrayLike
 
 _PILOT_DRAWS = 4096
 _SIMULATED_DRAWS = 32  # In a block, where each draw is a microsimulation.

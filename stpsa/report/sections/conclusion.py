@@ -7,10 +7,11 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from itertools import pairwise
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
+from stpsa.analysis.base_case.solution import Solution
 from stpsa.analysis.cea.acceptability import acceptability
 from stpsa.analysis.cea.draws import Draws
 from stpsa.analysis.cea.icers import ROUNDING, switch_points
@@ -28,9 +29,6 @@ from stpsa.report.formatting import (
     ratio,
 )
 from stpsa.report.page import Section
-
-if TYPE_CHECKING:
-    from stpsa.analysis.base_case.solution import Solution
 
 _FEW_DRAWS = 1000
 _MAX_SWITCHES = 3

@@ -2,17 +2,12 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
-from stpsa.model import bound_model_of
+from stpsa.model import Model, bound_model_of
 from stpsa.report.diagrams.canvas import SPACING, stacks
 from stpsa.report.diagrams.diagram import Diagram
 from stpsa.report.diagrams.text import diagram_style
 from stpsa.report.diagrams.views import Page, View
 from stpsa.report.page import Drawing, Section
-
-if TYPE_CHECKING:
-    from stpsa.model import Model
 
 # Shrunk to fit A4 or Letter, this leaves text of about 6 points.
 _PAGE = Page(700, 930)

@@ -5,10 +5,10 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
-from typing import TYPE_CHECKING
 
 import numpy as np
 
+from stpsa.analysis.base_case.solution import Solution
 from stpsa.analysis.cea.draws import Draws
 from stpsa.report.export.psa_results import summary_table, with_units
 from stpsa.report.formatting import benefit_unit, draw_count, number, percent, ratio, ratio_unit
@@ -16,9 +16,6 @@ from stpsa.report.page import Picture, Section
 from stpsa.report.plots.acceptability import plot_ceac, plot_evpi, plot_expected_loss, wtp_axis
 from stpsa.report.plots.outcomes import plot_outcome, plot_plane
 from stpsa.report.tables import DisplayTable, usual_headings
-
-if TYPE_CHECKING:
-    from stpsa.analysis.base_case.solution import Solution
 
 
 def icer_section(solution: Solution | None, draws: Draws) -> Section:
