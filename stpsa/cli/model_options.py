@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import wraps
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import typer
 
@@ -15,10 +15,6 @@ from stpsa.cli.terminal import complain
 from stpsa.errors import usage_error, warn
 from stpsa.report.export.files import checked_folder
 
-if TYPE_CHECKING:
-    from stpsa.model import Model
-
-
 Command = Callable[..., None]
 
 
@@ -27,7 +23,7 @@ class OpenedModel:
     """A model as loaded from the command line, with the shared options applied."""
 
     path: Path
-    model: "Model"
+    model: "stpsa.Model"
     wtp: list[float] | None
     """The values of --wtp."""
 
@@ -35,7 +31,7 @@ class OpenedModel:
         """The folder of --out, or by default reports/<model>/."""
         return out or checked_folder(Path("reports", self.path.stem))
 
-    def at_one_wtp(self) -> "Model":
+    def at_one_wtp(self) -> "stpsa.Model":
         """The model, with a warning if --wtp gave several values where only one is used."""
         if len(self.wtp or ()) > 1:
             warn(f"This uses one willingness to pay, {self.model.willingness_to_pay:g}.")

@@ -46,11 +46,11 @@ Folder = Annotated[
     typer.Option("--out", metavar="DIR", callback=writable, help="A folder to write to."),
 ]
 Sheet = Annotated[str | None, typer.Option(metavar="S", help="A workbook's sheet.")]
-Cost = Annotated[
-    str | None, typer.Option(metavar="COLUMN", help="A file's column of costs, or none.")
+Range = Annotated[
+    tuple[str, str] | None, typer.Option("--range", metavar="LOW HIGH", help="The range to cover.")
 ]
-Effect = Annotated[
-    str | None, typer.Option(metavar="COLUMN", help="A file's column of effects, or none.")
+Multiply = Annotated[
+    str | None, typer.Option(metavar="A,B,...", help="Vary these by a common multiplier.")
 ]
 
 
@@ -84,3 +84,14 @@ def numbers(text: str | None, flag: str) -> list[float] | None:
 
 def names(text: str) -> list[str]:
     return [name.strip() for name in text.split(",")]
+
+
+def parse_range(given: tuple[str, str] | None) -> list[float] | None:
+    return [number(end, "The range") for end in given] if given else None
+
+
+def varied_parameter_of(parameter: str | None, multiply: str | None) -> str | list[str] | None:
+    if parameter is not None and (multiply is not None or "," in parameter):
+        remedy = "Give --parameter with one name, or --multiply with several."
+        raise usage_error("Only one thing can move at a time.", remedy)
+    return parameter if multiply is None else names(multiply)

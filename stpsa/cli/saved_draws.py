@@ -4,12 +4,19 @@ from collections.abc import Callable
 from functools import wraps
 from inspect import Parameter, signature
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any
 
 import typer
 
 from stpsa.cli.model_options import Command, with_parameters
 from stpsa.errors import usage_error
+
+Cost = Annotated[
+    str | None, typer.Option(metavar="COLUMN", help="A file's column of costs, or none.")
+]
+Effect = Annotated[
+    str | None, typer.Option(metavar="COLUMN", help="A file's column of effects, or none.")
+]
 
 _MODEL_FLAGS = (
     "--draws",

@@ -126,3 +126,12 @@ def progress() -> Iterator[Callable[[str, int, int], None]]:
     finally:
         if tasks:
             bars.stop()
+
+
+@contextmanager
+def long_run(task: str, out: Path | None, scheduler: str | None) -> Iterator[dict[str, Any]]:
+    """Yield the keywords for an analysis. Checkpoints stay in `out` until the block succeeds."""
+    from stpsa.runtime.execution.checkpoints import until_finished
+
+    with until_finished(out, task) as checkpoints, progress() as report:
+        yield {"scheduler": scheduler, "checkpoints": checkpoints, "progress": report}

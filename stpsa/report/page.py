@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import base64
 import io
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -36,6 +36,11 @@ class Picture:
             figure: Any = ax.figure
             figure.savefig(buffer, format="svg", dpi=200, metadata={"Date": None})
         return buffer.getvalue()
+
+
+def numbered(name: str, plots: Iterable[tuple[str, Callable[..., object]]]) -> list[Picture]:
+    """A picture for each caption and plot, named `name-1`, `name-2` and so on."""
+    return [Picture(f"{name}-{k}", *captioned) for k, captioned in enumerate(plots, 1)]
 
 
 @dataclass(frozen=True)

@@ -8,19 +8,8 @@ import typer
 import stpsa
 from stpsa.cli import tables
 from stpsa.cli.model_options import OpenedModel, model_command
-from stpsa.cli.options import (
-    Cost,
-    DrawCount,
-    Effect,
-    Folder,
-    Json,
-    Sampling,
-    Seed,
-    Sheet,
-    Wtp,
-    numbers,
-)
-from stpsa.cli.saved_draws import or_saved_draws
+from stpsa.cli.options import DrawCount, Folder, Json, Sampling, Seed, Sheet, Wtp, numbers
+from stpsa.cli.saved_draws import Cost, Effect, or_saved_draws
 from stpsa.cli.terminal import print_json, print_table, progress, say, tell_written
 from stpsa.io.text import is_netcdf
 from stpsa.report.export.files import checked_folder

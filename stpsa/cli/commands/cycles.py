@@ -9,7 +9,7 @@ import stpsa
 from stpsa.cli.model_options import OpenedModel, model_command
 from stpsa.cli.options import Folder, Json, numbers
 from stpsa.cli.output import present
-from stpsa.report.page import Picture, Section
+from stpsa.report.page import Section, numbered
 from stpsa.report.tables import DisplayTable, records
 
 
@@ -33,14 +33,11 @@ def cycles(
     unit = model.units.time_unit
     caption, labels = f"Errors by cycle length ({unit}s)", {"outcome": model.units.label}
     table = DisplayTable("cycle_errors", caption, errors, formats=labels)
-    pairs = [(strategy, outcome) for strategy in model.strategies for outcome in model.outcomes]
-    figures = [
-        Picture(
-            f"cycle-errors-{k}",
-            f"The error in {outcome} under '{strategy}'.",
-            partial(stpsa.plot_cycle_errors, errors, strategy, outcome),
-        )
-        for k, (strategy, outcome) in enumerate(pairs, 1)
+    plots = [
+        (f"The error in {o} under '{s}'.", partial(stpsa.plot_cycle_errors, errors, s, o))
+        for s in model.strategies
+        for o in model.outcomes
     ]
+    figures = numbered("cycle-errors", plots)
     section = Section("Cycles against continuous time", tables=[table], figures=figures)
     present("cycles", model.name, [section], {"errors": records(errors)}, json=json, out=out)

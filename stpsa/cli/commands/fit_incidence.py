@@ -85,23 +85,16 @@ def incidence(
     if sum(sources) != 1:
         remedy = "Give one of: FILE, --alphas, or --weights with --rates."
         raise usage_error(f"There is {'more than one' if any(sources) else 'no'} input.", remedy)
+    fitting: dict[str, Any] = {"groups": groups, "column": column, "conditional": conditional}
     posterior, files = None, {}
     if path is None:
-        if bayes or any(option is not None for option in (groups, column, conditional, sheet)):
+        if bayes or any(option is not None for option in (*fitting.values(), sheet)):
             raise usage_error("Options for fitting need a FILE.", "Give one, or leave them out.")
         mixture = _stated_mixture(alphas, weights, rates)
         sections, results = [_groups_section(mixture)], mixture.to_dict()
     else:
         fit = stpsa.fit_incidence(
-            path,
-            groups=groups,
-            column=column,
-            conditional=conditional,
-            sheet=sheet,
-            bayes=bayes,
-            draws=draws,
-            chains=chains,
-            seed=seed,
+            path, sheet=sheet, bayes=bayes, draws=draws, chains=chains, seed=seed, **fitting
         )
         sections, results = _fit_sections(fit, is_chosen=groups is None), fit.to_dict()
         if (posterior := fit.posterior) is not None and out:

@@ -6,10 +6,9 @@ import typer
 
 import stpsa
 from stpsa.cli import tables
-from stpsa.cli.long_runs import long_run
 from stpsa.cli.model_options import OpenedModel, model_command
 from stpsa.cli.options import DrawCount, Folder, Json, Sampling, Scheduler, Seed, count_option
-from stpsa.cli.terminal import print_json, progress, say, tell_written
+from stpsa.cli.terminal import long_run, print_json, progress, say, tell_written
 from stpsa.errors import usage_error
 from stpsa.report.formatting import draw_count
 
@@ -86,16 +85,9 @@ def run(
     """
     model, folder = opened.model, opened.folder(out)
     with progress() as shown:
-        report = stpsa.write_report(
-            model,
-            folder,
-            draws=draws,
-            seed=seed,
-            sampling=sampling,
-            wtp=opened.wtp,
-            scheduler=scheduler,
-            progress=shown,
-        )
+        options: dict[str, Any] = {"draws": draws, "seed": seed, "sampling": sampling}
+        options |= {"scheduler": scheduler, "progress": shown}
+        report = stpsa.write_report(model, folder, wtp=opened.wtp, **options)
     results = report.to_dict()
     if json:
         print_json(results)

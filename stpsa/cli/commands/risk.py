@@ -8,9 +8,8 @@ import typer
 
 import stpsa
 from stpsa.cli.model_options import OpenedModel, model_command
-from stpsa.cli.options import Folder, Json
+from stpsa.cli.options import Folder, Json, Range, parse_range
 from stpsa.cli.output import present
-from stpsa.cli.range_options import Range, parse_range
 from stpsa.cli.risk_interview import interview
 from stpsa.errors import usage_error
 from stpsa.report.formatting import number, percent

@@ -9,12 +9,21 @@ import typer
 
 import stpsa
 from stpsa.cli.model_options import OpenedModel, model_command
-from stpsa.cli.options import DrawCount, Folder, Json, Seed, names
+from stpsa.cli.options import (
+    DrawCount,
+    Folder,
+    Json,
+    Multiply,
+    Range,
+    Seed,
+    names,
+    parse_range,
+    varied_parameter_of,
+)
 from stpsa.cli.output import present
-from stpsa.cli.range_options import Multiply, Range, parse_range, varied_parameter_of
 from stpsa.errors import usage_error
 from stpsa.report.formatting import listing, number, percent, ratio_unit, span
-from stpsa.report.page import Picture, Section
+from stpsa.report.page import Picture, Section, numbered
 from stpsa.report.tables import DisplayTable, heading, json_document
 
 if TYPE_CHECKING:
@@ -48,7 +57,7 @@ def _show(
 
     units, outcomes = model.units, model.outcomes if "outcome" not in table.index.names else ()
     shown = DisplayTable(name, caption, table, formats={"outcome": units.label}, label=label)
-    figures = [Picture(f"{name}-{k}", f"{caption}.", plot) for k, plot in enumerate(plots, 1)]
+    figures = numbered(name, [(f"{caption}.", plot) for plot in plots])
     section = Section(caption, text, [shown], figures)
     present(name, model.name, [section], json_document(table, "table"), json=json, out=out)
 

@@ -7,11 +7,11 @@ from typing import Annotated
 import typer
 
 import stpsa
-from stpsa.cli.long_runs import long_run
 from stpsa.cli.model_options import OpenedModel, model_command
 from stpsa.cli.options import Folder, Json, Scheduler, Seed, count_option
 from stpsa.cli.output import present
-from stpsa.report.page import Picture, Section
+from stpsa.cli.terminal import long_run
+from stpsa.report.page import Section, numbered
 from stpsa.report.tables import DisplayTable, records
 
 
@@ -56,13 +56,8 @@ def _present_simulation(
         results["histories"] = records(events)
         caption = f"Histories (time in {model.units.time_unit}s)"
         paths.append(DisplayTable("histories", caption, events))
-    figures = [
-        Picture(
-            f"histogram-{k}",
-            f"Patients by {outcome}.",
-            partial(stpsa.plot_histogram, simulation, outcome),
-        )
-        for k, outcome in enumerate(model.outcomes, 1)
-    ]
+    plot = partial(stpsa.plot_histogram, simulation)
+    plots = [(f"Patients by {outcome}.", partial(plot, outcome)) for outcome in model.outcomes]
+    figures = numbered("histogram", plots)
     sections = [Section("Simulated patients", [], tables, figures), Section("Histories", [], paths)]
     present("simulation", model.name, sections, results, json=json, out=out)

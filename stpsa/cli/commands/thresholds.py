@@ -7,9 +7,17 @@ import typer
 
 import stpsa
 from stpsa.cli.model_options import OpenedModel, model_command
-from stpsa.cli.options import Folder, Json, Seed, count_option
+from stpsa.cli.options import (
+    Folder,
+    Json,
+    Multiply,
+    Range,
+    Seed,
+    count_option,
+    parse_range,
+    varied_parameter_of,
+)
 from stpsa.cli.output import present
-from stpsa.cli.range_options import Multiply, Range, parse_range, varied_parameter_of
 from stpsa.errors import usage_error
 from stpsa.report.formatting import draw_count, number
 from stpsa.report.page import Picture, Section

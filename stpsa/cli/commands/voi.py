@@ -6,12 +6,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 import stpsa
-from stpsa.cli.long_runs import long_run
 from stpsa.cli.model_options import OpenedModel, model_command
 from stpsa.cli.options import (
-    Cost,
     DrawCount,
-    Effect,
     Folder,
     Json,
     Scheduler,
@@ -23,20 +20,21 @@ from stpsa.cli.options import (
     numbers,
 )
 from stpsa.cli.output import present
-from stpsa.cli.saved_draws import or_saved_draws
+from stpsa.cli.saved_draws import Cost, Effect, or_saved_draws
+from stpsa.cli.terminal import long_run
 from stpsa.errors import usage_error
 from stpsa.report.tables import records
 
 if TYPE_CHECKING:
     import pandas as pd
 
-    from stpsa.analysis.voi.evsi import Arm
 
 Population = Annotated[
     float | None,
     typer.Option(metavar="N", help="People whom the decision affects; with --years, each year."),
 ]
 Years = Annotated[int | None, typer.Option(help="Years for which the decision stands.")]
+Evaluations = Annotated[int, count_option("The most model evaluations in a nested round.")]
 Discount = Annotated[float, typer.Option(help="Their yearly discount rate, such as 0.03.")]
 
 
@@ -80,8 +78,7 @@ def evppi(
     discount: Discount = 0.0,
     method: Annotated[str, typer.Option(help="auto, nested (Monte Carlo) or regression.")] = "auto",
     draws: DrawCount = 2**17,
-    evaluations: Annotated[int, count_option("The most model evaluations in a nested round.")] = 2
-    ** 22,
+    evaluations: Evaluations = 2**22,
     sheet: Sheet = None,
     cost: Cost = None,
     effect: Effect = None,
@@ -97,25 +94,15 @@ def evppi(
     """
     from stpsa.report.sections.voi import evppi_section
 
+    model, groups = opened.model, _groups(parameters)
+    people = {"population": population, "years": years, "discount": discount}
+    sampling = {"method": method, "draws": draws, "evaluations": evaluations, "seed": seed}
     with long_run("evppi", out, scheduler) as running:
-        table = stpsa.evppi(
-            opened.model,
-            _groups(parameters),
-            wtp=opened.wtp,
-            population=population,
-            years=years,
-            discount=discount,
-            method=method,
-            draws=draws,
-            evaluations=evaluations,
-            seed=seed,
-            **running,
-        )
-        section = evppi_section(table)
-        present("evppi", opened.model.name, [section], _results(table), json=json, out=out)
+        table = stpsa.evppi(model, groups, wtp=opened.wtp, **(running | people | sampling))
+        present("evppi", model.name, [evppi_section(table)], _results(table), json=json, out=out)
 
 
-def _arm(text: str) -> "Arm":
+def _arm(text: str) -> "stpsa.Arm":
     kind, _, rest = text.partition(":")
     parameter, *options = (part.strip() for part in rest.split(","))
     pairs = [option.partition("=") for option in options]
@@ -161,20 +148,10 @@ def evsi(
     """
     from stpsa.report.sections.voi import evsi_section
 
+    model, study = opened.model, [_arm(text) for text in arms]
+    people = {"population": population, "years": years, "discount": discount}
+    costs = {"fixed_cost": fixed_cost, "cost_per_patient": cost_per_patient}
+    sampling = {"sizes": numbers(sizes, "--sizes") or (), "draws": draws, "seed": seed}
     with long_run("evsi", out, scheduler) as running:
-        table = stpsa.evsi(
-            opened.model,
-            [_arm(text) for text in arms],
-            sizes=numbers(sizes, "--sizes") or (),
-            wtp=opened.wtp,
-            population=population,
-            years=years,
-            discount=discount,
-            fixed_cost=fixed_cost,
-            cost_per_patient=cost_per_patient,
-            draws=draws,
-            seed=seed,
-            **running,
-        )
-        section = evsi_section(table)
-        present("evsi", opened.model.name, [section], _results(table), json=json, out=out)
+        table = stpsa.evsi(model, study, wtp=opened.wtp, **(running | people | costs | sampling))
+        present("evsi", model.name, [evsi_section(table)], _results(table), json=json, out=out)
