@@ -120,7 +120,7 @@ def labelled_axes(ax: Axes | None, *, x: str, y: str, title: str = "") -> Axes:
 
 
 def legend(ax: Axes, entries: Sequence[tuple[Artist, str]]) -> Axes:
-    """Put a legend below the axes. The figure grows to hold it, unless the user made the figure."""
+    """Put a legend below the axes, and return them. A figure that we made grows to hold it."""
     from matplotlib.figure import Figure
     from matplotlib.transforms import ScaledTranslation
 

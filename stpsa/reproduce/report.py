@@ -136,7 +136,7 @@ def _markdown(sections: Sequence[Section]) -> str:
 def reproduce(out: str | Path) -> Reproduction:
     """Compute the published results again. `failures` lists any that should match and do not.
 
-    A folder `out` receives reproduction.html, reproduction.md, the figures, and tables as CSV.
+    The folder `out` receives reproduction.html, reproduction.md, the figures, and tables as CSV.
     """
     folder = checked_folder(out)
     found = compute_reproduction()

@@ -91,8 +91,9 @@ def _mean_of_patients(
     bound: BoundModel, plan: PsaPlan, draw: int, inputs: np.ndarray
 ) -> np.ndarray:
     """Means [strategy, outcome] of new patients, at one draw of the uncertain parameters."""
-    assert plan.patients is not None
-    (names, _), patients = bound.table(), plan.patients
+    patients = plan.patients
+    assert patients is not None
+    names, _ = bound.table()
     values = bound.values | dict(zip(bound.uncertain, inputs, strict=True))
     column = np.array([values[name] for name in names]).reshape(-1, 1)
     tables = [(names, column), bound.policy_table(plan.policies)]

@@ -100,7 +100,7 @@ class NetBenefitFunction:
         return self.bound.compiler.overriding(names).shaping.isdisjoint(names)
 
     def continuous_parameter(self, name: str | Sequence[str]) -> VariedParameter:
-        """As `NetBenefitFunction.parameter`, but refusing one that has no derivative."""
+        """As `parameter`, but refusing one that has no derivative."""
         param = self.parameter(name)
         if not self.is_continuous(param):
             cause = f"'{param.name}' sets a number of cycles or stages, or an interval to fit."

@@ -98,7 +98,8 @@ def evppi(
     people = {"population": population, "years": years, "discount": discount}
     sampling = {"method": method, "draws": draws, "evaluations": evaluations, "seed": seed}
     with long_run("evppi", out, scheduler) as running:
-        table = stpsa.evppi(model, groups, wtp=opened.wtp, **(running | people | sampling))
+        options: dict[str, Any] = running | people | sampling
+        table = stpsa.evppi(model, groups, wtp=opened.wtp, **options)
         present("evppi", model.name, [evppi_section(table)], _results(table), json=json, out=out)
 
 
@@ -153,5 +154,6 @@ def evsi(
     costs = {"fixed_cost": fixed_cost, "cost_per_patient": cost_per_patient}
     sampling = {"sizes": numbers(sizes, "--sizes") or (), "draws": draws, "seed": seed}
     with long_run("evsi", out, scheduler) as running:
-        table = stpsa.evsi(model, study, wtp=opened.wtp, **(running | people | costs | sampling))
+        options: dict[str, Any] = running | people | costs | sampling
+        table = stpsa.evsi(model, study, wtp=opened.wtp, **options)
         present("evsi", model.name, [evsi_section(table)], _results(table), json=json, out=out)
