@@ -1,7 +1,8 @@
 """The kinds of model: for each, how it is lowered, which solver suits it, and what that costs.
 
-A new kind is one module here with a `ModelKind`, listed in `KINDS`. No layer above asks which kind
-a model is. This package may import `solvers`, `lowering` and what lies below them.
+A new kind is one module here with a `ModelKind`, listed in `KINDS`. Higher layers call its methods,
+and test only what holds across kinds: whether time is in cycles, whether branches have rates, and
+whether there is a graph. This package may import `solvers`, `lowering` and what lies below them.
 """
 
 from __future__ import annotations

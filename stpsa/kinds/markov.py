@@ -60,9 +60,14 @@ class MarkovModel(ModelKind[MarkovRewardProcess, MarkovDynamics]):
     def workload(self, process: MarkovRewardProcess) -> Workload:
         dynamics = process.dynamics
         if _has_fundamental_matrix(dynamics, process.checks):
-            return markov_workload(process, 1, solves=True)
-        steps, per_step, exponentials = max_cycles(dynamics), dynamics.timing.stages**2, 0
-        if dynamics.timing.required_cycles.from_rates:
+            return markov_workload(process, 1, inversions=1)
+        cycles, per_step, exponentials = (
+            dynamics.timing.required_cycles,
+            dynamics.timing.stages**2,
+            0,
+        )
+        steps = cycles.number or max_cycles(dynamics) // 10  # A cohort dies long before the limit.
+        if cycles.from_rates:
             changes = any(map(is_time_dependent, (*dynamics.weights, *dynamics.exits)))
             per_step += len(process.states) ** 2
             exponentials = 8 * (steps if changes else 1)  # Each is of twice the states.

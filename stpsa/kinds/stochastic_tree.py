@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Sequence
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -22,7 +23,7 @@ from stpsa.solvers.continuous.value_iteration import iterate_rollback
 from stpsa.solvers.mortality import has_separable_mortality, is_time_homogeneous
 from stpsa.solvers.node_values import NodeValues
 from stpsa.solvers.workload import Workload, markov_workload
-from stpsa.spec.definition import Definition, Strategy
+from stpsa.spec.definition import Coxian, Definition, Strategy
 from stpsa.spec.expr.discontinuities import has_curved_jump
 from stpsa.spec.expr.expressions import Expr
 from stpsa.spec.expr.scope import Scope
@@ -31,7 +32,8 @@ from stpsa.survival.life_table import LifeTable
 if TYPE_CHECKING:
     from stpsa.solvers.microsim.simulator import Microsimulator
 
-_ODE_EVALUATIONS = 10_000
+_ODE_EVALUATIONS, _ODE_WORK_PER_STATE = 10_000, 100
+_COMPILING_TABLE, _COMPILING_ODE = 8e9, 1.2e10
 
 
 class StochasticTree(ModelKind[MarkovRewardProcess, MarkovDynamics]):
@@ -53,17 +55,18 @@ class StochasticTree(ModelKind[MarkovRewardProcess, MarkovDynamics]):
         return OdeSolver(context, dynamics, checks, start)
 
     def workload(self, process: MarkovRewardProcess) -> Workload:
-        timing = process.dynamics.timing
-        steps, exponentials = timing.stages, int(timing.horizon is not None)
+        timing, passes = process.dynamics.timing, len({r.discount_rate for r in process.outcomes})
+        estimate, mortality = partial(markov_workload, process, passes=passes), timing.mortality
         if not _rolls_back(process.dynamics, process.checks):
-            steps, exponentials = _ODE_EVALUATIONS, 0
-        elif isinstance(timing.mortality, LifeTable):
-            steps = len(timing.mortality.hazards)
-            exponentials = 3 if timing.has_fixed_span else steps
-        passes = len({reward.discount_rate for reward in process.outcomes})
-        return markov_workload(
-            process, steps, solves=True, exponentials=exponentials, passes=passes
-        )
+            steps, each = _ODE_EVALUATIONS, _ODE_WORK_PER_STATE * (len(process.states) + 1)
+            return estimate(steps, inversions=steps, per_step=each, compiling=_COMPILING_ODE)
+        if isinstance(mortality, LifeTable):
+            years = len(mortality.hazards) / 2  # A cohort starts part of the way through.
+            dense = 3 if timing.has_fixed_span else years
+            return estimate(years, inversions=years, exponentials=dense, compiling=_COMPILING_TABLE)
+        is_shared = not isinstance(mortality, Coxian) or len(set(mortality.rates)) == 1
+        inversions = 1 if is_shared else timing.stages
+        return estimate(timing.stages, inversions=inversions, exponentials=bool(timing.horizon))
 
     def assumptions(
         self, processes: Sequence[MarkovRewardProcess], value: Callable[[Expr], float]

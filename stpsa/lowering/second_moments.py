@@ -84,7 +84,8 @@ def second_moment_process(graph: Graph, outcome: str | None) -> MarkovRewardProc
     amounts, cycles = _Amounts(graph, outcome), graph.timing.cycles
     entry = Vertex(Node("", NodeKind.CHANCE, graph.vertices[0].node.place), [Edge(0, ONE, {})])
     originals = [*graph.vertices, entry]
-    # The first copy needs each discount twice: from the clock in cycles, else as attrition.
+    # A squared amount is discounted twice. The second discount is this factor in cycles, and
+    # attrition from the first copy in continuous time.
     again = exp(-amounts.discount_rate * symbol("t")) if cycles else ONE
     at_horizon = exp(-amounts.discount_rate * (graph.timing.horizon or ZERO)) if cycles else ONE
     numbers: dict[tuple[int, bool, bool], int] = {}

@@ -17,7 +17,7 @@ from stpsa.runtime.bound_model import BoundModel
 from stpsa.runtime.solving import InputTables
 
 _CHUNKS_PER_CALL = 32
-_MAX_UNCOMPILED, _WORK_OF_COMPILING = 2**15, 1e10
+_MAX_UNCOMPILED = 2**15
 
 
 class BatchEvaluator:
@@ -37,8 +37,7 @@ class BatchEvaluator:
         self._compiled = bound.compiled_varying(varying)
         decided = bound.policy_table(policies or bound.policies)
         self._constant = [bound.table(without=varying), decided]
-        work = expected * self._compiled.work_per_draw
-        self._uses_jax = expected > _MAX_UNCOMPILED or work > _WORK_OF_COMPILING
+        self._uses_jax = expected > min(_MAX_UNCOMPILED, self._compiled.draws_to_repay_compiling)
 
     def _tables(self, values: np.ndarray) -> InputTables:
         return [(self._varying, values), *self._constant]

@@ -62,9 +62,9 @@ class CompiledModel:
         return max(workload.size for workload in self._workloads.values())
 
     @cached_property
-    def work_per_draw(self) -> float:
-        shared = {p.dynamics: self._workloads[s].per_draw for s, p in self.processes.items()}
-        return sum(shared.values())
+    def draws_to_repay_compiling(self) -> float:
+        shared = {p.dynamics: self._workloads[s] for s, p in self.processes.items()}.values()
+        return sum(w.compiling for w in shared) / (1 + sum(w.per_draw for w in shared))
 
     def refuse_endless_work(self) -> None:
         # Strategies with equal dynamics are solved together, but each makes its own decisions.

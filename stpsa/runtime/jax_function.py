@@ -33,7 +33,7 @@ def _in_chunks(compiled: CompiledModel, backend: JaxBackend, tables: list[InputV
     padded = jnp.pad(values, ((0, 0), (0, -count % width)), mode="edge")
     chunks = padded.reshape(len(names), -1, width).swapaxes(0, 1)
 
-    # A gradient works each chunk again, as that is quicker than keeping its steps out of the cache.
+    # The reverse pass recomputes each chunk: stored for all draws, it would not fit in the cache.
     @partial(jax.checkpoint, prevent_cse=False)
     def of_chunk(chunk: Array) -> Array:
         return compiled.totals(backend, [(names, chunk), *constant])

@@ -30,8 +30,8 @@ def best_of(process: RewardProcess[Any], first: Policy, limit: int, benefits: Be
         return _best(benefits, [first, *({**first, **policy} for policy in process.policies())])
     # A trembling hand reaches every decision, so that those behind an option that is not taken
     # are settled well before that option is judged.
-    steadied = _climbed(process, first, limit, benefits, _TREMBLE)
-    return _climbed(process, _best(benefits, [first, steadied]), limit, benefits, 0.0)
+    explored = _local_search(process, first, limit, benefits, _TREMBLE)
+    return _local_search(process, _best(benefits, [first, explored]), limit, benefits, 0.0)
 
 
 def _valued(benefits: Benefits, policies: Sequence[Policy], tremble: float) -> np.ndarray:
@@ -45,7 +45,7 @@ def _best(benefits: Benefits, policies: Sequence[Policy], tremble: float = 0.0) 
     return policies[int(np.argmax(_valued(benefits, policies, tremble)))]
 
 
-def _climbed(
+def _local_search(
     process: RewardProcess[Any], policy: Policy, limit: int, benefits: Benefits, tremble: float
 ) -> Policy:
     for _ in range(_ROUNDS):

@@ -43,7 +43,7 @@ def total_rewards(
         solver_for, start = kind_of(process.definition).solver, context.values(dynamics.start)
         later, stays_valid = solve_rewards(solver_for, context, dynamics, rewards, checks, start)
         totals, valid = totals + later, valid & stays_valid
-    # A product, unlike a choice, makes the derivatives of an invalid draw NaN as well.
+    # Multiplying by NaN, and not selecting it, makes an invalid draw's derivatives NaN too.
     scale = xp.where(valid, xp.where(xp.abs(totals) < DIVERGENCE_THRESHOLD, 1.0, np.inf), np.nan)
     return xp.broadcast_to(totals * scale, (len(rewards), context.values.width))
 

@@ -20,7 +20,7 @@ from stpsa.spec.expr.expressions import apply, input_, substitution, symbol
 
 _SWITCH, _LATER = "\0time of the switch", "\0later"
 _TOLERANCE = 1e-5
-_MAX_WORK = 3e10
+_MAX_WORK = 1e11
 
 
 @dataclass(frozen=True)

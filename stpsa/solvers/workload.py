@@ -20,6 +20,7 @@ POLICIES_COMPARED = 1024
 """The most policies of a strategy that are compared one by one."""
 _CALL, _ELEMENT = 3_000, 10
 """The work of one NumPy call, and of each number that passes through a step."""
+_COMPILING = 2.5e9
 _NUMBERS_AT_ONCE = 2**24
 
 
@@ -35,6 +36,8 @@ class Workload:
     """The part of that which is repeated to solve one draw from another start."""
     overhead: float = 0.0
     """The work of calling NumPy, however many the draws."""
+    compiling: float = _COMPILING
+    """The work of importing JAX and compiling the solver."""
 
     def with_decisions(self, decisions: Mapping[str, Sequence[str]], states: int) -> float:
         """The work of the base case, with the search for its best policy."""
@@ -52,13 +55,14 @@ def markov_workload(
     process: MarkovRewardProcess,
     steps: float,
     *,
-    solves: bool = False,
+    inversions: float = 0,
     exponentials: float = 0,
     per_step: float = 0,
     passes: int = 1,
+    compiling: float = _COMPILING,
 ) -> Workload:
     """For a solver that makes some `passes` of so many `steps`. Each step evaluates the formulas
-    of time, does `per_step` other work, and perhaps `solves` a linear system."""
+    of time and does `per_step` other work. A pass has so many `inversions` and `exponentials`."""
     dynamics, states = process.dynamics, len(process.states)
     formulas = (check.expr for check in process.checks)
     of_time = list(walk(formulas, lambda expr: not is_time_dependent(expr)))
@@ -66,15 +70,16 @@ def markov_workload(
     calls = 20.0 + sum(n if n < WORTH_GROUPING else 1 for n in batches)
     per_start = steps * (per_step + _ELEMENT * (states + len(dynamics.edges) + len(of_time)))
     # A dense method refuses a larger matrix itself, with a clearer message.
-    dense = exponentials * 2.0 * min(states, limits.DENSE_STATES) ** 3
-    loop = dynamics.generator.largest_loop if solves else 0
+    side = min(states, limits.DENSE_STATES)
+    dense = exponentials * side**2 * (2.0 * side + 100)
+    loop = dynamics.generator.largest_loop if inversions else 0
     if block := min(loop, limits.DENSE_STATES):
         calls += 5 * (states / block + block)
-        dense += steps * states * block * (block / 4 + 100 * min(block, 32))
+        dense += inversions * states * block * (block / 4 + 5 * min(block, 32))
     matrix = states if exponentials else loop
     size = states + len(dynamics.edges) + len(process.checks) // 4 + 2 * matrix**2 + 1
-    work = (per_start + dense, per_start, steps * calls * _CALL)
-    return Workload(size, *(passes * part for part in work))
+    per_draw, overhead = passes * (per_start + dense), passes * steps * calls * _CALL
+    return Workload(size, per_draw, passes * per_start, overhead, compiling)
 
 
 def in_parts(tables: Sequence[InputValues], numbers_per_draw: int) -> Iterator[list[InputValues]]:

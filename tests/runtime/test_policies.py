@@ -163,3 +163,16 @@ def test_the_gain_from_choosing_by_age_is_that_of_the_remedy(markov):
 def test_an_option_that_is_best_at_all_ages_draws_no_warning():
     for nodes, keys in (surgery(loss=0), surgery(loss=9), surgery(mortality={"rate": 0.03})):
         assert not stpsa.check(build(nodes, **keys))
+
+
+def test_choosing_by_time_is_still_tried_in_a_large_loop():
+    # The annuity beats the lump sum only while over 7 of the 10 years are left.
+    nodes = {f"S{i}": {"rates": {f"S{(i + 1) % 32}": 0.2, "Choose": 0.1}} for i in range(32)}
+    nodes |= {
+        "Choose": {"decide": ["Lump", "Annuity"]},
+        "Lump": {"toll": {"qaly": 7}},
+        "Annuity": {"accrue": {"qaly": 1}},
+    }
+    [fault] = stpsa.check(build(nodes, horizon=10))
+    switch = re.search(r"'Annuity' while t < ([\d.]+) and 'Lump' after", str(fault))
+    assert float(switch[1]) == pytest.approx(3, abs=0.5)  # Only a few round times are tried.

@@ -238,7 +238,7 @@ class Integrator:
         gain = xp.abs(found - before)[self.first_total :] / (span + 1e-300)
         zero_weight = state.zero_weight
         if zero_weight is not None:
-            # One implicit Euler step errs towards keeping them.
+            # One implicit Euler step overstates how many are left, so it cannot stop too soon.
             later, _ = self._implicit(self.generator, weights, exit_rate, zero_weight, span)
             inflow = self.generator.mover(b, self.zero_weight_flows.weights(weights))
             later = later + inflow(found[: self.size])
@@ -300,7 +300,7 @@ class Integrator:
             if remainder is None:
                 return state.valid
             left = remainder.left(state.x[: self.size], state.t)
-            # With so few left, a total that has yet to slow down never will.
+            # A total that still grows fast when almost nobody is left is taken to diverge.
             is_empty, pace = left < NEGLIGIBLE**2, state.gain * state.t
             diverges = is_empty & (pace > xp.abs(state.x[self.first_total :]))
             return (left > NEGLIGIBLE) | (self.grows(state) & ~diverges).any(axis=0)
