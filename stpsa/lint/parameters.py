@@ -47,11 +47,7 @@ def discarded_changes(bound: BoundModel) -> Iterator[Fault]:
         if parameter.base is not ZERO or not is_changed:
             continue
         name = parameter.original_of or name
-        setters = [
-            strategy_name
-            for strategy_name, strategy in definition.strategies.items()
-            if name in strategy.replacements and name not in strategy.replacements[name].names
-        ]
+        setters = [s.name for s in definition.strategies.values() if s.discards(name)]
         if setters:
             yield Fault(
                 definition.strategies[setters[0]].place,

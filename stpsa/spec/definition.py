@@ -54,6 +54,11 @@ class Strategy:
     choices: Mapping[str, str] = field(default_factory=dict)
     """Decision node to the option that this strategy always takes."""
 
+    def discards(self, parameter: str) -> bool:
+        """Whether its `set` replaces a parameter by a formula that does not read it."""
+        own = self.replacements.get(parameter)
+        return own is not None and parameter not in own.names
+
 
 @dataclass(frozen=True)
 class Hazard:

@@ -173,6 +173,11 @@ def break_even(model: Model, price: str, strategy: str | None = None) -> pd.Data
     ModelError
         If the model is invalid at its base case.
 
+    Warns
+    -----
+    StpsaWarning
+        If `price` is a placeholder of 0 that a strategy sets, and no `strategy` is named.
+
     See Also
     --------
     thresholds
@@ -194,4 +199,10 @@ def break_even(model: Model, price: str, strategy: str | None = None) -> pd.Data
         cause = f"No rise in '{price}' takes the decision away from '{payers[0]}'."
         remedy = "Name a price that it pays, and a strategy that some price makes best."
         raise usage_error(cause, remedy)
+    own = (s for s in benefit_fn.bound.definition.strategies.values() if s.discards(price))
+    if strategy is None and not param.base and (setter := next(own, None)):
+        warn(
+            f"This is the price that '{payers[0]}' could pay, since '{setter.name}' sets its own "
+            f"'{price}'. For that one's, give its amount a parameter, and name that parameter."
+        )
     return table.iloc[-1:]

@@ -168,3 +168,16 @@ def test_sobol_errors_are_small_and_well_calibrated():
 def test_an_empty_list_of_parameters_is_refused():
     with pytest.raises(stpsa.UsageError, match="list of parameters is empty"):
         stpsa.thresholds(example("stroke"), [])
+
+
+def test_the_break_even_of_a_placeholder_says_whose_price_it_is():
+    model = build(
+        {"End": {"toll": {"cost": "price", "qaly": "gain"}}},
+        outcomes={"cost": {}, "qaly": {}},
+        willingness_to_pay=1000,
+        parameters={"price": 0, "gain": 0, "drug": 300},
+        strategies={"Old": None, "New": {"set": {"price": "drug", "gain": 1}}},
+    )
+    with pytest.warns(stpsa.StpsaWarning, match="price that 'Old' could pay, since 'New' sets"):
+        assert stpsa.break_even(model, "price")["value"].item() == pytest.approx(300 - 1000)
+    assert stpsa.break_even(model, "drug")["value"].item() == pytest.approx(1000)
