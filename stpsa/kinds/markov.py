@@ -61,11 +61,8 @@ class MarkovModel(ModelKind[MarkovRewardProcess, MarkovDynamics]):
         dynamics = process.dynamics
         if _has_fundamental_matrix(dynamics, process.checks):
             return markov_workload(process, 1, inversions=1)
-        cycles, per_step, exponentials = (
-            dynamics.timing.required_cycles,
-            dynamics.timing.stages**2,
-            0,
-        )
+        cycles = dynamics.timing.required_cycles
+        per_step, exponentials = dynamics.timing.stages**2, 0
         steps = cycles.number or max_cycles(dynamics) // 10  # A cohort dies long before the limit.
         if cycles.from_rates:
             changes = any(map(is_time_dependent, (*dynamics.weights, *dynamics.exits)))

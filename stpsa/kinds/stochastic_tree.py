@@ -64,7 +64,7 @@ class StochasticTree(ModelKind[MarkovRewardProcess, MarkovDynamics]):
             years = len(mortality.hazards) / 2  # A cohort starts part of the way through.
             dense = 3 if timing.has_fixed_span else years
             return estimate(years, inversions=years, exponentials=dense, compiling=_COMPILING_TABLE)
-        is_shared = not isinstance(mortality, Coxian) or len(set(mortality.rates)) == 1
+        is_shared = not isinstance(mortality, Coxian) or mortality.has_one_rate
         inversions = 1 if is_shared else timing.stages
         return estimate(timing.stages, inversions=inversions, exponentials=bool(timing.horizon))
 

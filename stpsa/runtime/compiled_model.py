@@ -19,7 +19,7 @@ from stpsa.runtime.divergence import explain_divergence
 from stpsa.runtime.fitted_mortality import with_fitted_mortality
 from stpsa.runtime.solving import InputTables, checked_rewards, total_rewards, workload_of
 from stpsa.solvers.context import EvalContext
-from stpsa.solvers.workload import Workload, in_parts
+from stpsa.solvers.workload import in_parts
 from stpsa.spec.expr.expressions import limited_terms
 from stpsa.spec.inputs import Inputs
 
@@ -53,25 +53,20 @@ class CompiledModel:
         return {s: p for s, p in self.processes.items() if isinstance(p, MarkovRewardProcess)}
 
     @cached_property
-    def _workloads(self) -> dict[str, Workload]:
-        return {strategy: workload_of(process) for strategy, process in self.processes.items()}
-
-    @cached_property
     def size(self) -> int:
         """The numbers that one draw keeps in use."""
-        return max(workload.size for workload in self._workloads.values())
+        return max(workload_of(process).size for process in self.processes.values())
 
     @cached_property
     def draws_to_repay_compiling(self) -> float:
-        shared = {p.dynamics: self._workloads[s] for s, p in self.processes.items()}.values()
+        shared = {p.dynamics: workload_of(p) for p in self.processes.values()}.values()
         return sum(w.compiling for w in shared) / (1 + sum(w.per_draw for w in shared))
 
     def refuse_endless_work(self) -> None:
         # Strategies with equal dynamics are solved together, but each makes its own decisions.
         shared = {p if p.decisions else p.dynamics: p for p in self.processes.values() if p.states}
         work = sum(
-            self._workloads[p.strategy].with_decisions(p.decisions, len(p.states))
-            for p in shared.values()
+            workload_of(p).with_decisions(p.decisions, len(p.states)) for p in shared.values()
         )
         if work > limits.WORK:
             raise model_error(

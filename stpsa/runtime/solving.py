@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -22,6 +23,8 @@ from stpsa.spec.expr.evaluator import InputValues
 
 InputTables = Sequence[InputValues]
 """All of a model's inputs, in tables that each have one draw or the same number of them."""
+
+_workloads: WeakKeyDictionary[RewardProcess[Any], Workload] = WeakKeyDictionary()
 
 
 def total_rewards(
@@ -82,4 +85,7 @@ def node_values_of(
 
 
 def workload_of(process: RewardProcess[Any]) -> Workload:
-    return kind_of(process.definition).workload(process)
+    """Kept, since it reads every formula and a search for a policy asks for it at each step."""
+    if process not in _workloads:
+        _workloads[process] = kind_of(process.definition).workload(process)
+    return _workloads[process]

@@ -90,7 +90,7 @@ class CoxianStages:
         coxian = timing.mortality
         assert isinstance(coxian, Coxian)
         self._backend, count = context.backend, timing.stages
-        self.is_erlang = len(set(coxian.rates)) == 1
+        self.is_erlang = coxian.has_one_rate
         self.rates = context.values(rate * timing.years_per_unit for rate in coxian.rates)
         self.deaths = self.rates * context.values(coxian.exits)
         self.onward = self.rates - self.deaths

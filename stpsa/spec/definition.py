@@ -89,6 +89,11 @@ class Coxian:
     rates: tuple[Expr, ...]
     exits: tuple[Expr, ...]
 
+    @property
+    def has_one_rate(self) -> bool:
+        """Whether all stages are left at the same rate, so that they can share a linear solve."""
+        return len(set(self.rates)) == 1
+
     @classmethod
     def erlang(cls, stages: int, rate: Expr) -> Coxian:
         return cls((rate,) * stages, (ZERO,) * (stages - 1) + (ONE,))
