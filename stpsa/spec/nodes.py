@@ -37,6 +37,8 @@ class Branch:
     """In a product of factors, the target as its own factor names it."""
     text: str = ""
     """The weight as written; empty for a Python function."""
+    restarts: bool = False
+    """Whether `state_time` goes back to 0, even if this leads back to the state just left."""
 
 
 @dataclass(frozen=True)

@@ -22,6 +22,7 @@ _WAYS_OUT = {
 }
 _STATE_KEYS = ("accrue", "tail", "mortality", "set", "bind", "tunnel", "duration", "risk_aversion")
 _NODE_KEYS = (*_WAYS_OUT, "toll", "trigger", *_STATE_KEYS)
+_BOOLEANS = ("true", "false", "True", "False")
 
 
 def is_state(entry: Entry) -> bool:
@@ -209,10 +210,11 @@ class NodeReader:
         weight, fields = entry, {}
         if isinstance(entry.value, dict):
             key = "rate" if is_rate else "p"
-            fields = entry.fields((key, "toll", "trigger"), required=[key])
+            fields = entry.fields((key, "toll", "trigger", "restart"), required=[key])
             weight = fields[key]
         is_rest = weight.value == "rest" and not is_rate
         formula = None if is_rest else self.expression(weight)
         toll, triggers = self.amounts(fields.get("toll")), self._triggers(fields.get("trigger"))
         text = "" if callable(weight.value) else weight.text()
-        return Branch(target, formula, toll, entry.place, triggers, text=text)
+        restarts = "restart" in fields and fields["restart"].choice(_BOOLEANS).lower() == "true"
+        return Branch(target, formula, toll, entry.place, triggers, text=text, restarts=restarts)

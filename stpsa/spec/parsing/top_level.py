@@ -95,8 +95,7 @@ class TopLevel:
         if "age" not in self.given:
             unavailable["age"] = "Give the model an 'age', the age at time 0."
         if not is_markov:
-            why = "It belongs to Markov models. With rates use t or age, or a state's 'duration'."
-            unavailable["cycle"] = unavailable["state_time"] = why
+            unavailable["cycle"] = "It belongs to Markov models. With rates use t or state_time."
         clock = [name for name in ("t", "age", "cycle", "state_time") if name not in unavailable]
         kinds = self.given["mortality"].members if "mortality" in self.given else {}
         if not is_markov and kinds.keys() & {"erlang", "coxian", "fit"}:
