@@ -59,8 +59,12 @@ class Evaluator:
     def one(self, expr: Expr) -> Array:
         return self([expr])[0]
 
-    def of_time(self, *vectors: Sequence[Expr]) -> Callable[[Clock], list[Array]]:
-        """A function from the clock to each vector's values, for use inside a loop."""
+    def of_time(self, *vectors: Sequence[Expr], axes: int = 0) -> Callable[[Clock], list[Array]]:
+        """A function from the clock to each vector's values, for use inside a loop.
+
+        The clock's arrays may have so many more `axes` before the draws, and then so do the values.
+        An axis has length 1 where a whole vector is the same along it.
+        """
         roots = [expr for vector in vectors for expr in vector]
         varying = list(walk(roots, lambda expr: not is_time_dependent(expr)))
         operands = (arg for expr in varying for arg in expr.args)
@@ -68,12 +72,13 @@ class Evaluator:
         names = [expr.payload for expr in varying if expr.op == "name"]
         first = len(self._arrays)
         where = ChainMap({symbol(n): (first + i, 0) for i, n in enumerate(names)}, self._where)
-        steps = self._plan(roots, where, first + len(names))
-        fetches = [self._fetch(list(vector), where) for vector in vectors]
+        steps = self._plan(roots, where, first + len(names), axes)
+        fetches = [self._fetch(list(vector), where, axes) for vector in vectors]
         arrays = list(self._arrays)
 
         def at(clock: Clock) -> list[Array]:
-            known = arrays + [self.xp.reshape(clock[name] * 1.0, (1, -1)) for name in names]
+            times = (self.xp.asarray(clock[name] * 1.0) for name in names)
+            known = arrays + [t.reshape((1,) * (2 + axes - t.ndim) + t.shape) for t in times]
             for step in steps:
                 known.append(step(known))
             return [fetch(known) for fetch in fetches]
@@ -84,7 +89,7 @@ class Evaluator:
         for step in self._plan(exprs, self._where, len(self._arrays)):
             self._arrays.append(step(self._arrays))
 
-    def _plan(self, roots: list[Expr], where: _Where, first: int) -> list[_Fetch]:
+    def _plan(self, roots: list[Expr], where: _Where, first: int, axes: int = 0) -> list[_Fetch]:
         """Steps that each make one more array, numbered from `first`, and noted in `where`."""
         alike: dict[tuple[int, str, int], list[Expr]] = defaultdict(list)
         for expr in walk(roots, lambda expr: expr in where or expr.op == "number"):
@@ -92,24 +97,25 @@ class Evaluator:
         steps: list[_Fetch] = []
         for exprs in sorted(alike.values(), key=lambda exprs: exprs[0].height):
             for group in [exprs] if len(exprs) >= WORTH_GROUPING else [[e] for e in exprs]:
-                step = self._step(group, where)
+                step = self._step(group, where, axes)
                 where.update({expr: (first + len(steps), row) for row, expr in enumerate(group)})
                 steps.append(step)
         return steps
 
-    def _step(self, group: list[Expr], where: _Where) -> _Fetch:
+    def _step(self, group: list[Expr], where: _Where, axes: int) -> _Fetch:
         columns = zip(*(expr.args for expr in group), strict=True)
-        fetches = [self._fetch(list(c[:1] if len(set(c)) == 1 else c), where) for c in columns]
+        operands = (list(column[:1] if len(set(column)) == 1 else column) for column in columns)
+        fetches = [self._fetch(exprs, where, axes) for exprs in operands]
         op, payload = group[0].op, group[0].payload
         return lambda known: operate(self.xp, op, payload, [fetch(known) for fetch in fetches])
 
-    def _fetch(self, exprs: list[Expr], where: _Where) -> _Fetch:
+    def _fetch(self, exprs: list[Expr], where: _Where, axes: int = 0) -> _Fetch:
         """A function that gathers the rows of expressions already planned."""
         xp = self.xp
         sources: dict[int, dict[Expr, int]] = defaultdict(dict)
         numbers = {expr: expr.payload for expr in exprs if expr.op == "number"}
         if all(expr in numbers for expr in exprs):
-            constants = np.array([expr.payload for expr in exprs]).reshape(-1, 1)
+            constants = np.array([expr.payload for expr in exprs]).reshape(-1, *[1] * axes, 1)
             return lambda _: xp.asarray(constants)
         for expr in exprs:
             if expr not in numbers:
@@ -122,10 +128,12 @@ class Evaluator:
 
         def fetch(known: list[Array]) -> Array:
             pieces = [known[source][rows] for source, rows in picks] + extra
+            if axes:
+                pieces = [p[:, *[None] * axes] if p.ndim == 2 else p for p in pieces]
             if len(pieces) == 1:
                 return pieces[0][order]
-            width = max(piece.shape[1] for piece in pieces)
-            return xp.concatenate([xp.broadcast_to(p, (len(p), width)) for p in pieces])[order]
+            shape = tuple(map(max, *(piece.shape[1:] for piece in pieces)))
+            return xp.concatenate([xp.broadcast_to(p, (len(p), *shape)) for p in pieces])[order]
 
         if max(sources) < len(self._arrays) and where is not self._where:
             constant = fetch(self._arrays)
