@@ -50,6 +50,8 @@ class StochasticTree(ModelKind[MarkovRewardProcess, MarkovDynamics]):
     def solver(
         self, context: EvalContext, dynamics: MarkovDynamics, checks: Sequence[Check], start: Array
     ) -> Solver:
+        if dynamics.sojourns:
+            raise NotImplementedError("No solver reads state_time in continuous time.")
         if _rolls_back(dynamics, checks):
             return RollbackSolver(context, dynamics, start)
         return OdeSolver(context, dynamics, checks, start)

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import heapq
 from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
 
 from stpsa.errors import model_error
 from stpsa.lowering.validity import Bounds, Check
@@ -29,6 +29,13 @@ class FoldedBranches:
     """The expected number of arrivals at each vertex; per time unit, if the weights are rates."""
     tolls: Amounts
     checks: Sequence[Check]
+
+    def changed(self, change: Callable[[Expr], Expr]) -> FoldedBranches:
+        return FoldedBranches(
+            {vertex: change(flow) for vertex, flow in self.arrivals.items()},
+            {outcome: change(amount) for outcome, amount in self.tolls.items()},
+            [replace(check, expr=change(check.expr)) for check in self.checks],
+        )
 
 
 class ChanceNodeFolder:

@@ -6,6 +6,7 @@ written out as tunnel states, Erlang stages or stages of mortality.
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import cached_property
 
 from stpsa import limits
@@ -69,6 +70,10 @@ class Graph:
         for i, binder in enumerate(self._binders):
             self._fill(i, binder)
         self._refuse_life_after_death()
+        is_from_rates = self.timing.cycles and self.timing.cycles.from_rates
+        if (definition.product or is_from_rates) and any(v.reads_state_time for v in self.vertices):
+            cause = "Factors, and cycles made from rates, cannot read state_time."
+            raise model_error(strategy.place, cause, "Write one stochastic tree.")
         builder = TunnelBuilder(self.vertices)
         for state, (stages, then) in self._durations.items():
             builder.stages(state, stages, then)
@@ -163,7 +168,8 @@ class Graph:
 
         def edge(branch: Branch, weight: Expr) -> Edge:
             toll = resolver.amounts(branch.toll, f"toll to '{branch.target}' from", branch.place)
-            return Edge(self._number(branch.target, binder, branch.place), weight, toll)
+            target = self._number(branch.target, binder, branch.place)
+            return Edge(target, weight, toll, branch.restarts)
 
         pairs = zip(branches, weights, strict=True)
         # In a product, a branch that another factor's state rules out leads nowhere.
@@ -240,7 +246,9 @@ class _VertexResolver:
     def tail(self, clock: dict[str, Expr]) -> Amounts:
         then = substitution(clock)
         at_horizon = {o: then(self._scope(formula)) for o, formula in self._node.tail.items()}
-        return self.amounts(at_horizon, "tail of")
+        first, amounts = len(self._checks), self.amounts(at_horizon, "tail of")
+        self._checks[first:] = [replace(c, at_horizon=True) for c in self._checks[first:]]
+        return amounts
 
     def stages(self, duration: Duration) -> tuple[int, Expr]:
         """The number of a duration's stages, and the rate at which each is left."""

@@ -23,10 +23,12 @@ from stpsa.lowering.reward_process import (
     at_time_zero,
     distinct,
 )
+from stpsa.lowering.sojourns import Sojourns, split_transitions
 from stpsa.lowering.vertices import Edge
 from stpsa.numerics.generator import SparseGenerator
 from stpsa.numerics.graphs import reachable
-from stpsa.spec.expr.expressions import ONE, ZERO, Expr, total
+from stpsa.spec.expr.evaluator import STATE_TIME
+from stpsa.spec.expr.expressions import ONE, ZERO, Expr, substitution, symbol, total
 from stpsa.spec.nodes import NodeKind
 
 
@@ -43,6 +45,8 @@ class MarkovDynamics(Dynamics):
     """For each state, the weight of the transitions that end where they began."""
     mortality_ratios: tuple[Expr, ...]
     excess_mortality: tuple[Expr, ...]
+    sojourns: Sojourns | None = None
+    """None unless a formula of the process reads state_time, which makes it semi-Markov."""
 
     @property
     def expressions(self) -> tuple[Expr, ...]:
@@ -69,22 +73,49 @@ class MarkovRewardProcess(RewardProcess[MarkovDynamics]):
         super().__init__(graph.definition, graph.strategy, [v.node for v in vertices], graph.checks)
         self.decisions = graph.decisions
         self.folder = ChanceNodeFolder(vertices)
-        self.opening = _at_start(self.folder([Edge(0, ONE, {})]))
+        self.opening = self.folder([Edge(0, ONE, {})]).changed(at_time_zero())
         """What happens at time 0, before anyone is in a state."""
         self.departures = [self.folder(vertices[i].edges) for i in self.states]
         self.deaths = [self.folder(vertices[i].deaths) for i in self.states]
         """What follows one background death in each state."""
-        self.dynamics = self._dynamics()
-        own = (check for i in self.states for check in vertices[i].checks)
+        self._states = [vertices[i] for i in self.states]
+        sojourns = self._sojourns() if any(v.reads_state_time for v in vertices) else None
+        own = (check for state in self._states for check in state.checks)
         foldings = (self.opening, *self.departures, *self.deaths)
         passed = (check for folded in foldings for check in folded.checks)
         self.checks = distinct([*graph.checks, *own, *passed])
+        is_semi_markov = any(STATE_TIME in check.expr.names for check in self.checks)
+        self.dynamics = self._dynamics(sojourns if is_semi_markov else None)
         self.truncated = [i for i, v in enumerate(self.states) if vertices[v].is_cut_short]
         if cut := dict.fromkeys(self.truncated, ONE):
             rates = dict.fromkeys(graph.discount_rates.values())
             self.overflow = [RewardSpec(rate, accrue=cut) for rate in rates]
 
-    def _dynamics(self) -> MarkovDynamics:
+    def _sojourns(self) -> Sojourns:
+        """Also puts t for state_time in each state that nobody can enter after time 0."""
+        split = split_transitions(self.graph.vertices, self.states)
+        entered = {self._states[j].clock for _, j, _ in split.restarting}
+        initial = {i for i, state in enumerate(self._states) if state.clock not in entered}
+        now = substitution({STATE_TIME: symbol("t")})
+        at_horizon = substitution({STATE_TIME: self.graph.timing.horizon or ZERO})
+        for i in initial:
+            state = self._states[i]
+            self._states[i] = replace(
+                state,
+                tail={outcome: at_horizon(amount) for outcome, amount in state.tail.items()},
+                checks=[
+                    replace(c, expr=at_horizon(c.expr)) if c.at_horizon else c for c in state.checks
+                ],
+            ).changed(lambda expr, _: now(expr), {})
+            self.departures[i] = self.departures[i].changed(now)
+            self.deaths[i] = self.deaths[i].changed(now)
+        continuing, restarting = (
+            tuple((i, j, now(rate) if i in initial else rate) for i, j, rate in transitions)
+            for transitions in (split.continuing, split.restarting)
+        )
+        return Sojourns(continuing, restarting)
+
+    def _dynamics(self, sojourns: Sojourns | None) -> MarkovDynamics:
         number = {vertex: i for i, vertex in enumerate(self.states)}
         ends = {i for i, v in enumerate(self.graph.vertices) if v.node.kind is NodeKind.TERMINAL}
         transitions = {
@@ -93,8 +124,7 @@ class MarkovRewardProcess(RewardProcess[MarkovDynamics]):
             for vertex, weight in folded.arrivals.items()
             if number.get(vertex, i) != i and weight is not ZERO
         }
-        states = [self.graph.vertices[i] for i in self.states]
-        pairs = zip(self.states, self.departures, strict=True)
+        states, pairs = self._states, zip(self.states, self.departures, strict=True)
         return MarkovDynamics(
             self.graph.timing,
             start=tuple(self.opening.arrivals.get(vertex, ZERO) for vertex in self.states),
@@ -107,13 +137,14 @@ class MarkovRewardProcess(RewardProcess[MarkovDynamics]):
             stays=tuple(folded.arrivals.get(vertex, ZERO) for vertex, folded in pairs),
             mortality_ratios=tuple(state.mortality_ratio for state in states),
             excess_mortality=tuple(state.excess_mortality for state in states),
+            sojourns=sojourns,
             dead=tuple(i for i, state in enumerate(states) if state.node.is_death),
             attrition=tuple(state.attrition for state in states),
         )
 
     @cached_property
     def outcomes(self) -> list[RewardSpec]:
-        states = [self.graph.vertices[i] for i in self.states]
+        states = self._states
         return [
             RewardSpec(
                 discount_rate + self.graph.aversions.get(outcome, ZERO),
@@ -150,7 +181,7 @@ class MarkovRewardProcess(RewardProcess[MarkovDynamics]):
     def _aversions(self, outcome: str) -> tuple[Expr, ...] | None:
         if (usual := self.graph.aversions.get(outcome)) is None:
             return None
-        own = (self.graph.vertices[i].risk_aversion for i in self.states)
+        own = (state.risk_aversion for state in self._states)
         return tuple(ZERO if aversion is None else aversion - usual for aversion in own)
 
     def arrivals(self, *kinds: NodeKind) -> dict[str, RewardSpec]:
@@ -185,12 +216,3 @@ def require_graph(process: RewardProcess[Any], subject: str) -> MarkovRewardProc
 
 def _by_state(amounts: Iterable[Expr]) -> dict[int, Expr]:
     return {i: amount for i, amount in enumerate(amounts) if amount is not ZERO}
-
-
-def _at_start(folded: FoldedBranches) -> FoldedBranches:
-    now = at_time_zero()
-    return FoldedBranches(
-        {vertex: now(flow) for vertex, flow in folded.arrivals.items()},
-        {outcome: now(amount) for outcome, amount in folded.tolls.items()},
-        [replace(check, expr=now(check.expr)) for check in folded.checks],
-    )

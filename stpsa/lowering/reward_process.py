@@ -18,6 +18,7 @@ from stpsa.arrays import Array
 from stpsa.lowering.time_and_mortality import TimeAndMortality
 from stpsa.lowering.validity import Check
 from stpsa.spec.definition import Definition
+from stpsa.spec.expr.evaluator import STATE_TIME
 from stpsa.spec.expr.expressions import ONE, ZERO, Expr, substitution
 from stpsa.spec.nodes import Node, NodeKind
 
@@ -162,7 +163,7 @@ class RewardProcess(ABC, Generic[D]):
 
 
 def at_time_zero() -> Callable[[Expr], Expr]:
-    return substitution({"t": ZERO, "cycle": ZERO})
+    return substitution({"t": ZERO, "cycle": ZERO, STATE_TIME: ZERO})
 
 
 def distinct(checks: Iterable[Check]) -> list[Check]:

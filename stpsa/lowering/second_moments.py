@@ -111,10 +111,10 @@ def second_moment_process(graph: Graph, outcome: str | None) -> MarkovRewardProc
                 toll = amounts.toll(edge, is_opening=is_opening)
                 paid = 2 * toll / FEED if is_second else again * toll * (toll + 2 * per_cycle)
                 target = number_of(edge.target, is_second, is_opening)
-                found.append(Edge(target, edge.weight, {SQUARE: paid}))
+                found.append(Edge(target, edge.weight, {SQUARE: paid}, edge.restarts))
                 if not is_second and (fed := toll + per_cycle) is not ZERO:
                     twin = number_of(edge.target, True, is_opening)
-                    found.append(Edge(twin, FEED * again * fed * edge.weight, {}))
+                    found.append(Edge(twin, FEED * again * fed * edge.weight, {}, edge.restarts))
         if is_second:
             labels = tuple(CARRIED + name for name in vertex.node.counts_as)
             node = replace(vertex.node, labels=labels)

@@ -13,7 +13,7 @@ from stpsa.errors import Place, model_error
 from stpsa.lowering import validity
 from stpsa.lowering.validity import Bounds, Check
 from stpsa.spec.definition import Coxian, Definition, Erlang, FittedTable, Gompertz, Hazard
-from stpsa.spec.expr.evaluator import is_time_dependent
+from stpsa.spec.expr.evaluator import STATE_TIME, is_time_dependent
 from stpsa.spec.expr.expressions import Expr, apply
 from stpsa.spec.expr.scope import CLOCK, Scope, age_after
 from stpsa.survival.life_table import LifeTable
@@ -118,7 +118,7 @@ class TimeAndMortalityResolver:
         if not 1e-9 <= length <= limits.HORIZON:
             raise model_error(place, f"The cycle length is {length:g}.", "It must be above 0.")
         weights = self._scope(cycle.weights)
-        if "state_time" in weights.names:
+        if STATE_TIME in weights.names:
             cause = "The weights are the same for all states, so they cannot use state_time."
             raise model_error(place, cause, "Move that part to the states' accruals.")
         self.checks.append(Check(weights, validity.AMOUNT, place, "the weight"))
@@ -154,6 +154,9 @@ class TimeAndMortalityResolver:
         assert not isinstance(mortality, FittedTable), "A fit comes before lowering."
         if isinstance(mortality, Hazard):
             rate = self._scope(mortality.rate)
+            if STATE_TIME in rate.names:
+                cause = "Background mortality is shared by all states, so cannot use state_time."
+                raise model_error(place, cause, "Give a state its own 'mortality: {excess: ...}'.")
             self.checks.append(Check(rate, validity.RATE, place, "the mortality rate"))
             return Hazard(rate)
         if isinstance(mortality, Gompertz):

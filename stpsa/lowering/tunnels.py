@@ -11,12 +11,10 @@ from stpsa.errors import model_error
 from stpsa.lowering.time_and_mortality import Cycles, known_number
 from stpsa.lowering.vertices import Edge, Vertex, exceeded_limit
 from stpsa.spec.expr.discontinuities import settling_time
-from stpsa.spec.expr.evaluator import is_time_dependent
+from stpsa.spec.expr.evaluator import STATE_TIME, is_time_dependent
 from stpsa.spec.expr.expressions import Expr, apply, number, substitution, symbol
 from stpsa.spec.expr.scope import Scope
 from stpsa.spec.nodes import Node
-
-_STATE_TIME = "state_time"
 
 _Change = Callable[[Expr, float], Expr]
 _AtStep = Callable[[int], tuple[_Change, str]]
@@ -51,10 +49,13 @@ class TunnelBuilder:
         return list(found)
 
     def _unroll(self, state: int, count: int, at_step: _AtStep, ahead: int) -> list[int]:
-        """Copy a state and its subtree. A return to the state leads `ahead` steps on."""
+        """Copy a state and its subtree. A return to the state leads `ahead` steps on, or to
+        the first step if it passes an edge that restarts."""
         vertices, subtree, original = self._vertices, self._subtree(state), self._vertices[state]
         self._states += count - 1
-        size = len(vertices) + count * (1 + len(subtree))
+        passed = [original, *(vertices[i] for i in subtree)]
+        has_restart = any(edge.restarts for vertex in passed for edge in vertex.edges)
+        size = len(vertices) + count * (1 + len(subtree) * (1 + has_restart))
         if exceeded_limit(self._states, size):
             raise model_error(
                 original.node.place,
@@ -65,10 +66,13 @@ class TunnelBuilder:
         vertices += [original] * (count - 1)
         for k, step in enumerate(steps):
             targets = {old: len(vertices) + i for i, old in enumerate(subtree)}
+            restarted = {old: new + len(subtree) for old, new in targets.items()}
             targets[state] = steps[min(k + ahead, count - 1)]
             change, note = at_step(k)
-            vertices[step] = original.changed(change, targets, note)
-            vertices += [vertices[old].changed(change, targets, note) for old in subtree]
+            vertices[step], *copies = (v.changed(change, targets, note, restarted) for v in passed)
+            vertices += copies
+            if has_restart:
+                vertices += [vertex.changed(change, restarted, note) for vertex in passed[1:]]
         return steps
 
     def stages(self, state: int, count: int, then: Edge) -> None:
@@ -81,7 +85,7 @@ class TunnelBuilder:
     def tunnels(self, cycles: Cycles, scope: Scope, open_length: int) -> None:
         """A tunnel for each state that reads state_time, itself or in the chance nodes after it."""
         vertices, originals = self._vertices, len(self._vertices)
-        if not any(_reading_state_time(vertices)):
+        if not any(vertex.reads_state_time for vertex in vertices):
             return
         for state in [i for i, vertex in enumerate(vertices) if vertex.is_state]:
             vertex = vertices[state]
@@ -89,7 +93,7 @@ class TunnelBuilder:
             if not readers:
                 continue
             accruals = vertex.accrue.items()
-            vertex.stepped = frozenset(o for o, expr in accruals if _STATE_TIME in expr.names)
+            vertex.stepped = frozenset(o for o, expr in accruals if STATE_TIME in expr.names)
             # Where the end of cycle k is counted, an accrual may be of step k + 1 in it.
             early = set() if cycles.count in ("start", "weights") else set(vertex.accrue.values())
             last = _last_step(vertex, readers, cycles, scope)
@@ -106,12 +110,12 @@ class TunnelBuilder:
 
 
 def _reading_state_time(vertices: Iterable[Vertex]) -> Iterable[Expr]:
-    return (expr for v in vertices for expr in v.expressions() if _STATE_TIME in expr.names)
+    return (expr for v in vertices for expr in v.expressions() if STATE_TIME in expr.names)
 
 
 def _last_step(vertex: Vertex, readers: list[Expr], cycles: Cycles, scope: Scope) -> float:
     """The step from which nothing changes any more, or infinity."""
-    settled = settling_time(readers, _STATE_TIME) / float(cycles.length)
+    settled = settling_time(readers, STATE_TIME) / float(cycles.length)
     last = settled if math.isinf(settled) else math.floor(settled + 1e-9) + 1
     ends = [last, cycles.number or math.inf]
     if vertex.node.tunnel is not None:
@@ -125,10 +129,10 @@ def _last_step(vertex: Vertex, readers: list[Expr], cycles: Cycles, scope: Scope
 
 
 def _at_step(cycles: Cycles, early: set[Expr], step: int) -> tuple[_Change, str]:
-    substitute = substitution({_STATE_TIME: number(cycles.time(step))})
+    substitute = substitution({STATE_TIME: number(cycles.time(step))})
 
     def change(expr: Expr, stand_in: float) -> Expr:
-        if step > 0 and _STATE_TIME in expr.names and is_time_dependent(expr):
+        if step > 0 and STATE_TIME in expr.names and is_time_dependent(substitute(expr)):
             # Nobody has been in a state for longer than the model has run, so a formula such as
             # death(age - state_time) need not make sense there.
             is_possible = apply("at_most", step - (expr in early), symbol("cycle"))

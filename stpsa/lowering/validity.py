@@ -38,6 +38,8 @@ class Check:
     subject: str
     """What the value is, as in "the rate from 'Well' to 'Sick'"."""
     caps: Caps | None = None
+    at_horizon: bool = False
+    """Whether the value is read only at the horizon, as a tail is."""
 
     @property
     def always_passes(self) -> bool:

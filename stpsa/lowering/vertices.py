@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Hashable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 
 from stpsa import limits
 from stpsa.lowering.validity import Check
+from stpsa.spec.expr.evaluator import STATE_TIME
 from stpsa.spec.expr.expressions import ONE, ZERO, Expr
 from stpsa.spec.nodes import Amounts, Node, NodeKind
 
@@ -16,6 +17,8 @@ class Edge:
     target: int
     weight: Expr
     toll: Amounts
+    restarts: bool = False
+    """Whether state_time goes back to 0, even if the next state has the same `clock`."""
 
 
 @dataclass
@@ -41,6 +44,11 @@ class Vertex:
     """Whether this is the last step of a tunnel that would otherwise never end."""
     stage: int = 0
     """The stage of mortality, from 0, where formulas read it and so it is written out."""
+    clock: Hashable = None
+    """Equal for the states between which state_time goes on counting; by default, the name."""
+
+    def __post_init__(self) -> None:
+        self.clock = self.node.name if self.clock is None else self.clock
 
     @property
     def is_state(self) -> bool:
@@ -50,17 +58,34 @@ class Vertex:
         """Every formula is checked, so the checks hold them all."""
         return (check.expr for check in self.checks)
 
+    @property
+    def reads_state_time(self) -> bool:
+        return any(STATE_TIME in expr.names for expr in self.expressions())
+
     def changed(
-        self, change: Callable[[Expr, float], Expr], targets: Mapping[int, int], note: str = ""
+        self,
+        change: Callable[[Expr, float], Expr],
+        targets: Mapping[int, int],
+        note: str = "",
+        restarted: Mapping[int, int] | None = None,
     ) -> Vertex:
-        """A copy with other targets, and each formula passed to `change` with a valid stand-in."""
+        """A copy with other targets, and each formula passed to `change` with a valid stand-in.
+
+        Edges that restart take their targets from `restarted`, if it is given.
+        """
+        after = targets if restarted is None else restarted
 
         def amounts(given: Amounts) -> Amounts:
             return {outcome: change(expr, 0) for outcome, expr in given.items()}
 
         def edges(given: list[Edge]) -> list[Edge]:
             return [
-                Edge(targets.get(e.target, e.target), change(e.weight, 0), amounts(e.toll))
+                replace(
+                    e,
+                    target=(after if e.restarts else targets).get(e.target, e.target),
+                    weight=change(e.weight, 0),
+                    toll=amounts(e.toll),
+                )
                 for e in given
             ]
 

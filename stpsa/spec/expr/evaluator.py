@@ -27,7 +27,9 @@ _Where = MutableMapping[Expr, tuple[int, int]]
 
 STAGE_HAZARD = "stage hazard"
 """The yearly hazard of Coxian mortality, now or on average over the cycle."""
-RUNNING = frozenset({"t", "cycle", STAGE_HAZARD})
+STATE_TIME = "state_time"
+"""The time since the present state was entered. In a Markov model, tunnels replace it."""
+RUNNING = frozenset({"t", "cycle", STATE_TIME, STAGE_HAZARD})
 """The variables that a solver sets as it runs, together called the clock."""
 
 WORTH_GROUPING = 8

@@ -160,7 +160,7 @@ class NodeReader:
     def _duration(self, entry: Entry) -> Duration:
         fields = entry.fields(("mean", "stages", "then", "toll"), ("mean", "stages", "then"))
         target = self.target(fields["then"].text(), fields["then"])
-        then = Branch(target, None, self.amounts(fields.get("toll")), entry.place)
+        then = Branch(target, None, self.amounts(fields.get("toll")), entry.place, restarts=True)
         return Duration(self.expression(fields["mean"]), self.expression(fields["stages"]), then)
 
     def _check_keys(self, name: str, kind: NodeKind, fields: dict[str, Entry]) -> None:
