@@ -18,6 +18,7 @@ MEMBERS = {
     "scenarios": 1_000,
     "subgroups": 1_000,
     "tables": 1_000,
+    "curves": 1_000,
     "targets": 10_000,
     "correlations": 1_000,
     "outcomes": 100,

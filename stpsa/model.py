@@ -99,6 +99,9 @@ class Model:
     tables : mapping, optional
         Step functions that formulas call by name. Each has `index` and `values`, or `file`,
         `index` and `column`.
+    curves : mapping, optional
+        Name to a survival curve, such as "weibull(shape=1.3, scale=9)", whose arguments are
+        formulas. Formulas read it with `hazard`, `survival` and `prob_curve`.
     fixed : mapping, optional
         Parameter to the number at which it is held, in the base case and in every draw.
     correlations : mapping, optional
@@ -186,6 +189,7 @@ class Model:
         cycle: Mapping[str, Any] | None = None,
         parameters: Mapping[Any, Any] | None = None,
         tables: Mapping[str, Mapping[str, Any]] | None = None,
+        curves: Mapping[str, str] | None = None,
         fixed: Mapping[str, float] | None = None,
         correlations: Mapping[Any, float] | None = None,
         draws: Mapping[str, Any] | None = None,

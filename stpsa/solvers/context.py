@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 
@@ -11,11 +11,11 @@ from stpsa.errors import Fault, ModelError
 from stpsa.lowering.validity import WHOLE, Check
 from stpsa.numerics.backend import Backend
 from stpsa.spec.expr.evaluator import Clock, Evaluator, InputValues, is_time_dependent
-from stpsa.spec.expr.expressions import Expr, value_of, walk
+from stpsa.spec.expr.expressions import Expr
+from stpsa.spec.expr.origins import origin
 
 _VALUES_SHOWN = 12
 _FEW_LEFT = 0.1
-_SYMBOLS = {"div": "/", "pow": "**", "mod": "%", "mul": "*", "sub": "-", "add": "+"}
 
 
 class EvalContext:
@@ -91,7 +91,7 @@ class EvalContext:
         if moment := [f"{name} = {clock[name]:.6g}" for name in ("t", "age") if name in clock]:
             cause += f" (at {', '.join(moment)})"
         if not np.isfinite(value):
-            cause += _origin(check.expr, inputs | clock)
+            cause += origin(check.expr, inputs | clock)
         if shown := [f"{name} = {x:.6g}" for name, x in inputs.items() if name.isprintable()]:
             cause += f", with {', '.join(shown[:_VALUES_SHOWN])}"
         remedy = check.bounds.rule
@@ -115,23 +115,3 @@ def _percent(share: float) -> str:
 def _of_draw(value: ArrayLike, draw: int) -> float:
     flat = np.ravel(value)
     return float(flat[draw if len(flat) > 1 else 0])
-
-
-def _origin(root: Expr, values: Mapping[str, float]) -> str:
-    """A clause that names the first operation that turns finite numbers into one that is not."""
-    for expr in walk([root]):
-        if expr.args and not np.isfinite(value_of(expr, values)):
-            args = [float(value_of(arg, values)) for arg in expr.args]
-            if expr.op in ("table", "table_integral"):
-                table = expr.payload
-                start = f"starts at {table.index[0]:g}"
-                return f", because table '{table.name}' is read at {args[0]:g} but {start}"
-            shown = [f"{arg:.6g}" for arg in args]
-            if expr.op in _SYMBOLS:
-                return f", because of {f' {_SYMBOLS[expr.op]} '.join(shown)}"
-            if expr.op == "require":
-                return f", because a function is given {shown[1]}, which is outside its range"
-            if expr.op == "log1p":
-                return f", because of log({1 + args[0]:.6g})"
-            return f", because of {expr.op}({', '.join(shown)})"
-    return ""

@@ -11,6 +11,8 @@ import numpy as np
 
 from stpsa.errors import Fault, Place
 from stpsa.spec.distributions import ParameterDistribution
+from stpsa.spec.expr.curve_calls import CurveReading
+from stpsa.spec.expr.curves import Curve
 from stpsa.spec.expr.expressions import ONE, ZERO, Expr
 from stpsa.spec.factors import Product
 from stpsa.spec.nodes import Branch, Node
@@ -199,6 +201,7 @@ class Definition:
     units: Units
     discounts: Mapping[str, Expr]
     parameters: Mapping[str, Parameter]
+    curves: Mapping[str, Curve]
     strategies: Mapping[str, Strategy]
     nodes: Mapping[str, Node]
     willingness_to_pay: Expr | None
@@ -223,6 +226,8 @@ class Definition:
     """The scenarios and the subgroups."""
     warnings: tuple[Fault, ...] = ()
     """Formulas that were read as arithmetic, but may have been meant otherwise."""
+    curve_readings: tuple[CurveReading, ...] = ()
+    """Each place where a formula reads a curve, named or inline."""
 
     @property
     def years_per_unit(self) -> float:

@@ -23,6 +23,7 @@ from stpsa.spec.expr.expressions import (
     symbol,
     value_of,
 )
+from stpsa.spec.expr.origins import origin
 from stpsa.spec.expr.scope import CLOCK, STAGE, Scope, age_after, circular
 
 
@@ -93,7 +94,7 @@ class Inputs:
                 if not math.isfinite(values[name]):
                     no_mean = "It has no mean: give it a 'value'."
                     remedy = no_mean if distribution else "Correct its formula."
-                    cause = f"The base case of '{name}' is {values[name]}."
+                    cause = f"The base case of '{name}' is {values[name]}{origin(default, values)}."
                     raise model_error(parameter.place, cause, remedy)
         faults.raise_any()
         return {n: values[n] for n in self.names}

@@ -6,6 +6,7 @@ two nodes share is worked out once. Nothing here recurses: graphs may be thousan
 
 from __future__ import annotations
 
+import math
 import threading
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -149,7 +150,10 @@ def apply(op: str, *operands: Expr | float, payload: Any = None) -> Expr:
     spend_terms(1 + sum(len(arg.names) for arg in args) // _NAMES_PER_TERM)
     if all(arg.op == "number" for arg in args):
         with np.errstate(all="ignore"):
-            return number(float(operate(NP, op, payload, [np.float64(a.payload) for a in args])))
+            value = float(operate(NP, op, payload, [np.float64(a.payload) for a in args]))
+        # A check that fails is kept, so that an error can name what it is about.
+        if op != "checked" or math.isfinite(value):
+            return number(value)
     return _shortcut(op, args) or _intern(op, args, payload)
 
 
@@ -236,6 +240,11 @@ def substitution(replacements: Mapping[str, Expr]) -> Callable[[Expr], Expr]:
 
 def value_of(root: Expr, values: Mapping[str, Any], xp: Namespace = NP) -> Any:
     """Evaluate one expression, for values of its names that are scalars or arrays alike."""
+    return values_within(root, values, xp)[root]
+
+
+def values_within(root: Expr, values: Mapping[str, Any], xp: Namespace = NP) -> dict[Expr, Any]:
+    """The value of an expression and of each of its parts."""
     known: dict[Expr, Any] = {}
     with np.errstate(all="ignore"):
         for expr in walk([root]):
@@ -243,4 +252,4 @@ def value_of(root: Expr, values: Mapping[str, Any], xp: Namespace = NP) -> Any:
                 known[expr] = operate(xp, expr.op, expr.payload, [known[a] for a in expr.args])
             else:
                 known[expr] = expr.payload if expr.op == "number" else values[expr.payload]
-    return known[root]
+    return known

@@ -18,7 +18,9 @@ from typing import Any
 from stpsa import limits
 from stpsa.errors import Fault, ModelError, Place, model_error, suggest
 from stpsa.precision import float64
-from stpsa.spec.expr import misreadings, spellings
+from stpsa.spec.expr import curve_calls, misreadings, spellings
+from stpsa.spec.expr.curve_calls import READERS, CurveReading
+from stpsa.spec.expr.curves import CURVE_FAMILIES, Curve
 from stpsa.spec.expr.elementary import is_zero
 from stpsa.spec.expr.expressions import Expr, apply, number, symbol
 from stpsa.spec.expr.functions import FUNCTIONS, where
@@ -69,10 +71,21 @@ class Vocabulary:
     """Each factor's states."""
     tested: set[str] = field(default_factory=set)
     """The state tests that formulas have used so far."""
+    curves: dict[str, Curve | None] = field(default_factory=dict)
+    """None for one that is yet to be read."""
+    readings: list[CurveReading] = field(default_factory=list)
+    """Where formulas have read curves so far."""
+
+    @property
+    def callables(self) -> list[str]:
+        return [*self.tables, *FUNCTIONS, *READERS]
 
     def check(self, name: str, place: Place) -> None:
         if name in self.names:
             return
+        if name in self.curves:
+            remedy = f"Read it with hazard({name}), survival({name}) or prob_curve({name})."
+            raise model_error(place, f"'{name}' is a curve, not a number.", remedy)
         if name in self.unavailable:
             raise model_error(place, f"'{name}' has no meaning here.", self.unavailable[name])
         if name in self.states or name[0] in "'\"":
@@ -192,24 +205,25 @@ class Formula:
         return symbol(state_test(factor, state))
 
     def _call(self, called: str, node: ast.Call) -> Expr:
-        tables = self._vocabulary.tables
+        tables, curve = self._vocabulary.tables, None
         if called in tables:
             function: Callable[..., Expr] = partial(_lookup, tables[called])
         elif called in FUNCTIONS:
             function = FUNCTIONS[called]
+        elif called in READERS:
+            curve, node = self._curve_argument(called, node)
+            function = partial(READERS[called], curve)
         else:
-            remedy = self._vocabulary.unavailable.get(called)
-            raise model_error(
-                self.place,
-                f"'{called}' cannot be called here." if remedy else f"Unknown function '{called}'.",
-                remedy or spellings.remedy_for_call(called, [*tables, *FUNCTIONS]),
-            )
+            raise self._not_callable(called)
         self.check_arguments(called, node)
         args = [self._translate(arg) for arg in node.args]
         keywords = {self.name_of(k.arg): self._translate(k.value) for k in node.keywords}
         try:
             if len(keywords) == len(node.keywords):
-                return function(*args, **keywords)
+                value = function(*args, **keywords)
+                if curve:
+                    self._vocabulary.readings.append(CurveReading(called, curve, value, self.place))
+                return value
         except TypeError:
             pass
         raise model_error(
@@ -217,11 +231,59 @@ class Formula:
             f"The arguments of '{called}' in '{_shortened(self.text)}' do not fit.",
             "Write log(x) / log(base): log is the natural logarithm."
             if called == "log"
-            else f"Write {called}({_usage(function)}).",
+            else f"Write {called}({'curve, ' * bool(curve)}{_usage(function)}).",
         )
 
+    def _not_callable(self, called: str) -> ModelError:
+        vocabulary = self._vocabulary
+        remedy = spellings.remedy_for_curve_call(called, vocabulary.curves)
+        if remedy := f"{vocabulary.unavailable.get(called, '')} {remedy}".strip():
+            return model_error(self.place, f"'{called}' cannot be called here.", remedy)
+        remedy = spellings.remedy_for_call(called, vocabulary.callables)
+        return model_error(self.place, f"Unknown function '{called}'.", remedy)
+
+    def _curve_argument(self, called: str, call: ast.Call) -> tuple[Curve, ast.Call]:
+        """The curve that a call reads, and the call without it."""
+        named = [k for k in call.keywords if self.name_of(k.arg) == "curve" and not call.args]
+        rest = ast.Call(call.func, call.args[1:], [k for k in call.keywords if k not in named[:1]])
+        match call.args or [k.value for k in named]:
+            case [ast.Call(ast.Name()) as family, *_]:
+                return self.curve(family), rest
+            case [ast.Name(id=placeholder), *_]:
+                name, curves = self.name_of(placeholder), self._vocabulary.curves
+                if curve := curves.get(name):
+                    return curve, rest
+                if name in curves:
+                    cause = f"The curve '{name}' is read before it is defined."
+                    raise model_error(self.place, cause, "A curve may read only those above it.")
+                is_a_value = name in self._vocabulary.names
+                remedy = curve_calls.remedy_for_curve(name, curves, is_a_value=is_a_value)
+                raise model_error(self.place, f"'{name}' is not a curve.", remedy)
+        cause = f"In '{_shortened(self.text)}', {called} needs a curve as its first argument."
+        raise model_error(self.place, cause, f"Write {called}(curve, at), and multiply the result.")
+
+    def curve(self, call: ast.expr, name: str = "") -> Curve:
+        """The curve that a family's call gives, which has a `name` unless it is written inline."""
+        text = _shortened(self.text)
+        if not (isinstance(call, ast.Call) and isinstance(call.func, ast.Name)):
+            remedy = curve_calls.remedy_for_family(text.split("(")[0])
+            remedy += " A hazard ratio goes where it is read, as in hazard(curve) * ratio."
+            raise model_error(self.place, f"'{text}' is not one family with its arguments.", remedy)
+        if (family := self.name_of(call.func.id)) not in CURVE_FAMILIES:
+            remedy = curve_calls.remedy_for_family(family)
+            raise model_error(self.place, f"'{family}' is not a family of curves.", remedy)
+        self.check_arguments(family, call)
+        keys = [self.name_of(keyword.arg) for keyword in call.keywords]
+        curve_calls.check_argument_names(family, len(call.args), keys, text, self.place)
+        args = [self.expression(arg) for arg in call.args]
+        keywords = {
+            key: self.expression(k.value) for key, k in zip(keys, call.keywords, strict=True)
+        }
+        label = f"the curve '{name}'" if name else f"the {family} curve in '{text}'"
+        return curve_calls.curve_of(family, args, keywords, label, self.text, self.place)
+
     def _unreadable(self) -> ModelError:
-        remedy = spellings.remedy_for_text(self.text, [*self._vocabulary.tables, *FUNCTIONS])
+        remedy = spellings.remedy_for_text(self.text, self._vocabulary.callables)
         if self._vocabulary.states and re.search("[\"']", self.text):
             remedy = "Test one state at a time, in brackets, as in 2 * (drug == 'On')."
         if self.text.count("(") != self.text.count(")"):

@@ -5,12 +5,13 @@ from __future__ import annotations
 from collections.abc import Callable
 from functools import partial, reduce
 
-from stpsa.spec.expr.curves import CURVES
+from stpsa.spec.expr.curves import probability_function
 from stpsa.spec.expr.elementary import exp, is_zero, log, logit, positive, prob, rate, sqrt
 from stpsa.spec.expr.expressions import Expr, apply, substitution, symbol, walk
 
 # Operations that can give NaN or infinity in the branch of a `where` that is not taken.
-_PARTIAL = {"div", "log", "log1p", "sqrt", "pow", "mod", "table", "call"}
+_PARTIAL = {"div", "log", "log1p", "sqrt", "pow", "mod", "table", "call", "checked"}
+_WITH_OWN_FUNCTION = ("weibull", "gompertz", "lognormal", "loglogistic")
 
 
 def where(condition: Expr, if_true: Expr, if_false: Expr) -> Expr:
@@ -50,7 +51,7 @@ FUNCTIONS: dict[str, Callable[..., Expr]] = {
     "expit": lambda x: apply("expit", x),
     "prob": prob,
     "rate": rate,
-    **{f"prob_{name}": curve.probability_function() for name, curve in CURVES.items()},
+    **{f"prob_{name}": probability_function(name) for name in _WITH_OWN_FUNCTION},
     "risk_aversion": lambda p, low, high: (high - low) / positive(_probability(p)) - high,
     "compensating_risk": lambda a, low, high: (high - low) / (a + high),
     "with_odds_ratio": lambda p, ratio: _probability(p) * ratio / (1 - p + p * ratio),

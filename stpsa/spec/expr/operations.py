@@ -2,20 +2,27 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from enum import Enum
+from functools import lru_cache
 from typing import Any, TypeVar
 
 import numpy as np
 
-from stpsa.arrays import NP, Array, ArrayLike, Namespace
+from stpsa.arrays import NP, Array, ArrayLike, Mask, Namespace
 from stpsa.precision import float64
+from stpsa.spec.expr import gengamma, special
+from stpsa.spec.expr.special import stop_gradient
 
 # An age reached by adding up cycles may fall a rounding error short of a birthday.
 INDEX_TOLERANCE = 1e-9
 _ROUNDING, _SAME = 1e-15, 1e-14
+# A solver may pass a jump this much early, and so read a curve just before its start.
+_EARLY = 1e-6
+_BRIEF = 1e-5
 
-_Tree = TypeVar("_Tree")
 _Value = TypeVar("_Value", bound=ArrayLike)
 
 
@@ -41,13 +48,27 @@ class StepTable:
         return xp.asarray(before)[row] + self.lookup(xp, x) * (x - xp.asarray(self.index)[row])
 
 
-def stop_gradient(xp: Namespace, x: _Tree) -> _Tree:
-    """An array, or a tuple of them, with no derivative."""
-    if xp is NP:
-        return x
-    import jax
+class Domain(Enum):
+    """The values that an argument may take."""
 
-    return jax.lax.stop_gradient(x)
+    REAL = "a finite number"
+    POSITIVE = "above 0"
+    NOT_NEGATIVE = "0 or more"
+    TIME = "a time"
+
+    def holds(self, x: ArrayLike) -> Mask:
+        low = {Domain.REAL: -math.inf, Domain.TIME: -_EARLY}.get(self, 0.0)
+        return (x >= low if self is Domain.NOT_NEGATIVE else x > low) & (x < math.inf)
+
+
+@dataclass(frozen=True)
+class Requirement:
+    subject: str
+    domain: Domain
+
+
+requirement = lru_cache(maxsize=2**14)(Requirement)
+"""Expressions are equal only if their payloads are the same object."""
 
 
 def _gate(xp: Namespace, is_open: Array, x: Array) -> Array:
@@ -70,16 +91,6 @@ def _sqrt(xp: Namespace, x: Array) -> Array:
 def _drop_rounding(xp: Namespace, p: Array) -> Array:
     """A probability found by subtraction, made exactly 0 where only rounding is left."""
     return p - stop_gradient(xp, xp.where(p < _ROUNDING, p, 0.0))
-
-
-def _log_normal_cdf(xp: Namespace, x: Array) -> Array:
-    if xp is NP:
-        from scipy.special import log_ndtr
-
-        return log_ndtr(x)
-    from jax.scipy import special
-
-    return special.log_ndtr(x)
 
 
 @float64()
@@ -122,11 +133,22 @@ OPERATIONS: dict[str, Callable[..., Array]] = {
     "max": lambda xp, a, b: xp.maximum(a, b),
     "where": lambda xp, c, a, b: xp.where(xp.isnan(c), np.nan, xp.where(c != 0, a, b)),
     "expit": lambda xp, a: xp.exp(-xp.logaddexp(0.0, -a)),
-    "log_normal_cdf": _log_normal_cdf,
+    "log_normal_cdf": special.log_normal_cdf,
+    "log_time": special.log_time,
+    "bounded_exp": special.bounded_exp,
+    "exprel": lambda xp, a: special.exp_remainders(xp, a)[0],
+    "softplus": special.softplus,
+    "reciprocal_of_sum": special.reciprocal_of_sum,
+    "normal_hazard": special.normal_hazard,
+    "stirling_error": special.stirling_error,
+    "gengamma_hazard": gengamma.hazard,
+    "gengamma_log_survival": gengamma.log_survival,
+    "is_brief": lambda xp, at, length: xp.where(length < _BRIEF * at, 1.0, 0.0),
     "gate": _gate,
     "require": lambda xp, holds, a: xp.where(holds == 1, a, np.nan),
     "drop_rounding": _drop_rounding,
     # These take the expression's payload first.
+    "checked": lambda xp, needs, x, value: xp.where(needs.domain.holds(x), value, np.nan),
     "table": lambda xp, table, x: table.lookup(xp, x),
     "table_integral": lambda xp, table, x: table.integral(xp, x),
     "call": _call,

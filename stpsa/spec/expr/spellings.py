@@ -6,6 +6,7 @@ import re
 from collections.abc import Collection
 
 from stpsa.errors import suggest
+from stpsa.spec.expr.curves import CURVE_FAMILIES
 
 PERCENTAGE = "Write a percentage as a fraction, such as 0.03 for 3%."
 STANDARD_ERROR = (
@@ -107,6 +108,15 @@ def remedy_for_call(called: str, known: Collection[str]) -> str:
         return "Write log(x) for the natural logarithm. Excel's LOG(x) is log(x) / log(10)."
     is_miscased = called.lower() in map(str.lower, known)
     return (not is_miscased and _usual_call(called)) or suggest(called, known)
+
+
+def remedy_for_curve_call(called: str, curves: Collection[str]) -> str:
+    """For a curve or its family that is called as a function. It is empty for any other name."""
+    if called in curves:
+        return f"It is a curve: read it with hazard({called}, at) or survival({called}, at)."
+    if called in CURVE_FAMILIES:
+        return f"A {called} survival curve goes under 'curves', and hazard(its_name) reads it."
+    return ""
 
 
 def remedy_for_name(name: str, known: Collection[str]) -> str:

@@ -1,4 +1,4 @@
-"""Reading a model's parameters and tables."""
+"""Reading a model's parameters, tables and curves."""
 
 from __future__ import annotations
 
@@ -11,11 +11,14 @@ import numpy as np
 from stpsa.errors import NOWHERE, Faults, Place, model_error
 from stpsa.spec.definition import Parameter
 from stpsa.spec.distributions import Call, ParameterDistribution
+from stpsa.spec.expr.curve_calls import remedy_for_family
+from stpsa.spec.expr.curves import CURVE_FAMILIES, Curve
+from stpsa.spec.expr.expressions import ONE
 from stpsa.spec.expr.formulas import KEYWORDS, NAME, NO_NAMES, Formula, Vocabulary, to_expression
 from stpsa.spec.expr.functions import FUNCTIONS
 from stpsa.spec.expr.operations import StepTable
 from stpsa.spec.expr.scope import CLOCK
-from stpsa.spec.expr.spellings import remedy_for_call
+from stpsa.spec.expr.spellings import remedy_for_call, remedy_for_curve_call
 from stpsa.spec.families import FAMILIES
 from stpsa.spec.joint_families import from_numpyro, is_numpyro
 from stpsa.spec.parsing.document import Entry
@@ -84,9 +87,12 @@ def _distribution(
         called = formula.called
         if called and called in FAMILIES:
             return FAMILIES[called].parse(names, Call(formula))
-        if called and called not in (known := [*FAMILIES, *FUNCTIONS, *vocabulary.tables]):
+        if called and called not in (known := [*FAMILIES, *vocabulary.callables]):
             cause = f"Unknown distribution or function '{called}'."
-            raise model_error(entry.place, cause, remedy_for_call(called, known))
+            remedy = remedy_for_curve_call(called, vocabulary.curves)
+            if called == "exponential":
+                remedy += " For an uncertain number, write gamma(shape=1, rate=)."
+            raise model_error(entry.place, cause, remedy or remedy_for_call(called, known))
     return None
 
 
@@ -137,6 +143,35 @@ def _parameters(names: tuple[str, ...], entry: Entry, vocabulary: Vocabulary) ->
             Parameter(name, base, entry.place, distribution, limits, labels[i], text, originals[i])
         )
     return parameters
+
+
+def read_curves(
+    entries: Mapping[str, Entry], vocabulary: Vocabulary, faults: Faults
+) -> dict[str, Curve]:
+    """The curves, each of which is also added to the vocabulary."""
+    curves = {}
+    vocabulary.curves.update(dict.fromkeys(entries))
+    for name, entry in entries.items():
+        # A stand-in keeps one faulty curve from making every use of it a fault too.
+        curves[name] = Curve(CURVE_FAMILIES["exponential"], (ONE,), name)
+        with faults.gathering():
+            curves[name] = _curve(name, entry, vocabulary)
+        vocabulary.curves[name] = curves[name]
+    return curves
+
+
+def _curve(name: str, entry: Entry, vocabulary: Vocabulary) -> Curve:
+    check_name(name, entry.place)
+    if not isinstance(entry.value, str):
+        cause = "A curve is a family with its arguments, as text."
+        if entry.members.keys() & {"data", "from", "estimates"}:
+            cause = f"This stpsa cannot fit or import a curve. {cause}"
+        family = entry.members.get("family")
+        raise model_error(entry.place, cause, remedy_for_family(family.text() if family else ""))
+    formula = Formula(entry.value, entry.place, vocabulary)
+    curve = formula.curve(formula.tree, name)
+    formula.check_signs()
+    return curve
 
 
 def read_step_table(name: str, entry: Entry, folder: Path) -> StepTable:

@@ -64,7 +64,7 @@ def _with_scenarios(document: Entry, folder: Path, default_name: str) -> Definit
         with limited_terms(document.place):
             top = TopLevel(document, folder)
             base = _Reader(top).definition(default_name)
-        vocabulary = replace(top.node_reader.vocabulary, tested=set())
+        vocabulary = replace(top.node_reader.vocabulary, tested=set(), readings=[])
         scenarios = read_scenarios(document, base, vocabulary, read)
     written = {**base.written, **written_scenarios(scenarios)}
     frozen = MappingProxyType(scenarios)
@@ -199,6 +199,7 @@ class _Reader:
             risks=MappingProxyType(outcomes.risks),
             product=product,
             parameters=MappingProxyType(parameters),
+            curves=MappingProxyType(self.top.curves),
             strategies=MappingProxyType(strategies),
             nodes=MappingProxyType(nodes),
             willingness_to_pay=self._formula("willingness_to_pay"),
@@ -214,4 +215,4 @@ class _Reader:
             written=written,
         )
         self.faults.raise_any()
-        return definition
+        return replace(definition, curve_readings=tuple(vocabulary.readings))

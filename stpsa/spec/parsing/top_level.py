@@ -15,12 +15,12 @@ from stpsa.spec.parsing.document import Entry
 from stpsa.spec.parsing.factors import factor_nodes
 from stpsa.spec.parsing.mortality import names_a_kind
 from stpsa.spec.parsing.nodes import NodeReader, is_state, placeholders
-from stpsa.spec.parsing.parameters import names_in, plain_number, read_step_table
+from stpsa.spec.parsing.parameters import names_in, plain_number, read_curves, read_step_table
 from stpsa.spec.parsing.targets import measured_states
 from stpsa.spec.units import YEARS_PER
 
 _SECTIONS = (
-    *("outcomes", "parameters", "tables", "strategies"),
+    *("outcomes", "parameters", "tables", "curves", "strategies"),
     *("nodes", "fixed", "targets", "factors"),
 )
 KEYS = (
@@ -73,6 +73,7 @@ class TopLevel:
                 self.faults.raise_any()
         self.tables = self._tables()
         self.node_reader = self._node_reader()
+        self.curves = read_curves(self.sections["curves"], self.node_reader.vocabulary, self.faults)
 
     def _tables(self) -> dict[str, StepTable]:
         tables = {}

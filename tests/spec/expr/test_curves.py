@@ -1,8 +1,6 @@
 import pytest
 from scipy import stats
 
-from stpsa.spec.expr.curves import SurvivalCurve
-from stpsa.spec.expr.functions import FUNCTIONS
 from tests.support import build, value
 
 
@@ -18,11 +16,8 @@ def chance_of(formula):
         ("gompertz(0.2, 0.1", stats.gompertz(0.5, scale=5)),
         ("lognormal(sdlog=0.7, meanlog=0", stats.lognorm(0.7)),
         ("loglogistic(2, scale=3", stats.fisk(2, scale=3)),
-        ("rayleigh(2", stats.rayleigh(scale=2)),
     ],
 )
-def test_each_curve_and_a_new_one_agree_with_scipy(call, twin, monkeypatch):
-    rayleigh = SurvivalCurve.of(("scale",), lambda scale, t: (t / scale) ** 2 / 2)
-    monkeypatch.setitem(FUNCTIONS, "prob_rayleigh", rayleigh.probability_function())
+def test_each_curve_agrees_with_scipy(call, twin):
     expected = 1 - twin.sf(2.5) / twin.sf(2)
     assert chance_of(f"prob_{call}, at=2, length=0.5)") == pytest.approx(expected, rel=1e-12)

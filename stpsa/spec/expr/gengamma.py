@@ -1,0 +1,96 @@
+"""The generalised gamma's hazard and survival, on NumPy or JAX arrays, element by element.
+
+With w = (log t - mu) / sigma, the density of w is proportional to exp(-w**2 E(Q w)), where
+E(x) = (exp(x) - 1 - x) / x**2. That is smooth through Q = 0, where the incomplete gamma function
+cancels. So the tail beyond w, on the side away from the mode at 0, is found by quadrature, as a
+multiple of the density at w. It cannot underflow, and has derivatives of every order.
+"""
+
+from __future__ import annotations
+
+from functools import cache
+
+import numpy as np
+
+from stpsa.arrays import NP, Array, Namespace, add_up
+from stpsa.spec.expr.special import LOG_ROOT_TWO_PI, exp_remainders, stop_gradient
+
+_NODES = 32
+_DEPTH = 32.0
+"""The quadrature ends where the log density has fallen by this much."""
+_STEEP = 60.0
+"""Beyond this Q w, the tail over the density is proportional to exp(-Q w)."""
+_IN_CACHE = 512
+
+
+@cache
+def _rule() -> tuple[np.ndarray, np.ndarray]:
+    nodes, weights = np.polynomial.legendre.leggauss(_NODES)
+    return (nodes + 1) / 2, weights / 2
+
+
+def _reach(xp: Namespace, slope: Array, curvature: Array, q: Array) -> Array:
+    """A little more than the s at which slope * s + curvature * s**2 E(q s) is `_DEPTH`."""
+    s = 2 * _DEPTH / (slope + xp.sqrt(slope * slope + 2 * _DEPTH * curvature))
+    rising = xp.where(q > 0, q, 1.0)
+    bound = xp.log1p(rising * (s + _DEPTH * rising / xp.maximum(curvature, 1.0))) / rising
+    s = xp.where(q > 0, xp.minimum(s, bound), s)
+    # The function is convex, so Newton's steps end above the root.
+    for _ in range(2):
+        first, second = exp_remainders(xp, q * s)
+        s = s - (s * (slope + curvature * s * second) - _DEPTH) / (slope + curvature * s * first)
+    return s
+
+
+def _tail_over_density(xp: Namespace, w: Array, q: Array) -> Array:
+    """For w of 0 or more."""
+    slope, curvature = w * exp_remainders(xp, q * w)[0], xp.exp(q * w)
+    reach = _reach(xp, *stop_gradient(xp, (slope, curvature, q)))
+    # Where q < 0 the density bends within 1 / |q| and then falls slowly, so nodes crowd near 0.
+    crowding = stop_gradient(xp, xp.sqrt(1 + xp.maximum(-q, 0.0) * reach / 4))
+
+    def term(node: Array, weight: Array) -> Array:
+        shrink = 1 / (node + crowding * (1 - node))
+        s = reach * node * shrink
+        fall = s * (slope + curvature * s * exp_remainders(xp, q * s)[1])
+        return weight * shrink * shrink * xp.exp(-fall)
+
+    if xp is NP and np.size(reach) > _IN_CACHE:
+        return reach * crowding * add_up(map(term, *_rule()))
+    nodes, weights = (x.reshape(-1, *[1] * np.ndim(reach)) for x in _rule())
+    return reach * crowding * term(nodes, weights).sum(axis=0)
+
+
+def _log_tail_over_density(xp: Namespace, w: Array, q: Array) -> Array:
+    is_steep = q * w > _STEEP
+    nearer = xp.where(is_steep, _STEEP / xp.where(is_steep, q, 1.0), w)
+    side = xp.where(w < 0, -1.0, 1.0)
+    ratio = _tail_over_density(xp, side * nearer, side * q)
+    return xp.log(ratio) - xp.where(is_steep, q * w - _STEEP, 0.0)
+
+
+def _logs(xp: Namespace, w: Array, q: Array, stirling: Array) -> tuple[Array, Array, Array]:
+    """The logs of the density of w, of its survival, and of the outer tail over the density."""
+    density = -w * (w * exp_remainders(xp, q * w)[1]) - stirling - LOG_ROOT_TWO_PI
+    ratio = _log_tail_over_density(xp, w, q)
+    lower_tail = xp.exp(xp.where(w < 0, density + ratio, -1.0))
+    return density, xp.where(w < 0, xp.log1p(-lower_tail), density + ratio), ratio
+
+
+def log_survival(xp: Namespace, w: Array, q: Array, stirling: Array) -> Array:
+    """`stirling` is `special.stirling_error` of Q**2, which does not change with time."""
+    return _logs(xp, w, q, stirling)[1]
+
+
+def hazard(
+    xp: Namespace, log_t: Array, mu: Array, sigma: Array, q: Array, stirling: Array
+) -> Array:
+    w = (log_t - mu) / sigma
+    density, survival, ratio = _logs(xp, w, q, stirling)
+    # Near time 0 the hazard is a power of t. Its terms in log t are gathered, as they may cancel.
+    is_early = (q * w < -1) & (w < 0)
+    early_q, x = xp.where(is_early, q, 1.0), xp.where(is_early, q * w, 0.0)
+    power = 1 / (sigma * early_q)
+    constant = -xp.expm1(x) / (early_q * early_q) - power * mu - stirling - LOG_ROOT_TWO_PI
+    per_time = xp.where(is_early, (power - 1) * log_t + constant, density - log_t)
+    return xp.exp(xp.where(w < 0, per_time - survival, -ratio - log_t)) / sigma
