@@ -13,7 +13,7 @@ from typing import Concatenate, TypeVar, cast
 
 import numpy as np
 
-from stpsa.arrays import NP, Array, Mask, Namespace
+from stpsa.arrays import NP, Array, ArrayLike, Mask, Namespace, add_up
 
 Linear = Callable[[Array], Array]
 Carry = TypeVar("Carry")
@@ -22,6 +22,22 @@ Output = TypeVar("Output", bound=Array | None)
 
 SMALL_MATRIX = 32
 """The most rows for which a matrix product is quicker term by term."""
+_FEW_SYSTEMS = 64
+
+
+def solve_unrolled(matrix: Sequence[Sequence[ArrayLike]], known: Sequence[Array]) -> list[Array]:
+    """Many small linear systems at once, by elimination with no pivoting. Entries broadcast."""
+    rows, reciprocals = [[*row, value] for row, value in zip(matrix, known, strict=True)], []
+    for k, pivot in enumerate(rows):
+        reciprocals.append(1 / pivot[k])
+        for row in rows[k + 1 :]:
+            factor = row[k] * reciprocals[k]
+            row[k + 1 :] = [a - factor * b for a, b in zip(row[k + 1 :], pivot[k + 1 :], strict=True)]
+    solved: list[Array] = []
+    for k in reversed(range(len(rows))):
+        later = (-entry * x for entry, x in zip(rows[k][k + 1 :], solved, strict=False))
+        solved.insert(0, add_up([cast(Array, rows[k][-1]), *later]) * reciprocals[k])
+    return solved
 
 
 class Backend(ABC):
@@ -29,6 +45,7 @@ class Backend(ABC):
 
     xp: Namespace
     differentiable: bool
+    has_reverse_mode = False
 
     @abstractmethod
     def scan(
@@ -62,6 +79,10 @@ class Backend(ABC):
         """A `writable` array with one row replaced."""
 
     @abstractmethod
+    def added_at(self, array: Array, index: tuple[Array, ...], values: Array) -> Array:
+        """A `writable` array with values added at an index, which may repeat only unused places."""
+
+    @abstractmethod
     def linear_solve(self, product: Linear, rhs: Array, solve: Linear, transposed: Linear) -> Array:
         """`solve(rhs)`, differentiated implicitly through the equation product(y) = rhs."""
 
@@ -82,6 +103,14 @@ class Backend(ABC):
     ) -> Carry:
         """A `scan` whose steps return only the carry."""
         return self.scan(lambda carry, *row: (step(carry, *row), None), carry, rows)[0]
+
+    def take(self, rows: Array, index: np.ndarray) -> Array:
+        """`rows[index]`, by whatever is quickest to run."""
+        return rows[index]
+
+    def solve(self, matrix: Array, known: Array) -> Array:
+        """Small systems [row, column, draw] that need no pivoting, for `known` [row, case, draw]."""
+        return self.xp.stack(solve_unrolled([list(row) for row in matrix], list(known)))
 
     def sum_groups(self, rows: Array, groups: np.ndarray, count: int) -> Array:
         """The same as `segment_sum`, by whatever is quickest to run."""
@@ -145,6 +174,16 @@ class NumpyBackend(Backend):
     def with_row(self, array: Array, index: Array, value: Array) -> Array:
         array[index] = value
         return array
+
+    def added_at(self, array: Array, index: tuple[Array, ...], values: Array) -> Array:
+        array[index] += values
+        return array
+
+    def solve(self, matrix: Array, known: Array) -> Array:
+        if matrix.shape[-1] > _FEW_SYSTEMS or not np.isfinite(matrix).all():
+            return super().solve(matrix, known)
+        solved = np.linalg.solve(matrix.transpose(2, 0, 1), known.transpose(2, 0, 1))
+        return solved.transpose(1, 2, 0)
 
     def linear_solve(self, product: Linear, rhs: Array, solve: Linear, transposed: Linear) -> Array:
         return solve(rhs)

@@ -42,7 +42,7 @@ class JaxBackend(Backend):
     def __init__(self, *, differentiable: bool, forward_only: bool = False) -> None:
         """Compiling is quicker without derivatives, or without the reverse mode."""
         self.differentiable = differentiable
-        self._has_reverse_mode = differentiable and not forward_only
+        self.has_reverse_mode = differentiable and not forward_only
 
     def scan(
         self,
@@ -55,7 +55,7 @@ class JaxBackend(Backend):
     def while_loop(
         self, step: _Step[Carry], carry: Carry, is_active: Callable[[Carry], Array], limit: int
     ) -> Carry:
-        if not self._has_reverse_mode:
+        if not self.has_reverse_mode:
             return lax.while_loop(lambda carry: jnp.any(is_active(carry)), step, carry)
 
         # A while loop has no reverse derivative. Nested scans do, and checkpoints keep their
@@ -80,6 +80,16 @@ class JaxBackend(Backend):
     def with_row(self, array: Array, index: Array, value: Array) -> Array:
         return lax.dynamic_update_index_in_dim(array, value, index, 0, allow_negative_indices=False)
 
+    def added_at(self, array: Array, index: tuple[Array, ...], values: Array) -> Array:
+        return jnp.asarray(array).at[index].add(values, wrap_negative_indices=False)
+
+    def take(self, rows: Array, index: np.ndarray) -> Array:
+        # Slices fuse with what reads them, and stay vectorised, which a gather does not.
+        runs = np.split(index, np.flatnonzero(np.diff(index) != 1) + 1)
+        if not len(index) or len(runs) > _GATHERED_TERMS:
+            return rows[index]
+        return jnp.concatenate([rows[run[0] : run[-1] + 1] for run in runs])
+
     def linear_solve(self, product: Linear, rhs: Array, solve: Linear, transposed: Linear) -> Array:
         if not self.differentiable:
             return solve(rhs)
@@ -99,7 +109,7 @@ class JaxBackend(Backend):
 
         def term(k: int) -> Array:
             picked = jnp.asarray(rows)[order[np.minimum(starts + k, len(groups) - 1)]]
-            return jnp.where((k < sizes)[:, None], picked, 0.0)
+            return jnp.where(k < sizes.reshape(-1, *[1] * (rows.ndim - 1)), picked, 0.0)
 
         return add_up(map(term, range(sizes.max())))
 

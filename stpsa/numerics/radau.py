@@ -1,0 +1,212 @@
+"""One step of x' = x Q(t) by Radau IIA collocation (Hairer and Wanner 1996, section IV.5).
+
+On a step scaled to run from 0 to 1, x is the polynomial that starts at x0 and meets the equation at
+five `NODES`, the last of which is 1. The method is of order 9 and L-stable, and loses no people.
+With D the matrix of `DERIVATIVES`, each state's five values solve
+
+    (D + diag(rate of leaving)) x = (D 1) x0 + inflow.
+
+States in no loop are solved in turn. Loops are eliminated state by state, as `SparseGenerator` does
+but with 5 x 5 blocks, so that fast rates are never subtracted from each other.
+"""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Sequence
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from numpy.polynomial import legendre
+
+from stpsa.arrays import Array, ArrayLike, add_up
+from stpsa.numerics.backend import Backend, solve_unrolled
+from stpsa.numerics.graphs import components
+
+ORDER = 5
+_UNROLLED_LEVELS = 6
+
+
+def lagrange(points: np.ndarray) -> np.ndarray:
+    """The coefficients [power, point] of the polynomials that are 1 at one point, 0 at the rest."""
+    return np.linalg.inv(np.vander(points, increasing=True))
+
+
+NODES = np.append((np.sort(legendre.legroots([0] * (ORDER - 1) + [-1, 1]))[:-1] + 1) / 2, 1.0)
+POINTS = np.append(0.0, NODES)
+WEIGHTS = (1 / np.arange(1, ORDER + 1)) @ lagrange(NODES)
+"""Of the quadrature rule on the nodes."""
+EXTRAPOLATION = lagrange(NODES)[0]
+"""From a function's values at the nodes to its value at 0."""
+
+
+def _differentiation() -> np.ndarray:
+    gaps = POINTS[:, None] - POINTS + np.eye(len(POINTS))
+    matrix = gaps.prod(axis=1)[:, None] / gaps.prod(axis=1) / gaps
+    return np.asarray(matrix - np.diag(matrix.sum(axis=1)))
+
+
+DIFFERENTIATION = _differentiation()
+"""From a polynomial's values at the `POINTS` to its derivatives there."""
+DERIVATIVES, _FROM_START = DIFFERENTIATION[1:, 1:], -DIFFERENTIATION[1:, 0]
+
+
+def combine(coefficients: np.ndarray, values: Sequence[Array] | Array) -> Array:
+    """The sum of each coefficient times its row, term by term, which XLA vectorises best."""
+    return add_up(float(c) * values[k] for k, c in enumerate(coefficients))
+
+
+class _Eliminations(NamedTuple):
+    """One row for each state, in the order of their elimination. Blocks are numbered as the edges
+    are, then as they fill in; the last but one stays 0, and the last takes what is not needed."""
+
+    state: np.ndarray
+    sources: np.ndarray
+    """[step, source]: the states still left that lead to this one."""
+    incoming: np.ndarray
+    targets: np.ndarray
+    """[step, target]"""
+    outgoing: np.ndarray
+    bypasses: np.ndarray
+    """[step, target * source]: the blocks that lead from those sources to those targets."""
+
+
+class Collocation:
+    """The steps of a generator with this pattern: states 0 to size - 1, and edges between them."""
+
+    def __init__(self, size: int, edges: Sequence[tuple[int, int]]) -> None:
+        self._size, self._edges = size, edges
+        self._loops = components(size, edges)
+
+    @cached_property
+    def _levels(self) -> list[list[int]] | None:
+        """The states by their longest path from a source, unless that is long or there is a loop."""
+        if len(self._loops) < self._size:
+            return None
+        depth, leaving = [0] * self._size, defaultdict(list)
+        for source, target in self._edges:
+            leaving[source].append(target)
+        for [state] in self._loops:
+            for target in leaving[state]:
+                depth[target] = max(depth[target], depth[state] + 1)
+        if max(depth) >= _UNROLLED_LEVELS:
+            return None
+        return [[i for i, d in enumerate(depth) if d == level] for level in range(max(depth) + 1)]
+
+    @cached_property
+    def work(self) -> tuple[int, int]:
+        """The parts of a step that must come one after another, and its numbers for each draw."""
+        if self._levels:
+            return len(self._levels), ORDER * (ORDER * self._size + len(self._edges))
+        steps, _ = self._eliminations
+        each = (1 + steps.sources.shape[1]) * (1 + steps.targets.shape[1])
+        return self._size, ORDER**2 * self._size * each
+
+    def step(self, b: Backend, weights: Array, exit_rate: Array, start: Array) -> Array:
+        """The occupancy [state, node, row, draw] from a `start` [state, row, draw].
+
+        `weights` [edge, node, row, draw] and `exit_rate` [state, node, row, draw] are per step.
+        """
+        if self._levels:
+            return self._by_levels(b, self._levels, weights, exit_rate, start)
+        return self._by_elimination(b, weights, exit_rate, start)
+
+    def _by_levels(
+        self, b: Backend, levels: list[list[int]], weights: Array, exit_rate: Array, start: Array
+    ) -> Array:
+        sources, targets = np.array(self._edges, dtype=int).reshape(-1, 2).T
+        place = np.argsort(np.concatenate(levels))
+        solved: list[Array] = []
+        for level in map(np.array, levels):
+            leaving, first = b.take(exit_rate, level), place[level[0]]
+            if len(own := np.flatnonzero(np.isin(sources, level))):
+                groups = place[sources[own]] - first
+                leaving = leaving + b.sum_groups(b.take(weights, own), groups, len(level))
+            known = b.take(start, level)[:, None] * _FROM_START[:, None, None]
+            if len(own := np.flatnonzero(np.isin(targets, level))):
+                flows = b.take(b.xp.concatenate(solved), place[sources[own]]) * b.take(weights, own)
+                known = known + b.sum_groups(flows, place[targets[own]] - first, len(level))
+            matrix: list[list[ArrayLike]] = DERIVATIVES.tolist()
+            for k, row in enumerate(matrix):
+                row[k] = row[k] + leaving[:, k]
+            x = solve_unrolled(matrix, [known[:, k] for k in range(ORDER)])
+            solved.append(b.xp.stack(x, axis=1))
+        return b.take(b.xp.concatenate(solved), place)
+
+    @cached_property
+    def _eliminations(self) -> tuple[_Eliminations, int]:
+        """The steps, and the number of blocks. In a loop, the state that fills least goes first."""
+        blocks = {edge: i for i, edge in enumerate(self._edges)}
+        into: list[set[int]] = [set() for _ in range(self._size)]
+        out_of: list[set[int]] = [set() for _ in range(self._size)]
+        for source, target in self._edges:
+            into[target].add(source)
+            out_of[source].add(target)
+        steps = []
+        for loop in map(set, self._loops):
+            while loop:
+                k = min(loop, key=lambda i: (len(into[i]) * len(out_of[i]), i))
+                loop.remove(k)
+                steps.append((k, sorted(into[k]), sorted(out_of[k])))
+                for source in into[k]:
+                    out_of[source] = (out_of[source] | out_of[k]) - {source, k}
+                    for target in out_of[k] - {source}:
+                        blocks.setdefault((source, target), len(blocks))
+                for target in out_of[k]:
+                    into[target] = (into[target] | into[k]) - {target, k}
+        widths = [max(len(step[side]) for step in steps) for side in (1, 2)]
+        zero, rows = len(blocks), []
+        for k, *sides in steps:
+            sources, targets = (
+                side + [self._size] * (width - len(side))
+                for side, width in zip(sides, widths, strict=True)
+            )
+            incoming = [blocks.get((source, k), zero) for source in sources]
+            outgoing = [blocks.get((k, target), zero) for target in targets]
+            bypasses = [blocks.get((s, t), zero + 1) for t in targets for s in sources]
+            rows.append((k, sources, incoming, targets, outgoing, bypasses))
+        columns = (np.array(column, dtype=int) for column in zip(*rows, strict=True))
+        return _Eliminations(*columns), zero + 2
+
+    def _by_elimination(self, b: Backend, weights: Array, exit_rate: Array, start: Array) -> Array:
+        xp, (steps, count) = b.xp, self._eliminations
+        batch, identity = start.shape[1:], np.eye(ORDER)[:, :, None]
+
+        def diagonals(rows: Array, count: int) -> Array:
+            rows = xp.broadcast_to(rows, (len(rows), ORDER, *batch)).reshape(len(rows), ORDER, -1)
+            return xp.pad(rows, ((0, count - len(rows)), (0, 0), (0, 0)))[:, :, None] * identity
+
+        def times(left: Array, right: Array) -> Array:
+            return add_up(left[..., k, None, :] * right[..., None, k, :, :] for k in range(ORDER))
+
+        Carry = tuple[Array, Array, Array]  # noqa: N806
+
+        def eliminate(carry: Carry, *step: Array) -> tuple[Carry, Array]:
+            (blocks, losses, known), (k, sources, incoming, targets, outgoing, bypasses) = carry, step
+            onward, lost = blocks[outgoing], b.row(losses, k)
+            columns = xp.concatenate([b.row(known, k), *blocks[incoming]], axis=1)
+            solved = b.solve(lost + add_up([0.0, *onward]), columns)
+            own, shares = solved[:, :1], solved[:, 1:].reshape(ORDER, -1, *lost.shape[1:])
+            known = b.added_at(known, (targets,), times(onward, own))
+            if len(sources):
+                shares = xp.moveaxis(shares, 1, 0)
+                passing = times(onward[:, None], shares).reshape(-1, *lost.shape)
+                blocks = b.added_at(blocks, (bypasses,), passing)
+                losses = b.added_at(losses, (sources,), times(lost, shares))
+            return (blocks, losses, known), solved
+
+        def substitute(x: Array, k: Array, sources: Array, solved: Array) -> Array:
+            later = x[sources].reshape(-1, x.shape[-1])
+            terms = (solved[:, 1 + j] * row for j, row in enumerate(later))
+            return b.with_row(x, k, add_up([solved[:, 0], *terms]))
+
+        known = b.pad(start.reshape(self._size, 1, 1, -1)) * _FROM_START[:, None, None]
+        losses = diagonals(exit_rate, self._size + 1) + DERIVATIVES[:, :, None]
+        _, solved = b.scan(eliminate, (diagonals(weights, count), losses, known), steps)
+        x = xp.zeros((self._size + 1, ORDER, known.shape[-1]))
+        if steps.sources.size:
+            x = b.fold(substitute, x, [steps.state[::-1], steps.sources[::-1], solved[::-1]])[:-1]
+        else:
+            x = solved[np.argsort(steps.state), :, 0]
+        return x.reshape(self._size, ORDER, *batch)
