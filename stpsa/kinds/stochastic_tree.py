@@ -54,6 +54,10 @@ class StochasticTree(ModelKind[MarkovRewardProcess, MarkovDynamics]):
             raise NotImplementedError("No solver reads state_time in continuous time.")
         if _rolls_back(dynamics, checks):
             return RollbackSolver(context, dynamics, start)
+        if context.backend.has_reverse_mode:
+            from stpsa.solvers.continuous.forward_mode import ForwardModeSolver
+
+            return ForwardModeSolver(self.solver, context, dynamics, checks)
         return OdeSolver(context, dynamics, checks, start)
 
     def workload(self, process: MarkovRewardProcess) -> Workload:

@@ -27,6 +27,7 @@ from stpsa.lowering.sojourns import Sojourns, split_transitions
 from stpsa.lowering.vertices import Edge
 from stpsa.numerics.generator import SparseGenerator
 from stpsa.numerics.graphs import reachable
+from stpsa.numerics.radau import Collocation
 from stpsa.spec.expr.evaluator import STATE_TIME
 from stpsa.spec.expr.expressions import ONE, ZERO, Expr, substitution, symbol, total
 from stpsa.spec.nodes import NodeKind
@@ -63,6 +64,10 @@ class MarkovDynamics(Dynamics):
     @cached_property
     def generator(self) -> SparseGenerator:
         return SparseGenerator(len(self.start), self.edges)
+
+    @cached_property
+    def collocation(self) -> Collocation:
+        return Collocation(len(self.start), self.edges)
 
 
 class MarkovRewardProcess(RewardProcess[MarkovDynamics]):

@@ -32,7 +32,9 @@ def solve_unrolled(matrix: Sequence[Sequence[ArrayLike]], known: Sequence[Array]
         reciprocals.append(1 / pivot[k])
         for row in rows[k + 1 :]:
             factor = row[k] * reciprocals[k]
-            row[k + 1 :] = [a - factor * b for a, b in zip(row[k + 1 :], pivot[k + 1 :], strict=True)]
+            row[k + 1 :] = [
+                a - factor * b for a, b in zip(row[k + 1 :], pivot[k + 1 :], strict=True)
+            ]
     solved: list[Array] = []
     for k in reversed(range(len(rows))):
         later = (-entry * x for entry, x in zip(rows[k][k + 1 :], solved, strict=False))
@@ -103,6 +105,17 @@ class Backend(ABC):
     ) -> Carry:
         """A `scan` whose steps return only the carry."""
         return self.scan(lambda carry, *row: (step(carry, *row), None), carry, rows)[0]
+
+    @property
+    def without_derivatives(self) -> Backend:
+        return self
+
+    def sum_rows(self, rows: Array) -> Array:
+        return rows.sum(axis=0)
+
+    def max_rows(self, rows: Array) -> Array:
+        """The largest of rows that are not negative, or 0 if there are none."""
+        return rows.max(axis=0, initial=0.0)
 
     def take(self, rows: Array, index: np.ndarray) -> Array:
         """`rows[index]`, by whatever is quickest to run."""

@@ -83,6 +83,17 @@ class JaxBackend(Backend):
     def added_at(self, array: Array, index: tuple[Array, ...], values: Array) -> Array:
         return jnp.asarray(array).at[index].add(values, wrap_negative_indices=False)
 
+    @property
+    def without_derivatives(self) -> Backend:
+        return JaxBackend(differentiable=False)
+
+    def sum_rows(self, rows: Array) -> Array:
+        return add_up(rows) if 0 < len(rows) <= _GATHERED_TERMS else super().sum_rows(rows)
+
+    def max_rows(self, rows: Array) -> Array:
+        is_few = 0 < len(rows) <= _GATHERED_TERMS
+        return reduce(jnp.maximum, rows) if is_few else super().max_rows(rows)
+
     def take(self, rows: Array, index: np.ndarray) -> Array:
         # Slices fuse with what reads them, and stay vectorised, which a gather does not.
         runs = np.split(index, np.flatnonzero(np.diff(index) != 1) + 1)
@@ -108,7 +119,7 @@ class JaxBackend(Backend):
         order, starts = np.argsort(groups, kind="stable"), np.cumsum(sizes) - sizes
 
         def term(k: int) -> Array:
-            picked = jnp.asarray(rows)[order[np.minimum(starts + k, len(groups) - 1)]]
+            picked = self.take(jnp.asarray(rows), order[np.minimum(starts + k, len(groups) - 1)])
             return jnp.where(k < sizes.reshape(-1, *[1] * (rows.ndim - 1)), picked, 0.0)
 
         return add_up(map(term, range(sizes.max())))

@@ -180,10 +180,13 @@ class Collocation:
         def times(left: Array, right: Array) -> Array:
             return add_up(left[..., k, None, :] * right[..., None, k, :, :] for k in range(ORDER))
 
-        Carry = tuple[Array, Array, Array]  # noqa: N806
+        Carry = tuple[Array, Array, Array]
 
         def eliminate(carry: Carry, *step: Array) -> tuple[Carry, Array]:
-            (blocks, losses, known), (k, sources, incoming, targets, outgoing, bypasses) = carry, step
+            (blocks, losses, known), (k, sources, incoming, targets, outgoing, bypasses) = (
+                carry,
+                step,
+            )
             onward, lost = blocks[outgoing], b.row(losses, k)
             columns = xp.concatenate([b.row(known, k), *blocks[incoming]], axis=1)
             solved = b.solve(lost + add_up([0.0, *onward]), columns)

@@ -15,6 +15,7 @@ from stpsa.spec.expr.expressions import Expr
 from stpsa.spec.expr.origins import origin
 
 _VALUES_SHOWN = 12
+_MOMENTS = ("t", "age", "state_time")
 _FEW_LEFT = 0.1
 
 
@@ -31,14 +32,20 @@ class EvalContext:
         tables: Sequence[InputValues],
         strategy: str | None = None,
         *,
-        tolerance: float = 1e-9,
+        tolerance: float = 1e-7,
     ) -> None:
-        self.backend, self.strategy, self._tables = backend, strategy, tables
+        self.backend, self.strategy, self.tables = backend, strategy, tables
         self.tolerance = tolerance
-        """The error allowed in one step, where a model must be integrated."""
+        """The estimated error allowed in one step, where a model must be integrated."""
         self.values = Evaluator(backend.xp, tables)
         self.differentiated = frozenset(tables[0][0] if backend.differentiable else ())
         """The inputs whose derivatives may be taken, which are those of the first table."""
+
+    def width_of(self, names: Iterable[str]) -> int:
+        """The number of draws if any of these inputs differs between them, and otherwise 1."""
+        read = set(names)
+        widths = (rows.shape[-1] for names, rows in self.tables if not read.isdisjoint(names))
+        return max(widths, default=1)
 
     def passes(
         self,
@@ -81,14 +88,14 @@ class EvalContext:
     ) -> Fault:
         inputs = {
             name: _of_draw(row, draw)
-            for names, rows in self._tables
+            for names, rows in self.tables
             for name, row in zip(names, rows, strict=True)
             if name in check.expr.names
         }
         cause = f"In strategy '{self.strategy}', {check.subject} is {value:.10g}"
         if "cycle" in clock:
             cause += f" in cycle {clock['cycle']:.0f}"
-        if moment := [f"{name} = {clock[name]:.6g}" for name in ("t", "age") if name in clock]:
+        if moment := [f"{name} = {clock[name]:.6g}" for name in _MOMENTS if name in clock]:
             cause += f" (at {', '.join(moment)})"
         if not np.isfinite(value):
             cause += origin(check.expr, inputs | clock)

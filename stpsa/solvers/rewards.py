@@ -20,11 +20,11 @@ class SparseRewards:
         self.exprs = [expr for by_state in amounts for expr in by_state.values()]
         self.states = np.array([i for by_state in amounts for i in by_state], dtype=int)
         self.rewards = np.repeat(np.arange(len(amounts)), [len(by_state) for by_state in amounts])
-        self._count = len(amounts)
+        self.count = len(amounts)
 
     def weigh(self, b: Backend, values: Array, occupancy: Array) -> Array:
         """The product [reward, draw] with an occupancy [state, draw], given `exprs`' values."""
-        return b.sum_groups(values * occupancy[self.states], self.rewards, self._count)
+        return b.sum_groups(values * b.take(occupancy, self.states), self.rewards, self.count)
 
 
 def weigh(context: EvalContext, amounts: Sequence[Mapping[int, Expr]], occupancy: Array) -> Array:
@@ -41,12 +41,14 @@ def by_discount_rate(rewards: Sequence[RewardSpec]) -> dict[Expr, list[RewardSpe
     }
 
 
-def discounts(context: EvalContext, rewards: Sequence[RewardSpec]) -> Callable[[ArrayLike], Array]:
-    """A function from a time to the discount factors, as [reward, draw]."""
+def discounts(
+    context: EvalContext, rewards: Sequence[RewardSpec], axes: int = 0
+) -> Callable[[ArrayLike], Array]:
+    """A function from a time to the discount factors, as [reward, draw] or with more `axes`."""
     rates = list(dict.fromkeys(reward.discount_rate for reward in rewards))
-    values = context.values(rates)
+    values = context.values(rates)[:, *[None] * axes]
     rows = np.array([rates.index(reward.discount_rate) for reward in rewards], int)
-    return lambda time: context.backend.xp.exp(-values * time)[rows]
+    return lambda time: context.backend.take(context.backend.xp.exp(-values * time), rows)
 
 
 def tails(

@@ -1,110 +1,79 @@
-"""Integrating x' = x Q(t) and the totals that it earns, in adaptive steps.
+"""Integrating x' = x Q(t) and the totals that it earns, in adaptive steps of Radau collocation.
 
-The method is Kennedy and Carpenter's ESDIRK4(3)6L[2]SA (Applied Numerical Mathematics 2003). It
-is L-stable, so very fast states do not force small steps, and each of its stages is one linear
-solve. Each draw has its own steps, which end exactly at every jump of a formula; a jump that a
-parameter places therefore has its derivative too.
+Steps end exactly at every jump of a formula, so a jump that a parameter places has its derivative.
+All draws take the same steps unless their jumps differ; what reads only the clock is then worked
+out once. After the first step the nodes are spaced in log t, where a power of t is smooth.
+
+A step's error is estimated, in every draw, by how far its polynomial misses the equation at the
+step's start. That estimate is of order 5 and the method of order 9, so the true error is far less.
 """
 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import replace
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from stpsa.arrays import Array, ArrayLike, Mask
+from stpsa.arrays import Array, ArrayLike
 from stpsa.errors import NOWHERE, model_error
 from stpsa.lowering.markov_process import MarkovDynamics
 from stpsa.lowering.reward_process import RewardSpec
-from stpsa.lowering.validity import RATE, Bounds, Check
-from stpsa.numerics.generator import SparseGenerator
+from stpsa.lowering.validity import Check
+from stpsa.numerics.radau import DIFFERENTIATION, EXTRAPOLATION, POINTS, WEIGHTS, combine
 from stpsa.solvers.context import EvalContext
-from stpsa.solvers.continuous.peaks import PeakWatch, calls_function_of_time
-from stpsa.solvers.mortality import CoxianStages, death_rates, loss_rates
+from stpsa.solvers.continuous.clock_formulas import ClockFormulas
+from stpsa.solvers.mortality import death_rates, loss_rates
 from stpsa.solvers.rewards import SparseRewards, discounts
-from stpsa.solvers.truncation import NEGLIGIBLE, RemainingCohort, ZeroWeightFlows, still_grows
-from stpsa.spec.definition import Coxian
-from stpsa.spec.expr.discontinuities import Discontinuities
-from stpsa.spec.expr.evaluator import STAGE_HAZARD, is_time_dependent
 from stpsa.spec.expr.operations import stop_gradient
 
-TABLEAU = np.array([
-    [0, 0, 0, 0, 0, 0],
-    [1 / 4, 1 / 4, 0, 0, 0, 0],
-    [8611 / 62500, -1743 / 31250, 1 / 4, 0, 0, 0],
-    [5012029 / 34652500, -654441 / 2922500, 174375 / 388108, 1 / 4, 0, 0],
-    [15267082809 / 155376265600, -71443401 / 120774400, 730878875 / 902184768,
-     2285395 / 8070912, 1 / 4, 0],
-    [82889 / 524892, 0, 15625 / 83664, 69875 / 102672, -2260 / 8211, 1 / 4],
-])  # fmt: skip
-EMBEDDED = np.array([
-    4586570599 / 29645900160, 0, 178811875 / 945068544, 814220225 / 1159782912,
-    -3700637 / 11593932, 61727 / 225920,
-])  # fmt: skip
-_OFFSETS = TABLEAU.sum(axis=1)
-
-_MAX_STEPS = 27_000
+MAX_STEPS = 27_000
 LATEST = 1e14
 """Where integration ends if there is no horizon."""
-MILESTONES = LATEST / 100.0 ** np.arange(3, -1, -1)[:, None]
-"""The times whose totals are extrapolated, if they still grow at the end."""
-_BLIND_STEPS = 32
-"""How many times shorter steps are where a Python function reads the clock."""
-_ANY_RATE = Bounds(0, 1e300, "A rate must be finite, and 0 or more.")
-
-
-def _unbounded(check: Check) -> Check:
-    """A hazard that is infinite at time 0 is huge just after it, which does no harm here."""
-    return replace(check, bounds=_ANY_RATE) if check.bounds is RATE else check
+_SHARE_OF_MISS = 0.05
+"""The weight that a quadrature rule would give to the start of a step."""
+_SHORTEST, _DIVERGENT = 1e-125, 1e150
+_POINTS = POINTS[:, None, None]
 
 
 class OdeState(NamedTuple):
-    """Where the integration has got to. Arrays are [draw], unless another shape is given."""
+    """Where the integration has got to. Arrays are [row, draw] unless another shape is given, and
+    the first four have one draw where all take the same steps."""
 
     t: Array
     earliest: Array
     """Formulas are never read before this: just past the last jump."""
     step: Array
     """The length of the next step to try."""
+    bend: Array
+    """When the last try found that two curves cross."""
     steps: Array
     x: Array
-    """[row, draw]: the states' occupancy, then any Coxian stages, then the rewards' totals."""
-    gain: Array
-    """[reward, draw]: the size of what each earned per time unit in the last step."""
-    zero_weight: Array | None
-    """[state, draw]: the occupancy of the `ZeroWeightFlows`, if derivatives need it."""
-    at_milestones: Array | None
-    """[milestone, reward, draw]: with no horizon, the totals then, or now if that is earlier."""
+    """[state, row, draw]: the occupancy."""
+    totals: Array
+    """[reward, row, draw]"""
     valid: Array
 
 
-class _Stage(NamedTuple):
-    """One Runge-Kutta stage."""
+class Step(NamedTuple):
+    """What one try found. It counts only in the rows and draws that are `accepted`."""
 
-    x: Array
-    derivative: Array
-    formulas: list[Array]
-    """The weights, the exit rates and the sizes of the amounts, with no derivatives."""
-    valid: Mask
-
-
-class _StageCarry(NamedTuple):
-    sums: Array
-    """Row i is what stage i starts from; the last row is the estimate of the error."""
-    x: Array
-    formulas: list[Array]
-    valid: Array
+    accepted: Array
+    failed: Array
+    times: Array
+    """[node, row, draw]"""
+    gains: Array
+    """[reward, node, row, draw]: summed with the quadrature's `WEIGHTS`, what the step earned."""
+    weights: Array
+    exit_rate: Array
+    """These two are per step, at its end."""
 
 
 class Integrator:
-    """Integrates the occupancy, any Coxian stages of mortality and the rewards' totals together.
+    """Integrates the occupancy and the rewards' totals together, in each of some rows.
 
-    `first` makes an `OdeState` from a start [state, draw], and `advance` takes it to a time. Steps
-    are of order 4, with an embedded estimate of order 3 that holds each one's relative error to the
-    context's `tolerance`. A draw that needs too many steps is invalid.
+    `first` makes an `OdeState` from a `start` [state, row, draw], and `step` moves it on. If times
+    of entry [row, draw] are given, each row is a stay begun then, and its t is the state_time.
     """
 
     def __init__(
@@ -113,227 +82,192 @@ class Integrator:
         dynamics: MarkovDynamics,
         checks: Sequence[Check],
         rewards: Sequence[RewardSpec],
+        *,
+        are_stays: bool = False,
     ) -> None:
         self.context, self.b, self.dynamics = context, context.backend, dynamics
-        self.timing, self.generator = dynamics.timing, dynamics.generator
-        self.year, self.size = 1 / self.timing.years_per_unit, len(dynamics.start)
-        self.checks = [_unbounded(check) for check in checks if is_time_dependent(check.expr)]
-        self.is_valid = context.passes_constant(checks)
-        is_coxian = isinstance(self.timing.mortality, Coxian)
-        self.stages = CoxianStages(context, self.timing) if is_coxian else None
-        self.first_total = self.size + (self.timing.stages if is_coxian else 0)
-        """The row of `OdeState.x` at which the totals begin."""
-        self.reward_count, self.discounts = len(rewards), discounts(context, rewards)
-        deaths, jumps = death_rates(dynamics), Discontinuities()
+        self.year, deaths = 1 / dynamics.timing.years_per_unit, death_rates(dynamics)
         self.flows = SparseRewards([reward.flows(deaths) for reward in rewards])
+        self._discounts = discounts(context, rewards, axes=2)
         exit_rates = [a + b for a, b in zip(dynamics.exits, loss_rates(dynamics), strict=True)]
-        vectors = (dynamics.weights, exit_rates, self.flows.exprs, [c.expr for c in self.checks])
-        prepared = [[jumps(expr) for expr in vector] for vector in vectors]
-        self.values = context.values.of_time(*prepared)
-        self.waits = context.values.of_time(list(dict.fromkeys(jumps.waits)))
-        formulas = [expr for vector in prepared for expr in vector]
-        self.peaks = PeakWatch(formulas, _OFFSETS)
-        self.watched = context.values.of_time(self.peaks.exprs)
-        self.shortening = _BLIND_STEPS if calls_function_of_time(formulas) else 1
-        self.zero_weight_flows = ZeroWeightFlows(context, dynamics.weights)
+        vectors = (dynamics.weights, exit_rates, self.flows.exprs)
+        self.formulas = ClockFormulas(
+            context, dynamics.timing, checks, vectors, are_stays=are_stays
+        )
+        self._is_valid = context.passes_constant(checks)
+        self._typical = self._typical_sizes()
 
-    def first(self, start: Array, *, is_endless: bool = False) -> OdeState:
+    def _typical_sizes(self) -> tuple[Array, Array]:
+        """Low guesses at what enters each state and at each reward's amounts, in the first year.
+        Errors are measured against them while the true values are still near 0."""
+        b, xp, generator = self.b, self.b.xp, self.dynamics.generator
+        horizon = self.dynamics.timing.horizon
+        span = xp.minimum(self.context.values.one(horizon) if horizon else LATEST, self.year)
+        span = stop_gradient(xp, xp.nan_to_num(span, nan=self.year))
+        times = np.array([0.013, 0.11, 0.37])[:, None, None] * span
+        weights, _, amounts, *_ = stop_gradient(xp, self.formulas(times, np.zeros((1, 1))))
+        weights, amounts = (
+            xp.nan_to_num(xp.abs(values).min(axis=1), posinf=0) * span / 10
+            for values in (weights, amounts)
+        )
+        inflow = b.sum_groups(weights, generator.targets, generator.size)
+        return xp.clip(inflow, 1e-9, 0.1), amounts
+
+    def first(self, start: Array, *times: Array) -> OdeState:
+        """`times` are any that will limit the steps, or be given as those of entry."""
         b, xp = self.b, self.b.xp
         start = b.widen(start, np.empty(self.context.values.width))
-        zero = xp.zeros(start.shape[1])
-        stages = [b.widen(self.stages.first, start)] if self.stages else []
-        totals = xp.zeros((self.reward_count, len(zero)))
-        starters, zero_weight = ZeroWeightFlows(self.context, self.dynamics.start), None
-        if is_endless and (starters or self.zero_weight_flows):
-            zero_weight = starters.weights(start)
-        x = xp.concatenate([start, *stages, totals])
-        at_milestones = xp.stack([totals] * len(MILESTONES)) if is_endless else None
-        valid = (zero == 0) & self.is_valid
-        step = zero + 1e-3 * self.year
-        return OdeState(zero, zero, step, zero, x, totals, zero_weight, at_milestones, valid)
+        width = max([self.formulas.width, *(time.shape[-1] for time in times)])
+        t, zero = xp.zeros((start.shape[1], width)), xp.zeros(start.shape[1:])
+        totals = xp.zeros((self.flows.count, *zero.shape))
+        valid = (zero == 0) & self._is_valid
+        return OdeState(t, t, t + 1e-3 * self.year, t + LATEST, zero, start, totals, valid)
 
-    def _implicit(
-        self,
-        generator: SparseGenerator,
-        weights: Array,
-        exit_rate: Array,
-        known: Array,
-        span: Array,
-    ) -> tuple[Array, Array]:
-        """The x that solves x = known + span x Q, and its derivative x Q."""
-        b = self.b
-        x = generator.solver(b, weights * span, 1 + exit_rate * span)(known)
-        flows = x[generator.sources] * weights
-        inflow = b.sum_groups(flows, generator.targets, generator.size)
-        return x, inflow - generator.outflow(b, flows) - x * exit_rate
-
-    def _stage(self, known: Array, t: Array, span: Array) -> _Stage:
-        b, clock, parts = self.b, {"t": t}, []
-        if stages := self.stages:
-            mix = known[self.size : self.first_total]
-            parts = [self._implicit(stages.generator, stages.onward[:-1], stages.deaths, mix, span)]
-            alive = parts[0][0]
-            hazard = (alive * stages.deaths).sum(axis=0) / alive.sum(axis=0)
-            clock[STAGE_HAZARD] = hazard * self.year
-        weights, exit_rate, amounts, checked = self.values(clock)
-        living = partial(self.dynamics.alive, known[: self.size])
-        valid = self.context.passes(self.checks, checked, {"t": t}, self.timing.age_now, living)
-        states = self._implicit(self.generator, weights, exit_rate, known[: self.size], span)
-        gain = b.widen(self.flows.weigh(b, amounts, states[0]) * self.discounts(t), known)
-        parts = [states, *parts, (known[self.first_total :] + span * gain, gain)]
-        x, derivative = (b.xp.concatenate(rows) for rows in zip(*parts, strict=True))
-        sizes = weights, exit_rate, b.xp.abs(amounts)
-        return _Stage(x, derivative, [b.widen(stop_gradient(b.xp, a), known) for a in sizes], valid)
+    def margin(self, t: ArrayLike) -> Array:
+        """More than the rounding error in the time of a jump."""
+        return stop_gradient(self.b.xp, self.b.xp.asarray(1e-12 * t + 3e-12 * self.year))
 
     def step(
-        self, state: OdeState, until: ArrayLike, is_active: Array, is_needed: Array
-    ) -> OdeState:
-        """Try one step. A draw that is active but not needed goes on for its derivatives alone."""
-        b, xp, t = self.b, self.b.xp, state.t
-        ahead = t + self._margin(t)
-        [waits] = self.waits({"t": ahead})
-        next_jump = ahead + b.pad(xp.where(waits > 0, waits, LATEST), LATEST).min(axis=0)
-        end = xp.where(next_jump < until, next_jump, until)
-        # Steps stay short beside the time since 0, where a power of t would fool the estimate of
-        # the error.
-        longest = xp.maximum(self.year, t / 8) / self.shortening
-        longest = xp.where(t == 0, longest, xp.minimum(t / 2, longest))
-        wanted = stop_gradient(xp, xp.minimum(state.step, longest))
-        reaches = t + 1.05 * wanted >= end
-        h = xp.where(is_active, xp.where(reaches, end - t, wanted), 0.0)
-        # A hazard may be infinite at time 0 itself, as a Weibull's is.
-        earliest = xp.where(t == 0, xp.maximum(h, 1e-300) / 100, state.earliest)
-        latest = xp.maximum(end - self._margin(end), (t + end) / 2)
-
-        def moment(offset: Array) -> Array:
-            time = t + offset * h
-            return time + stop_gradient(xp, xp.clip(time, earliest, latest) - time)
-
-        def stage(
-            carry: _StageCarry, index: Array, offset: Array, own: Array, later: Array
-        ) -> tuple[_StageCarry, Array | None]:
-            found = self._stage(b.row(carry.sums, index), moment(offset), own * h)
-            sums = carry.sums + later[:, None, None] * (h * found.derivative)
-            watched = self.watched({"t": moment(offset)})[0] if self.peaks.exprs else None
-            carry = _StageCarry(sums, found.x, found.formulas, carry.valid & found.valid)
-            return carry, stop_gradient(xp, watched)
-
-        sums = xp.stack([state.x] * len(TABLEAU) + [xp.zeros_like(state.x)])
-        shares = np.vstack([np.tril(TABLEAU, -1), TABLEAU[-1] - EMBEDDED]).T
-        rows = np.arange(len(TABLEAU)), _OFFSETS, np.diag(TABLEAU), shares
-        counts = len(self.generator.edges), self.size, len(self.flows.exprs)
-        carry = _StageCarry(sums, state.x, [xp.zeros((n, len(t))) for n in counts], state.valid)
-        (sums, x, (weights, exit_rate, amounts), valid), watched = b.scan(stage, carry, rows)
-
-        before, found, estimate, now, span = stop_gradient(xp, (state.x, x, sums[-1], t + h, h))
-        error = stop_gradient(xp, self._error(before, found, estimate, amounts, now))
-        error = xp.where(t == 0, 100 * error, error)
-        if watched is not None:
-            overreach = self.peaks.overreach(xp, watched) ** 4
-            error = xp.where(h > 100 * self._margin(t), xp.maximum(error, overreach), error)
-        valid = valid & (state.steps < _MAX_STEPS - 1)
-        accepts = is_active & (error <= 1) & (valid | is_needed)
-        resized = span * xp.clip(0.9 * (error + 1e-10) ** -0.25, 0.05, 5)
-        step = xp.where(accepts & reaches, xp.maximum(resized, wanted), resized)
-        gain = xp.abs(found - before)[self.first_total :] / (span + 1e-300)
-        zero_weight = state.zero_weight
-        if zero_weight is not None:
-            # One implicit Euler step overstates how many are left, so it cannot stop too soon.
-            later, _ = self._implicit(self.generator, weights, exit_rate, zero_weight, span)
-            inflow = self.generator.mover(b, self.zero_weight_flows.weights(weights))
-            later = later + inflow(found[: self.size])
-            zero_weight = xp.where(accepts, later, xp.where(is_active & ~valid, 0.0, zero_weight))
-        t = xp.where(accepts, xp.where(reaches, end, t + h), t)
-        has_jumped, past_jump = accepts & reaches, stop_gradient(xp, end + self._margin(end))
-        return OdeState(
-            t=t,
-            earliest=xp.where(has_jumped, past_jump, state.earliest),
-            step=xp.where(is_active, step, state.step),
-            steps=state.steps + is_active,
-            x=xp.where(accepts, self._rescaled(x), state.x),
-            gain=xp.where(accepts, gain, state.gain),
-            zero_weight=zero_weight,
-            at_milestones=state.at_milestones,
-            valid=xp.where(is_active & is_needed, valid, state.valid),
-        )
-
-    def _margin(self, t: Array) -> Array:
-        """More than the rounding error in the time of a jump."""
-        return stop_gradient(self.b.xp, 1e-12 * t + 3e-12 * self.year)
-
-    def _error(self, old: Array, new: Array, error: Array, amounts: Array, t: Array) -> Array:
-        """The largest error, as a share of what is allowed. Each floor is for a quantity near 0."""
-        b, xp, sparse = self.b, self.b.xp, self.flows
-        size = xp.maximum(xp.abs(old), xp.abs(new))
-        states, totals = size[: self.size], size[self.first_total :]
-        # In a long tail, a state that is all but empty still earns much of a total.
-        stakes = amounts * (self.discounts(t) * t / (totals + 1e-7))[sparse.rewards]
-        stakes = b.sum_groups(stakes, sparse.states, self.size)
-        stakes = stakes * (xp.abs(new[: self.size]) < states)
-        floors = [
-            1 / (1 / (1e-3 * states.sum(axis=0) + 1e-6) + 1e3 * stakes) + 1e-290,
-            xp.full_like(size[self.size : self.first_total], 1e-3),
-            1e-6 * sparse.weigh(b, amounts, xp.ones_like(states)) * xp.maximum(t, 1e-3) + 1e-7,
-        ]
-        shares = xp.abs(error) / (self.context.tolerance * (size + xp.concatenate(floors)))
-        return xp.nan_to_num(shares.max(axis=0), nan=1e10, posinf=1e10)
-
-    def _rescaled(self, x: Array) -> Array:
-        """Only the mix of stages matters, so it is kept from underflowing."""
-        if not self.stages:
-            return x
-        mix = x[self.size : self.first_total]
-        return self.b.xp.concatenate([x[: self.size], mix / mix.sum(axis=0), x[self.first_total :]])
-
-    def advance(
         self,
         state: OdeState,
         until: ArrayLike,
-        remainder: RemainingCohort | None = None,
-        step_ends: list[float] | None = None,
-    ) -> OdeState:
-        """Step to `until`, or until the `remainder` no longer matters. On NumPy, the time after
-        each step is added to `step_ends`."""
+        is_active: Array,
+        entered: Array | None = None,
+        is_needed: Array | None = None,
+    ) -> tuple[OdeState, Step]:
+        """Try one step. A draw that is active but not needed goes on for its derivatives alone."""
+        b, xp, t = self.b, self.b.xp, state.t
+        entered = np.zeros((1, 1)) if entered is None else entered
+        is_needed = is_active if is_needed is None else is_active & is_needed
+        ahead = t + self.margin(t + entered)
+        waits = self.formulas.waits(ahead, entered)
+        next_jump = ahead + b.pad(xp.where(waits > 0, waits, LATEST), LATEST).min(axis=0)
+        end = xp.where(next_jump < until, next_jump, until)
+        wanted = stop_gradient(xp, xp.minimum(state.step, self._longest(t)))
+        length = stop_gradient(xp, xp.minimum(wanted, state.bend - t))
+        reaches = t + xp.where(length < wanted, 1.0, 1.05) * length >= end
+        h = xp.where(reaches, end - t, length)
+
+        is_first = t == 0
+        base = xp.where(is_first, 1.0, t)
+        log_ratio = xp.log1p(h / base)
+        times = xp.where(is_first, h * _POINTS, t + t * xp.expm1(log_ratio * _POINTS))
+        pace = xp.where(is_first, h, times * log_ratio)
+        # A hazard may be infinite at time 0 itself, as a Weibull's is.
+        earliest = xp.where(is_first, xp.maximum(h * 1e-4, 1e-300), state.earliest)
+        latest = xp.maximum(end - self.margin(end + entered), (t + end) / 2)
+        read = times + stop_gradient(xp, xp.clip(times, earliest, latest) - times)
+        weights, exit_rate, amounts, checked, watched, sides = self.formulas(read, entered)
+        living = lambda: self.dynamics.alive(state.x)  # noqa: E731
+        valid = state.valid & self.formulas.pass_checks(checked, read, entered, is_needed, living)
+
+        weights, exit_rate = weights * pace, exit_rate * pace
+        nodes = self.dynamics.collocation.step(b, weights[:, 1:], exit_rate[:, 1:], state.x)
+        x = xp.concatenate([state.x[:, None], nodes], axis=1)
+        discounted = self._discounts(read + entered) * pace
+        gains = self.flows.weigh(b, amounts, x) * discounted
+        totals = state.totals + combine(WEIGHTS, xp.moveaxis(gains[:, 1:], 1, 0))
+
+        stakes = amounts[:, -1] * b.take(discounted[:, -1], self.flows.rewards)
+        found = (x, (weights[:, 0], exit_rate[:, 0]), gains, totals, stakes)
+        error, of_totals = self._error(*stop_gradient(xp, found))
+        # An accrual such as 1 / t, which no first step is short enough for, has no finite total.
+        is_shortest = is_first & (h < _SHORTEST)
+        totals = xp.where(is_shortest & (of_totals > 1), _DIVERGENT, totals)
+        valid = valid & ~(is_shortest & (error > 1))
+        error = xp.where(is_shortest, 0.0, xp.maximum(error, b.max_rows(of_totals)))
+        error = xp.where(error < 1e100, error, 1e100)
+        is_sizable = h > 100 * self.margin(t + entered)
+        if self.formulas.peaks.exprs:
+            overreach = self.formulas.peaks.overreach(xp, stop_gradient(xp, watched)) ** 6
+            error = xp.where(is_sizable, xp.maximum(error, overreach), error)
+        # A draw that cannot be solved must not hold back those that share its steps.
+        valid = valid & (state.steps < MAX_STEPS) & ((error < 1e100) | is_sizable | is_first)
+        error = xp.where(is_active & valid, error, 0.0)
+        worst = error.max(axis=-1, keepdims=True) if t.shape[-1] == 1 else error
+        moves = is_active.any(axis=-1, keepdims=True) if t.shape[-1] == 1 else is_active
+        passes, bend = moves & (worst <= 1), xp.full_like(t, LATEST)
+        if self.formulas.bends.exprs:
+            share = self.formulas.bends.first(xp, stop_gradient(xp, sides))
+            crossing = xp.where(is_first, h * share, t * xp.exp(log_ratio * share))
+            bend = stop_gradient(xp, xp.where((share < 1) & is_sizable, crossing, LATEST))
+            passes = passes & (bend == LATEST)
+        later = xp.where(passes, xp.where(reaches, end, t + h), t)
+        step = stop_gradient(xp, self._resized(t, later, h, log_ratio, worst))
+        was_cut = (reaches | (length < wanted)) & (worst <= 1)
+        step = xp.where(was_cut, xp.maximum(step, wanted), step)
+        accepted = passes & is_active & valid
+        past_jump = stop_gradient(xp, end + self.margin(end + entered))
+        return OdeState(
+            t=later,
+            earliest=xp.where(passes & reaches, past_jump, state.earliest),
+            step=xp.where(moves, step, state.step),
+            bend=bend,
+            steps=state.steps + (is_active & (1e3 * error >= worst)),
+            x=xp.where(accepted, nodes[:, -1], state.x),
+            totals=xp.where(accepted, totals, state.totals),
+            valid=xp.where(is_needed, valid, state.valid),
+        ), Step(accepted, is_active & ~valid, times[1:], gains[:, 1:], *_at_end(weights, exit_rate))
+
+    def _longest(self, t: Array) -> Array:
+        """Where a Python function reads the clock, nothing else would show a peak in it."""
+        parts = (32, 256) if self.formulas.is_blind else (0.5, 2)
+        return self.b.xp.maximum(self.year / parts[0], t / parts[1])
+
+    def _state_error(self, x: Array, weights: Array, exit_rate: Array, stakes: Array) -> Array:
+        """The largest relative error [row, draw], from the rates per step at its start."""
+        b, xp, generator, start = self.b, self.b.xp, self.dynamics.generator, x[:, 0]
+        flows = b.take(start, generator.sources) * weights
+        change = b.sum_groups(flows, generator.targets, generator.size)
+        change = change - generator.outflow(b, flows) - start * exit_rate
+        miss = combine(DIFFERENTIATION[0], xp.moveaxis(x, 1, 0)) - change
+        # What a fast state misses is soon passed on, and so does less harm there.
+        weights, exit_rate, flat = (
+            xp.broadcast_to(rows, (len(rows), *miss.shape[1:])).reshape(len(rows), miss[0].size)
+            for rows in (weights, xp.maximum(exit_rate, 0), miss)
+        )
+        miss = generator.solver(b.without_derivatives, weights / 5, 1 + exit_rate / 5)(flat)
+        size = xp.maximum(xp.abs(start), xp.abs(x[:, -1]))
+        floor = self._typical[0] * b.sum_rows(size) + 1e-9
+        # In a long tail, a state that is all but empty may still earn much of a total.
+        floor = xp.where(xp.abs(x[:, -1]) < size, floor / (1 + floor * stakes), floor)
+        return b.max_rows(xp.abs(miss).reshape(size.shape) / (size + floor + 1e-290))
+
+    def _error(
+        self, x: Array, rates: Sequence[Array], gains: Array, totals: Array, stakes: Array
+    ) -> tuple[Array, Array]:
+        """The errors of the states [row, draw] and of each total, as shares of what is allowed."""
+        b, xp, flows = self.b, self.b.xp, self.flows
+        miss = gains[:, 0] - combine(EXTRAPOLATION, xp.moveaxis(gains[:, 1:], 1, 0))
+        floors = flows.weigh(b, self._typical[1], xp.abs(x[:, 0]) + 1e-3) + 1e-9
+        shares = 1 / (xp.abs(totals) + floors)
+        stakes = b.sum_groups(xp.abs(stakes) * b.take(shares, flows.rewards), flows.states, len(x))
+        # With no horizon, even a gain far below the tolerance decides when counting stops.
+        stakes = stakes * (1 if self.dynamics.timing.horizon else 1e5)
+        scale = _SHARE_OF_MISS / self.context.tolerance
+        return self._state_error(x, *rates, stakes) * scale, xp.abs(miss) * shares * scale
+
+    def _resized(self, t: Array, later: Array, h: Array, log_ratio: Array, error: Array) -> Array:
+        """The next step to try, from `later`, after one of length h from t had this error."""
         xp = self.b.xp
+        ratio = log_ratio * xp.clip(0.87 * (error + 1e-30) ** (-1 / 6), 0.05, 8)
+        # The error also grows with t itself, where a step ends far beyond its start.
+        ratio = xp.where(later > t, ratio / (1 + ratio / 6), ratio)
+        # A first step's error may fall as slowly as a small power of its length.
+        at_start = xp.where(error > 1, h * xp.clip(error**-2.0 / 4, 1e-20, 1), 3 * h)
+        return xp.where(t == 0, at_start, later * xp.expm1(ratio))
 
-        def is_needed(state: OdeState) -> Array:
-            if remainder is None:
-                return state.valid
-            left = remainder.left(state.x[: self.size], state.t)
-            # A total that still grows fast when almost nobody is left is taken to diverge.
-            is_empty, pace = left < NEGLIGIBLE**2, state.gain * state.t
-            diverges = is_empty & (pace > xp.abs(state.x[self.first_total :]))
-            return (left > NEGLIGIBLE) | (self.grows(state) & ~diverges).any(axis=0)
-
-        def is_active(state: OdeState) -> Array:
-            matters = is_needed(state)
-            if remainder and state.zero_weight is not None:
-                matters = matters | remainder.matters(state.zero_weight, state.t)
-            return state.valid & (state.t < until) & matters
-
-        def step(state: OdeState) -> OdeState:
-            stop = until
-            if state.at_milestones is not None:
-                stop = xp.where(state.t < MILESTONES, MILESTONES, LATEST).min(axis=0)
-            state = self.step(state, stop, is_active(state), is_needed(state))
-            if state.at_milestones is not None:
-                is_ahead, totals = (state.t <= MILESTONES)[:, None], state.x[self.first_total :]
-                reached = xp.where(is_ahead, totals, state.at_milestones)
-                state = state._replace(at_milestones=reached)
-            if step_ends is not None:
-                step_ends.append(float(state.t[0]))
-            return state
-
-        state = self.b.while_loop(step, state, is_active, _MAX_STEPS)
+    def require_valid(self, state: OdeState, entered: ArrayLike = 0.0) -> None:
+        """Where errors are raised, any check has already raised its own."""
         if self.context.strategy is not None and not state.valid.all():
+            checks, t = self.formulas.checks, np.broadcast_to(state.t + entered, state.valid.shape)
             raise model_error(
-                self.checks[0].place if self.checks else NOWHERE,
+                checks[0].place if checks else NOWHERE,
                 f"In strategy '{self.context.strategy}', rates or accruals change too often or too "
-                f"sharply to follow beyond t = {state.t[~state.valid][0]:.6g}.",
+                f"sharply to follow beyond t = {t[~state.valid][0]:.6g}.",
                 "Give a horizon, smooth the formulas, or use a Markov model.",
             )
-        return state
 
-    def grows(self, state: OdeState) -> Array:
-        """For each reward, whether its total would still grow if counting went on."""
-        return still_grows(self.b.xp, state.x[self.first_total :], state.gain, state.t)
+
+def _at_end(*arrays: Array) -> list[Array]:
+    return [array[:, -1] for array in arrays]

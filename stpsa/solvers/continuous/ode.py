@@ -9,6 +9,7 @@ and a total J follow Kolmogorov's forward equation and its quadrature:
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,20 +18,42 @@ from stpsa.lowering.markov_process import MarkovDynamics
 from stpsa.lowering.reward_process import RewardSpec
 from stpsa.lowering.validity import Check
 from stpsa.solvers.context import EvalContext
-from stpsa.solvers.continuous.integrator import LATEST, Integrator, OdeState
-from stpsa.solvers.rewards import SparseRewards, tails
-from stpsa.solvers.truncation import RemainingCohort, extrapolated
-from stpsa.spec.expr.evaluator import is_time_dependent
+from stpsa.solvers.continuous.integrator import LATEST, MAX_STEPS, Integrator, OdeState, Step
+from stpsa.solvers.rewards import tails
+from stpsa.solvers.truncation import (
+    NEGLIGIBLE,
+    RemainingCohort,
+    ZeroWeightFlows,
+    extrapolated,
+    still_grows,
+)
+from stpsa.spec.expr.evaluator import STATE_TIME
+from stpsa.spec.expr.operations import stop_gradient
 
-_EARLIEST = 1e-27
+_MILESTONES = LATEST / 100.0 ** np.arange(3, -1, -1)[:, None, None]
+"""The times whose totals are extrapolated, if they still grow at the end."""
+
+
+class _Endless(NamedTuple):
+    """The carry of a loop with no horizon."""
+
+    ode: OdeState
+    grows: Array
+    """[reward, draw]: whether a total would still grow if counting went on."""
+    is_needed: Array
+    is_active: Array
+    zero_weight: Array | None
+    """[state, draw]: the occupancy of the `ZeroWeightFlows`, if derivatives need it."""
+    at_milestones: Array
+    """[milestone, reward, draw]: the totals then, or now if that is earlier."""
 
 
 class OdeSolver:
-    """Solves x'(t) = x(t) Q(t) with an `Integrator`, for any stochastic tree.
+    """Solves x'(t) = x(t) Q(t) with an `Integrator`, for any Markov tree.
 
-    It is used where `RollbackSolver` does not apply. Each step's relative error is held to the
-    context's `tolerance`. With no horizon it runs until nobody who matters is left; a total that
-    still grows is then extrapolated, or is infinite.
+    It is used where `RollbackSolver` does not apply. With no horizon it runs until nobody who
+    matters is left; a total that still grows is then extrapolated, or is infinite. Any state_time
+    is read as t, which makes this one stay.
 
     `start` is [state, draw]; `totals` gives [reward, draw] and `occupancy` [time, state, draw].
     """
@@ -41,40 +64,97 @@ class OdeSolver:
         self._context, self._dynamics, self._checks, self._start = context, dynamics, checks, start
         self.valid: Array = np.ones(1, dtype=bool)
 
-    def totals(self, rewards: Sequence[RewardSpec], step_ends: list[float] | None = None) -> Array:
-        """On NumPy, the time after each step is also added to `step_ends`."""
-        context, horizon = self._context, self._dynamics.timing.horizon
-        integrator = Integrator(context, self._dynamics, self._checks, rewards)
-        remainder = None if horizon else RemainingCohort(context, self._dynamics, rewards)
-        until: ArrayLike = context.values.one(horizon) if horizon else LATEST
-        first = integrator.first(self._start, is_endless=horizon is None)
-        state = integrator.advance(first, until, remainder, step_ends)
-        self.valid, xp = state.valid, context.backend.xp
-        totals = state.x[integrator.first_total :]
-        if state.at_milestones is None:
-            totals = totals + tails(context, rewards, state.x[: integrator.size], until)
-        else:
-            grows = integrator.grows(state)
-            totals = xp.where(grows, extrapolated(xp, state.at_milestones), totals)
-        return self._marked_at_start(rewards, totals)
+    def _integrator(self, rewards: Sequence[RewardSpec]) -> Integrator:
+        are_stays = any(STATE_TIME in check.expr.names for check in self._checks)
+        return Integrator(self._context, self._dynamics, self._checks, rewards, are_stays=are_stays)
 
-    def _marked_at_start(self, rewards: Sequence[RewardSpec], totals: Array) -> Array:
-        """Totals, made infinite where an accrual such as 1 / t diverges before the first step."""
-        b, sparse = self._context.backend, SparseRewards([reward.accrue for reward in rewards])
-        if not any(map(is_time_dependent, sparse.exprs)):
-            return totals
-        [amounts] = self._context.values.of_time(sparse.exprs)({"t": np.full(1, _EARLIEST)})
-        missed = _EARLIEST * b.xp.abs(sparse.weigh(b, amounts, self._start))
-        return b.xp.where(missed > 1e-6 * b.xp.abs(totals) + 1e-12, np.inf, totals)
+    def totals(self, rewards: Sequence[RewardSpec], step_ends: list[float] | None = None) -> Array:
+        context, horizon = self._context, self._dynamics.timing.horizon
+        integrator, self._step_ends = self._integrator(rewards), step_ends
+        if horizon is None:
+            state, totals = self._for_ever(integrator, rewards)
+        else:
+            until = context.values.one(horizon)
+            state = self._advance(integrator, integrator.first(self._start[:, None], until), until)
+            totals = state.totals[:, 0] + tails(context, rewards, state.x[:, 0], until)
+        self.valid = state.valid[0]
+        return totals
+
+    def _advance(self, integrator: Integrator, state: OdeState, until: ArrayLike) -> OdeState:
+        def is_active(state: OdeState) -> Array:
+            return state.valid & (state.t < until)
+
+        def step(state: OdeState) -> OdeState:
+            state = integrator.step(state, until, is_active(state))[0]
+            self._note(state)
+            return state
+
+        state = self._context.backend.while_loop(step, state, is_active, MAX_STEPS)
+        integrator.require_valid(state)
+        return state
+
+    _step_ends: list[float] | None = None
+
+    def _note(self, state: OdeState) -> None:
+        if self._step_ends is not None:
+            before = self._step_ends[-1]
+            self._step_ends += np.linspace(before, state.t.item(), 9)[1:].tolist()
+
+    def _for_ever(
+        self, integrator: Integrator, rewards: Sequence[RewardSpec]
+    ) -> tuple[OdeState, Array]:
+        context, dynamics, b = self._context, self._dynamics, self._context.backend
+        xp, remainder = b.xp, RemainingCohort(context, dynamics, rewards)
+        flows, starters = (ZeroWeightFlows(context, w) for w in (dynamics.weights, dynamics.start))
+
+        def followed(zero_weight: Array, ode: OdeState, found: Step) -> Array:
+            """One implicit Euler step overstates how many are left, so it cannot stop too soon."""
+            weights, exit_rate, x = stop_gradient(xp, (found.weights, found.exit_rate, ode.x))
+            weights, generator = weights[:, 0], dynamics.generator
+            later = generator.solver(b.without_derivatives, weights, 1 + exit_rate[:, 0])
+            inflow = generator.mover(b, flows.weights(weights))(x[:, 0])
+            zero_weight = xp.where(found.accepted, later(zero_weight) + inflow, zero_weight)
+            return xp.where(found.failed, 0.0, zero_weight)
+
+        def step(before: _Endless) -> _Endless:
+            stop = xp.where(before.ode.t < _MILESTONES, _MILESTONES, LATEST).min(axis=0)
+            ode, found = integrator.step(before.ode, stop, before.is_active, None, before.is_needed)
+            self._note(ode)
+            t, totals, accepted = ode.t[0], ode.totals[:, 0], found.accepted[0]
+            gain = xp.abs(totals - before.ode.totals[:, 0]) / (t - before.ode.t[0] + 1e-300)
+            grows = xp.where(accepted, still_grows(xp, totals, gain, t), before.grows)
+            left = remainder.left(ode.x[:, 0], t)
+            # A total that still grows fast when almost nobody is left is taken to diverge.
+            diverges = (left < NEGLIGIBLE**2) & (gain * t > xp.abs(totals))
+            is_needed = (left > NEGLIGIBLE) | (grows & ~diverges).any(axis=0)
+            is_needed = matters = xp.where(accepted, is_needed, before.is_needed)
+            if (zero_weight := before.zero_weight) is not None:
+                zero_weight = followed(zero_weight, ode, found)
+                matters = matters | remainder.matters(zero_weight, t)
+            is_active = before.is_active & ode.valid & (t < LATEST) & matters
+            at_milestones = xp.where(t <= _MILESTONES, totals, before.at_milestones)
+            return _Endless(ode, grows, is_needed, is_active, zero_weight, at_milestones)
+
+        ode = integrator.first(self._start[:, None])
+        totals, x = ode.totals[:, 0], ode.x[:, 0]
+        zero_weight = b.widen(starters.weights(x), x) if flows or starters else None
+        is_needed = ode.valid & remainder.matters(x, 0.0)
+        is_active = ode.valid if zero_weight is not None else is_needed
+        at_milestones = xp.stack([totals] * len(_MILESTONES))
+        first = _Endless(ode, totals > 0, is_needed, is_active, zero_weight, at_milestones)
+        last = b.while_loop(step, first, lambda carry: carry.is_active, MAX_STEPS)
+        integrator.require_valid(last.ode)
+        limits = extrapolated(xp, last.at_milestones)
+        return last.ode, xp.where(last.grows, limits, last.ode.totals[:, 0])
 
     def occupancy(self, times: Sequence[float]) -> Array:
-        integrator = Integrator(self._context, self._dynamics, self._checks, [])
+        integrator = self._integrator([])
 
         def until(state: OdeState, time: Array) -> tuple[OdeState, Array]:
-            state = integrator.advance(state, time)
-            return state, state.x[: integrator.size]
+            state = self._advance(integrator, state, time)
+            return state, state.x[:, 0]
 
-        first = integrator.first(self._start)
+        first = integrator.first(self._start[:, None])
         state, rows = self._context.backend.scan(until, first, [np.asarray(times, dtype=float)])
-        self.valid = state.valid
+        self.valid = state.valid[0]
         return rows

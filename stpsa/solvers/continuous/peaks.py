@@ -80,7 +80,8 @@ class PeakWatch:
         """From values at the offsets to the derivatives there of the polynomial through them."""
 
     def overreach(self, xp: Namespace, values: Array) -> Array:
-        """For each draw, about how many times too long a step was, from [offset, expr, draw]."""
+        """For each draw, about how many times too long a step was, from [expr, offset, ...]."""
+        values = xp.moveaxis(values, 1, 0)
         count, judged = len(self._exponents), (len(self.exprs) + len(self._exponents)) // 2
         values, noise = values[:, :judged], _ROUNDING * values[:, judged:].min(axis=0) + 1e-300
         change, distance = values.max(axis=0) - values.min(axis=0), xp.abs(values).min(axis=0)

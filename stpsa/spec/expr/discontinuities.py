@@ -8,6 +8,7 @@ from functools import lru_cache
 
 import numpy as np
 
+from stpsa.spec.expr.evaluator import ENTRY_TIME
 from stpsa.spec.expr.expressions import ONE, ZERO, Expr, apply, rebuilt, substitution, symbol, walk
 from stpsa.spec.expr.operations import INDEX_TOLERANCE, StepTable
 
@@ -138,7 +139,7 @@ class Discontinuities:
         """Bring a jump slightly forward if parameters place it. If it coincided with another, the
         derivative in its time would include the other's size too. One at the horizon then counts
         as passed, as one at time 0 does, so that both give the derivative from the same side."""
-        if expr.op in _BENDS or expr.names == {"t"}:
+        if expr.op in _BENDS or expr.names <= {"t", ENTRY_TIME}:
             return expr
         lead = self._leads.setdefault(_ungated(expr).names, _LEAD * (1 + len(self._leads)))
         derivative = self._derivatives(_argument(expr))

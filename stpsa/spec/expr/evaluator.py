@@ -29,7 +29,9 @@ STAGE_HAZARD = "stage hazard"
 """The yearly hazard of Coxian mortality, now or on average over the cycle."""
 STATE_TIME = "state_time"
 """The time since the present state was entered. In a Markov model, tunnels replace it."""
-RUNNING = frozenset({"t", "cycle", STATE_TIME, STAGE_HAZARD})
+ENTRY_TIME = "time of entry"
+"""When a stay began, in a solver that follows stays."""
+RUNNING = frozenset({"t", "cycle", STATE_TIME, ENTRY_TIME, STAGE_HAZARD})
 """The variables that a solver sets as it runs, together called the clock."""
 
 WORTH_GROUPING = 8

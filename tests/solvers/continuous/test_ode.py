@@ -4,7 +4,6 @@ import pytest
 from scipy import integrate, special, stats
 
 import stpsa
-from stpsa.solvers.continuous.integrator import EMBEDDED, TABLEAU
 from tests.reference import OUTCOMES, random_tree
 from tests.runtime.test_jax_function import assert_derivatives
 from tests.support import allowing, build, random_graphs, value
@@ -12,14 +11,6 @@ from tests.support import allowing, build, random_graphs, value
 
 def dying(rate, accrue=1):
     return {"Well": {"accrue": {"qaly": accrue}, "rates": {"Dead": rate}}, "Dead": {}}
-
-
-def test_the_tableau_has_its_orders():
-    a, b, c = TABLEAU, TABLEAU[-1], TABLEAU.sum(axis=1)
-    terms = [c**0, c, c**2, a @ c, c**3, c * (a @ c), a @ c**2, a @ a @ c]
-    exact = [1, 1 / 2, 1 / 3, 1 / 6, 1 / 4, 1 / 8, 1 / 12, 1 / 24]
-    np.testing.assert_allclose(np.dot(terms, b), exact, rtol=1e-14)
-    np.testing.assert_allclose(np.dot(terms[:4], EMBEDDED), exact[:4], rtol=1e-14)
 
 
 @pytest.mark.parametrize("shape", [0.3, 0.7, 1.5, 6])

@@ -1,0 +1,134 @@
+"""A tree's formulas as functions of the time since entry, ready for an integrator.
+
+The integrator's variable `t` starts at 0 in each row. A row that follows a stay begun at
+`ENTRY_TIME` reads the model's t as ENTRY_TIME + t, and state_time as t.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from stpsa.arrays import Array, Mask
+from stpsa.lowering.time_and_mortality import TimeAndMortality
+from stpsa.lowering.validity import RATE, Bounds, Check
+from stpsa.numerics.radau import POINTS
+from stpsa.solvers.context import EvalContext
+from stpsa.solvers.continuous.bends import CurvedBends
+from stpsa.solvers.continuous.peaks import PeakWatch, calls_function_of_time
+from stpsa.solvers.mortality import CoxianStages
+from stpsa.spec.expr.discontinuities import Discontinuities
+from stpsa.spec.expr.elementary import exp, is_zero, log
+from stpsa.spec.expr.evaluator import (
+    ENTRY_TIME,
+    STAGE_HAZARD,
+    STATE_TIME,
+    Clock,
+    is_time_dependent,
+)
+from stpsa.spec.expr.expressions import ONE, Expr, apply, rebuilt, substitution, symbol, walk
+
+_ANY_RATE = Bounds(0, 1e300, "A rate must be finite, and 0 or more.")
+_SINCE_ENTRY = symbol("t")
+_SINCE_START = symbol(ENTRY_TIME) + _SINCE_ENTRY
+
+
+def _unbounded(check: Check) -> Check:
+    """A hazard that is infinite at time 0 is huge just after it, which does no harm here."""
+    return replace(check, bounds=_ANY_RATE) if check.bounds is RATE else check
+
+
+def _power_of_time(expr: Expr) -> Expr:
+    """A power such as (t / scale) ** k by way of exp(k log t), which runs five times as fast."""
+    if expr.op != "pow" or expr.args[1].number is not None or is_time_dependent(expr.args[1]):
+        return expr
+    (base, exponent), times = expr.args, (_SINCE_ENTRY, _SINCE_START)
+    time, factor = base, ONE
+    if base.op == "div":
+        time, factor = base.args[0], 1 / base.args[1]
+    elif base.op == "mul":
+        time, factor = base.args if base.args[0] in times else base.args[::-1]
+    if time not in times or is_time_dependent(factor):
+        return expr
+    size = apply("abs", factor) + is_zero(factor)
+    return (factor / size) ** exponent * exp(exponent * (log(time) + log(size)))
+
+
+class ClockFormulas:
+    """Some `vectors` of formulas with their checks, and what a step must know of their shape.
+
+    Times are [point, row, draw] and values [formula, point, row, draw]. The last axis has length 1
+    where draws do not differ. `entered` [row, draw] is None unless the rows are stays.
+    """
+
+    def __init__(
+        self,
+        context: EvalContext,
+        timing: TimeAndMortality,
+        checks: Sequence[Check],
+        vectors: Sequence[Sequence[Expr]],
+        *,
+        are_stays: bool,
+    ) -> None:
+        self._context, self._timing, self._are_stays = context, timing, are_stays
+        self.checks = [_unbounded(check) for check in checks if is_time_dependent(check.expr)]
+        clocks = {"t": _SINCE_START, STATE_TIME: _SINCE_ENTRY} if are_stays else {}
+        in_row, jumps = substitution(clocks), Discontinuities()
+        written = [*vectors, [check.expr for check in self.checks]]
+        prepared = [[jumps(in_row(expr)) for expr in vector] for vector in written]
+        formulas = [expr for vector in prepared for expr in vector]
+        self.peaks, self.bends = PeakWatch(formulas, POINTS), CurvedBends(formulas)
+        self.is_blind = calls_function_of_time(formulas)
+        """Whether a Python function reads the clock."""
+        quicker: dict[Expr, Expr] = {}
+        for expr in walk([*formulas, *self.bends.exprs], lambda e: "t" not in e.names):
+            quicker[expr] = _power_of_time(rebuilt(expr, quicker))
+        watched = (*prepared, self.peaks.exprs, self.bends.exprs)
+        self._values = context.values.of_time(
+            *([quicker.get(expr, expr) for expr in vector] for vector in watched), axes=2
+        )
+        waits = list(dict.fromkeys(jumps.waits))
+        self._waits = context.values.of_time(waits, axes=1)
+        reads_stages = any(STAGE_HAZARD in expr.names for expr in formulas)
+        self._stages = CoxianStages(context, timing) if reads_stages else None
+        placed = [*waits, *self.bends.exprs]
+        self.width = context.width_of(name for expr in placed for name in expr.names)
+        """How many draws need their own times, because they jump or bend at different ones."""
+        if self._stages and self.bends.exprs:
+            self.width = max(self.width, self._stages.deaths.shape[-1])
+
+    def _clock(self, t: Array, entered: Array) -> Clock:
+        clock = {"t": t, ENTRY_TIME: entered}
+        if self._stages:
+            clock[STAGE_HAZARD] = self._stages.hazard(t + entered) / self._timing.years_per_unit
+        return clock
+
+    def __call__(self, t: Array, entered: Array) -> list[Array]:
+        """The vectors' values, then the checks', and those that `peaks` and `bends` watch."""
+        return self._values(self._clock(t, entered))
+
+    def waits(self, t: Array, entered: Array) -> Array:
+        """The time [jump, row, draw] until each jump or straight bend; 0 or less if it is past."""
+        return self._waits({"t": t, ENTRY_TIME: entered})[0]
+
+    def pass_checks(
+        self, values: Array, t: Array, entered: Array, matters: Array, alive: Callable[[], Array]
+    ) -> Mask:
+        """For each [row, draw], whether the checks' `values` are in bounds at all the points."""
+        context, xp = self._context, self._context.backend.xp
+        if not self.checks:
+            return True
+        bounds = np.array([(check.bounds.low, check.bounds.high) for check in self.checks])
+        low, high = bounds.T[..., None, None, None]
+        within = context.backend.all_rows((values >= low) & (values <= high))
+        if context.strategy is not None and (fails := ~within & matters).any():
+            point, row, draw = np.argwhere(fails)[0]
+            since, start = (np.broadcast_to(x, fails.shape)[point, row] for x in (t, entered))
+            clock = {"t": since + start} | ({STATE_TIME: since} if self._are_stays else {})
+            found = np.broadcast_to(values, (len(values), *fails.shape))[:, point, row]
+            found = np.where(np.arange(len(since)) == draw, found, bounds[:, :1])
+            left = None if self._are_stays else lambda: alive()[row]
+            context.passes(self.checks, found, clock, self._timing.age_now, left)
+        return context.backend.all_rows(xp.asarray(within))
