@@ -98,7 +98,7 @@ class Model:
         `range` and `label`. The key of a joint distribution lists its names, as in "a, b".
     tables : mapping, optional
         Step functions that formulas call by name. Each has `index` and `values`, or `file`,
-        `index` and `column`.
+        `index` and `column`. With `interpolate`, straight lines join the points.
     curves : mapping, optional
         Name to a survival curve, such as "weibull(shape=1.3, scale=9)", whose arguments are
         formulas. Formulas read it with `hazard`, `survival` and `prob_curve`.

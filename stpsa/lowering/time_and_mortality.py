@@ -14,7 +14,7 @@ from stpsa.lowering import validity
 from stpsa.lowering.validity import Bounds, Check
 from stpsa.spec.definition import Coxian, Definition, Erlang, FittedTable, Gompertz, Hazard
 from stpsa.spec.expr.evaluator import STATE_TIME, is_time_dependent
-from stpsa.spec.expr.expressions import Expr, apply
+from stpsa.spec.expr.expressions import Expr, apply, value_of
 from stpsa.spec.expr.scope import CLOCK, Scope, age_after
 from stpsa.survival.life_table import LifeTable
 
@@ -183,10 +183,10 @@ class TimeAndMortalityResolver:
 
 def known_number(expr: Expr, place: Place, subject: str) -> float:
     """The value of something that shapes the computation, and so cannot vary."""
-    if expr.number is None:
+    if expr.names:
         cause = f"The {subject} depends on '{min(expr.names)}', but must be the same in every draw."
         raise model_error(place, cause, "Use fixed parameters only, and compare scenarios.")
-    return expr.number
+    return float(value_of(expr, {}))
 
 
 def whole_number(expr: Expr, limit: int, place: Place, things: str) -> int:

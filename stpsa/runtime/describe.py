@@ -5,7 +5,7 @@ from __future__ import annotations
 from functools import partial
 
 from stpsa.runtime.bound_model import BoundModel
-from stpsa.runtime.fitted_mortality import fitted_mortality
+from stpsa.spec.background import fitted_mortality
 from stpsa.spec.definition import Coxian, Erlang, FittedTable, Gompertz, Hazard
 from stpsa.spec.expr.expressions import Expr, symbol, value_of
 from stpsa.spec.expr.scope import CLOCK

@@ -7,7 +7,6 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import lru_cache, partial
 
 import numpy as np
 
@@ -19,23 +18,17 @@ from stpsa.lowering.validity import Check
 from stpsa.numerics.expm import transition
 from stpsa.numerics.generator import SparseGenerator
 from stpsa.solvers.context import EvalContext
-from stpsa.spec.definition import Coxian, Gompertz, Hazard
-from stpsa.spec.expr.curves import gompertz_area
+from stpsa.spec.background import hazard_by_age
+from stpsa.spec.definition import Coxian, Hazard
 from stpsa.spec.expr.elementary import exp, prob
 from stpsa.spec.expr.evaluator import STAGE_HAZARD, is_time_dependent
-from stpsa.spec.expr.expressions import ONE, ZERO, Expr, apply, number, symbol
-from stpsa.spec.expr.operations import StepTable, stop_gradient
+from stpsa.spec.expr.expressions import ONE, ZERO, Expr, number, symbol
+from stpsa.spec.expr.operations import stop_gradient
 from stpsa.survival.life_table import LifeTable
 
 _TINY = 1e-300
 _LAST_MIX = 600
 """So many stays of the slowest stage, after which the survivors would underflow."""
-
-
-@lru_cache(maxsize=64)
-def hazard_table(table: LifeTable) -> StepTable:
-    ages = table.first_age + np.arange(len(table.hazards), dtype=float)
-    return StepTable(table.name, ages, table.hazards)
 
 
 def _yearly_hazard(timing: TimeAndMortality) -> Expr:
@@ -48,15 +41,7 @@ def _yearly_hazard(timing: TimeAndMortality) -> Expr:
     age = timing.age_now
     assert age is not None
     years = timing.cycles and float(timing.cycles.length) * timing.years_per_unit
-    if isinstance(mortality, Gompertz):
-        if not years:
-            return mortality.constant + mortality.rate * exp(mortality.shape * age)
-        area = gompertz_area(mortality.shape, mortality.rate, age, number(years))
-        return mortality.constant + area / years
-    if not years:
-        return apply("table", age, payload=hazard_table(mortality))
-    until = partial(apply, "table_integral", payload=hazard_table(mortality))
-    return (until(age + years) - until(age)) / years
+    return hazard_by_age(mortality, age, number(years or 0))
 
 
 def death_rates(dynamics: MarkovDynamics, *, with_background: bool = True) -> list[Expr]:

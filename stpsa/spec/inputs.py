@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from stpsa.errors import Faults, model_error
+from stpsa.spec.background import background_formulas
 from stpsa.spec.definition import Definition
 from stpsa.spec.distributions import ParameterDistribution
 from stpsa.spec.expr.curves import CYCLE_LENGTH
@@ -24,7 +25,7 @@ from stpsa.spec.expr.expressions import (
     value_of,
 )
 from stpsa.spec.expr.origins import origin
-from stpsa.spec.expr.scope import CLOCK, STAGE, Scope, age_after, circular
+from stpsa.spec.expr.scope import BACKGROUND_HAZARD, CLOCK, STAGE, Scope, age_after, circular
 
 
 class Inputs:
@@ -50,7 +51,8 @@ class Inputs:
         formulas[CYCLE_LENGTH] = definition.cycle.length if definition.cycle else ONE
         if definition.age is not None:
             formulas["age"] = age_after(definition.age, definition.years_per_unit)
-        return Scope(formulas, self._places | {"age": definition.place("age")})
+        places = {"age": definition.place("age"), BACKGROUND_HAZARD: definition.place("mortality")}
+        return Scope(formulas | background_formulas(definition), self._places | places)
 
     @cached_property
     def defaults(self) -> dict[str, Expr]:

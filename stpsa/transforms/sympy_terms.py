@@ -16,6 +16,30 @@ from stpsa.spec.expr.expressions import Expr, apply, walk
 MAX_PARTS = 5000
 """The most names, numbers and operations in one formula. More is slow, and unreadable."""
 
+
+def _density(w: Any, q: Any) -> Any:
+    """Of the generalised gamma's standardised log time, which is normal where `q` is 0."""
+    normal = sympy.exp(-(w**2) / 2) / sympy.sqrt(2 * sympy.pi)
+    if q == 0:
+        return normal
+    k, u = q**-2, sympy.exp(q * w) / q**2
+    general = sympy.Abs(q) * u**k * sympy.exp(-u) / sympy.gamma(k)
+    return sympy.Piecewise((normal, sympy.Eq(q, 0)), (general, True))
+
+
+def _survival(w: Any, q: Any) -> Any:
+    normal = sympy.erfc(w / sympy.sqrt(2)) / 2
+    if q == 0:
+        return normal
+    upper = sympy.uppergamma(q**-2, sympy.exp(q * w) / q**2) / sympy.gamma(q**-2)
+    return sympy.Piecewise((normal, sympy.Eq(q, 0)), (upper, q > 0), (1 - upper, True))
+
+
+def _gengamma_hazard(log_t: Any, mu: Any, sigma: Any, q: Any, _: Any) -> Any:
+    w = (log_t - mu) / sigma
+    return _density(w, q) / (_survival(w, q) * sigma * sympy.exp(log_t))
+
+
 _RELATIONS = {"less": sympy.Lt, "at_most": sympy.Le, "equal": sympy.Eq}
 _OPERATIONS: dict[str, Callable[..., Any]] = {
     "add": operator.add,
@@ -36,9 +60,20 @@ _OPERATIONS: dict[str, Callable[..., Any]] = {
     "max": sympy.Max,
     "expit": lambda x: 1 / (1 + sympy.exp(-x)),
     "log_normal_cdf": lambda x: sympy.log(sympy.erfc(-x / sympy.sqrt(2)) / 2),
+    "log_time": sympy.log,
+    "bounded_exp": sympy.exp,
+    "exprel": lambda x: sympy.Piecewise((1, sympy.Eq(x, 0)), ((sympy.exp(x) - 1) / x, True)),
+    "softplus": lambda x: sympy.log(1 + sympy.exp(x)),
+    "reciprocal_of_sum": lambda t, x: 1 / (t + sympy.exp(x)),
+    "normal_hazard": lambda z, factor: sympy.exp(factor) * _density(z, 0) / _survival(z, 0),
+    "gengamma_log_survival": lambda w, q, _: sympy.log(_survival(w, q)),
+    "gengamma_hazard": _gengamma_hazard,
     # These guard floating-point work, and leave a valid value as it is.
     "gate": lambda _, x: x,
     "require": lambda _, x: x,
+    "checked": lambda _, x: x,
+    "is_brief": lambda *_: sympy.S.Zero,
+    "stirling_error": lambda _: sympy.S.Zero,
     "drop_rounding": lambda x: x,
 }
 

@@ -20,9 +20,9 @@ from stpsa.lowering.markov_process import MarkovRewardProcess
 from stpsa.lowering.reward_process import RewardSpec
 from stpsa.numerics.backend import NUMPY
 from stpsa.runtime.bound_model import BoundModel
-from stpsa.runtime.fitted_mortality import fitted_mortality
 from stpsa.runtime.solving import total_rewards
 from stpsa.solvers.context import EvalContext
+from stpsa.spec.background import fitted_mortality
 from stpsa.spec.definition import FittedTable
 from stpsa.spec.expr.expressions import ONE, ZERO, Expr, apply
 from stpsa.survival.life_table import LifeTable

@@ -29,8 +29,9 @@ from stpsa.numerics.backend import Linear
 from stpsa.numerics.expm import sojourn, transition
 from stpsa.numerics.generator import divergent_if_negative
 from stpsa.solvers.context import EvalContext
-from stpsa.solvers.mortality import CoxianStages, death_rates, hazard_table, loss_rates
+from stpsa.solvers.mortality import CoxianStages, death_rates, loss_rates
 from stpsa.solvers.rewards import by_discount_rate, tails, weigh
+from stpsa.spec.background import hazard_table
 from stpsa.spec.definition import Coxian
 from stpsa.spec.expr.operations import INDEX_TOLERANCE
 from stpsa.survival.life_table import LifeTable

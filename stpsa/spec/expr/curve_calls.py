@@ -6,9 +6,9 @@ from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
 
 from stpsa.errors import Place, model_error, suggest
-from stpsa.spec.expr.curves import CURVE_FAMILIES, Curve
-from stpsa.spec.expr.expressions import Expr
-from stpsa.spec.expr.operations import requirement
+from stpsa.spec.expr.curves import CURVE_FAMILIES, NOW, Curve
+from stpsa.spec.expr.expressions import Expr, apply
+from stpsa.spec.expr.operations import Domain, requirement
 from stpsa.spec.expr.origins import breach
 
 READERS: dict[str, Callable[..., Expr]] = {
@@ -17,6 +17,16 @@ READERS: dict[str, Callable[..., Expr]] = {
     "prob_curve": Curve.probability,
 }
 """The functions of formulas whose first argument is a curve."""
+
+
+def _finite_hazard(curve: Curve, at: Expr = NOW) -> Expr:
+    """Held over a cycle, an infinite hazard would quietly give a probability of 1."""
+    value = curve.hazard(at)
+    needs = requirement(f"the hazard of {curve.label}", Domain.REAL)
+    return apply("checked", value, value, payload=needs)
+
+
+READERS_IN_CYCLES = READERS | {"hazard": _finite_hazard}
 
 _PROPORTIONAL = (
     "For S = exp(-lambda * t ** gamma), which is flexsurv's weibullPH with its scale as lambda, "

@@ -19,8 +19,8 @@ from stpsa.spec.expr.operations import Domain, requirement
 CYCLE_LENGTH = "cycle length"
 """A name that no user can write. It is 1 where there are no cycles."""
 
-_NOW, _ONE_CYCLE = symbol("t"), symbol(CYCLE_LENGTH)
-_NEVER_NEGATIVE = (_NOW, symbol("state_time"))
+NOW, _ONE_CYCLE = symbol("t"), symbol(CYCLE_LENGTH)
+_NEVER_NEGATIVE = (NOW, symbol("state_time"))
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,16 +56,16 @@ class Curve:
             for (name, domain), x in pairs
         ]
 
-    def hazard(self, at: Expr = _NOW) -> Expr:
+    def hazard(self, at: Expr = NOW) -> Expr:
         value = self.family.hazard(*self.checked_arguments, at)
         is_constant = at in _NEVER_NEGATIVE and not at.names <= value.names
         return value if is_constant else self._read_at(at, value)
 
-    def survival(self, at: Expr = _NOW) -> Expr:
+    def survival(self, at: Expr = NOW) -> Expr:
         value = exp(-self._cumulative_hazard(at))
         return value if at in _NEVER_NEGATIVE else self._read_at(at, value)
 
-    def probability(self, at: Expr = _NOW, length: Expr = _ONE_CYCLE) -> Expr:
+    def probability(self, at: Expr = NOW, length: Expr = _ONE_CYCLE) -> Expr:
         """1 - S(at + length) / S(at)."""
         if self.family.hazard_over:
             area = self.family.hazard_over(*self.checked_arguments, at, length)
@@ -95,7 +95,7 @@ def probability_function(name: str) -> Callable[..., Expr]:
     signature = Signature(
         [
             Parameter(key, Parameter.POSITIONAL_OR_KEYWORD, default=default)
-            for key, default in (*defaults.items(), ("at", _NOW), ("length", _ONE_CYCLE))
+            for key, default in (*defaults.items(), ("at", NOW), ("length", _ONE_CYCLE))
         ]
     )
 

@@ -11,6 +11,7 @@ import threading
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
+from dataclasses import dataclass
 from typing import Any, TypeVar
 from weakref import WeakValueDictionary
 
@@ -148,6 +149,8 @@ def apply(op: str, *operands: Expr | float, payload: Any = None) -> Expr:
     """Build an operation, folding constants and identities such as x + 0."""
     args = tuple(arg if isinstance(arg, Expr) else number(arg) for arg in operands)
     spend_terms(1 + sum(len(arg.names) for arg in args) // _NAMES_PER_TERM)
+    if op == "deferred" and args[0].op == "number":
+        return payload.build(args[0].payload, *args[1:])
     if all(arg.op == "number" for arg in args):
         with np.errstate(all="ignore"):
             value = float(operate(NP, op, payload, [np.float64(a.payload) for a in args]))
@@ -155,6 +158,18 @@ def apply(op: str, *operands: Expr | float, payload: Any = None) -> Expr:
         if op != "checked" or math.isfinite(value):
             return number(value)
     return _shortcut(op, args) or _intern(op, args, payload)
+
+
+@dataclass(frozen=True, eq=False)
+class Deferred:
+    """The payload of an operation that is written out once its first operand is a number."""
+
+    build: Callable[..., Expr]
+    """From that number and the other operands."""
+
+    def value(self, xp: Namespace, first: Any, *others: Any) -> Any:
+        values = {f"operand {k}": other for k, other in enumerate(others)}
+        return value_of(self.build(float(np.ravel(first)[0]), *map(symbol, values)), values, xp)
 
 
 def _shortcut(op: str, args: tuple[Expr, ...]) -> Expr | None:

@@ -23,7 +23,7 @@ from stpsa.spec.expr.curve_calls import READERS, CurveReading
 from stpsa.spec.expr.curves import CURVE_FAMILIES, Curve
 from stpsa.spec.expr.elementary import is_zero
 from stpsa.spec.expr.expressions import Expr, apply, number, symbol
-from stpsa.spec.expr.functions import FUNCTIONS, where
+from stpsa.spec.expr.functions import FUNCTIONS, lookup, where
 from stpsa.spec.expr.operations import StepTable
 
 KEYWORDS = ("and", "or", "not", "if", "else")
@@ -75,6 +75,7 @@ class Vocabulary:
     """None for one that is yet to be read."""
     readings: list[CurveReading] = field(default_factory=list)
     """Where formulas have read curves so far."""
+    has_cycles: bool = False
 
     @property
     def callables(self) -> list[str]:
@@ -207,12 +208,13 @@ class Formula:
     def _call(self, called: str, node: ast.Call) -> Expr:
         tables, curve = self._vocabulary.tables, None
         if called in tables:
-            function: Callable[..., Expr] = partial(_lookup, tables[called])
+            function: Callable[..., Expr] = partial(lookup, tables[called])
         elif called in FUNCTIONS:
             function = FUNCTIONS[called]
         elif called in READERS:
             curve, node = self._curve_argument(called, node)
-            function = partial(READERS[called], curve)
+            readers = curve_calls.READERS_IN_CYCLES if self._vocabulary.has_cycles else READERS
+            function = partial(readers[called], curve)
         else:
             raise self._not_callable(called)
         self.check_arguments(called, node)
@@ -308,10 +310,6 @@ def renamed(text: str, names: Mapping[str, str]) -> str:
     return _TOKEN.sub(changed, text)
 
 
-def _lookup(table: StepTable, index: Expr) -> Expr:
-    return apply("table", index, payload=table)
-
-
 def _number(value: float) -> Expr:
     """A whole number may be too large for a float."""
     return number((math.inf if value > 0 else -math.inf) if abs(value) > 1e308 else value)
@@ -320,7 +318,7 @@ def _number(value: float) -> Expr:
 def _usage(function: Callable[..., Expr]) -> str:
     arguments = []
     for p in inspect.signature(function).parameters.values():
-        default = "" if p.default is p.empty else f"={p.default.number or p.default.payload}"
+        default = "" if p.default is p.empty else f"={p.default.payload}"
         arguments.append("..." if p.kind is p.VAR_POSITIONAL else p.name + default)
     return ", ".join(arguments)
 

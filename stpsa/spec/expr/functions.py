@@ -7,7 +7,9 @@ from functools import partial, reduce
 
 from stpsa.spec.expr.curves import probability_function
 from stpsa.spec.expr.elementary import exp, is_zero, log, logit, positive, prob, rate, sqrt
-from stpsa.spec.expr.expressions import Expr, apply, substitution, symbol, walk
+from stpsa.spec.expr.expressions import ONE, ZERO, Expr, apply, substitution, symbol, walk
+from stpsa.spec.expr.operations import Domain, StepTable, requirement
+from stpsa.spec.expr.scope import BACKGROUND_HAZARD
 
 # Operations that can give NaN or infinity in the branch of a `where` that is not taken.
 _PARTIAL = {"div", "log", "log1p", "sqrt", "pow", "mod", "table", "call", "checked"}
@@ -38,6 +40,20 @@ def _probability(p: Expr) -> Expr:
     return apply("require", apply("at_most", 0, p) * apply("at_most", p, 1), p)
 
 
+def _normal_cdf(x: Expr, mean: Expr = ZERO, sd: Expr = ONE) -> Expr:
+    sd = apply("checked", sd, sd, payload=requirement("the sd of normal_cdf", Domain.POSITIVE))
+    return exp(apply("log_normal_cdf", (x - mean) / sd))
+
+
+def lookup(table: StepTable, index: Expr) -> Expr:
+    value = apply("table", index, payload=table)
+    if not table.interpolates:
+        return value
+    # The steps show a solver where the line bends, and `min` shows a tunnel where it settles.
+    start, slope = (apply("table", index, payload=steps) for steps in table.segments)
+    return value + slope * apply("drop_rounding", apply("min", index, table.index[-1]) - start)
+
+
 FUNCTIONS: dict[str, Callable[..., Expr]] = {
     "exp": exp,
     "log": log,
@@ -58,3 +74,7 @@ FUNCTIONS: dict[str, Callable[..., Expr]] = {
     "with_relative_risk": lambda p, ratio: _probability(p) * ratio,
     "with_hazard_ratio": lambda p, ratio: 1 - (1 - _probability(p)) ** ratio,
 }
+RESERVED = frozenset(FUNCTIONS)
+"""No table may have one of these names. It may have that of any other function, and then wins."""
+
+FUNCTIONS |= {"normal_cdf": _normal_cdf, "background_hazard": lambda: symbol(BACKGROUND_HAZARD)}

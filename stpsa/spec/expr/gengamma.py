@@ -15,7 +15,7 @@ import numpy as np
 from stpsa.arrays import NP, Array, Namespace, add_up
 from stpsa.spec.expr.special import LOG_ROOT_TWO_PI, exp_remainders, stop_gradient
 
-_NODES = 32
+_NODES = 24
 _DEPTH = 32.0
 """The quadrature ends where the log density has fallen by this much."""
 _STEEP = 60.0

@@ -6,14 +6,14 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from enum import Enum
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import Any, TypeVar
 
 import numpy as np
 
 from stpsa.arrays import NP, Array, ArrayLike, Mask, Namespace
 from stpsa.precision import float64
-from stpsa.spec.expr import gengamma, special
+from stpsa.spec.expr import coxian, gengamma, special
 from stpsa.spec.expr.special import stop_gradient
 
 # An age reached by adding up cycles may fall a rounding error short of a birthday.
@@ -33,6 +33,16 @@ class StepTable:
     name: str
     index: np.ndarray
     values: np.ndarray
+    interpolates: bool = False
+    """Whether formulas read straight lines between its points, which they build from `segments`."""
+
+    @cached_property
+    def segments(self) -> tuple[StepTable, StepTable]:
+        """Where each of those lines starts, and its slope. The last is flat."""
+        slopes = np.append(np.diff(self.values) / np.diff(self.index), 0.0)
+        return StepTable(self.name, self.index, self.index), StepTable(
+            self.name, self.index, slopes
+        )
 
     def row(self, xp: Namespace, x: ArrayLike) -> Array:
         return xp.searchsorted(self.index, x + INDEX_TOLERANCE, side="right") - 1
@@ -151,6 +161,9 @@ OPERATIONS: dict[str, Callable[..., Array]] = {
     "checked": lambda xp, needs, x, value: xp.where(needs.domain.holds(x), value, np.nan),
     "table": lambda xp, table, x: table.lookup(xp, x),
     "table_integral": lambda xp, table, x: table.integral(xp, x),
+    "coxian_hazard": lambda *given: coxian.hazard_and_log_survival(*given)[0],
+    "coxian_log_survival": lambda *given: coxian.hazard_and_log_survival(*given)[1],
+    "deferred": lambda xp, deferred, *args: deferred.value(xp, *args),
     "call": _call,
     "numeric": lambda xp, function, *args: np.vectorize(function, otypes=[float])(*args),
 }

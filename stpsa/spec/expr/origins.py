@@ -51,5 +51,5 @@ def breach(requirement: Requirement, x: float) -> str:
         return f"{subject} is {x:.6g} but must be {domain.value}"
     if not domain.holds(x):
         return f"{subject} is read at {x:.6g} but starts at 0"
-    advice = " (for a cycle's probability, use prob_curve)" if x == 0 else ""
+    advice = " (in cycles, use prob_curve, or read it at the cycle's middle)" if x == 0 else ""
     return f"the hazard of {subject} is infinite at {x:.6g}{advice}"

@@ -20,6 +20,8 @@ STAGE = "stage of mortality"
 """The variable behind `stage`, unless a parameter has that name. It counts from 1."""
 CLOCK = ("t", "age", "cycle", "state_time", STAGE)
 """The time variables, whose values a solver supplies."""
+BACKGROUND_HAZARD = "background_hazard()"
+"""The name behind that function, which no parameter can have."""
 _ORIGINAL = "'"
 _CIRCLE_SHOWN = 20
 
@@ -78,6 +80,13 @@ class Scope:
 def circular(names: list[str], places: Mapping[str, Place]) -> Exception:
     """The error for parameters that depend on each other in a circle."""
     # The same circle, wherever it is met, must read the same to be reported once.
+    if BACKGROUND_HAZARD in names:
+        return model_error(
+            places[BACKGROUND_HAZARD],
+            f"The mortality depends on {BACKGROUND_HAZARD}, which is that mortality itself.",
+            "Write it, and the age and cycle length, without that function. To raise mortality in "
+            "a state, use the state's own 'mortality: {ratio: ...}'.",
+        )
     first = names.index(min(names))
     names = names[first:] + names[:first]
     shown = names if len(names) <= _CIRCLE_SHOWN else [*names[:_CIRCLE_SHOWN], "..."]

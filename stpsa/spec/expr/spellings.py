@@ -22,6 +22,7 @@ GRAMMAR = "Use numbers, names, + - * / ** %, comparisons, and, or, not, and func
 
 _WHERE = "Write where(condition, if_true, if_false)."
 _LOGIC = "Write 'a and b', 'a or b' and 'not a'."
+_NORMAL = "Write normal_cdf(x), or normal_cdf(x, mean, sd)."
 _TABLE = "Put the values under 'tables', and call the table by its name."
 
 # By the name in lower case, without dots or underscores.
@@ -44,6 +45,14 @@ _CALLS = {
         "round": "Write floor(x + 0.5).",
         "sum product prod average mean sumproduct": "Write it out with +, * and /.",
         "plogis invlogit logistic sigmoid": "Write expit(x).",
+        "pnorm phi ndtr normcdf normsdist normdist cdfnormal": _NORMAL,
+        "erf": "Write 2 * normal_cdf(x * sqrt(2)) - 1.",
+        "pexp pweibull pgompertz plnorm pllogis pgamma pgengamma weibulldist gammadist "
+        "lognormdist expondist": "Write 1 - survival(curve, x), as in survival(gamma(2, 0.5), x).",
+        "hexp hweibull hgompertz hlnorm hllogis hgamma hgengamma": "Write hazard(curve, x).",
+        "cumhaz cumulativehazard": "Write -log(survival(curve, x)).",
+        "probexponential probgamma probgengamma": "Write prob_curve(curve), as in "
+        "prob_curve(gamma(2, 0.5)).",
         "qlogis": "Write logit(p).",
         "ratetoprob": "Write prob(rate, t).",
         "probtorate": "Write rate(prob, t).",
@@ -65,6 +74,7 @@ _NAMES = {
     "_tunnel": "Write state_time, which is in time units and starts at 0.",
     **dict.fromkeys(("model_time", "markov_cycle"), "Write cycle + 1, since cycle counts from 0."),
     **dict.fromkeys(("TRUE", "FALSE", "True", "False"), "Write a number: a truth is 1 or 0."),
+    "background_hazard": "Write background_hazard(), with its brackets.",
     "e": "Write exp(x) for e ** x.",
 }
 _ESTIMATE = r"^[-+]?[\d.]+ ?[(\[]"
@@ -95,7 +105,7 @@ _UNREADABLE = (
     (r"\w\[", _TABLE),
 )
 _CALLED = re.compile(r"(?<![\w.])([^\W\d][\w.]*) ?\(")
-_MODULE = re.compile(r"^(np|numpy|jnp|jax\.numpy|math|Math)\.")
+_MODULE = re.compile(r"^(np|numpy|jnp|jax\.numpy|math|Math|(scipy\.)?(special|stats))\.")
 
 
 def _usual_call(called: str) -> str | None:

@@ -15,7 +15,7 @@ from stpsa.spec.expr.curve_calls import remedy_for_family
 from stpsa.spec.expr.curves import CURVE_FAMILIES, Curve
 from stpsa.spec.expr.expressions import ONE
 from stpsa.spec.expr.formulas import KEYWORDS, NAME, NO_NAMES, Formula, Vocabulary, to_expression
-from stpsa.spec.expr.functions import FUNCTIONS
+from stpsa.spec.expr.functions import RESERVED
 from stpsa.spec.expr.operations import StepTable
 from stpsa.spec.expr.scope import CLOCK
 from stpsa.spec.expr.spellings import remedy_for_call, remedy_for_curve_call
@@ -23,6 +23,8 @@ from stpsa.spec.families import FAMILIES
 from stpsa.spec.joint_families import from_numpyro, is_numpyro
 from stpsa.spec.parsing.document import Entry
 from stpsa.spec.parsing.named_files import table_named
+
+_INTERPOLATES = ("true", "false", "True", "False", "linear")
 
 
 def names_in(key: str) -> tuple[str, ...]:
@@ -176,15 +178,18 @@ def _curve(name: str, entry: Entry, vocabulary: Vocabulary) -> Curve:
 
 def read_step_table(name: str, entry: Entry, folder: Path) -> StepTable:
     check_name(name, entry.place)
-    if name in (*FUNCTIONS, *FAMILIES):
+    if name in (*RESERVED, *FAMILIES):
         raise model_error(entry.place, f"'{name}' is a function.", "Give the table another name.")
     if "file" in entry.mapping():
-        fields = entry.fields(("file", "index", "column", "sheet"), required=("index", "column"))
+        keys = ("file", "index", "column", "sheet", "interpolate")
+        fields = entry.fields(keys, required=("index", "column"))
         headers = [fields[key].text() for key in ("index", "column")]
         with table_named(entry, folder, required=headers) as table:
             index, values = (table.numbers(header) for header in headers)
     else:
-        fields = entry.fields(("index", "values", "file"), required=("index", "values"))
+        fields = entry.fields(
+            ("index", "values", "file", "interpolate"), required=("index", "values")
+        )
         index, values = plain_numbers(fields["index"]), plain_numbers(fields["values"])
     if len(index) != len(values) or not len(index):
         cause = f"The table has {len(index)} indices and {len(values)} values."
@@ -195,4 +200,5 @@ def read_step_table(name: str, entry: Entry, folder: Path) -> StepTable:
         raise model_error(entry.place, f"The index {repeated[0]:g} comes twice.", "Keep one.")
     if "file" not in fields and (np.diff(order) < 0).any():
         raise model_error(entry.place, "The indices do not rise.", "List them in rising order.")
-    return StepTable(name, index, values)
+    option = fields["interpolate"].choice(_INTERPOLATES) if "interpolate" in fields else "false"
+    return StepTable(name, index, values, option.lower() != "false")

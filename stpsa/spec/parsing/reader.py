@@ -177,6 +177,7 @@ class _Reader:
         if self.top.tables:
             written["tables"] = {
                 key: {"index": table.index.tolist(), "values": table.values.tolist()}
+                | ({"interpolate": "true"} if table.interpolates else {})
                 for key, table in self.top.tables.items()
             }
         if isinstance(mortality, LifeTable | FittedTable):

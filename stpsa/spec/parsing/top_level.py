@@ -104,8 +104,9 @@ class TopLevel:
         unavailable["stage"] = "It needs rates, and Erlang or Coxian mortality."
         factors = factor_nodes(self.sections["factors"])
         states = {f: [n for n in nodes if is_state(nodes[n])] for f, nodes in factors.items()}
+        names = {**parameters, **dict.fromkeys(clock)}
         return NodeReader(
-            Vocabulary({**parameters, **dict.fromkeys(clock)}, self.tables, unavailable, states),
+            Vocabulary(names, self.tables, unavailable, states, has_cycles="cycle" in self.given),
             factors=factors,
             outcomes=self.sections["outcomes"],
             parameters=parameters,
