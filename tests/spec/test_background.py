@@ -44,6 +44,13 @@ def test_in_cycles_it_is_the_mean_over_the_cycle(kind):
     assert value(alive(KINDS[kind], state, **keys)) == pytest.approx(expected, rel=1e-11)
 
 
+@pytest.mark.parametrize("kind", KINDS)
+def test_a_ratio_of_0_in_every_state_leaves_no_background_deaths(kind):
+    model = alive(KINDS[kind], {"mortality": {"ratio": 0, "excess": 0.1}})
+    assert value(model) == pytest.approx(10)
+    assert stpsa.solve(model).value_iteration(iterations=2).loc["Alive", 2] == pytest.approx(10)
+
+
 def erlang_hazard(t):
     return 0.2 * (0.2 * t) ** 2 / 2 / (1 + 0.2 * t + (0.2 * t) ** 2 / 2)
 

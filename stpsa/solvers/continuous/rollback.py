@@ -33,6 +33,7 @@ from stpsa.solvers.mortality import CoxianStages, death_rates, loss_rates
 from stpsa.solvers.rewards import by_discount_rate, tails, weigh
 from stpsa.spec.background import hazard_table
 from stpsa.spec.definition import Coxian
+from stpsa.spec.expr.expressions import ZERO
 from stpsa.spec.expr.operations import INDEX_TOLERANCE
 from stpsa.survival.life_table import LifeTable
 
@@ -60,6 +61,8 @@ class RollbackSolver:
 
     def __init__(self, context: EvalContext, dynamics: MarkovDynamics, start: Array) -> None:
         self.context, self.b, self.start = context, context.backend, start
+        if all(ratio is ZERO for ratio in dynamics.mortality_ratios):
+            dynamics = dynamics.with_timing(mortality=None)
         self.generator, self.timing = dynamics.generator, dynamics.timing
         horizon = self.timing.horizon
         # Mortality in stages or from a table is the same in all states, so it factors out of Q.

@@ -28,7 +28,8 @@ def iterate_rollback(nodes: NodeValues, sweeps: int) -> np.ndarray:
             "Value iteration needs a tree that does not change with time.",
             "Remove the horizon, the life table and the clock, or read the exact `values`.",
         )
-    mortality = timing.mortality if isinstance(timing.mortality, Coxian) else Coxian.erlang(1, ZERO)
+    mortality = timing.mortality if is_staged else Coxian.erlang(1, ZERO)
+    assert isinstance(mortality, Coxian)
     deaths = np.zeros((len(nodes.targets), len(process.outcomes)))
     deaths[process.states] = context.values(death_rates(dynamics, with_background=not is_staged))
     losses = deaths.copy()
