@@ -286,7 +286,8 @@ class Model:
         """Turn this stochastic tree into a Markov model, keeping its parameters.
 
         A cycle's transition matrix is the matrix exponential of the rates. Rates that change with
-        time are read at the start of each cycle.
+        time are read at the start of each cycle. A state that reads `state_time` becomes a tunnel,
+        whose formulas are averaged over each step.
 
         Parameters
         ----------

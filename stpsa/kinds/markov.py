@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -19,6 +20,7 @@ from stpsa.solvers.discrete import powers
 from stpsa.solvers.discrete.cohort import CohortTraceSolver, max_cycles
 from stpsa.solvers.discrete.fundamental import FundamentalMatrixSolver
 from stpsa.solvers.discrete.transition_matrix import TransitionMatrix, cycle_matrix, iterate_cycles
+from stpsa.solvers.discrete.tunnel_moves import TunnelBlocks
 from stpsa.solvers.mortality import is_time_homogeneous
 from stpsa.solvers.node_values import NodeValues
 from stpsa.solvers.workload import Workload, markov_workload
@@ -66,6 +68,8 @@ class MarkovModel(ModelKind[MarkovRewardProcess, MarkovDynamics]):
         steps = cycles.number or max_cycles(dynamics) // 10  # A cohort dies long before the limit.
         if cycles.from_rates:
             changes = any(map(is_time_dependent, (*dynamics.weights, *dynamics.exits)))
+            if dynamics.tunnels:
+                return _tunnel_workload(process, steps, steps if changes else 1)
             per_step += len(process.states) ** 2
             exponentials = 8 * (steps if changes else 1)  # Each is of twice the states.
         return markov_workload(process, steps, exponentials=exponentials, per_step=per_step)
@@ -101,6 +105,15 @@ class MarkovModel(ModelKind[MarkovRewardProcess, MarkovDynamics]):
         if not process.states:
             return super().transition_matrix(process, tables, cycle)
         return cycle_matrix(process, tables, cycle)
+
+
+def _tunnel_workload(process: MarkovRewardProcess, steps: int, exponentials: int) -> Workload:
+    """Each exponential is that of many small matrices."""
+    side, blocks = TunnelBlocks(process.dynamics).members.shape
+    numbers = blocks * (2 * side + 1) ** 2
+    each = blocks * side**2 + numbers * (4 * side + 100) * exponentials / steps
+    workload = markov_workload(process, steps, per_step=each)
+    return replace(workload, size=workload.size + 2 * numbers)
 
 
 def _has_fundamental_matrix(dynamics: MarkovDynamics, checks: Sequence[Check]) -> bool:

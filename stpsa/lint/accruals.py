@@ -16,6 +16,7 @@ from stpsa.lowering.markov_process import MarkovRewardProcess
 from stpsa.lowering.vertices import Vertex
 from stpsa.runtime.bound_model import BoundModel
 from stpsa.runtime.describe import base_value
+from stpsa.spec.expr.evaluator import is_time_dependent
 from stpsa.spec.expr.expressions import ZERO, Expr, value_of, walk
 from stpsa.spec.expr.scope import CLOCK
 from stpsa.spec.nodes import Node
@@ -202,10 +203,10 @@ def _instantaneous_accruals(bound: BoundModel) -> Iterator[Fault]:
         expr: (vertex.node, outcome)
         for _, vertex in accruing_states(bound)
         for outcome, expr in vertex.accrue.items()
-        if "t" in expr.names
+        if is_time_dependent(expr)
     }
     for expr, (node, outcome) in timed.items():
-        tests = [e for e in walk([expr]) if e.op in ("equal", "at_most") and "t" in e.names]
+        tests = [e for e in walk([expr]) if e.op in ("equal", "at_most") and is_time_dependent(e)]
         if any(_is_instant(bound, expr, test) for test in tests):
             cause = f"This '{outcome}' holds for an instant, so in continuous time it adds nothing."
             yield Fault(node.place, cause, _USE_A_TOLL)

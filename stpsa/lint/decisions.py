@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from itertools import product
 
 import numpy as np
 
@@ -16,10 +17,12 @@ from stpsa.runtime.solving import checked_rewards
 from stpsa.runtime.timed_policies import Switch, gains_of, switches_from, timed_decisions
 from stpsa.solvers.context import EvalContext
 from stpsa.solvers.workload import POLICIES_COMPARED
+from stpsa.spec.expr.evaluator import STATE_TIME
 from stpsa.spec.expr.expressions import ONE, ZERO
 
 # In multiples of the mean lifetime, or in shares of the horizon; the most informative come first.
 _SWITCH_TIMES = np.array([0.5, 0.25, 0.8, 0.1, 1.1, 0.65, 0.375, 0.95, 0.03, 1.5, 2.5])
+_SWITCH_STAYS = np.array([0.1, 0.3, 0.03, 0.6, 0.01])
 _MIN_RELATIVE_GAIN = 1e-4
 
 
@@ -37,11 +40,12 @@ def incomplete_policy_searches(bound: BoundModel) -> Iterator[Fault]:
 
 def better_time_dependent_policies(bound: BoundModel) -> Iterator[Fault]:
     """A decision at which switching options at some time would beat the stationary policy."""
-    for k, (name, process) in enumerate(bound.compiled.markov_processes.items()):
-        if not timed_decisions(process):
+    strategies = enumerate(bound.compiled.markov_processes.items())
+    for (k, (name, process)), clock in product(strategies, ("t", STATE_TIME)):
+        if not timed_decisions(process, clock):
             continue
-        policy = bound.policies[name]
-        if not (switches := switches_from(process, policy, _switch_times(bound, process))):
+        policy, times = bound.policies[name], _switch_times(bound, process, clock)
+        if not (switches := switches_from(process, policy, times, clock)):
             continue
         gains = gains_of(process, bound.table(), policy, switches)
         weights = np.array([bound.benefit_weights(wtp) for wtp in bound.deciding_wtps])
@@ -53,8 +57,8 @@ def better_time_dependent_policies(bound: BoundModel) -> Iterator[Fault]:
             yield _fault(bound, process, switches[best], gains[:, best] * counted)
 
 
-def _switch_times(bound: BoundModel, process: MarkovRewardProcess) -> np.ndarray:
-    """Round times, spread over those at which people are alive."""
+def _switch_times(bound: BoundModel, process: MarkovRewardProcess, clock: str) -> np.ndarray:
+    """Round times, spread over those at which people are alive, or else over their stays."""
     timing, context = process.dynamics.timing, EvalContext(NUMPY, bound.tables)
     living = {i: ONE for i in range(len(process.states)) if i not in process.dynamics.dead}
     # If life expectancy is infinite, the discounted one sets the time scale.
@@ -65,6 +69,8 @@ def _switch_times(bound: BoundModel, process: MarkovRewardProcess) -> np.ndarray
     end = context.values.one(timing.horizon)[0] if timing.horizon else np.inf
     if not span > 0:
         return np.zeros(0)
+    if clock == STATE_TIME:
+        return np.array([float(f"{time:.1g}") for time in span * _SWITCH_STAYS if time < end])
     unit = float(timing.cycles.length) if timing.cycles else 10 ** np.floor(np.log10(span / 10))
     times = np.round(span * _SWITCH_TIMES / unit) * unit
     return np.array([time for time in dict.fromkeys(times) if 0 < time < end])
@@ -75,8 +81,8 @@ def _fault(
 ) -> Fault:
     timing = process.dynamics.timing
     node = next(v.node for v in process.graph.vertices if v.node.name == switch.node)
-    clock, moment = "t", switch.time
-    if timing.age is not None:
+    clock, moment = switch.clock, switch.time
+    if clock == "t" and timing.age is not None:
         first = float(EvalContext(NUMPY, bound.tables).values.one(timing.age)[0])
         clock, moment = "age", first + switch.time * timing.years_per_unit
     options = {branch.target: branch.option or branch.target for branch in node.branches}
@@ -86,7 +92,7 @@ def _fault(
     return Fault(
         node.place,
         f"In strategy '{process.strategy}', '{node.counts_as[0]}' takes one option whenever "
-        f"it is met, but choosing by {'age' if clock == 'age' else 'time'} is better: '{early}' "
+        f"it is met, but choosing by {'time' if clock == 't' else clock} is better: '{early}' "
         f"while {clock} < {moment:g} and '{late}' after that would change {changes}.",
         f"To choose so, write 'chance: {{{early}: {clock} < {moment:g}, {late}: rest}}'. To keep "
         "one option, settle it with the strategy's 'decide'.",

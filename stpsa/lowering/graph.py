@@ -13,11 +13,13 @@ from stpsa import limits
 from stpsa.errors import Place, model_error, suggest
 from stpsa.lowering import validity
 from stpsa.lowering.caps import Caps
+from stpsa.lowering.factor_clocks import FactorClocks, with_owned_parameters
 from stpsa.lowering.mortality_stages import reads_stage, with_stages
+from stpsa.lowering.rate_tunnels import RateTunnels, finite_at_first
 from stpsa.lowering.time_and_mortality import TimeAndMortalityResolver, whole_number
-from stpsa.lowering.tunnels import TunnelBuilder
+from stpsa.lowering.tunnels import CappedTunnel, TunnelBuilder
 from stpsa.lowering.validity import Bounds, Check
-from stpsa.lowering.vertices import Edge, Vertex, exceeded_limit
+from stpsa.lowering.vertices import Edge, Vertex, exceeded_limit, subtree
 from stpsa.numerics.graphs import reachable
 from stpsa.spec.death_names import names_death
 from stpsa.spec.definition import Definition, Strategy
@@ -62,7 +64,8 @@ class Graph:
         self._numbers: dict[tuple[str, str | None], int] = {}
         self._binders: list[Node | None] = []
         """For each vertex, the state whose `bind` is in force there."""
-        self._scopes: dict[str | None, Scope] = {None: scope}
+        own = with_owned_parameters(scope, definition.product) if definition.product else scope
+        self._scopes: dict[str | None, Scope] = {None: own}
         self._durations: dict[int, tuple[int, Edge]] = {}
         self._choices, self._model_wide = strategy.choices, _model_wide_names(definition, strategy)
         self._number(strategy.start, None, strategy.place)
@@ -70,24 +73,41 @@ class Graph:
         for i, binder in enumerate(self._binders):
             self._fill(i, binder)
         self._refuse_life_after_death()
-        is_from_rates = self.timing.cycles and self.timing.cycles.from_rates
-        if (definition.product or is_from_rates) and any(v.reads_state_time for v in self.vertices):
-            cause = "Factors, and cycles made from rates, cannot read state_time."
-            raise model_error(strategy.place, cause, "Write one stochastic tree.")
-        builder = TunnelBuilder(self.vertices)
-        for state, (stages, then) in self._durations.items():
-            builder.stages(state, stages, then)
-        if self.timing.cycles:
-            builder.tunnels(self.timing.cycles, scope, open_tunnel)
-        self.capped_tunnels = builder.capped
-        if reads_stage(self.vertices):
-            self.vertices, self.timing = with_stages(self.vertices, self.timing)
+        if product := definition.product:
+            self.vertices = FactorClocks(self.vertices, product, self.timing.horizon).vertices()
+        self.timed_states = self._timed_states()
+        """The states whose stay is timed, by state_time or by a duration, under their own names."""
+        self.capped_tunnels = self._write_out_steps(scope, open_tunnel)
         decisions = [v.node for v in self.vertices if v.node.kind is NodeKind.DECISION]
         met = {name for node in decisions for name in (node.name, *node.labels)}
         if definition.product and (unmet := strategy.choices.keys() - met):
             cause = f"Strategy '{strategy.name}' never meets a decision '{min(unmet)}'."
             remedy = suggest(min(unmet), {node.labels[0] for node in decisions})
             raise model_error(strategy.place, cause, remedy)
+
+    def _timed_states(self) -> set[str]:
+        vertices = self.vertices
+        found = {vertices[i].node.name for i in self._durations}
+        reads = [vertex.reads_state_time for vertex in vertices]
+        for i, vertex in enumerate(vertices if any(reads) else ()):
+            if vertex.is_state and any(reads[k] for k in (i, *subtree(vertices, [i]))):
+                found.add(str(vertex.clock))
+        return found
+
+    def _write_out_steps(self, scope: Scope, open_tunnel: int) -> list[CappedTunnel]:
+        """Erlang stages, stages of mortality and tunnels. Gives the tunnels that are capped."""
+        builder, cycles = TunnelBuilder(self.vertices), self.timing.cycles
+        for state, (stages, then) in self._durations.items():
+            builder.stages(state, stages, then)
+        if cycles and not cycles.from_rates:
+            builder.tunnels(cycles, scope, open_tunnel)
+        if reads_stage(self.vertices):
+            self.vertices, self.timing = with_stages(self.vertices, self.timing)
+        if cycles and cycles.from_rates:
+            self.vertices = finite_at_first(self.vertices, cycles)
+            if any(vertex.reads_state_time for vertex in self.vertices):
+                self.vertices = RateTunnels(self.vertices, cycles, open_tunnel).vertices()
+        return builder.capped
 
     @property
     def decisions(self) -> dict[str, list[str]]:
@@ -169,7 +189,7 @@ class Graph:
         def edge(branch: Branch, weight: Expr) -> Edge:
             toll = resolver.amounts(branch.toll, f"toll to '{branch.target}' from", branch.place)
             target = self._number(branch.target, binder, branch.place)
-            return Edge(target, weight, toll, branch.restarts)
+            return Edge(target, weight, toll, branch.restarts, branch.factor)
 
         pairs = zip(branches, weights, strict=True)
         # In a product, a branch that another factor's state rules out leads nowhere.

@@ -5,8 +5,8 @@ Chance and decision nodes take no time, so they are folded into the transitions.
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -34,6 +34,16 @@ from stpsa.spec.nodes import NodeKind
 
 
 @dataclass(frozen=True)
+class Tunnels:
+    """The tunnels of a Markov model made from rates, by state."""
+
+    steps: tuple[int, ...]
+    """A number that is equal for the states that share a step of a tunnel."""
+    later: tuple[int, ...]
+    """The state to which the occupants move when a cycle ends."""
+
+
+@dataclass(frozen=True)
 class MarkovDynamics(Dynamics):
     """A Markov chain. Its weights are rates per time unit, or probabilities per cycle."""
 
@@ -48,16 +58,18 @@ class MarkovDynamics(Dynamics):
     excess_mortality: tuple[Expr, ...]
     sojourns: Sojourns | None = None
     """None unless a formula of the process reads state_time, which makes it semi-Markov."""
+    tunnels: Tunnels | None = None
 
     @property
     def expressions(self) -> tuple[Expr, ...]:
-        transitions = (*self.weights, *self.exits, *self.stays)
+        restarts = (rate for _, _, rate in self.sojourns.restarting) if self.sojourns else ()
+        transitions = (*self.weights, *self.exits, *self.stays, *restarts)
         return (*self.start, *transitions, *self.mortality_ratios, *self.excess_mortality)
 
     def leading_to(self, states: Iterable[int]) -> np.ndarray:
         """As [state, 1], whether any of these states can be reached."""
         sources: list[list[int]] = [[] for _ in self.start]
-        for source, target in self.edges:
+        for source, target in (*self.edges, *enumerate(self.tunnels.later if self.tunnels else ())):
             sources[target].append(source)
         return np.isin(np.arange(len(sources)), list(reachable(states, sources)))[:, None]
 
@@ -102,16 +114,9 @@ class MarkovRewardProcess(RewardProcess[MarkovDynamics]):
         entered = {self._states[j].clock for _, j, _ in split.restarting}
         initial = {i for i, state in enumerate(self._states) if state.clock not in entered}
         now = substitution({STATE_TIME: symbol("t")})
-        at_horizon = substitution({STATE_TIME: self.graph.timing.horizon or ZERO})
+        horizon = self.graph.timing.horizon or ZERO
         for i in initial:
-            state = self._states[i]
-            self._states[i] = replace(
-                state,
-                tail={outcome: at_horizon(amount) for outcome, amount in state.tail.items()},
-                checks=[
-                    replace(c, expr=at_horizon(c.expr)) if c.at_horizon else c for c in state.checks
-                ],
-            ).changed(lambda expr, _: now(expr), {})
+            self._states[i] = self._states[i].with_clocks({STATE_TIME: symbol("t")}, horizon)
             self.departures[i] = self.departures[i].changed(now)
             self.deaths[i] = self.deaths[i].changed(now)
         continuing, restarting = (
@@ -143,8 +148,18 @@ class MarkovRewardProcess(RewardProcess[MarkovDynamics]):
             mortality_ratios=tuple(state.mortality_ratio for state in states),
             excess_mortality=tuple(state.excess_mortality for state in states),
             sojourns=sojourns,
+            tunnels=self._tunnels(number),
             dead=tuple(i for i, state in enumerate(states) if state.node.is_death),
             attrition=tuple(state.attrition for state in states),
+        )
+
+    def _tunnels(self, number: Mapping[int, int]) -> Tunnels | None:
+        if all(state.step is None for state in self._states):
+            return None
+        seen: dict[Hashable, int] = {}
+        return Tunnels(
+            tuple(seen.setdefault((state.clock, state.step), len(seen)) for state in self._states),
+            tuple(number[s.next_step] if s.next_step else i for i, s in enumerate(self._states)),
         )
 
     @cached_property

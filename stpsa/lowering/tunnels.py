@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from stpsa.errors import model_error
 from stpsa.lowering.time_and_mortality import Cycles, known_number
-from stpsa.lowering.vertices import Edge, Vertex, exceeded_limit
+from stpsa.lowering.vertices import Edge, Vertex, exceeded_limit, subtree
 from stpsa.spec.expr.discontinuities import settling_time
 from stpsa.spec.expr.evaluator import STATE_TIME, is_time_dependent
 from stpsa.spec.expr.expressions import Expr, apply, number, substitution, symbol
@@ -36,26 +36,15 @@ class TunnelBuilder:
         self.capped: list[CappedTunnel] = []
         self._states = sum(vertex.is_state for vertex in vertices)
 
-    def _subtree(self, state: int) -> list[int]:
-        """The vertices passed between this state and the next."""
-        found: dict[int, None] = {}
-        pending = [state]
-        while pending:
-            vertex = self._vertices[pending.pop()]
-            for edge in (*vertex.edges, *vertex.deaths):
-                if edge.target not in found and not self._vertices[edge.target].is_state:
-                    found[edge.target] = None
-                    pending.append(edge.target)
-        return list(found)
-
     def _unroll(self, state: int, count: int, at_step: _AtStep, ahead: int) -> list[int]:
         """Copy a state and its subtree. A return to the state leads `ahead` steps on, or to
         the first step if it passes an edge that restarts."""
-        vertices, subtree, original = self._vertices, self._subtree(state), self._vertices[state]
+        vertices, original = self._vertices, self._vertices[state]
+        after = subtree(vertices, [state])
         self._states += count - 1
-        passed = [original, *(vertices[i] for i in subtree)]
+        passed = [original, *(vertices[i] for i in after)]
         has_restart = any(edge.restarts for vertex in passed for edge in vertex.edges)
-        size = len(vertices) + count * (1 + len(subtree) * (1 + has_restart))
+        size = len(vertices) + count * (1 + len(after) * (1 + has_restart))
         if exceeded_limit(self._states, size):
             raise model_error(
                 original.node.place,
@@ -65,8 +54,8 @@ class TunnelBuilder:
         steps = [state, *range(len(vertices), len(vertices) + count - 1)]
         vertices += [original] * (count - 1)
         for k, step in enumerate(steps):
-            targets = {old: len(vertices) + i for i, old in enumerate(subtree)}
-            restarted = {old: new + len(subtree) for old, new in targets.items()}
+            targets = {old: len(vertices) + i for i, old in enumerate(after)}
+            restarted = {old: new + len(after) for old, new in targets.items()}
             targets[state] = steps[min(k + ahead, count - 1)]
             change, note = at_step(k)
             vertices[step], *copies = (v.changed(change, targets, note, restarted) for v in passed)
@@ -89,7 +78,8 @@ class TunnelBuilder:
             return
         for state in [i for i, vertex in enumerate(vertices) if vertex.is_state]:
             vertex = vertices[state]
-            readers = list(_reading_state_time(vertices[i] for i in (state, *self._subtree(state))))
+            passed = (vertices[i] for i in (state, *subtree(vertices, [state])))
+            readers = list(_reading_state_time(passed))
             if not readers:
                 continue
             accruals = vertex.accrue.items()

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Iterator, Mapping
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 from stpsa import limits
 from stpsa.lowering.validity import Check
 from stpsa.spec.expr.evaluator import STATE_TIME
-from stpsa.spec.expr.expressions import ONE, ZERO, Expr
+from stpsa.spec.expr.expressions import ONE, ZERO, Expr, substitution
 from stpsa.spec.nodes import Amounts, Node, NodeKind
 
 
@@ -19,6 +19,8 @@ class Edge:
     toll: Amounts
     restarts: bool = False
     """Whether state_time goes back to 0, even if the next state has the same `clock`."""
+    factor: str = ""
+    """In a product of factors, the one whose branch this is."""
 
 
 @dataclass
@@ -46,6 +48,10 @@ class Vertex:
     """The stage of mortality, from 0, where formulas read it and so it is written out."""
     clock: Hashable = None
     """Equal for the states between which state_time goes on counting; by default, the name."""
+    step: int | None = None
+    """In a Markov model made from rates, the step of a tunnel; None for a state as it starts."""
+    next_step: int | None = None
+    """The vertex to which that step's occupants move when a cycle ends."""
 
     def __post_init__(self) -> None:
         self.clock = self.node.name if self.clock is None else self.clock
@@ -104,6 +110,29 @@ class Vertex:
                 for c in self.checks
             ],
         )
+
+    def with_tails(self, change: Callable[[Expr], Expr]) -> Vertex:
+        """A copy with only what is read at the horizon changed."""
+        checks = [replace(c, expr=change(c.expr)) if c.at_horizon else c for c in self.checks]
+        return replace(self, tail={o: change(x) for o, x in self.tail.items()}, checks=checks)
+
+    def with_clocks(self, clocks: Mapping[str, Expr], horizon: Expr) -> Vertex:
+        """A copy with some names replaced. In a tail, any t that they bring is the horizon."""
+        now, at_horizon = substitution(clocks), substitution({"t": horizon})
+        return self.changed(lambda expr, _: now(expr), {}).with_tails(at_horizon)
+
+
+def subtree(vertices: Sequence[Vertex], states: Iterable[int]) -> list[int]:
+    """The vertices passed between these states and the next."""
+    found: dict[int, None] = {}
+    pending = list(states)
+    while pending:
+        vertex = vertices[pending.pop()]
+        for edge in (*vertex.edges, *vertex.deaths):
+            if edge.target not in found and not vertices[edge.target].is_state:
+                found[edge.target] = None
+                pending.append(edge.target)
+    return list(found)
 
 
 def exceeded_limit(states: int, vertices: int) -> str:

@@ -15,7 +15,7 @@ from stpsa.lowering.validity import Check
 from stpsa.runtime.policies import selectors
 from stpsa.runtime.solving import unchecked_outcomes, workload_of
 from stpsa.solvers.mortality import is_time_homogeneous
-from stpsa.spec.expr.evaluator import InputValues
+from stpsa.spec.expr.evaluator import STATE_TIME, InputValues
 from stpsa.spec.expr.expressions import apply, input_, substitution, symbol
 
 _SWITCH, _LATER = "\0time of the switch", "\0later"
@@ -25,16 +25,19 @@ _MAX_WORK = 1e11
 
 @dataclass(frozen=True)
 class Switch:
-    """One decision takes `early` before `time`, and `late` from then on."""
+    """One decision takes `early` before `time`, and `late` from then on, by one `clock`."""
 
     node: str
     early: str
     late: str
     time: float
+    clock: str = "t"
 
 
-def timed_decisions(process: MarkovRewardProcess) -> list[str]:
-    """The open decisions that can be met after time has passed, where the time can matter."""
+def timed_decisions(process: MarkovRewardProcess, clock: str) -> list[str]:
+    """The open decisions that can be met after time has passed, where this clock can matter."""
+    if clock == STATE_TIME and (process.definition.product or not process.dynamics.sojourns):
+        return []
     dynamics, rates = process.dynamics, {reward.discount_rate for reward in process.outcomes}
     is_endless = not dynamics.timing.horizon
     if is_time_homogeneous(dynamics, process.checks) and is_endless and len(rates) == 1:
@@ -43,41 +46,48 @@ def timed_decisions(process: MarkovRewardProcess) -> list[str]:
     return [node for node in process.decisions if node in met]
 
 
-def switches_from(process: MarkovRewardProcess, policy: Policy, times: np.ndarray) -> list[Switch]:
+def switches_from(
+    process: MarkovRewardProcess, policy: Policy, times: np.ndarray, clock: str
+) -> list[Switch]:
     """Ways to take another option at one decision, before or after one of these times. A large
     model tries the first few only."""
     found = [
-        Switch(node, *options, time)
+        Switch(node, *options, time, clock)
         for time in times.tolist()
-        for node in timed_decisions(process)
+        for node in timed_decisions(process, clock)
         for other in process.decisions[node]
         if other != policy[node]
         for options in ((policy[node], other), (other, policy[node]))
     ]
-    return found[: int(_MAX_WORK / workload_of(_switching(process)).per_draw)] if found else []
+    if not found:
+        return []
+    return found[: int(_MAX_WORK / workload_of(_switching(process, clock)).per_draw)]
 
 
 def gains_of(
     process: MarkovRewardProcess, inputs: InputValues, policy: Policy, switches: list[Switch]
 ) -> np.ndarray:
-    """What each switch adds to each outcome, as [outcome, switch]."""
+    """What each switch adds to each outcome, as [outcome, switch]. All are by the same clock."""
     early = selectors(process, [policy, *({**policy, s.node: s.early} for s in switches)])
     names, late = selectors(process, [policy, *({**policy, s.node: s.late} for s in switches)])
     times = np.array([[0.0, *(switch.time for switch in switches)]])
     tables = [inputs, early, ([name + _LATER for name in names], late), ([_SWITCH], times)]
-    totals = unchecked_outcomes(_switching(process), tables, tolerance=_TOLERANCE)
+    switching = _switching(process, switches[0].clock)
+    totals = unchecked_outcomes(switching, tables, tolerance=_TOLERANCE)
     with np.errstate(all="ignore"):
         return np.asarray(totals[:, 1:] - totals[:, :1])
 
 
-def _switching(process: MarkovRewardProcess) -> MarkovRewardProcess:
+def _switching(process: MarkovRewardProcess, clock: str) -> MarkovRewardProcess:
     """The process in which each option has one selector before a time, and another after it."""
-    graph, is_early = copy.copy(process.graph), apply("less", symbol("t"), input_(_SWITCH))
+    graph, is_early = copy.copy(process.graph), apply("less", symbol(clock), input_(_SWITCH))
     names = [selector(graph.strategy, n, o) for n, all_ in graph.decisions.items() for o in all_]
     either = {n: apply("where", is_early, input_(n), input_(n + _LATER)) for n in names}
     timed = substitution(either)
     graph.vertices = [vertex.changed(lambda expr, _: timed(expr), {}) for vertex in graph.vertices]
     # A check on a formula of the clock is what tells solvers that time matters.
     place = graph.definition.place("nodes")
-    graph.checks = [*graph.checks, Check(is_early, validity.AMOUNT, place, "the switch")]
+    check = Check(is_early, validity.AMOUNT, place, "the switch")
+    for vertex in graph.vertices:
+        vertex.checks += [check] if vertex.node.name in graph.decisions else []
     return MarkovRewardProcess(graph)

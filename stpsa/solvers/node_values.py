@@ -18,8 +18,10 @@ from stpsa.solvers.base import SolverFactory, solve_rewards
 from stpsa.solvers.context import EvalContext
 from stpsa.solvers.workload import slices
 from stpsa.spec.definition import Coxian
-from stpsa.spec.expr.evaluator import InputValues
-from stpsa.spec.expr.expressions import ZERO, total
+from stpsa.spec.expr.evaluator import STATE_TIME, InputValues
+from stpsa.spec.expr.expressions import ZERO, Expr, number, substitution, total
+
+JUST_AFTER = number(1e-30)
 
 
 class NodeValues:
@@ -35,7 +37,7 @@ class NodeValues:
     ) -> None:
         self.process, self._solver_for = process, solver_for
         self.context = EvalContext(NUMPY, tables, process.strategy if strict else None)
-        now, vertices = at_time_zero(), process.graph.vertices
+        vertices = process.graph.vertices
         outcomes = list(process.graph.discount_rates)
         self.targets = [[edge.target for edge in vertex.edges] for vertex in vertices]
         amounts = [
@@ -45,10 +47,18 @@ class NodeValues:
             for vertex in vertices
             for outcome in outcomes
         ]
-        with np.errstate(all="ignore"):
-            weights = self.context.values(now(e.weight) for v in vertices for e in v.edges)
-            self.amounts = self.context.values(map(now, amounts)).reshape(len(vertices), -1)
+        weights = self._at_first([edge.weight for vertex in vertices for edge in vertex.edges])
+        self.amounts = self._at_first(amounts).reshape(len(vertices), -1)
         self.weights = np.split(weights[:, 0], np.cumsum([len(t) for t in self.targets])[:-1])
+
+    @np.errstate(all="ignore")
+    def _at_first(self, exprs: list[Expr]) -> np.ndarray:
+        """Values at time 0, or just after it where they are NaN, as one hazard's share may be."""
+        values = self.context.values(map(at_time_zero(), exprs))
+        if not np.isnan(values).any():
+            return np.asarray(values)
+        soon = substitution({"t": JUST_AFTER, STATE_TIME: JUST_AFTER, "cycle": ZERO})
+        return np.where(np.isnan(values), self.context.values(map(soon, exprs)), values)
 
     def values(self, stage: int = 0) -> np.ndarray:
         """The values from a stage of Coxian mortality. Unbounded ones come as huge numbers, which

@@ -12,7 +12,17 @@ from dataclasses import dataclass, replace
 from functools import reduce
 
 from stpsa.errors import Place, model_error
-from stpsa.spec.expr.expressions import ONE, ZERO, Expr, apply, spend_terms, substitution, total
+from stpsa.spec.expr.evaluator import STATE_TIME
+from stpsa.spec.expr.expressions import (
+    ONE,
+    ZERO,
+    Expr,
+    apply,
+    spend_terms,
+    substitution,
+    symbol,
+    total,
+)
 from stpsa.spec.expr.formulas import state_test
 from stpsa.spec.nodes import ANYWHERE, Amounts, Branch, Node, NodeKind, Triggers
 
@@ -36,6 +46,37 @@ class Factor:
         return f"{self.name}: {name}"
 
 
+def own_clock(factor: str) -> str:
+    """The name, in the product's formulas, of the time in one factor's state."""
+    return f"{STATE_TIME} of {factor}"
+
+
+def _with_own_clock(factor: Factor) -> dict[str, Node]:
+    rename = substitution({STATE_TIME: symbol(own_clock(factor.name))})
+
+    def each(formulas: Amounts) -> Amounts:
+        return {key: rename(formula) for key, formula in formulas.items()}
+
+    def own(branch: Branch) -> Branch:
+        weight = branch.weight and rename(branch.weight)
+        return replace(branch, weight=weight, toll=each(branch.toll), factor=factor.name)
+
+    return {
+        name: replace(
+            node,
+            branches=tuple(map(own, node.branches)),
+            accrue=each(node.accrue),
+            toll=each(node.toll),
+            tail=each(node.tail),
+            mortality_ratio=rename(node.mortality_ratio),
+            excess_mortality=rename(node.excess_mortality),
+            replacements=each(node.replacements),
+            risk_aversion=node.risk_aversion and rename(node.risk_aversion),
+        )
+        for name, node in factor.nodes.items()
+    }
+
+
 class Product:
     """The Cartesian product of factors. Each of its nodes stands for a node in every factor."""
 
@@ -49,6 +90,7 @@ class Product:
             {name: test for name in f.nodes if (test := state_test(f.name, name)) in tested}
             for f in factors
         ]
+        self._own = [_with_own_clock(factor) for factor in factors]
         self._keys: dict[str, _Key] = {}
         self._names: dict[_Key, str] = {}
         self._nodes: dict[str, Node] = {}
@@ -67,6 +109,11 @@ class Product:
         moved = self._moved(self._keys[name], self._index[factor], replace(branch, target=target))
         return self._name_of(moved)
 
+    def states_at(self, name: str) -> dict[str, str]:
+        """For each factor that is in a state at this node of the product, that state."""
+        pairs = zip(self.factors, self._members(self._keys[name]), strict=True)
+        return {factor.name: node.name for factor, node in pairs if node.kind is NodeKind.STATE}
+
     def tests_at(self, states: Iterable[str | None]) -> dict[str, Expr]:
         return {
             test: ONE if name == state else ZERO
@@ -75,7 +122,7 @@ class Product:
         }
 
     def _members(self, key: _Key) -> list[Node]:
-        return [factor.nodes[name] for factor, (name, _) in zip(self.factors, key, strict=True)]
+        return [nodes[name] for nodes, (name, _) in zip(self._own, key, strict=True)]
 
     def _entered(self, f: int, position: _Position, name: str) -> _Position:
         node = self.factors[f].nodes[name]
@@ -192,12 +239,12 @@ class Product:
     def _replacements(self, key: _Key) -> dict[str, Expr]:
         """The state tests, and the `set` of every factor's state, applied one after another."""
         found = self.tests_at(held for _, held in key)
-        for factor, (_, held) in zip(self.factors, key, strict=True):
-            for name, formula in factor.nodes[held].replacements.items() if held else ():
+        for nodes, (_, held) in zip(self._own, key, strict=True):
+            for name, formula in nodes[held].replacements.items() if held else ():
                 if name in found and name not in formula.names:
                     cause = f"Two factors set '{name}' at once, and one would be lost."
                     remedy = f"Write '{name}: {name} * ...'."
-                    raise model_error(factor.nodes[held or ""].place, cause, remedy)
+                    raise model_error(nodes[held or ""].place, cause, remedy)
                 if name in found:
                     formula = substitution({name: found[name]})(formula)
                 found[name] = formula

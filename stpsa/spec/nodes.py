@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from enum import Enum
 
@@ -39,6 +39,8 @@ class Branch:
     """The weight as written; empty for a Python function."""
     restarts: bool = False
     """Whether `state_time` goes back to 0, even if this leads back to the state just left."""
+    factor: str = ""
+    """In a product of factors, the one whose branch this is."""
 
 
 @dataclass(frozen=True)
@@ -83,6 +85,15 @@ class Node:
         """Whether this is a state that only background death leaves."""
         targets = {branch.target for branch in self.branches if branch.weight is not ZERO}
         return self.kind is NodeKind.STATE and not self.duration and targets <= {self.name}
+
+    def formulas(self) -> Iterator[Expr]:
+        """All that the node reads, apart from those of its `set`."""
+        branches = (*self.branches, *([self.duration.then] if self.duration else ()))
+        for amounts in (self.accrue, self.toll, self.tail, *(branch.toll for branch in branches)):
+            yield from amounts.values()
+        own = (self.mortality_ratio, self.excess_mortality, self.risk_aversion, self.tunnel)
+        duration = (self.duration.mean, self.duration.stages) if self.duration else ()
+        yield from filter(None, (*own, *duration, *(branch.weight for branch in branches)))
 
     @property
     def counts_as(self) -> tuple[str, ...]:

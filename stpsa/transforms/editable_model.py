@@ -26,9 +26,10 @@ class WrittenBranch:
     weight: Any
     toll: Mapping[str, Any] = field(default_factory=dict)
     trigger: Mapping[str, Any] = field(default_factory=dict)
+    restarts: bool = False
 
     def written(self, key: str) -> Any:
-        extras = {"toll": self.toll, "trigger": self.trigger}
+        extras = {"toll": self.toll, "trigger": self.trigger, "restart": self.restarts}
         given = {name: extra for name, extra in extras.items() if extra}
         return {key: self.weight, **given} if given else self.weight
 
@@ -58,7 +59,8 @@ def combined(branches: Iterable[WrittenBranch]) -> list[WrittenBranch]:
     for k, branch in enumerate(branches):
         toll = frozenset((o, x if callable(x) else text_of(x)) for o, x in branch.toll.items())
         apart = k if callable(branch.weight) else None
-        groups.setdefault((branch.target, toll, repr(branch.trigger), apart), []).append(branch)
+        key = branch.target, toll, repr(branch.trigger), branch.restarts, apart
+        groups.setdefault(key, []).append(branch)
     weights = ([branch.weight for branch in group] for group in groups.values())
     return [
         replace(group[0], weight=REST if REST in each else summed(each))
@@ -128,8 +130,10 @@ class EditableTree:
         found = []
         for target, written in (self.nodes[name].get(self._branch_key(name)) or {}).items():
             fields = written if isinstance(written, dict) else {"p": written}
-            extras = (fields.get(key) or {} for key in ("toll", "trigger"))
-            found.append(WrittenBranch(target, fields.get("rate", fields.get("p")), *extras))
+            toll, trigger = (fields.get(key) or {} for key in ("toll", "trigger"))
+            restarts = str(fields.get("restart")).strip().lower() == "true"
+            weight = fields.get("rate", fields.get("p"))
+            found.append(WrittenBranch(target, weight, toll, trigger, restarts))
         return found
 
     def set_branches(self, name: str, branches: Iterable[WrittenBranch]) -> None:
@@ -184,13 +188,7 @@ def _formulas(definition: Definition) -> Iterator[Expr]:
     for strategy in definition.strategies.values():
         yield from strategy.replacements.values()
     for node in definition.nodes.values():
-        branches = (*node.branches, *([node.duration.then] if node.duration else ()))
-        tolls = (branch.toll for branch in branches)
-        for amounts in (node.accrue, node.toll, node.tail, node.replacements, *tolls):
-            yield from amounts.values()
-        own = (node.mortality_ratio, node.excess_mortality, node.risk_aversion, node.tunnel)
-        duration = (node.duration.mean, node.duration.stages) if node.duration else ()
-        yield from filter(None, (*own, *duration, *(branch.weight for branch in branches)))
+        yield from (*node.formulas(), *node.replacements.values())
 
 
 class EditableModel:

@@ -89,7 +89,13 @@ def _node_key(tree: EditableTree, node: Node) -> Hashable:
 
 def _branch_key(node: Node, groups: Mapping[str, int]) -> Hashable:
     counts = Counter(
-        (groups.get(b.target, b.target), b.weight, frozenset(b.toll.items()), repr(b.triggers))
+        (
+            groups.get(b.target, b.target),
+            b.weight,
+            frozenset(b.toll.items()),
+            repr(b.triggers),
+            b.restarts,
+        )
         for b in node.branches
     )
     return frozenset(counts.items())

@@ -200,7 +200,8 @@ def _through(
             amounts = [each[outcome] for each in tolls if outcome in each]
             _refuse_functions(label, amounts if len(amounts) > 1 else [])
             toll[outcome] = summed(amounts)
-        found.append(replace(branch, weight=" * ".join(factors) or 1, toll=toll))
+        restarts = incoming.restarts or branch.restarts
+        found.append(replace(branch, weight=" * ".join(factors) or 1, toll=toll, restarts=restarts))
     return found
 
 

@@ -11,6 +11,7 @@ from typing import Any
 import sympy
 
 from stpsa.errors import Place, model_error
+from stpsa.spec.expr.evaluator import STATE_TIME
 from stpsa.spec.expr.expressions import Expr, apply, walk
 
 MAX_PARTS = 5000
@@ -112,6 +113,9 @@ class Translator:
         if op == "input":
             name = expr.payload
             return exact(self._held[name]) if name in self._held else sympy.Symbol(name)
+        if op == "name" and expr.payload == STATE_TIME:
+            cause = "A formula needs rates and amounts that do not change with state_time."
+            raise model_error(place, cause, "Use a 'duration', or a row of states as phases.")
         if op == "name":
             cause = "A formula needs rates and amounts that do not change with time or age."
             raise model_error(place, cause, "Let them depend on the 'stage' of Coxian mortality.")

@@ -9,7 +9,14 @@ from operator import getitem
 from typing import Any
 
 from stpsa.errors import NOWHERE
-from stpsa.report.diagrams.outline import DiagramNode, Link, Shape, amount_phrases, reward_phrases
+from stpsa.report.diagrams.outline import (
+    RESTART,
+    DiagramNode,
+    Link,
+    Shape,
+    amount_phrases,
+    reward_phrases,
+)
 from stpsa.report.diagrams.text import MUTED, PLAIN, TRIGGER, Phrase
 from stpsa.report.formatting import listing, number
 from stpsa.runtime.bound_model import BoundModel
@@ -88,7 +95,7 @@ class FormulaOutline:
         weight = branch.weight or 1 - total(b.weight for b in node.branches if b.weight)
         link.above.append((self._text(weight, given), PLAIN))
         link.below += amount_phrases("toll", self._texts(branch.toll, source, "toll"))
-        link.below += _triggers(branch.triggers)
+        link.below += _triggers(branch.triggers) + [RESTART] * branch.restarts
         return link
 
     def _takes(self, strategy: str, labels: Sequence[str], branch: Branch) -> bool:

@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 from stpsa.report.diagrams.canvas import Canvas
-from stpsa.report.diagrams.numeric_outline import CHANGING, MAX_ROLLED_BACK
-from stpsa.report.diagrams.outline import Shape
+from stpsa.report.diagrams.numeric_outline import CHANGING, MAX_ROLLED_BACK, OF_STATE_TIME, OF_TIME
+from stpsa.report.diagrams.outline import RESTART, Shape
 from stpsa.report.diagrams.text import BEST, TRIGGER, VALUE
 from stpsa.report.formatting import listing, ratio
 from stpsa.runtime.bound_model import BoundModel
@@ -42,6 +42,7 @@ def notes(
         "M leads to each state's tree of one cycle.": Shape.MARKOV in shapes,
         "A node in parentheses is drawn elsewhere.": is_tree
         and any(line.text.startswith("(") for line in lines),
+        "A restart sets state_time back to 0.": any(RESTART[0] in x.text.split() for x in lines),
         "⇒ is a move triggered in another factor.": TRIGGER in styles,
         "Chance nodes and decisions are summed out, and tolls on the way are not shown.": is_numeric
         and not is_tree,
@@ -59,6 +60,8 @@ def notes(
         and is_tree,
         f"{CHANGING} changes with time, and is shown as it is at first.": is_numeric
         and any(line.text.endswith(CHANGING) for line in lines),
+        "f(…) is a formula whose value at time 0 would mislead.": is_numeric
+        and any(text in line.text for line in lines for text in (OF_TIME, OF_STATE_TIME)),
         "A formula stands where the number depends on time, a strategy or a state.": not formulas
         and not is_numeric,
         f"The best choice is at {ratio(bound.wtp or 0, units)}.": BEST in styles

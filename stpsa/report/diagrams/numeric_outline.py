@@ -2,11 +2,12 @@
 
 Lowering makes copies of a state, for the steps of a tunnel or a duration and for the stages of
 mortality. The diagram shows only the first copy, and marks a number on which the copies differ as
-changing.
+changing. In continuous time, a hazard of state_time says little at 0, so its formula is shown.
 """
 
 from __future__ import annotations
 
+import math
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
@@ -14,17 +15,26 @@ from dataclasses import replace
 from stpsa.lowering.chance_nodes import ChanceNodeFolder
 from stpsa.lowering.vertices import Edge, Vertex
 from stpsa.report import formatting
-from stpsa.report.diagrams.outline import DiagramNode, Link, Shape, amount_phrases, reward_phrases
+from stpsa.report.diagrams.outline import (
+    RESTART,
+    DiagramNode,
+    Link,
+    Shape,
+    amount_phrases,
+    reward_phrases,
+)
 from stpsa.report.diagrams.text import MUTED, PLAIN, VALUE, Phrase
 from stpsa.runtime.bound_model import BoundModel
 from stpsa.runtime.solving import node_values_of
 from stpsa.solvers.node_values import with_infinities
+from stpsa.spec.expr.evaluator import STATE_TIME
 from stpsa.spec.expr.expressions import ONE, ZERO, Expr, number, symbol, value_of
 from stpsa.spec.expr.scope import CLOCK
-from stpsa.spec.nodes import Amounts, NodeKind
+from stpsa.spec.nodes import Amounts, Branch, NodeKind
 
 CHANGING = "*"
 _BACKGROUND = "background"
+OF_STATE_TIME, OF_TIME = "f(state_time)", "f(t)"
 MAX_ROLLED_BACK = 500
 """With more states, show only the total: rollback to every node costs one solve for each state."""
 
@@ -60,6 +70,9 @@ class NumericOutline:
         vertex = self._originals[i]
         return [e for e in vertex.edges if self._originals[e.target].stage == vertex.stage]
 
+    def _is_as_at_start(self, i: int) -> bool:
+        return not self._originals[i].stage and self._originals[i].step is None
+
     def _ways_out(self, i: int) -> list[Edge]:
         return [*self._edges(i), *self._originals[i].deaths]
 
@@ -78,25 +91,31 @@ class NumericOutline:
                 ]
         return copies
 
-    def _at_time_zero(self, versions: Sequence[Expr]) -> Expr:
+    def _at_time_zero(self, versions: Sequence[Expr], *, is_rate: bool = False) -> Expr:
         """The first version's value at time 0, plus the symbol `t` if it will change.
 
         The `t` survives sums and products, so that `_text` can mark a derived number as changing.
+        Where the value would mislead, a symbol for the variable that it depends on stands alone.
         """
-        value = number(value_of(versions[0], self._inputs))
-        is_constant = len(set(versions)) == 1 and versions[0].names.isdisjoint(CLOCK)
-        return value if is_constant else value + symbol("t")
+        first = versions[0]
+        value = float(value_of(first, self._inputs))
+        if first.names.isdisjoint(CLOCK):
+            return number(value) if len(set(versions)) == 1 else value + symbol("t")
+        is_timed = STATE_TIME in first.names
+        if not math.isfinite(value) or (is_rate and (is_timed or value == 0)):
+            return symbol(OF_STATE_TIME if is_timed else OF_TIME)
+        return value + symbol("t")
 
     def _amounts(self, versions: Sequence[Amounts]) -> Amounts:
         outcomes = (o for o in self._bound.definition.units.outcomes if o in versions[0])
         return {o: self._at_time_zero([amounts[o] for amounts in versions]) for o in outcomes}
 
-    def _edge(self, versions: Sequence[Edge]) -> Edge:
+    def _edge(self, versions: Sequence[Edge], *, is_rate: bool = False) -> Edge:
         target = self._first(versions[0].target)
         if target not in self._numbers:
             self._numbers[target] = len(self._sources)
             self._sources.append(target)
-        weight = self._at_time_zero([edge.weight for edge in versions])
+        weight = self._at_time_zero([edge.weight for edge in versions], is_rate=is_rate)
         return Edge(self._numbers[target], weight, self._amounts([e.toll for e in versions]))
 
     def _merged(self, i: int) -> Vertex:
@@ -105,15 +124,16 @@ class NumericOutline:
         vertex, edges = versions[0], list(zip(*map(self._edges, members), strict=True))
         if vertex.node.duration:
             # The last edge of each step leads to the next, and that of the last step leads out.
-            steps = sorted(k for k in members if not self._originals[k].stage)
+            steps = sorted(k for k in members if self._is_as_at_start(k))
             then = self._edge([self._edges(steps[-1])[-1]])
             mean = _text(len(steps) / self._at_time_zero([edge.weight for edge in edges.pop()]))
             self._durations[self._numbers[i]] = f"after a mean of {mean}", replace(then, weight=ONE)
         # Expanded stages carry background mortality as an excess. Do not show it as the state's.
         is_staged = self._originals[-1].stage > 0
+        is_rate = vertex.is_state and self._bound.definition.cycle is None
         return replace(
             vertex,
-            edges=[self._edge(each) for each in edges],
+            edges=[self._edge(each, is_rate=is_rate) for each in edges],
             deaths=[self._edge(each) for each in zip(*(v.deaths for v in versions), strict=True)],
             accrue=self._amounts([v.accrue for v in versions]),
             toll=self._amounts([v.toll for v in versions]),
@@ -167,11 +187,21 @@ class NumericOutline:
                 node.links.append(Link(nodes[then.target], [(label, PLAIN)], tolls, is_wavy=True))
         return nodes[0]
 
+    def _branch(self, vertex: Vertex, edge: Edge) -> Branch | None:
+        """The branch that an edge was written as, if that is clear."""
+        branches = vertex.node.branches
+        if len(branches) == len(vertex.edges):
+            return next(b for b, own in zip(branches, vertex.edges, strict=True) if own is edge)
+        found = [b for b in branches if b.target == self._vertices[edge.target].node.name]
+        return found[0] if len(found) == 1 else None
+
     def _link(self, vertex: Vertex, edge: Edge, target: DiagramNode) -> Link:
         link = Link(target, below=amount_phrases("toll", _texts(edge.toll)))
         link.is_wavy = vertex.is_state and self._bound.definition.has_rates
+        branch = self._branch(vertex, edge)
+        link.below += [RESTART] if branch and branch.restarts else []
         if vertex.node.kind is not NodeKind.DECISION:
-            link.above.append((_text(edge.weight), PLAIN))
+            link.above.append((_text(edge.weight, branch), PLAIN))
         elif vertex.node.name not in self._bound.policies[self._strategy]:
             link.above.append(("chosen", PLAIN))
         elif edge.weight is ONE:
@@ -191,16 +221,20 @@ class NumericOutline:
             for i, node in nodes.items()
         }
 
-        def arrivals(edges: list[Edge]) -> list[tuple[DiagramNode, str]]:
-            found = sorted(fold(edges).arrivals.items())
-            return [(shared[i], _text(x)) for i, x in found if i in nodes and x is not ZERO]
+        def arrivals(
+            edges: list[Edge], source: Vertex | None = None
+        ) -> list[tuple[DiagramNode, str]]:
+            found = [(i, x) for i, x in sorted(fold(edges).arrivals.items()) if x is not ZERO]
+            direct = {(e.target, e.weight): source and self._branch(source, e) for e in edges}
+            return [(shared[i], _text(x, direct.get((i, x)))) for i, x in found if i in nodes]
 
         first = arrivals([Edge(0, ONE, {})])
         for node, share in first:
             node.details.append(("start" if len(first) == 1 else f"start {share}", MUTED))
         for i, node in nodes.items():
-            for target, weight in arrivals(vertices[i].edges):
-                node.links.append(Link(target, [(weight, PLAIN)], is_wavy=has_rates))
+            for target, weight in arrivals(vertices[i].edges, vertices[i]):
+                above = [(weight, PLAIN), *(self._restarts(i) if target is node else ())]
+                node.links.append(Link(target, above, is_wavy=has_rates))
             for target, share in arrivals(vertices[i].deaths):
                 text = _BACKGROUND if share == "1" else f"{share} of {_BACKGROUND}"
                 node.links.append(Link(target, [(text, PLAIN)], is_wavy=has_rates))
@@ -211,8 +245,24 @@ class NumericOutline:
                     node.links.append(Link(target, [(text, PLAIN)], is_wavy=True))
         return [node for node, _ in first]
 
+    def _restarts(self, state: int) -> list[Phrase]:
+        """Words for whether the ways from a state straight back to it restart its clock."""
+        ways: set[bool] = set()
+        visits = [(state, False)]
+        for i, has_restarted in visits:  # The list grows as new targets are met.
+            for edge in self._vertices[i].edges:
+                branch = self._branch(self._vertices[i], edge)
+                visit = edge.target, has_restarted or bool(branch and branch.restarts)
+                if edge.target == state:
+                    ways.add(visit[1])
+                elif not self._vertices[edge.target].is_state and visit not in visits:
+                    visits.append(visit)
+        return [("some restart", MUTED) if False in ways else RESTART] if True in ways else []
 
-def _text(expr: Expr) -> str:
+
+def _text(expr: Expr, branch: Branch | None = None) -> str:
+    if unknown := sorted(expr.names - {"t"}):
+        return branch.text if branch and branch.text else unknown[0]
     return formatting.number(float(value_of(expr, {"t": 0.0}))) + CHANGING * bool(expr.names)
 
 

@@ -9,6 +9,8 @@ from enum import Enum, auto
 from stpsa.report.diagrams.text import BEST, MUTED, NAME, PLAIN, Phrase
 from stpsa.spec.nodes import NodeKind
 
+RESTART: Phrase = ("restart", MUTED)
+
 
 class Shape(Enum):
     STATE = auto()

@@ -51,13 +51,17 @@ def _clocks(context: EvalContext, process: MarkovRewardProcess, count: int) -> l
 
 
 def _labels(process: MarkovRewardProcess) -> list[Label]:
-    """A tunnel's steps are numbered by the cycles already spent in it."""
-    names = [process.graph.vertices[i].node.name for i in process.states]
-    sizes, seen = Counter(names), Counter[str]()
+    """A tunnel's steps are numbered by the whole cycles already spent in it. One that is made from
+    rates comes after the state of those who started there."""
+    states = [process.graph.vertices[i] for i in process.states]
+    sizes, seen = Counter(v.node.name for v in states if v.step is None), Counter[object]()
     labels = []
-    for name in names:
-        labels.append((name, name if sizes[name] == 1 else f"{name} [{seen[name]}]"))
-        seen[name] += 1
+    for vertex in states:
+        name, step = vertex.node.name, vertex.step
+        numbers = [seen[name, step]] if sizes[name] > 1 else []
+        numbers += [] if step is None else [step - 1]
+        labels.append((name, name + "".join(f" [{k}]" for k in numbers)))
+        seen[name, step] += 1
     return labels
 
 
@@ -93,7 +97,11 @@ def cycle_matrix(
     background = 1 - values.sum(axis=1, keepdims=True)
     if not process.definition.background_death and (background.max() > 1e-9 or timing.mortality):
         values, columns = np.hstack([values, background]), [*columns, ("", BACKGROUND_DEATH)]
-    return TransitionMatrix(rows, columns, values)
+    # Nobody is at the first step of a tunnel made from rates when a cycle begins or ends.
+    kept = [k for k, i in enumerate(process.states) if process.graph.vertices[i].step != 0]
+    shown = [*kept, *range(len(rows), len(columns))]
+    cells = values[np.ix_(kept, shown)]
+    return TransitionMatrix([rows[k] for k in kept], [columns[k] for k in shown], cells)
 
 
 @np.errstate(all="ignore")

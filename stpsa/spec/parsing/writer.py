@@ -63,10 +63,16 @@ def _events(value: Any, place: Place) -> Iterator[events.Event]:
         yield events.SequenceEndEvent()
     elif value is None:
         yield _scalar("", None)
-    elif isinstance(value, bool) and place.path != ("cycle", "from_rates"):
+    elif isinstance(value, bool) and not _is_flag(place.path):
         yield _text(str(int(value)))
     else:
         yield _text(repr(value).replace("inf", "1e999") if isinstance(value, float) else str(value))
+
+
+def _is_flag(path: tuple[Any, ...]) -> bool:
+    """Whether true or false belongs here. Anywhere else a truth is written as a number."""
+    is_restart = path[-1:] == ("restart",) and path[-3:-2] in (("rates",), ("next",), ("chance",))
+    return is_restart or path == ("cycle", "from_rates")
 
 
 def _text(text: str) -> events.ScalarEvent:

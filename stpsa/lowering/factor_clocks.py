@@ -1,0 +1,162 @@
+"""The `state_time` of a product of factors, in which each factor has a clock of its own.
+
+A process has one clock. So each state of the product is given that of the one factor which needs
+it there. A factor's state that nobody can enter after time 0 needs none, as its clock is t.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from typing import NamedTuple
+
+from stpsa.errors import model_error
+from stpsa.lowering.vertices import Edge, Vertex, exceeded_limit
+from stpsa.spec.expr.evaluator import STATE_TIME
+from stpsa.spec.expr.expressions import ZERO, Expr, substitution, symbol
+from stpsa.spec.expr.scope import Scope
+from stpsa.spec.factors import Factor, Product, own_clock
+
+
+def with_owned_parameters(scope: Scope, product: Product) -> Scope:
+    """The scope in which a parameter's state_time is that of the factor that uses the parameter."""
+    users = [(f, name) for f in product.factors if (name := _timed_parameter(f, scope))]
+    if not users:
+        return scope
+    (first, name), *others = users
+    if others:
+        second, other = others[0]
+        names = f"'{name}'" if name == other else f"'{name}' and '{other}'"
+        raise model_error(
+            second.place,
+            f"Both '{first.name}' and '{second.name}' read state_time through a parameter "
+            f"({names}), but each factor has its own.",
+            "Write state_time in the nodes of the factor whose time is meant, or in their 'set'.",
+        )
+    return scope.replacing({STATE_TIME: symbol(own_clock(first.name))}, first.place)
+
+
+def _timed_parameter(factor: Factor, scope: Scope) -> str | None:
+    names: set[str] = set()
+    for node in factor.nodes.values():
+        names.update(*(formula.names for formula in node.formulas()))
+        # A state that only rescales a parameter does not decide whose clock that reads.
+        names.update(*(formula.names - {name} for name, formula in node.replacements.items()))
+    timed = (name for name in names - {STATE_TIME} if STATE_TIME in scope(symbol(name)).names)
+    return min(timed, default=None)
+
+
+class _Visit(NamedTuple):
+    """A vertex on the way from one state, with what has happened to the factors on that way."""
+
+    vertex: int
+    restarting: frozenset[str] = frozenset()
+    """The factors that have taken a branch that restarts."""
+    fresh: frozenset[str] = frozenset()
+    """The factors that have begun a new stay."""
+
+
+class FactorClocks:
+    """Gives `vertices` that read the one state_time, for those that read their factors' own."""
+
+    def __init__(self, vertices: list[Vertex], product: Product, horizon: Expr | None) -> None:
+        self._originals, self._product, self._horizon = vertices, product, horizon or ZERO
+        self._factors = {factor.name: factor for factor in product.factors}
+        self._clocks = {own_clock(name): name for name in self._factors}
+        self._reads = [self._factors_read(vertex.expressions()) for vertex in vertices]
+
+    def _factors_read(self, exprs: Iterable[Expr]) -> set[str]:
+        return {f for expr in exprs for name, f in self._clocks.items() if name in expr.names}
+
+    def _states_at(self, vertex: int) -> dict[str, str]:
+        return self._product.states_at(self._originals[vertex].node.name)
+
+    def _after(self, state: int, visit: _Visit, edge: Edge) -> _Visit:
+        before, restarting = self._states_at(state), visit.restarting
+        restarting |= {edge.factor} if edge.restarts else set()
+        now = self._states_at(edge.target).items()
+        fresh = {f for f, name in now if name != before[f] or f in restarting}
+        return _Visit(edge.target, restarting, visit.fresh | fresh)
+
+    def _ways(self, state: int) -> Iterator[tuple[_Visit, list[_Visit]]]:
+        """The state and each visit before the next state, with where each of its edges leads."""
+        visits = [_Visit(state)]
+        seen = set(visits)
+        for visit in visits:  # The list grows as new targets are met.
+            vertex = self._originals[visit.vertex]
+            onward = [self._after(state, visit, edge) for edge in (*vertex.edges, *vertex.deaths)]
+            yield visit, onward
+            for later in onward:
+                if later not in seen and not self._originals[later.vertex].is_state:
+                    seen.add(later)
+                    visits.append(later)
+
+    def vertices(self) -> list[Vertex]:
+        originals = self._originals
+        if not any(self._reads):
+            return originals
+        ways = {i: dict(self._ways(i)) for i, vertex in enumerate(originals) if vertex.is_state}
+        read, entered = set(), set()
+        for state, visits in ways.items():
+            own = self._states_at(state)
+            for visit, onward in visits.items():
+                read |= {(f, own[f]) for f in self._reads[visit.vertex] - visit.fresh}
+                for end in (later for later in onward if originals[later.vertex].is_state):
+                    entered |= {(f, self._states_at(end.vertex)[f]) for f in end.fresh}
+        # What comes before the first state has spent no time anywhere.
+        at_first = substitution(dict.fromkeys(self._clocks, ZERO))
+        vertices = [v if v.is_state else v.changed(lambda e, _: at_first(e), {}) for v in originals]
+        needed = read & entered
+        for state, visits in ways.items():
+            timed = [pair for pair in self._states_at(state).items() if pair in needed]
+            self._refuse_several(timed)
+            self._write_out(vertices, visits, timed[0] if timed else None)
+        if limit := exceeded_limit(len(ways), len(vertices)):
+            cause = f"With the time in its factors' states, the model has {limit}."
+            raise model_error(originals[0].node.place, cause, "Make the model smaller.")
+        return vertices
+
+    def _refuse_several(self, timed: list[tuple[str, str]]) -> None:
+        if len(timed) < 2:
+            return
+        factors = self._factors
+        first, second = (factors[factor].label(name) for factor, name in timed[:2])
+        raise model_error(
+            factors[timed[1][0]].nodes[timed[1][1]].place,
+            f"A patient can be in '{first}' and '{second}' at once, and both read state_time, but "
+            "only one factor's time can be followed.",
+            "Write one of them as a row of states with constant rates, such as an early and a "
+            "late phase.",
+        )
+
+    def _write_out(
+        self,
+        vertices: list[Vertex],
+        visits: dict[_Visit, list[_Visit]],
+        timed: tuple[str, str] | None,
+    ) -> None:
+        """Give a state its own copy of the vertices that follow it, and put in their clocks."""
+        first, *passed = visits
+        numbers = {visit: len(vertices) + k for k, visit in enumerate(passed)}
+        factor = timed and timed[0]
+
+        def copy(visit: _Visit) -> Vertex:
+            clocks = {
+                name: ZERO if f in visit.fresh else symbol(STATE_TIME if f == factor else "t")
+                for name, f in self._clocks.items()
+            }
+            vertex = self._originals[visit.vertex].with_clocks(clocks, self._horizon)
+            edges = [
+                replace(
+                    edge,
+                    target=numbers.get(later, later.vertex),
+                    restarts=factor in later.fresh - visit.fresh,
+                )
+                for edge, later in zip((*vertex.edges, *vertex.deaths), visits[visit], strict=True)
+            ]
+            count = len(vertex.edges)
+            return replace(vertex, edges=edges[:count], deaths=edges[count:])
+
+        label = timed and self._factors[timed[0]].label(timed[1])
+        vertices[first.vertex] = replace(copy(first), clock=label)
+        vertices += map(copy, passed)
