@@ -16,7 +16,6 @@ from functools import cache
 
 import numpy as np
 
-from stpsa import limits
 from stpsa.errors import model_error
 from stpsa.lowering.sojourns import split_transitions
 from stpsa.lowering.time_and_mortality import Cycles
@@ -38,7 +37,7 @@ def finite_at_first(vertices: list[Vertex], cycles: Cycles) -> list[Vertex]:
     def change(expr: Expr) -> Expr:
         if "t" not in expr.names or STATE_TIME in expr.names:
             return expr
-        is_finite = apply("at_most", apply("abs", at_zero(expr)), limits.RATE)
+        is_finite = apply("is_finite", at_zero(expr))
         later = apply("where", apply("at_most", symbol("cycle"), 0), cycles.time(1 / 3), _T)
         return substitution({"t": apply("where", is_finite, _T, later)})(expr)
 

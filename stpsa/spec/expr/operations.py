@@ -154,6 +154,7 @@ OPERATIONS: dict[str, Callable[..., Array]] = {
     "gengamma_hazard": gengamma.hazard,
     "gengamma_log_survival": gengamma.log_survival,
     "is_brief": lambda xp, at, length: xp.where(length < _BRIEF * at, 1.0, 0.0),
+    "is_finite": lambda xp, a: xp.where(xp.isfinite(a), 1.0, 0.0),
     "gate": _gate,
     "require": lambda xp, holds, a: xp.where(holds == 1, a, np.nan),
     "drop_rounding": _drop_rounding,
