@@ -17,6 +17,7 @@ nav:
   - Build a model:
       - model-file.md
       - markov.md
+      - curves.md
       - time-in-state.md
       - factors.md
       - life-tables.md

@@ -1,4 +1,4 @@
-"""Expanding a state reward into a sum of products, to see how the user scaled it.
+"""Expanding a formula into a sum of products, to see how the user scaled it.
 
 This reads the text, because an expression folds constants and cannot tell 0.8/12 from 1/15.
 """
@@ -28,6 +28,10 @@ class Multiplier:
     name: str = ""
     value: float = math.nan
     divides: bool = False
+    call: str = ""
+    """The function of formulas, if it is a call of one."""
+    is_now: bool = False
+    """Whether that call would read a curve at `t` or at `state_time`."""
 
     @property
     def scale(self) -> float:
@@ -46,14 +50,18 @@ def accruing_states(bound: BoundModel) -> Iterator[tuple[str, Vertex]]:
 
 def accrued_terms(bound: BoundModel, strategy: str, node: Node, outcome: str) -> list[Term]:
     """The terms of every branch of the formula, with the parameters in it written out."""
-    definition, terms = bound.definition, []
-    by_strategy = _written(bound, definition.strategies[strategy].place).get("set") or {}
-    for name in node.counts_as:
-        own = _written(bound, definition.nodes[name].place)
-        expansion = _Expansion(bound, [own.get("set") or {}, by_strategy])
-        if (amount := (own.get("accrue") or {}).get(outcome)) is not None:
-            terms += expansion.of_text(amount, {})
+    terms = []
+    for own in (bound.definition.nodes[name] for name in node.counts_as):
+        if (amount := (_written(bound, own.place).get("accrue") or {}).get(outcome)) is not None:
+            terms += terms_at(bound, strategy, own, amount)
     return terms
+
+
+def terms_at(bound: BoundModel, strategy: str, node: Node | None, text: Any) -> list[Term]:
+    """The terms of a formula as written, under the `set` of a strategy and of a node."""
+    setters = filter(None, (node, bound.definition.strategies[strategy]))
+    replacements = [_written(bound, setter.place).get("set") or {} for setter in setters]
+    return _Expansion(bound, replacements).of_text(text, {})
 
 
 def _written(bound: BoundModel, place: Place) -> Mapping[str, Any]:
@@ -101,9 +109,17 @@ class _Expansion:
                     below = rights[0] if len(rights) == 1 else (Multiplier(),)
                     rights = [tuple(replace(m, divides=not m.divides) for m in below)]
                 return [left + right for left in of(a) for right in rights][:_MAX_TERMS]
-            case ast.Call(ast.Name(id=called), args):
-                if formula.name_of(called) in ("where", "min", "max") and len(args) > 1:
-                    return of(*args[formula.name_of(called) == "where" :])[:_MAX_TERMS]
+            case ast.Call(ast.Name(id=placeholder), args, keywords):
+                called = formula.name_of(placeholder)
+                if called in ("where", "min", "max") and len(args) > 1:
+                    return of(*args[called == "where" :])[:_MAX_TERMS]
+                if called not in (self._bound.definition.written.get("tables") or ()):
+                    at = [
+                        *args[1:2],
+                        *(k.value for k in keywords if formula.name_of(k.arg) == "at"),
+                    ]
+                    names = {formula.name_of(x.id) if isinstance(x, ast.Name) else "" for x in at}
+                    return [(Multiplier(call=called, is_now=names <= {"t", "state_time"}),)]
         return [(Multiplier(),)]
 
     def _parameter(self, name: str) -> Multiplier:

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from functools import partial
 
 from stpsa.runtime.bound_model import BoundModel
 from stpsa.spec.background import fitted_mortality
 from stpsa.spec.definition import Coxian, Erlang, FittedTable, Gompertz, Hazard
-from stpsa.spec.expr.expressions import Expr, symbol, value_of
+from stpsa.spec.expr.curves import Curve
+from stpsa.spec.expr.expressions import ZERO, Expr, symbol, value_of
 from stpsa.spec.expr.scope import CLOCK
 from stpsa.spec.nodes import NodeKind
 from stpsa.survival.life_table import LifeTable
@@ -57,11 +59,44 @@ def _mortality(bound: BoundModel) -> str:
     return "None beyond what the nodes say."
 
 
+def _shares_spared(bound: BoundModel, curve: Curve) -> Iterator[tuple[str, float]]:
+    """The share who never have the event in each strategy, and in any state that changes it."""
+    definition, never, values = bound.definition, curve.never, bound.values_at(0.0)
+    for name, strategy in definition.strategies.items() if never is not ZERO else ():
+        scope = bound.inputs.scope.replacing(strategy.replacements, strategy.place)
+        yield f"'{name}'", float(value_of(usual := scope(never), values))
+        for node in (node for node in definition.nodes.values() if node.replacements):
+            if (own := scope.replacing(node.replacements, node.place)(never)) is not usual:
+                yield f"'{node.name}' of '{name}'", float(value_of(own, values))
+
+
+def endless_curves(bound: BoundModel) -> dict[Curve, str]:
+    """A sentence on each curve under which, in the base case, some never have the event."""
+    definition, found = bound.definition, {}
+    inline = (reading.curve for reading in definition.curve_readings)
+    for curve in dict.fromkeys([*definition.curves.values(), *inline]):
+        shares = dict(_shares_spared(bound, curve))
+        each = [f"{100 * x:.3g}% in {where}" for where, x in shares.items() if x > 0]
+        if each:
+            said = each[0].split()[0] if len(set(shares.values())) == 1 else " and ".join(each)
+            found[curve] = f"Under {curve.label} alone, {said} never have the event."
+    return found
+
+
+def _curves(bound: BoundModel) -> dict[str, str]:
+    endless = endless_curves(bound)
+    found = {
+        f"Curve {name}": f"{curve.text}. {endless.pop(curve, '')}".strip()
+        for name, curve in bound.definition.curves.items()
+    }
+    return found | ({"Other curves": " ".join(dict.fromkeys(endless.values()))} if endless else {})
+
+
 def assumptions(bound: BoundModel) -> dict[str, str]:
     definition = bound.definition
-    calibration = {"Calibration": UNCALIBRATED} if definition.is_uncalibrated else {}
+    last = _curves(bound) | ({"Calibration": UNCALIBRATED} if definition.is_uncalibrated else {})
     if not any(node.kind is NodeKind.STATE for node in definition.nodes.values()):
-        return {"Kind of model": "A decision tree, in which no time passes."} | calibration
+        return {"Kind of model": "A decision tree, in which no time passes."} | last
     unit = definition.units.time_unit
     discounts = (f"{o} {100 * base_value(bound, d):.4g}%" for o, d in definition.discounts.items())
     found = {
@@ -84,4 +119,4 @@ def assumptions(bound: BoundModel) -> dict[str, str]:
         found["Horizon"] = f"{base_value(bound, definition.horizon):g} {unit}s."
     if definition.age:
         found["Age at the start"] = f"{base_value(bound, definition.age):g} years."
-    return found | calibration
+    return found | last

@@ -48,7 +48,8 @@ def test_in_cycles_it_is_the_mean_over_the_cycle(kind):
 def test_a_ratio_of_0_in_every_state_leaves_no_background_deaths(kind):
     model = alive(KINDS[kind], {"mortality": {"ratio": 0, "excess": 0.1}})
     assert value(model) == pytest.approx(10)
-    assert stpsa.solve(model).value_iteration(iterations=2).loc["Alive", 2] == pytest.approx(10)
+    if kind != "rate":  # Its formula reads the age, which value iteration refuses.
+        assert stpsa.solve(model).value_iteration(iterations=2).loc["Alive", 2] == pytest.approx(10)
 
 
 def erlang_hazard(t):

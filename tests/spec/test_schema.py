@@ -26,7 +26,7 @@ outcomes:
 mortality: {gompertz: {rate: 3e-5, shape: 0.09}}
 parameters: {r: {dist: "gamma(mean=0.1, sd=0.01)", range: [0.05, 0.2]}}
 tables:
-  inline: {index: [0, 1], values: [1, 2]}
+  inline: {index: [0, 1], values: [1, 2], interpolate: true}
   filed: {file: draws.csv, index: draw, column: r}
 draws: {file: draws.csv}
 strategies: {S: {start: A, set: {r: 2 * r}}}

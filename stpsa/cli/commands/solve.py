@@ -20,13 +20,19 @@ if TYPE_CHECKING:
 @model_command(warns=False)
 def check(opened: OpenedModel, json: Json = False) -> None:
     """Validate a model in its base case and trial draws, and warn of likely mistakes."""
+    from stpsa.model import bound_model_of
+    from stpsa.runtime.describe import endless_curves
+
     model = opened.model
     found = stpsa.check(model)
     for warning in found:
         complain("warning", warning)
+    notes = list(dict.fromkeys(endless_curves(bound_model_of(model)).values()))
     if json:
-        print_json({"valid": True, "warnings": found})
+        print_json({"valid": True, "warnings": found} | ({"notes": notes} if notes else {}))
     else:
+        for note in notes:
+            say(note)
         counts = f"strategies: {len(model.strategies)}"
         counts += f", uncertain parameters: {len(model.uncertain)}"
         say(f"{opened.path}: no errors{f', warnings: {len(found)}' if found else ''} ({counts}).")

@@ -66,7 +66,7 @@ class CurveReading:
 
     function: str
     curve: Curve
-    value: Expr
+    at: Expr
     place: Place
 
 
@@ -125,4 +125,5 @@ def curve_of(
             cause = breach(requirement(f"The {name} of {label}", domain), x)
             remedy = f"If {x:g} is an estimate on the log scale, write exp({x:g})."
             raise model_error(place, f"{cause}.", remedy)
-    return Curve(CURVE_FAMILIES[family], tuple(given[name] for name in domains), label, text, place)
+    arguments = tuple(given[name] for name in domains)
+    return Curve(CURVE_FAMILIES[family], arguments, label, text, place)

@@ -20,7 +20,7 @@ from stpsa.errors import Fault, ModelError, Place, model_error, suggest
 from stpsa.precision import float64
 from stpsa.spec.expr import curve_calls, misreadings, spellings
 from stpsa.spec.expr.curve_calls import READERS, CurveReading
-from stpsa.spec.expr.curves import CURVE_FAMILIES, Curve
+from stpsa.spec.expr.curves import CURVE_FAMILIES, NOW, Curve
 from stpsa.spec.expr.elementary import is_zero
 from stpsa.spec.expr.expressions import Expr, apply, number, symbol
 from stpsa.spec.expr.functions import FUNCTIONS, lookup, where
@@ -224,7 +224,8 @@ class Formula:
             if len(keywords) == len(node.keywords):
                 value = function(*args, **keywords)
                 if curve:
-                    self._vocabulary.readings.append(CurveReading(called, curve, value, self.place))
+                    at = args[0] if args else keywords.get("at", NOW)
+                    self._vocabulary.readings.append(CurveReading(called, curve, at, self.place))
                 return value
         except TypeError:
             pass

@@ -73,7 +73,12 @@ def reciprocal_of_sum(xp: Namespace, t: Array, x: Array) -> Array:
     """1 / (|t| + exp(x))."""
     small = xp.exp(xp.where(x > 0, -x, x))
     above = xp.where(x > 0, small, 1.0)
-    return above / (xp.abs(t) * above + xp.where(x > 0, 1.0, small))
+    below = xp.abs(t) * above + xp.where(x > 0, 1.0, small)
+    if xp is NP:
+        return xp.divide(above, below)
+    # A quotient's derivative squares the divisor, which could underflow.
+    scale = stop_gradient(xp, xp.where(below < 1e-100, 1e200, 1.0))
+    return above / (below * scale) * scale
 
 
 def _normal_tail(xp: Namespace, z: Array) -> tuple[Array, Array]:

@@ -24,7 +24,7 @@ from stpsa.spec.joint_families import from_numpyro, is_numpyro
 from stpsa.spec.parsing.document import Entry
 from stpsa.spec.parsing.named_files import table_named
 
-_INTERPOLATES = ("true", "false", "True", "False", "linear")
+_INTERPOLATES = ("true", "false", "True", "False")
 
 
 def names_in(key: str) -> tuple[str, ...]:
@@ -201,4 +201,4 @@ def read_step_table(name: str, entry: Entry, folder: Path) -> StepTable:
     if "file" not in fields and (np.diff(order) < 0).any():
         raise model_error(entry.place, "The indices do not rise.", "List them in rising order.")
     option = fields["interpolate"].choice(_INTERPOLATES) if "interpolate" in fields else "false"
-    return StepTable(name, index, values, option.lower() != "false")
+    return StepTable(name, index, values, option.lower() == "true")
