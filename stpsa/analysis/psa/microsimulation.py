@@ -16,28 +16,62 @@ from stpsa.errors import warn
 from stpsa.model import Model, bound_model_of, warns_of_model
 from stpsa.runtime.bound_model import BoundModel
 from stpsa.runtime.execution.tasks import BlockResult, Folder, Progress
+from stpsa.runtime.solving import InputTables
+from stpsa.solvers.microsim.variates import first_counters
 
 if TYPE_CHECKING:
     import pandas as pd
 
     from stpsa.solvers.microsim.simulator import Microsimulator
 
-PATIENT_BLOCK = 4096
+PATIENT_BLOCK = 2**15
 QUANTILES = {"lower": 0.025, "q25": 0.25, "median": 0.5, "q75": 0.75, "upper": 0.975}
-_BINS = 40
+_BINS, _FIRST_FEW = 40, 4096
 _MAX_STANDARD_ERRORS, _MIN_PATIENTS_TO_CHECK = 4.5, 100
+_PATIENTS_AT_ONCE, _DRAWS_AT_ONCE = 2**18, 256
 
 
-def microsimulator_for(bound: BoundModel, strategy: str) -> Microsimulator:
-    cache: dict[Any, Any] = bound.compiled.jitted
-    if (key := ("microsimulator", strategy)) not in cache:
-        names = [names for names, _ in bound.tables]
-        cache[key] = bound.compiled.kind.microsimulator(bound.compiled.processes[strategy], names)
-    return cache[key]  # type: ignore[no-any-return]
+def _simulators(bound: BoundModel, tables: InputTables) -> list[Microsimulator]:
+    """One for each strategy. Only the first of the tables may differ between draws."""
+    cache: dict[Any, list[Microsimulator]] = bound.compiled.jitted  # type: ignore[assignment]
+    names = tuple(tuple(names) for names, _ in tables)
+    if (key := ("microsimulators", names)) not in cache:
+        kind, processes = bound.compiled.kind, bound.compiled.processes.values()
+        cache[key] = [kind.microsimulator(process, names) for process in processes]
+    return cache[key]
 
 
-def patient_seed(seed: int, block: int) -> int:
-    return int(stream(seed, block, "patients").integers(2**63))
+@lru_cache(maxsize=2)
+def _at_base_case(bound: BoundModel) -> list[tuple[Microsimulator, Any]]:
+    """Each strategy's simulator, and what it has prepared."""
+    tables = [((), np.zeros((0, 1))), *bound.tables]
+    return [(simulator, simulator.prepare(tables)) for simulator in _simulators(bound, tables)]
+
+
+def _counters(seed: int, patients: range) -> np.ndarray:
+    return first_counters(stream(seed, 0, "patients").integers(2**63, size=1), patients)
+
+
+def draws_in_block(patients: int) -> int:
+    """How many draws of a PSA to simulate together."""
+    return min(2 ** max((_PATIENTS_AT_ONCE // patients).bit_length() - 1, 0), _DRAWS_AT_ONCE)
+
+
+def mean_of_patients(
+    bound: BoundModel, tables: InputTables, seeds: np.ndarray, patients: int
+) -> np.ndarray:
+    """Means [strategy, outcome, draw] of new patients in each draw of the first of the `tables`."""
+    (names, inputs), *fixed = tables
+    sums = np.zeros((*bound.totals.shape, len(seeds)))
+    simulators = _simulators(bound, tables)
+    count = min(simulator.draws_at_once for simulator in simulators)
+    for some in (slice(first, first + count) for first in range(0, len(seeds), count)):
+        prepared = [each.prepare([(names, inputs[:, some]), *fixed]) for each in simulators]
+        for first in range(0, patients, _PATIENTS_AT_ONCE):
+            counters = first_counters(seeds[some], range(patients)[first:][:_PATIENTS_AT_ONCE])
+            for s, simulator in enumerate(simulators):
+                sums[s, :, some] += simulator.totals(prepared[s], counters).sum(axis=-1)
+    return sums / patients
 
 
 def _moments(values: np.ndarray) -> dict[str, float]:
@@ -55,7 +89,7 @@ def bin_edges(values: np.ndarray) -> np.ndarray:
     low, high = values.min(), values.max()
     if high - low <= 1e-9 * max(abs(low), abs(high)):
         low, high = low - 0.5 - 1e-3 * abs(low), high + 0.5 + 1e-3 * abs(high)
-    elif len(distinct := np.unique(values[:, :PATIENT_BLOCK].round(9))) > 1:
+    elif len(distinct := np.unique(values[:, :_FIRST_FEW].round(9))) > 1:
         # Totals of whole cycles lie on a grid. Bins aligned with it avoid a comb pattern.
         steps = (distinct - distinct[0]) / (gap := np.diff(distinct).min())
         if steps[-1] < 1e4 and np.allclose(steps, steps.round(), atol=1e-3):
@@ -142,12 +176,10 @@ class Simulation:
         """
         import pandas as pd
 
-        bound, rows = bound_model_of(self.model), []
-        count = min(whole(patients, "The number of histories", 1, PATIENT_BLOCK), len(self))
-        for strategy in self.model.strategies:
-            simulator = microsimulator_for(bound, strategy)
-            arrays = simulator.prepare(bound.tables)
-            events = simulator.histories(arrays, patient_seed(self.seed, 0), count)
+        count = min(whole(patients, "The number of histories", 1, _FIRST_FEW), len(self))
+        simulators, rows = _at_base_case(bound_model_of(self.model)), []
+        for strategy, (simulator, prepared) in zip(self.model.strategies, simulators, strict=True):
+            events = simulator.histories(prepared, _counters(self.seed, range(count)))
             rows += [(strategy, *event) for event in events]
         table = pd.DataFrame(rows, columns=["strategy", "patient", "time", "node"])
         return table.set_index(["strategy", "patient"])
@@ -181,16 +213,9 @@ class Simulation:
 def patient_block(model: Model, spec: tuple[int, int], block: int) -> BlockResult:
     """Totals [strategy, outcome, patient] of one block. `spec` is the seed and all the patients."""
     bound, (seed, patients) = bound_model_of(model), spec
-    simulators = _prepared_simulators(bound)
-    common_seed = patient_seed(seed, block)
-    totals = [each.totals(arrays, common_seed, PATIENT_BLOCK) for each, arrays in simulators]
-    return (np.array(totals)[..., : patients - block * PATIENT_BLOCK],)
-
-
-@lru_cache(maxsize=2)
-def _prepared_simulators(bound: BoundModel) -> list[tuple[Microsimulator, Any]]:
-    simulators = [microsimulator_for(bound, strategy) for strategy in bound.compiled.processes]
-    return [(simulator, simulator.prepare(bound.tables)) for simulator in simulators]
+    counters = _counters(seed, range(patients)[block * PATIENT_BLOCK :][:PATIENT_BLOCK])
+    totals = [each.totals(prepared, counters)[:, 0] for each, prepared in _at_base_case(bound)]
+    return (np.array(totals),)
 
 
 def _warn_if_far_from_exact(bound: BoundModel, values: np.ndarray) -> None:

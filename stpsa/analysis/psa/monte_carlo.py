@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from stpsa import limits
 from stpsa.analysis.cea.draws import Draws, draws_of
 from stpsa.analysis.cea.streaming import StreamingReference, Summaries, add_sums
-from stpsa.analysis.psa.microsimulation import PATIENT_BLOCK, microsimulator_for
+from stpsa.analysis.psa.microsimulation import draws_in_block, mean_of_patients
 from stpsa.analysis.psa.runner import runner_for, with_progress
 from stpsa.analysis.sampling.samplers import REPLICATES, SAMPLERS, sample_block
 from stpsa.analysis.sampling.streams import BLOCK, stream
@@ -29,7 +29,6 @@ from stpsa.runtime.policy_search import has_over
 from stpsa.solvers.workload import POLICIES_COMPARED
 
 _PILOT_DRAWS = 4096
-_SIMULATED_DRAWS = 32  # In a block, where each draw is a microsimulation.
 _SUMMED_BLOCKS = 8  # Blocks of the random streams that make one block of `psa_summaries`.
 
 
@@ -71,7 +70,7 @@ class PsaPlan:
     def block(self) -> int:
         """The number of draws in a block."""
         if self.patients:
-            return _SIMULATED_DRAWS
+            return draws_in_block(self.patients)
         return BLOCK * _SUMMED_BLOCKS if self.reference else BLOCK
 
 
@@ -83,30 +82,8 @@ def _solved(bound: BoundModel, plan: PsaPlan, first: int) -> tuple[np.ndarray, n
         return np.zeros((0, count)), totals
     block, offset = divmod(first, BLOCK)
     inputs = SAMPLERS[plan.sampling](bound, plan.seed, block, offset + count)[:, offset:]
-    expected = _SIMULATED_DRAWS if plan.patients else plan.draws
+    expected = plan.block if plan.patients else plan.draws
     return inputs, BatchEvaluator(bound, bound.uncertain, plan.policies, expected)(inputs, first)
-
-
-def _mean_of_patients(
-    bound: BoundModel, plan: PsaPlan, draw: int, inputs: np.ndarray
-) -> np.ndarray:
-    """Means [strategy, outcome] of new patients, at one draw of the uncertain parameters."""
-    patients = plan.patients
-    assert patients is not None
-    names, _ = bound.table()
-    values = bound.values | dict(zip(bound.uncertain, inputs, strict=True))
-    column = np.array([values[name] for name in names]).reshape(-1, 1)
-    tables = [(names, column), bound.policy_table(plan.policies)]
-    width = min(PATIENT_BLOCK, 2 ** (patients - 1).bit_length())
-    firsts = range(0, patients, width)
-    seeds = stream(plan.seed, draw, "patients of a draw").integers(2**63, size=len(firsts)).tolist()
-    sums = np.zeros_like(bound.totals)
-    for s, strategy in enumerate(bound.compiled.processes):
-        simulator = microsimulator_for(bound, strategy)
-        arrays = simulator.prepare(tables)
-        for first, own in zip(firsts, seeds, strict=True):
-            sums[s] += simulator.totals(arrays, own, width)[:, : patients - first].sum(axis=1)
-    return sums / patients
 
 
 def draw_block(model: Model, plan: PsaPlan, block: int) -> BlockResult:
@@ -114,8 +91,9 @@ def draw_block(model: Model, plan: PsaPlan, block: int) -> BlockResult:
     bound, first = bound_model_of(model), block * plan.block
     inputs, totals = _solved(bound, plan, first)
     if plan.patients:
-        means = [_mean_of_patients(bound, plan, k, row) for k, row in enumerate(inputs.T, first)]
-        totals = np.stack(means, axis=-1)
+        fixed = [bound.table(without=bound.uncertain), bound.policy_table(plan.policies)]
+        seeds = stream(plan.seed, block, "patients of a draw").integers(2**63, size=inputs.shape[1])
+        totals = mean_of_patients(bound, [(bound.uncertain, inputs), *fixed], seeds, plan.patients)
     return inputs, totals
 
 

@@ -1,5 +1,5 @@
 """Microsimulation: individual patients, with common random numbers across strategies.
 
-`simulator` compiles and runs a simulation in `continuous_time` or `discrete_time`. These modules
-may import the cohort solvers. They import JAX, so other packages import them only when needed.
+A `simulator` works in `continuous_time`, on NumPy, or in `discrete_time`, on JAX. It is a check on
+the cohort solvers, so it uses none of their results.
 """

@@ -1,4 +1,4 @@
-"""A strategy's branches as arrays, and patients (the last axis) taking them at random.
+"""A Markov model's branches as arrays, and patients (the last axis) taking them at random.
 
 A branch is drawn by inverse transform: it is the last one for which the sum of the weights before
 it is at most a uniform share of their total.
@@ -16,12 +16,13 @@ import numpy as np
 from stpsa.arrays import Array
 from stpsa.lowering.markov_process import MarkovRewardProcess
 from stpsa.lowering.vertices import Edge
+from stpsa.solvers.microsim.variates import uniform
 from stpsa.solvers.mortality import death_rates
 from stpsa.spec.expr.expressions import ONE, ZERO, Expr
 
 T = TypeVar("T", bound=Hashable)
 
-_Hop = tuple[int, Array, Array, Array]
+_Hop = tuple[Array, Array, Array, Array]
 """The branches taken so far, each patient's vertex, who is still moving, and the tolls paid."""
 
 Lookup = Callable[[Array], Array]
@@ -91,14 +92,16 @@ class BranchArrays:
             for own, o in zip(rows, outcomes, strict=True):
                 own[: len(vertices)] = formulas(getattr(v, kind).get(o, ZERO) for v in vertices)
 
-    def follow(self, key: Array, at: Array, is_moving: Array, value: Lookup) -> tuple[Array, Array]:
+    def follow(
+        self, counters: Array, at: Array, is_moving: Array, value: Lookup
+    ) -> tuple[Array, Array]:
         """Take a branch, and more until time passes again. Gives the vertices and tolls."""
         before, targets = jnp.asarray(self.before.ravel()), jnp.asarray(self.targets.ravel())
         tolls = jnp.asarray(self.tolls.reshape(len(self.tolls), -1))
 
         def hop(carry: _Hop) -> _Hop:
             count, at, is_moving, paid = carry
-            share = jax.random.uniform(jax.random.fold_in(key, count), at.shape)
+            share = uniform(counters + count)
             point, first = share * value(jnp.asarray(self.total)[at]), at * self.width
             branch = first + last_at_most(lambda d: value(before[first + d]), point, self.width)
             if self.tolls.any():
@@ -106,20 +109,19 @@ class BranchArrays:
             at = jnp.where(is_moving, targets[branch], at)
             return count + 1, at, is_moving & jnp.asarray(self.is_instant)[at], paid
 
-        carry: _Hop = 0, at, is_moving, jnp.zeros((len(self.tolls), len(at)))
+        carry: _Hop = jnp.ones((), jnp.uint64), at, is_moving, jnp.zeros((len(self.tolls), len(at)))
         _, at, _, paid = jax.lax.while_loop(lambda carry: carry[2].any(), hop, carry)
         return at, paid
 
     def leave(
-        self, key: Array, at: Array, moves: Array, dies: Array, value: Lookup
+        self, counters: Array, at: Array, moves: Array, dies: Array, value: Lookup
     ) -> tuple[Array, Array]:
         """As `follow`, for those who take a branch of their state, or die of the background."""
         at = jnp.where(dies, jnp.asarray(self.dying)[at], at)
-        return self.follow(key, at, moves | (dies & (at != self.dead)), value)
+        return self.follow(counters, at, moves | (dies & (at != self.dead)), value)
 
-    def begin(self, key: Array, count: int, value: Lookup) -> tuple[Array, Array, Array]:
+    def begin(self, counters: Array, value: Lookup) -> tuple[Array, Array, Array]:
         """Each patient's first vertex, tolls on the way, and cumulative hazard at death."""
-        opening, lifetime = jax.random.split(key)
-        entry = jnp.full(count, self.entry, dtype=jnp.int32)
-        at, paid = self.follow(opening, entry, jnp.ones(count, dtype=bool), value)
-        return at, paid, jax.random.exponential(lifetime, (count,))
+        entry = jnp.full(len(counters), self.entry, dtype=jnp.int32)
+        at, paid = self.follow(counters, entry, jnp.ones(len(counters), dtype=bool), value)
+        return at, paid, -jnp.log(uniform(counters))

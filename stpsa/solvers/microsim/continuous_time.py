@@ -1,124 +1,275 @@
-"""Microsimulation of a stochastic tree, event by event (discrete-event simulation).
+"""Microsimulation of a stochastic tree, event by event (discrete-event simulation). On NumPy.
 
-From a time s, the next event is at the t where H(t) - H(s) = E, with H the state's cumulative
-hazard of leaving and E a standard exponential variate. Background death has one such variate for a
-whole life, so it comes at the same time in all strategies that give a patient the same mortality.
+A stay ends when the integral of the state's hazard of leaving reaches a standard exponential
+variate, and a branch is then drawn in proportion to the rates at that moment. Background death has
+one such variate for a whole life, so it comes at the same time in all strategies that give a
+patient the same mortality.
+
+Patients of all draws queue at the vertices. A sweep serves each queue as one array, so no work is
+spent on those who have finished, and new patients are let in as the queues empty.
 """
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import heapq
+from collections.abc import Hashable, Sequence
 from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
+import numpy as np
 
-from stpsa.arrays import Array
-from stpsa.numerics.jax_backend import JNP
-from stpsa.solvers.microsim.branches import BranchArrays, last_at_most
-from stpsa.solvers.microsim.hazards import FAR, PiecewiseHazards, discounted_time, tabulate
-from stpsa.solvers.microsim.simulator import MAX_EVENTS, Microsimulator
+from stpsa.errors import usage_error
+from stpsa.lowering.markov_process import MarkovRewardProcess
+from stpsa.lowering.vertices import Edge
+from stpsa.solvers.microsim.hazards import LATEST, Integrals, Integrand, Stays
+from stpsa.solvers.microsim.simulator import Arrivals, Microsimulator
+from stpsa.solvers.microsim.tree import Accrual, Branches, Payments, Stay, Tree
+from stpsa.solvers.microsim.variates import next_step, uniform
 from stpsa.solvers.truncation import NEGLIGIBLE
-from stpsa.spec.expr.evaluator import InputValues
+from stpsa.spec.expr.evaluator import STATE_TIME, InputValues
+from stpsa.spec.expr.expressions import ONE, ZERO, Expr
+
+MAX_EVENTS = 20_000
+_QUEUEING, _TABLES_AT_ONCE = 2**15, 4096
 
 
 class Patients(NamedTuple):
-    """The loop's carry. Arrays are [patient], unless another shape is given."""
+    """Some patients on their way."""
 
-    step: Array
-    """A scalar: the steps taken, in each of which a patient has at most one event."""
-    time: Array
-    at: Array
-    hazard_left: Array
-    """The cumulative background hazard that each can still survive."""
-    totals: Array
-    """[outcome, patient]"""
+    number: np.ndarray
+    counter: np.ndarray
+    draws: np.ndarray
+    t: np.ndarray
+    state_time: np.ndarray
+    """Between states, that of the state just left."""
+
+    def take(self, some: np.ndarray) -> Patients:
+        return Patients(*(row.take(some) for row in self))
+
+    def where(self, mask: np.ndarray) -> Patients:
+        return self if mask.all() else self.take(np.flatnonzero(mask))
+
+    @property
+    def stays(self) -> Stays:
+        return Stays(self.draws, self.t, self.state_time)
+
+    @property
+    def clocks(self) -> dict[str, np.ndarray]:
+        return {"t": self.t, STATE_TIME: self.state_time}
 
 
-class ContinuousTimeSimulation:
-    """The `Simulation` whose step takes each patient to their next event."""
+class _Run:
+    """One set of patients, from their start to their totals [outcome, patient]."""
 
     def __init__(
-        self, branches: BranchArrays, table: PiecewiseHazards, key: Array, counted: Array
+        self,
+        tree: Tree,
+        counted: np.ndarray,
+        integrals: Integrals,
+        counters: np.ndarray,
+        arrivals: list[Arrivals] | None = None,
     ) -> None:
-        """`counted` [outcome, vertex] says whether a reward can still be reached."""
-        self._branches, self._table, self._key, self._counted = branches, table, key, counted
+        """`counted` [outcome, vertex] says whether a reward can still be reached. Each arrival in a
+        state or at an end is added to `arrivals`."""
+        self._tree, self._integrals, self._inputs = tree, integrals, integrals.inputs
+        self._counted, self._counters, self._arrivals = counted, counters, arrivals
+        self.totals = np.zeros((len(counted), counters.size))
+        self._hazard_left = np.zeros(counters.size)
+        """The cumulative background hazard that each can still survive."""
+        self._queues: dict[int, dict[Hashable, list[Patients]]] = {}
+        """By vertex, and by the clock that patients keep if they come to a state that has it."""
+        self._ahead: list[tuple[int, int]] = []
+        self._place = -1
+        self._ends: dict[bytes, np.ndarray] = {}
 
-    def first(self, count: int) -> Patients:
-        key, opening = jax.random.fold_in(self._key, 0), self._table.opening
-        at, paid, hazard = self._branches.begin(key, count, lambda rows: opening[rows])
-        return Patients(jnp.zeros((), int), jnp.zeros(count), at, hazard, paid)
+    @np.errstate(all="ignore")
+    def finish(self) -> np.ndarray:
+        tree, admitted, sweeps = self._tree, 0, 0
+        opening = tree.branches_of([Edge(0, ONE, {})])
+        while self._queues or admitted < self._counters.size:
+            queues = (queue for by_clock in self._queues.values() for queue in by_clock.values())
+            room = _QUEUEING - sum(len(some.t) for queue in queues for some in queue)
+            if room > _QUEUEING // 4 and admitted < self._counters.size:
+                numbers = np.arange(admitted, min(admitted + room, self._counters.size))
+                self._branch(opening, self._admitted(numbers), None)
+                admitted, sweeps = admitted + len(numbers), 0
+            sweeps += any(tree.vertices[i].is_state for i in self._queues)
+            if sweeps > MAX_EVENTS:
+                cause = f"Some patients have over {MAX_EVENTS:,} events, too many to simulate."
+                remedy = "Use the exact solution, or merge the states that alternate."
+                raise usage_error(cause, remedy)
+            self._sweep()
+        if not np.isfinite(self.totals).all():
+            cause = "A simulated patient has a total that is not a finite number."
+            raise usage_error(cause, "Give a horizon, or use the exact solution.")
+        return self.totals
 
-    def _matters(self, patients: Patients) -> Array:
-        """Who is alive before the horizon, and can still add to a total."""
-        table, at, time = self._table, patients.at, patients.time
-        weighs = jnp.exp(-table.discount_rates * time) > NEGLIGIBLE
-        is_open = jnp.asarray(self._branches.is_state)[at] & (time < table.horizon)
-        return is_open & (jnp.asarray(self._counted)[:, at] & weighs).any(axis=0)
+    def _admitted(self, numbers: np.ndarray) -> Patients:
+        counters, zeros = self._counters.take(numbers), np.zeros(len(numbers))
+        if self._tree.has_deaths:
+            self._hazard_left[numbers] = -np.log(uniform(counters))
+        return Patients(numbers, counters, numbers // self._counters.shape[1], zeros, zeros)
 
-    def is_active(self, patients: Patients) -> Array:
-        return (patients.step < MAX_EVENTS) & self._matters(patients).any()
+    def _sweep(self) -> None:
+        self._ahead = sorted((self._tree.order[i], i) for i in self._queues)
+        while self._ahead:
+            self._place, i = heapq.heappop(self._ahead)
+            for clock, queue in self._queues.pop(i).items():
+                joined = (
+                    Patients(*map(np.concatenate, zip(*queue, strict=True))) if queue[1:] else None
+                )
+                if self._tree.vertices[i].is_state:
+                    self._enter(i, joined or queue[0])
+                else:
+                    self._branch(self._tree.branches(i), joined or queue[0], clock)
 
-    def _interval(self, time: Array) -> Array:
-        starts = self._table.starts
-        return last_at_most(lambda m: starts[m], time, len(starts))
+    def _queue(self, i: int, patients: Patients, clock: Hashable) -> None:
+        vertex, place = self._tree.vertices[i], self._tree.order[i]
+        if vertex.is_state:
+            if clock != vertex.clock:
+                patients = patients._replace(state_time=np.zeros(len(patients.t)))
+            clock = None
+        if i not in self._queues and place > self._place:
+            heapq.heappush(self._ahead, (place, i))
+        self._queues.setdefault(i, {}).setdefault(clock, []).append(patients)
 
-    def _area(self, rows: Array, time: Array, m: Array) -> Array:
-        """The integrals of some formulas up to `time`, which lies in interval `m`."""
-        table = self._table
-        return table.areas[rows, m] + table.values[rows, m] * (time - table.starts[m])
+    def _note(self, i: int, patients: Patients) -> None:
+        if self._arrivals is not None:
+            self._arrivals.append((patients.number, patients.t, np.full(len(patients.t), i)))
 
-    def _time_of(self, rows: Array, area: Array) -> Array:
-        """The inverse of `_area`."""
-        table = self._table
-        m = last_at_most(lambda m: table.areas[rows, m], area, len(table.starts))
-        rate = table.values[rows, m]
-        return jnp.where(rate > 0, table.starts[m] + (area - table.areas[rows, m]) / rate, FAR)
+    def _pay(self, payments: Payments, patients: Patients) -> None:
+        amounts = payments.amounts(self._inputs, patients.draws, patients.clocks)
+        for o, amount in zip(payments.outcomes, amounts, strict=True):
+            np.add.at(self.totals[o], patients.number, amount)
 
-    def _accrued(self, at: Array, time: Array, m: Array) -> Array:
-        table, rows = self._table, jnp.asarray(self._branches.accrue)[:, at]
-        since = discounted_time(JNP, table.discount_rates, table.starts[m], time - table.starts[m])
-        before = table.discounted[jnp.arange(len(rows))[:, None], rows, m]
-        return before + table.values[rows, m] * since
+    def _branch(
+        self, branches: Branches, patients: Patients, clock: Hashable, state: int | None = None
+    ) -> None:
+        """Send each patient down a branch, by inverse transform."""
+        if len(branches.edges) == 1:
+            chosen, left = [np.ones(len(patients.t), bool)], None
+        else:
+            patients = patients._replace(counter=patients.counter + 1)
+            running = branches.running(self._inputs, patients.draws, patients.clocks)
+            point, left = uniform(patients.counter) * running[-1], np.ones(len(patients.t), bool)
+            chosen = []
+            for so_far in running:
+                chosen.append(left & (point < so_far))
+                left = left ^ chosen[-1]
+        for edge, tolls, mask in zip(branches.edges, branches.tolls, chosen, strict=True):
+            target = self._tree.vertices[edge.target]
+            goes_on = target.is_state or target.edges
+            if not (goes_on or tolls.outcomes or self._arrivals is not None) or not mask.any():
+                continue
+            some = patients.where(mask)
+            self._pay(tolls, some)
+            if goes_on:
+                self._queue(edge.target, some, None if edge.restarts else clock)
+            else:
+                self._note(edge.target, some)
+        if left is not None and left.any():
+            if state is None:
+                cause = "A simulated patient met probabilities that are not numbers."
+                raise usage_error(cause, "Give a horizon, or use the exact solution.")
+            # A table's line can be just above 0 where every rate is 0. Then nothing happens.
+            self._queue(state, patients.where(left), clock)
 
-    def step(self, patients: Patients) -> Patients:
-        branches, table, at, now = self._branches, self._table, patients.at, patients.time
-        timing, branching = jax.random.split(jax.random.fold_in(self._key, patients.step + 1))
-        m, is_open = self._interval(now), self._matters(patients)
-        leaving, dying = jnp.asarray(branches.total)[at], jnp.asarray(branches.deaths)[at]
-        wait = jax.random.exponential(timing, at.shape)
-        event = self._time_of(leaving, self._area(leaving, now, m) + wait)
-        fatal = self._area(dying, now, m) + patients.hazard_left
-        death = self._time_of(dying, fatal)
-        time = jnp.where(is_open, jnp.minimum(jnp.minimum(event, death), table.horizon), now)
-        later, happens = self._interval(time), is_open & (time < table.horizon)
-        totals = patients.totals + self._accrued(at, time, later) - self._accrued(at, now, m)
+    def _end(self, i: int) -> np.ndarray:
+        """In each draw, the time beyond which nothing more can count for someone in a state."""
+        counted, horizon = self._counted[:, i], self._tree.timing.horizon
+        if (key := counted.tobytes()) not in self._ends:
+            end = np.zeros(1)
+            for o in np.flatnonzero(counted):
+                rate = self._inputs.all(self._tree.discount_rates[o])
+                end = np.maximum(end, np.where(rate > 0, -np.log(NEGLIGIBLE) / rate, LATEST))
+            self._ends[key] = np.minimum(end, self._inputs.all(horizon) if horizon else LATEST)
+        return self._ends[key]
 
-        dies = happens & (death < event)
-        at, paid = branches.leave(
-            branching, at, happens & ~dies, dies, lambda rows: table.values[rows, later]
-        )
-        totals += paid * jnp.exp(-table.discount_rates * time)
-        hazard_left = fatal - self._area(dying, time, later)
-        return Patients(patients.step + 1, time, at, hazard_left, totals)
+    def _enter(self, i: int, patients: Patients) -> None:
+        self._note(i, patients)
+        if not self._counted[:, i].any():
+            return
+        stay = self._tree.stay(i, False)
+        if not all(integrand.is_shared for integrand in stay.integrands):
+            # Those whose two clocks agree can share tables after all.
+            if (is_first := patients.t == patients.state_time).any():
+                self._stay(i, self._tree.stay(i, True), patients.where(is_first))
+            patients = patients.where(~is_first)
+        if len(patients.t):
+            self._stay(i, stay, patients)
 
-    def totals(self, patients: Patients) -> Array:
-        """NaN for a patient who has had too many events to follow to the end."""
-        table = self._table
-        tails = table.opening[self._branches.tail] * jnp.exp(-table.discount_rates * table.horizon)
-        totals = patients.totals + tails[:, patients.at]
-        return jnp.where(self._matters(patients), jnp.nan, totals)
+    def _stay(self, i: int, stay: Stay, patients: Patients) -> None:
+        tree, integrals, stays = self._tree, self._integrals, patients.stays
+        end, counter = self._end(i), next_step(patients.counter)
+        lengths = limits = np.maximum((end[stays.draws] if len(end) > 1 else end) - stays.t, 0.0)
+        for k, hazard in enumerate(stay.exits):
+            lengths = integrals.wait(hazard, stays, -np.log(uniform(counter + k)), lengths)
+        moves, dies = lengths < limits, np.zeros(len(limits), bool)
+        if stay.death is not ZERO:
+            lives = integrals.wait(stay.death, stays, self._hazard_left[patients.number], lengths)
+            dies, lengths = lives < lengths, lives
+            some = np.flatnonzero(moves := moves & ~dies)
+            spent = integrals.area(stay.death, stays.take(some), lengths[some])
+            np.subtract.at(self._hazard_left, patients.number[some], spent)
+        self._accrue(stay.accruals, patients, lengths)
+
+        times = stays.t + lengths, stays.state_time + lengths
+        # A stay has up to three hazards, and `_branch` counts on from theirs.
+        patients = Patients(patients.number, counter + 2, stays.draws, *times)
+        if tree.vertices[i].tail and (lasts := ~(moves | dies)).any():
+            self._pay(tree.tail(i), patients.where(lasts))
+        if tree.vertices[i].deaths and dies.any():
+            self._branch(tree.dying(i), patients.where(dies), None)
+        elif self._arrivals is not None:
+            self._note(len(tree.vertices), patients.where(dies))
+        if moves.any():
+            clock = tree.vertices[i].clock if tree.reads_state_time else None
+            self._branch(tree.branches(i), patients.where(moves), clock, i)
+
+    def _accrue(self, accruals: list[Accrual], patients: Patients, lengths: np.ndarray) -> None:
+        stays, discounted = patients.stays, dict[Expr, np.ndarray]()
+        for o, discount_rate, amount in accruals:
+            rate = self._inputs(discount_rate, stays.draws)
+            if isinstance(amount, Integrand):
+                gain = self._integrals.area(amount, stays, lengths)
+                if amount.clocks == {STATE_TIME}:
+                    gain *= np.exp(rate * (stays.state_time - stays.t))
+            else:
+                if discount_rate not in discounted:
+                    discounted[discount_rate] = _discounted_time(rate, stays.t, lengths)
+                gain = self._inputs(amount, stays.draws) * discounted[discount_rate]
+            np.add.at(self.totals[o], patients.number, gain)
 
 
-class ContinuousTimeMicrosimulator(Microsimulator[PiecewiseHazards]):
+def _discounted_time(rate: np.ndarray, start: np.ndarray, length: np.ndarray) -> np.ndarray:
+    """The integral of exp(-rate t) over an interval."""
+    if not rate.any():
+        return length
+    time = np.exp(-rate * start) * np.expm1(-rate * length) / -rate
+    return time if rate.all() else np.where(rate == 0, length, time)
+
+
+class ContinuousTimeMicrosimulator(Microsimulator[Integrals]):
     """Simulates a stochastic tree, by inverting cumulative hazards.
 
-    Event times are exact where nothing depends on time. Otherwise the formulas are held constant
-    over short intervals (see `hazards`). Totals are [outcome, patient].
+    Where rates and accruals are constant it is exact. Otherwise they are taken as linear over short
+    cells (see `mesh`). Tolls, tails and the choice of a branch always read their own formulas.
     """
 
-    def prepare(self, tables: Sequence[InputValues]) -> PiecewiseHazards:
-        return tabulate(self._process, self._branches, tables)
+    def __init__(self, process: MarkovRewardProcess, names: Sequence[Sequence[str]]) -> None:
+        super().__init__(process, names)
+        self._tree = Tree(process)
+        room = _TABLES_AT_ONCE // max(self._tree.most_tables, 1)
+        self.draws_at_once = max(1, min(self.draws_at_once, room))
 
-    def _simulation(self, prepared: PiecewiseHazards, key: Array) -> ContinuousTimeSimulation:
-        return ContinuousTimeSimulation(self._branches, prepared, key, self._counted)
+    @np.errstate(all="ignore")
+    def prepare(self, tables: Sequence[InputValues]) -> Integrals:
+        return Integrals(tables, self._tree.timing)
+
+    def totals(self, prepared: Integrals, counters: np.ndarray) -> np.ndarray:
+        totals = _Run(self._tree, self._counted, prepared, counters).finish()
+        return totals.reshape(-1, *counters.shape)
+
+    def _arrivals(self, prepared: Integrals, counters: np.ndarray) -> list[Arrivals]:
+        arrivals: list[Arrivals] = []
+        _Run(self._tree, self._counted, prepared, counters, arrivals).finish()
+        return arrivals

@@ -1,103 +1,127 @@
-"""A stochastic tree's formulas as tables over time, for simulation. On NumPy.
+"""The integrals of hazards and accruals over patients' stays, and the times at which they are met.
 
-Where nothing changes with time there is one interval, and simulation is exact. Otherwise each of
-the integrator's steps is cut into parts over which the formulas are held at their mean. The parts
-end at every jump, and the bias that is left is about one part in 100,000.
+A formula that reads one clock is tabulated once for each draw. One that reads both `t` and
+`state_time` is tabulated for each stay, along which the two rise together. Time is taken in windows
+that grow geometrically, and a window is tabulated only when someone reaches it.
 """
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from stpsa.arrays import NP, Array, ArrayLike, Namespace
-from stpsa.lowering.markov_process import MarkovRewardProcess
-from stpsa.numerics.backend import NUMPY
-from stpsa.solvers.context import EvalContext
-from stpsa.solvers.continuous.ode import OdeSolver
-from stpsa.solvers.microsim.branches import BranchArrays
-from stpsa.solvers.mortality import CoxianStages, is_time_homogeneous
+from stpsa.lowering.time_and_mortality import TimeAndMortality
+from stpsa.solvers.microsim.formulas import FIRST_STATE_TIME, FIRST_T, Inputs, timed
+from stpsa.solvers.microsim.mesh import Mesher
+from stpsa.solvers.microsim.stage_hazard import StageHazard
+from stpsa.solvers.microsim.table import Table
 from stpsa.spec.definition import Coxian
-from stpsa.spec.expr.evaluator import STAGE_HAZARD, InputValues
+from stpsa.spec.expr.evaluator import STATE_TIME, InputValues
+from stpsa.spec.expr.expressions import Expr, number, substitution, symbol
 
-FAR = 1e30
-_PARTS = 8
-_GAUSS = 0.5 + np.array([-0.5, 0.5]) / np.sqrt(3)
-
-
-class PiecewiseHazards(NamedTuple):
-    """Every formula of a `BranchArrays`, as a step function of time."""
-
-    starts: Array
-    """When each interval begins; there is a power of 2 of them, and the last never ends."""
-    values: Array
-    """[formula, interval]"""
-    opening: Array
-    """Each formula at time 0."""
-    areas: Array
-    """Each formula's integral up to each interval, as [formula, interval]."""
-    discounted: Array
-    """The same for each outcome's discount, as [outcome, formula, interval]."""
-    discount_rates: Array
-    """[outcome, 1]"""
-    horizon: ArrayLike
+LATEST = 1e14
+"""Where simulation ends if there is no horizon."""
+_SHARED_YEARS, _OWN_YEARS, _GROWTH = 128, 1, 4
+_STAYS_AT_ONCE = 2048
+_T = symbol("t")
 
 
-def discounted_time(xp: Namespace, rate: ArrayLike, start: Array, length: Array) -> Array:
-    """The integral of exp(-rate t) over an interval."""
-    shrunk = -xp.expm1(-rate * length) / xp.where(rate == 0, 1.0, rate)
-    return xp.exp(-rate * start) * xp.where(rate == 0, length, shrunk)
+class Stays(NamedTuple):
+    """The draw and the clocks at the start of each stay."""
+
+    draws: np.ndarray
+    t: np.ndarray
+    state_time: np.ndarray
+
+    def take(self, some: np.ndarray | slice) -> Stays:
+        return Stays(*(row[some] for row in self))
 
 
-def _stage_hazards(
-    context: EvalContext, process: MarkovRewardProcess, steps: np.ndarray
-) -> np.ndarray:
-    """The mean yearly hazard of Coxian mortality in each part of each step."""
-    stages, hazards = CoxianStages(context, process.dynamics.timing), []
-    mix: Array = stages.first
-    for length in np.diff(steps) / _PARTS:
-        moves = stages.transition(length)
-        for _ in range(_PARTS):
-            later = NUMPY.vecmat(mix, moves)
-            hazards.append(-np.log(later.sum()) / length / process.dynamics.timing.years_per_unit)
-            mix = later / later.sum()
-    return np.array(hazards)
+class Integrand:
+    """A hazard or an accrual that reads a clock, as a formula of the `t` of its tables."""
+
+    def __init__(self, expr: Expr, year: float, *, is_hazard: bool) -> None:
+        expr = timed(expr)
+        self.clocks = expr.names & {"t", STATE_TIME}
+        self.is_shared = len(self.clocks) == 1
+        """Whether one table serves all the stays of a draw."""
+        along = {"t": symbol(FIRST_T) + _T, STATE_TIME: symbol(FIRST_STATE_TIME) + _T}
+        expr = substitution({STATE_TIME: _T} if self.is_shared else along)(expr)
+        self.mesher = Mesher(expr, year, is_hazard=is_hazard)
+        self.first_window = year * (_SHARED_YEARS if self.is_shared else _OWN_YEARS)
+
+    def windows(self) -> Iterator[tuple[float, float]]:
+        start, end = 0.0, self.first_window
+        while start < LATEST:
+            yield start, end
+            start, end = end, end * _GROWTH
 
 
-@np.errstate(all="ignore")
-def tabulate(
-    process: MarkovRewardProcess, branches: BranchArrays, tables: Sequence[InputValues]
-) -> PiecewiseHazards:
-    context, dynamics = EvalContext(NUMPY, tables, process.strategy), process.dynamics
-    step_ends = [0.0]
-    if process.states and not is_time_homogeneous(dynamics, process.checks):
-        solver = OdeSolver(context, dynamics, process.checks, context.values(dynamics.start))
-        solver.totals(process.outcomes, step_ends)
-    steps = np.unique(step_ends)
-    edges = np.interp(np.arange(_PARTS * (len(steps) - 1) + 1) / _PARTS, range(len(steps)), steps)
-    formulas = context.values.of_time(list(branches.formulas.rows))
-    values = opening = formulas({"t": np.zeros(1), STAGE_HAZARD: np.zeros(1)})[0]
-    starts = np.zeros(1)
-    if len(steps) > 1:
-        starts, lengths, clock = edges[:-1], np.diff(edges), {}
-        if isinstance(dynamics.timing.mortality, Coxian):
-            clock[STAGE_HAZARD] = _stage_hazards(context, process, steps)
-        values = np.mean([formulas(clock | {"t": starts + x * lengths})[0] for x in _GAUSS], axis=0)
-        values = np.broadcast_to(values, (len(values), len(starts)))
-    extra = 2 ** int(np.ceil(np.log2(len(starts)))) - len(starts)
-    starts = np.pad(starts, (0, extra), mode="edge")
-    values = np.pad(values, ((0, 0), (0, extra)), mode="edge")
-    discount_rates = context.values(reward.discount_rate for reward in process.outcomes)
+class Integrals:
+    """Integrates over stays, for some draws of the inputs. It keeps the tables that stays share."""
 
-    def areas(discount_rate: float) -> np.ndarray:
-        each = values[:, :-1] * discounted_time(NP, discount_rate, starts[:-1], np.diff(starts))
-        return np.pad(np.cumsum(each, axis=1), ((0, 0), (1, 0)))
+    def __init__(self, tables: Sequence[InputValues], timing: TimeAndMortality) -> None:
+        self.inputs, self._horizon = Inputs(tables), timing.horizon or number(LATEST)
+        self._tables: dict[tuple[Integrand, float], Table] = {}
+        self._mortality_draws = 1
+        if isinstance(timing.mortality, Coxian):
+            self.inputs.stage_hazard = stages = StageHazard(tables, timing)
+            self._mortality_draws = stages.draws
 
-    horizon = dynamics.timing.horizon
-    end = FAR if horizon is None else float(context.values.one(horizon)[0])
-    discounted = np.stack([areas(discount_rate) for discount_rate in discount_rates[:, 0]])
-    return PiecewiseHazards(
-        starts, values, opening[:, 0], areas(0.0), discounted, discount_rates, np.float64(end)
-    )
+    def _table(self, integrand: Integrand, start: float, end: float) -> Table:
+        if (integrand, start) not in self._tables:
+            mesher, ends = integrand.mesher, np.clip(self.inputs.all(self._horizon), start, end)
+            widths = (len(self.inputs.all(expr)) for expr in mesher.formulas.constants)
+            draws = np.arange(max(len(ends), self._mortality_draws, *widths))
+            cells = mesher(self.inputs, draws, {}, start, np.broadcast_to(ends, draws.shape))
+            self._tables[integrand, start] = Table(cells, is_hazard=mesher.is_hazard)
+        return self._tables[integrand, start]
+
+    def _pieces(
+        self, integrand: Integrand, stays: Stays, lengths: np.ndarray, is_open: np.ndarray
+    ) -> Iterator[tuple[np.ndarray | slice, Table, np.ndarray, np.ndarray]]:
+        """For each window, the stays that meet it and are still open, their table, their rows in
+        it, and its time at their start."""
+        offsets = stays.t if "t" in integrand.clocks else stays.state_time
+        offsets = offsets if integrand.is_shared else np.zeros(len(lengths))
+        ends = offsets + lengths
+        for start, end in integrand.windows():
+            if not (goes_on := is_open & (ends > start)).any():
+                return
+            meets = goes_on & (offsets < end)
+            if integrand.is_shared and meets.any():
+                some = slice(None) if meets.all() else np.flatnonzero(meets)
+                yield some, self._table(integrand, start, end), stays.draws[some], offsets[some]
+            elif not integrand.is_shared:
+                found, mesher = np.flatnonzero(meets), integrand.mesher
+                for own in np.array_split(found, -(-len(found) // _STAYS_AT_ONCE)):
+                    draws, t, state_time = stays.take(own)
+                    clocks = {FIRST_T: t, FIRST_STATE_TIME: state_time}
+                    cells = mesher(self.inputs, draws, clocks, start, np.minimum(ends[own], end))
+                    table = Table(cells, is_hazard=mesher.is_hazard)
+                    yield own, table, np.arange(len(own)), offsets[own]
+
+    def area(self, integrand: Integrand | Expr, stays: Stays, lengths: np.ndarray) -> np.ndarray:
+        """The integral over stays of these lengths."""
+        if isinstance(integrand, Expr):
+            return self.inputs(integrand, stays.draws) * lengths
+        areas, everyone = np.zeros(len(lengths)), np.ones(len(lengths), bool)
+        for some, table, rows, offsets in self._pieces(integrand, stays, lengths, everyone):
+            areas[some] += table.area(rows, offsets + lengths[some]) - table.area(rows, offsets)
+        return areas
+
+    def wait(
+        self, hazard: Integrand | Expr, stays: Stays, areas: np.ndarray, limits: np.ndarray
+    ) -> np.ndarray:
+        """How long until a hazard's integral reaches `areas`, or the `limits` if they are less."""
+        if isinstance(hazard, Expr):
+            return np.fmin(areas / np.abs(self.inputs(hazard, stays.draws)), limits)
+        waits, left, is_open = limits.copy(), areas.copy(), np.ones(len(areas), bool)
+        for some, table, rows, offsets in self._pieces(hazard, stays, limits, is_open):
+            goal = left[some] + table.area(rows, offsets) if offsets.any() else left[some]
+            found = np.maximum(table.time(rows, goal) - offsets, 0.0)
+            waits[some], is_open[some] = np.minimum(found, limits[some]), found == np.inf
+            left[some] = goal - table.totals.take(rows, mode="clip")
+        return waits

@@ -1,101 +1,69 @@
-"""Compiling and running the microsimulation of one strategy, for any kind of model."""
+"""What the microsimulation of one strategy offers, for any kind of model."""
 
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
-from functools import partial
-from typing import Any, Generic, Protocol, TypeVar
+from collections.abc import Iterable, Sequence
+from typing import Generic, TypeVar
 
-import jax
 import numpy as np
 
-from stpsa.arrays import Array
 from stpsa.errors import usage_error
 from stpsa.lowering.markov_process import MarkovRewardProcess
-from stpsa.precision import float64
-from stpsa.solvers.microsim.branches import BranchArrays
 from stpsa.spec.definition import BACKGROUND_DEATH
 from stpsa.spec.expr.evaluator import InputValues
 from stpsa.spec.expr.expressions import ZERO
 
-MAX_EVENTS = 20_000
 Event = tuple[int, float, str]
 """A patient, a time, and the node entered then."""
 
+Arrivals = tuple[np.ndarray, np.ndarray, np.ndarray]
+"""Some patients, their times and their vertices. One past the last vertex is background death."""
+
 Prepared = TypeVar("Prepared")
-Patients = TypeVar("Patients")
-
-
-class Simulation(Protocol[Patients]):
-    """A loop whose carry holds each patient's `time`, and the vertex that they are `at`."""
-
-    def first(self, count: int) -> Patients: ...
-    def is_active(self, patients: Patients) -> Array: ...
-    def step(self, patients: Patients) -> Patients: ...
-    def totals(self, patients: Patients) -> Array: ...
 
 
 class Microsimulator(ABC, Generic[Prepared]):
-    """Samples patients' paths through one strategy, at one set of inputs.
+    """Samples patients' paths through one strategy, for many draws of its inputs at once.
 
     The mean of their totals estimates the cohort's, with a Monte Carlo error that falls as one over
-    the root of their number. It compiles once for each number of patients, whatever the inputs:
-    pass what `prepare` gives to `totals` or `histories`.
+    the root of their number. A path depends only on its draw's inputs and on the patient's counter
+    (see `variates`). The inputs must be valid: it is the cohort solvers that check them.
     """
 
+    draws_at_once = 256
+    """The most draws to `prepare` together."""
+
     def __init__(self, process: MarkovRewardProcess, names: Sequence[Sequence[str]]) -> None:
-        """`names` are those of the tables of inputs that will be given."""
+        """`names` are those of the tables of inputs. Only the first table differs between draws."""
         if any(set(reward.aversions or ()) - {ZERO} for reward in process.outcomes):
             cause = "Simulation needs one risk aversion for all states."
             raise usage_error(cause, "Remove the states' own, or use the exact solution.")
-        self._process, self._branches, self._names = process, BranchArrays(process), names
-        self._counted = np.zeros(self._branches.accrue.shape, dtype=bool)
+        self._process, self._names = process, names
+        self._counted = np.zeros((len(process.outcomes), len(process.graph.vertices)), dtype=bool)
         """[outcome, vertex]: whether a reward can still be reached."""
         for o, reward in enumerate(process.outcomes):
             rewarded = {*reward.rewarded_states, *reward.tail}
             self._counted[o, process.states] = process.dynamics.leading_to(rewarded)[:, 0]
-        self._totals = jax.jit(self._run, static_argnums=2)
 
     @abstractmethod
     def prepare(self, tables: Sequence[InputValues]) -> Prepared:
-        """The arrays that the compiled simulation needs, for one set of inputs."""
+        """What all the patients of these draws share."""
 
     @abstractmethod
-    def _simulation(self, prepared: Prepared, key: Array) -> Simulation[Any]:
-        """The loop to trace, for a random key."""
+    def totals(self, prepared: Prepared, counters: np.ndarray) -> np.ndarray:
+        """[outcome, draw, patient], of the patients with these first `counters` [draw, patient]."""
 
-    def _run(self, prepared: Prepared, seed: Array, count: int) -> Array:
-        simulation = self._simulation(prepared, jax.random.key(seed))
-        first = simulation.first(count)
-        return simulation.totals(jax.lax.while_loop(simulation.is_active, simulation.step, first))
+    @abstractmethod
+    def _arrivals(self, prepared: Prepared, counters: np.ndarray) -> Iterable[Arrivals]:
+        """Where patients come to rest, in the order of each one's path."""
 
-    @float64()
-    def totals(self, prepared: Prepared, seed: int, count: int) -> np.ndarray:
-        """[outcome, patient]. Patient i's random numbers depend on the seed and on i alone."""
-        totals = np.asarray(self._totals(prepared, seed, count))
-        if np.isnan(totals).any():
-            cause = f"Some patients have over {MAX_EVENTS:,} events, too many to simulate."
-            raise usage_error(cause, "Use the exact solution, or merge the states that alternate.")
-        return totals
-
-    @float64()
-    def histories(self, prepared: Prepared, seed: int, count: int) -> list[Event]:
-        """Each change of node, by patient and then by time."""
-
-        @partial(jax.jit, static_argnums=0)
-        def advanced(is_first: bool, prepared: Prepared, patients: Any) -> tuple[Any, Array]:
-            simulation = self._simulation(prepared, jax.random.key(seed))
-            patients = simulation.first(count) if is_first else simulation.step(patients)
-            return patients, simulation.is_active(patients)
-
+    def histories(self, prepared: Prepared, counters: np.ndarray) -> list[Event]:
+        """Each change of node, by patient and then by time, for `counters` [1, patient]."""
         names = [vertex.node.name for vertex in self._process.graph.vertices] + [BACKGROUND_DEATH]
-        events: list[list[Event]] = [[] for _ in range(count)]
-        patients, is_active = None, True
-        while is_active:
-            patients, is_active = advanced(patients is None, prepared, patients)
-            times = np.broadcast_to(patients.time, count).tolist()
-            for i, (time, vertex) in enumerate(zip(times, patients.at.tolist(), strict=True)):
+        events: list[list[Event]] = [[] for _ in range(counters.size)]
+        for arrivals in self._arrivals(prepared, counters):
+            for i, time, vertex in zip(*(row.tolist() for row in arrivals), strict=True):
                 if not events[i] or events[i][-1][2] != names[vertex]:
                     events[i].append((i, time, names[vertex]))
         return [event for history in events for event in history]

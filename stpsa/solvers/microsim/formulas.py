@@ -1,0 +1,72 @@
+"""Formulas read by many patients at once, each in their own draw and at their own times."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from threading import Lock
+
+import numpy as np
+
+from stpsa.arrays import NP
+from stpsa.spec.expr.evaluator import RUNNING, STAGE_HAZARD, Evaluator, InputValues
+from stpsa.spec.expr.expressions import Expr, apply, substitution, symbol, walk
+from stpsa.spec.expr.operations import operate
+
+FIRST_T, FIRST_STATE_TIME = "first t", "first state_time"
+"""The clocks at the start of a stay."""
+_CLOCKS = RUNNING | {FIRST_T, FIRST_STATE_TIME}
+
+
+def timed(expr: Expr) -> Expr:
+    """A formula with Coxian mortality's hazard as an operation on `t`, so it is seen to curve."""
+    if STAGE_HAZARD not in expr.names:
+        return expr
+    return substitution({STAGE_HAZARD: apply(STAGE_HAZARD, symbol("t"))})(expr)
+
+
+class Inputs:
+    """The values, in some draws, of all that does not read a clock."""
+
+    stage_hazard: Callable[[np.ndarray, np.ndarray], np.ndarray]
+    """From draws and times to the yearly hazard of Coxian mortality, if the model has it."""
+
+    def __init__(self, tables: Sequence[InputValues]) -> None:
+        self._evaluator, self._lock = Evaluator(NP, tables), Lock()
+        self._known: dict[Expr, np.ndarray] = {}
+
+    def all(self, expr: Expr) -> np.ndarray:
+        """[draw], or [1] if it is the same in all."""
+        if expr not in self._known:
+            with self._lock:
+                self._known[expr] = np.asarray(self._evaluator.one(expr))
+        return self._known[expr]
+
+    def __call__(self, expr: Expr, draws: np.ndarray) -> np.ndarray:
+        """The value in each of these draws, or [1] if it is the same in all."""
+        values = self.all(expr)
+        return values if len(values) == 1 else values.take(draws)
+
+
+class Formulas:
+    """Some formulas, with what they share worked out once."""
+
+    def __init__(self, exprs: Iterable[Expr]) -> None:
+        self._exprs = list(map(timed, exprs))
+        self._steps = list(walk(self._exprs, lambda expr: _CLOCKS.isdisjoint(expr.names)))
+        operands = [*self._exprs, *(arg for expr in self._steps for arg in expr.args)]
+        self.constants = [e for e in dict.fromkeys(operands) if _CLOCKS.isdisjoint(e.names)]
+
+    def __call__(
+        self, inputs: Inputs, draws: np.ndarray, clocks: Mapping[str, np.ndarray]
+    ) -> list[np.ndarray]:
+        """Each one's values, which broadcast against `draws` [reader] and clocks [..., reader]."""
+        known = {expr: inputs(expr, draws) for expr in self.constants}
+        for expr in self._steps:
+            args = [known[arg] for arg in expr.args]
+            if expr.op == "name":
+                known[expr] = clocks[expr.payload]
+            elif expr.op == STAGE_HAZARD:
+                known[expr] = inputs.stage_hazard(draws, *args)
+            else:
+                known[expr] = np.asarray(operate(NP, expr.op, expr.payload, args))
+        return [known[expr] for expr in self._exprs]
