@@ -122,7 +122,7 @@ class Mesher:
             # A matrix product would round a cell's terms according to its place in the array.
             terms[:, some] = sum(_TO_LEGENDRE[:, [k]] * row for k, row in enumerate(values))
             if watched:
-                overreach[some] = self._peaks.overreach(NP, np.stack(watched, axis=1))
+                overreach[some] = self._peaks.overreach(NP, np.stack(watched))
         return terms, overreach
 
     def _refined(
