@@ -68,9 +68,9 @@ class OdeSolver:
         are_stays = any(STATE_TIME in check.expr.names for check in self._checks)
         return Integrator(self._context, self._dynamics, self._checks, rewards, are_stays=are_stays)
 
-    def totals(self, rewards: Sequence[RewardSpec], step_ends: list[float] | None = None) -> Array:
+    def totals(self, rewards: Sequence[RewardSpec]) -> Array:
         context, horizon = self._context, self._dynamics.timing.horizon
-        integrator, self._step_ends = self._integrator(rewards), step_ends
+        integrator = self._integrator(rewards)
         if horizon is None:
             state, totals = self._for_ever(integrator, rewards)
         else:
@@ -85,20 +85,11 @@ class OdeSolver:
             return state.valid & (state.t < until)
 
         def step(state: OdeState) -> OdeState:
-            state = integrator.step(state, until, is_active(state))[0]
-            self._note(state)
-            return state
+            return integrator.step(state, until, is_active(state))[0]
 
         state = self._context.backend.while_loop(step, state, is_active, MAX_STEPS)
         integrator.require_valid(state)
         return state
-
-    _step_ends: list[float] | None = None
-
-    def _note(self, state: OdeState) -> None:
-        if self._step_ends is not None:
-            before = self._step_ends[-1]
-            self._step_ends += np.linspace(before, state.t.item(), 9)[1:].tolist()
 
     def _for_ever(
         self, integrator: Integrator, rewards: Sequence[RewardSpec]
@@ -119,7 +110,6 @@ class OdeSolver:
         def step(before: _Endless) -> _Endless:
             stop = xp.where(before.ode.t < _MILESTONES, _MILESTONES, LATEST).min(axis=0)
             ode, found = integrator.step(before.ode, stop, before.is_active, None, before.is_needed)
-            self._note(ode)
             t, totals, accepted = ode.t[0], ode.totals[:, 0], found.accepted[0]
             gain = xp.abs(totals - before.ode.totals[:, 0]) / (t - before.ode.t[0] + 1e-300)
             grows = xp.where(accepted, still_grows(xp, totals, gain, t), before.grows)
