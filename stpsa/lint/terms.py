@@ -59,8 +59,8 @@ def accrued_terms(bound: BoundModel, strategy: str, node: Node, outcome: str) ->
 
 def terms_at(bound: BoundModel, strategy: str, node: Node | None, text: Any) -> list[Term]:
     """The terms of a formula as written, under the `set` of a strategy and of a node."""
-    setters = filter(None, (node, bound.definition.strategies[strategy]))
-    replacements = [_written(bound, setter.place).get("set") or {} for setter in setters]
+    places = [*([node.place] if node else []), bound.definition.strategies[strategy].place]
+    replacements = [_written(bound, place).get("set") or {} for place in places]
     return _Expansion(bound, replacements).of_text(text, {})
 
 

@@ -65,7 +65,7 @@ _OPERATIONS: dict[str, Callable[..., Any]] = {
     "bounded_exp": sympy.exp,
     "exprel": lambda x: sympy.Piecewise((1, sympy.Eq(x, 0)), ((sympy.exp(x) - 1) / x, True)),
     "softplus": lambda x: sympy.log(1 + sympy.exp(x)),
-    "reciprocal_of_sum": lambda t, x: 1 / (t + sympy.exp(x)),
+    "reciprocal_of_sum": lambda x, y: 1 / (sympy.exp(x) + sympy.exp(y)),
     "normal_hazard": lambda z, factor: sympy.exp(factor) * _density(z, 0) / _survival(z, 0),
     "gengamma_log_survival": lambda w, q, _: sympy.log(_survival(w, q)),
     "gengamma_hazard": _gengamma_hazard,

@@ -6,14 +6,13 @@ are kept as shares with a logarithm, so that they never underflow.
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from functools import reduce
+import math
 from typing import Any
 
 import numpy as np
 
 from stpsa.arrays import NP, Array, Namespace
-from stpsa.spec.expr.special import stop_gradient
+from stpsa.spec.expr.special import repeat, stop_gradient
 
 _Arrays = tuple[Array, ...]
 
@@ -37,17 +36,6 @@ def _at_one_rate(xp: Namespace, t: Array, rates: Array, exits: Array) -> tuple[A
     return xp.exp(logs - largest), largest - mean
 
 
-def _repeat(
-    xp: Namespace, count: int, step: Callable[[Any, _Arrays], _Arrays], carry: _Arrays
-) -> _Arrays:
-    """Call `step(i, carry)` for i from 0. Written out in full, JAX would be slow to compile it."""
-    if xp is NP:
-        return reduce(lambda carry, i: step(i, carry), range(count), carry)
-    import jax
-
-    return jax.lax.fori_loop(0, count, step, carry)
-
-
 def _briefly(xp: Namespace, mix: Array, leaving: Array, onward: Array) -> Array:
     """Taylor's series of a mix after a time, given as each stage's rates times it, at most 1."""
 
@@ -58,8 +46,8 @@ def _briefly(xp: Namespace, mix: Array, leaving: Array, onward: Array) -> Array:
         term = (term * (1 - leaving) + arrived) / (n + 1)
         return term, total + term
 
-    mix = mix * xp.ones_like(onward)
-    return _repeat(xp, _TERMS, add_term, (mix, mix))[1] / np.e
+    first: _Arrays = (mix * xp.ones_like(onward),) * 2
+    return repeat(xp, _TERMS, add_term, first)[1] / math.e
 
 
 def _at_any_rates(xp: Namespace, t: Array, rates: Array, exits: Array) -> tuple[Array, Array]:
@@ -83,9 +71,9 @@ def _at_any_rates(xp: Namespace, t: Array, rates: Array, exits: Array) -> tuple[
 
     mix = _briefly(xp, identity[0], leaving * part, onward * part)
     matrix = _briefly(xp, identity, leaving[..., None, :], onward[..., None, :])
-    first = whole, mix, xp.zeros_like(whole), matrix, xp.zeros_like(fastest)
+    first: _Arrays = whole, mix, xp.zeros_like(whole), matrix, xp.zeros_like(fastest)
     digits = int(np.nan_to_num(whole).max()).bit_length() if xp is NP else _DOUBLINGS
-    _, mix, log_size, *_ = _repeat(xp, digits, take_digit, first)
+    _, mix, log_size, *_ = repeat(xp, digits, take_digit, first)
     return mix + _TINY, log_size
 
 

@@ -124,7 +124,8 @@ def _weibull_hazard(shape: Expr, scale: Expr, t: Expr) -> Expr:
 
 
 def _loglogistic_hazard(shape: Expr, scale: Expr, t: Expr) -> Expr:
-    return shape * apply("reciprocal_of_sum", t, shape * log(scale) + (1 - shape) * _log_time(t))
+    log_t = _log_time(t)
+    return shape * apply("reciprocal_of_sum", log_t, shape * log(scale) + (1 - shape) * log_t)
 
 
 def gompertz_area(shape: Expr, rate: Expr, at: Expr, length: Expr) -> Expr:

@@ -12,8 +12,8 @@ from functools import cache
 
 import numpy as np
 
-from stpsa.arrays import NP, Array, Namespace, add_up
-from stpsa.spec.expr.special import LOG_ROOT_TWO_PI, exp_remainders, stop_gradient
+from stpsa.arrays import NP, Array, Namespace
+from stpsa.spec.expr.special import LOG_ROOT_TWO_PI, exp_remainders, repeat, stop_gradient
 
 _NODES = 24
 _DEPTH = 32.0
@@ -55,10 +55,16 @@ def _tail_over_density(xp: Namespace, w: Array, q: Array) -> Array:
         fall = s * (slope + curvature * s * exp_remainders(xp, q * s)[1])
         return weight * shrink * shrink * xp.exp(-fall)
 
-    if xp is NP and np.size(reach) > _IN_CACHE:
-        return reach * crowding * add_up(map(term, *_rule()))
-    nodes, weights = (x.reshape(-1, *[1] * np.ndim(reach)) for x in _rule())
-    return reach * crowding * term(nodes, weights).sum(axis=0)
+    nodes, weights = map(xp.asarray, _rule())
+    if xp is NP and np.size(reach) <= _IN_CACHE:
+        shape = (-1, *[1] * np.ndim(reach))
+        total = term(nodes.reshape(shape), weights.reshape(shape)).sum(axis=0)
+    else:
+        # XLA vectorises a loop over the nodes far better than a sum along their axis.
+        total = repeat(
+            xp, _NODES, lambda i, s: s + term(nodes[i], weights[i]), xp.zeros_like(reach)
+        )
+    return reach * crowding * total
 
 
 def _log_tail_over_density(xp: Namespace, w: Array, q: Array) -> Array:

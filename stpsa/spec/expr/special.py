@@ -7,7 +7,8 @@ is not taken would still reach the derivatives.
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import reduce
 from typing import Any, TypeVar
 
 from stpsa.arrays import NP, Array, ArrayLike, Namespace
@@ -69,16 +70,9 @@ def softplus(xp: Namespace, x: Array) -> Array:
     return xp.where(x > 0, x, 0.0) + xp.log1p(xp.exp(xp.where(x > 0, -x, x)))
 
 
-def reciprocal_of_sum(xp: Namespace, t: Array, x: Array) -> Array:
-    """1 / (|t| + exp(x))."""
-    small = xp.exp(xp.where(x > 0, -x, x))
-    above = xp.where(x > 0, small, 1.0)
-    below = xp.abs(t) * above + xp.where(x > 0, 1.0, small)
-    if xp is NP:
-        return xp.divide(above, below)
-    # A quotient's derivative squares the divisor, which could underflow.
-    scale = stop_gradient(xp, xp.where(below < 1e-100, 1e200, 1.0))
-    return above / (below * scale) * scale
+def reciprocal_of_sum(xp: Namespace, x: Array, y: Array) -> Array:
+    """1 / (exp(x) + exp(y))."""
+    return xp.exp(-xp.where(x > y, x, y)) / (1 + xp.exp(xp.where(x > y, y - x, x - y)))
 
 
 def _normal_tail(xp: Namespace, z: Array) -> tuple[Array, Array]:
@@ -119,3 +113,12 @@ def stop_gradient(xp: Namespace, x: _Tree) -> _Tree:
     import jax
 
     return jax.lax.stop_gradient(x)
+
+
+def repeat(xp: Namespace, count: int, step: Callable[[Any, _Tree], _Tree], carry: _Tree) -> _Tree:
+    """Call `step(i, carry)` for i from 0. Written out in full, JAX would be slow to compile it."""
+    if xp is NP:
+        return reduce(lambda carry, i: step(i, carry), range(count), carry)
+    import jax
+
+    return jax.lax.fori_loop(0, count, step, carry)

@@ -130,7 +130,7 @@ def test_many_values_at_once_are_those_found_one_by_one():
 
 
 def differences(family, which, point):
-    """The gradient and the Hessian. The steps pass over Q = 0, where mpmath is slow."""
+    """The gradient and the Hessian, by central differences."""
     step, moves = mp.mpf(10) ** -12, np.eye(len(point), dtype=int)
 
     def at(move):
@@ -145,7 +145,9 @@ def differences(family, which, point):
 @mp.workdps(50)
 @pytest.mark.parametrize("family", ["weibull", "gompertz", "lognormal", "loglogistic", "gengamma"])
 def test_derivatives_are_right_and_finite(family):
-    readers = [function(f"{f}({call(family)}, x)", JNP) for f in ("hazard", "survival")]
+    # The generalised gamma is slow to compile, and its hazard is made from its survival.
+    names = ["hazard"] if family == "gengamma" else ["hazard", "survival"]
+    readers = [function(f"{name}({call(family)}, x)", JNP) for name in names]
 
     def both(point):
         return JNP.stack([read(*point) for read in readers])
@@ -159,7 +161,7 @@ def test_derivatives_are_right_and_finite(family):
     special = {"gompertz": (2.0, 0.0, 0.1), "gengamma": (1.0, 0.0, 0.8, 0.2)}
     for point in [*points, special.get(family, (1.0, 1.0, 1.0))]:
         second, first = map(np.asarray, derivatives(np.array(point)))
-        for which in (0, 1):
+        for which in range(len(names)):
             expected = differences(family, which, point)
             assert first[which] == pytest.approx(expected[0], rel=1e-9, abs=1e-12)
             assert second[which] == pytest.approx(expected[1], rel=1e-8, abs=1e-10)
@@ -169,12 +171,13 @@ def test_derivatives_are_right_and_finite(family):
             if np.isfinite(function(f"hazard({call(family)}, x)")(*at)):
                 assert np.isfinite(derivatives(at)[1][:, 1:]).all(), at
     if family == "gengamma":
-        # To first order, Q adds a skewness of -Q and a mean of -Q / 2.
+        # To first order, Q multiplies the density by 1 - Q w**3 / 6.
         w = (np.log(3) - 0.2) / 0.8
-        slope = -stats.norm.pdf(w) * (w * w + 2) / 6
+        normal = stats.norm.pdf(w) / stats.norm.sf(w)
+        slope = normal / (0.8 * 3) * (normal * (w * w + 2) - w**3) / 6
         around = [derivatives(np.array([3, 0.2, 0.8, q])) for q in (0, 1e-11, -1e-11, 1e-300)]
         for second, first in around:
-            assert first[1, 3] == pytest.approx(slope, rel=1e-9)
+            assert first[0, 3] == pytest.approx(slope, rel=1e-9)
             assert np.asarray(second) == pytest.approx(np.asarray(around[0][0]), rel=1e-8)
 
 
