@@ -103,7 +103,10 @@ def probability_function(name: str) -> Callable[..., Expr]:
         given = signature.bind(*args, **keywords)
         given.apply_defaults()
         *arguments, at, length = given.args
-        return Curve(family, tuple(arguments), f"prob_{name}").probability(at, length)
+        curve = Curve(family, tuple(arguments), f"prob_{name}")
+        if family.hazard_over:  # A Gompertz law may be centred, and read at age - 65.
+            return prob(family.hazard_over(*curve.checked_arguments, at, length))
+        return curve.probability(at, length)
 
     # Errors in a formula read the signature, to show how the function is called.
     probability.__signature__ = signature  # type: ignore[attr-defined]

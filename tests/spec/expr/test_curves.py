@@ -124,6 +124,11 @@ def test_the_hazard_at_0_is_its_limit(family):
     assert (function(f"survival({family}(a, 4), x)")(0.0, shapes) == 1).all()
 
 
+def test_prob_gompertz_may_be_read_before_its_origin():
+    expected = -np.expm1(-0.2 * (np.exp(-0.4) - np.exp(-0.5)))
+    assert function("prob_gompertz(0.1, 0.02, x, 1)")(-5.0) == pytest.approx(expected)
+
+
 def test_many_values_at_once_are_those_found_one_by_one():
     hazard, t = function("hazard(gengamma(1, 0.8, -0.6), x)"), np.linspace(0, 30, 2000)
     assert hazard(t)[::400] == pytest.approx([float(hazard(x)) for x in t[::400]], rel=1e-13)
