@@ -22,9 +22,11 @@ from stpsa.solvers.continuous.rollback import RollbackSolver
 from stpsa.solvers.continuous.value_iteration import iterate_rollback
 from stpsa.solvers.mortality import has_separable_mortality, is_time_homogeneous
 from stpsa.solvers.node_values import NodeValues
+from stpsa.solvers.semi_markov.solver import SemiMarkovSolver
 from stpsa.solvers.workload import Workload, markov_workload
 from stpsa.spec.definition import Coxian, Definition, Strategy
 from stpsa.spec.expr.discontinuities import has_curved_jump
+from stpsa.spec.expr.evaluator import is_time_dependent
 from stpsa.spec.expr.expressions import Expr
 from stpsa.spec.expr.scope import Scope
 from stpsa.survival.life_table import LifeTable
@@ -50,15 +52,14 @@ class StochasticTree(ModelKind[MarkovRewardProcess, MarkovDynamics]):
     def solver(
         self, context: EvalContext, dynamics: MarkovDynamics, checks: Sequence[Check], start: Array
     ) -> Solver:
-        if dynamics.sojourns:
-            raise NotImplementedError("No solver reads state_time in continuous time.")
         if _rolls_back(dynamics, checks):
             return RollbackSolver(context, dynamics, start)
         if context.backend.has_reverse_mode:
             from stpsa.solvers.continuous.forward_mode import ForwardModeSolver
 
             return ForwardModeSolver(self.solver, context, dynamics, checks)
-        return OdeSolver(context, dynamics, checks, start)
+        solver = SemiMarkovSolver if dynamics.sojourns else OdeSolver
+        return solver(context, dynamics, checks, start)
 
     def workload(self, process: MarkovRewardProcess) -> Workload:
         timing, passes = process.dynamics.timing, len({r.discount_rate for r in process.outcomes})
@@ -102,10 +103,10 @@ def _rolls_back(dynamics: MarkovDynamics, checks: Sequence[Check]) -> bool:
 
 def _refuse_curved_jumps(checks: Iterable[Check]) -> None:
     for check in checks:
-        if "t" in check.expr.names and has_curved_jump(check.expr):
+        if is_time_dependent(check.expr) and has_curved_jump(check.expr):
             raise model_error(
                 check.place,
                 f"In continuous time, {check.subject} may jump only at times that can be found, "
                 "but a comparison, table, floor or % in it has an argument that curves with time.",
-                "Compare t or age itself, as in t < sqrt(x) for t**2 < x.",
+                "Compare t, age or state_time itself, as in t < sqrt(x) for t**2 < x.",
             )

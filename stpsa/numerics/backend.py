@@ -48,6 +48,8 @@ class Backend(ABC):
     xp: Namespace
     differentiable: bool
     has_reverse_mode = False
+    has_fixed_shapes = False
+    """Whether a loop's arrays must keep their shapes, as they must to be compiled."""
 
     @abstractmethod
     def scan(
@@ -106,6 +108,28 @@ class Backend(ABC):
         """A `scan` whose steps return only the carry."""
         return self.scan(lambda carry, *row: (step(carry, *row), None), carry, rows)[0]
 
+    def with_rows(self, array: Array, first: Array, rows: Array) -> Array:
+        """A `writable` array with some rows replaced, from `first` on."""
+        array[first : first + len(rows)] = rows
+        return array
+
+    def either(self, condition: Mask, make: Callable[[], Array], otherwise: Array) -> Array:
+        """`make()` if one truth value holds. It is not called if that is false."""
+        return make() if condition else otherwise
+
+    def contract(self, subscripts: str, left: Array, right: Array) -> Array:
+        """`einsum` of two arrays."""
+        return np.einsum(subscripts, left, right)
+
+    def solve_dense(self, matrix: Array, known: Array) -> Array:
+        """Systems [draw, row, column] for `known` [draw, row, case]; NaN where one is singular."""
+        try:
+            return np.linalg.solve(matrix, known)
+        except np.linalg.LinAlgError:
+            if len(matrix) == 1:
+                return known * np.nan
+            return np.concatenate(list(map(self.solve_dense, matrix[:, None], known[:, None])))
+
     @property
     def without_derivatives(self) -> Backend:
         return self
@@ -122,7 +146,7 @@ class Backend(ABC):
         return rows[index]
 
     def solve(self, matrix: Array, known: Array) -> Array:
-        """Small systems [row, column, draw] that need no pivoting, for `known` [row, case, draw]."""
+        """Small systems [row, column, draw] needing no pivots, for `known` [row, case, draw]."""
         return self.xp.stack(solve_unrolled([list(row) for row in matrix], list(known)))
 
     def sum_groups(self, rows: Array, groups: np.ndarray, count: int) -> Array:

@@ -38,6 +38,7 @@ class JaxBackend(Backend):
     """Traces a solver, for `jit`, `vmap` and `grad`."""
 
     xp = JNP
+    has_fixed_shapes = True
 
     def __init__(self, *, differentiable: bool, forward_only: bool = False) -> None:
         """Compiling is quicker without derivatives, or without the reverse mode."""
@@ -82,6 +83,18 @@ class JaxBackend(Backend):
 
     def added_at(self, array: Array, index: tuple[Array, ...], values: Array) -> Array:
         return jnp.asarray(array).at[index].add(values, wrap_negative_indices=False)
+
+    def with_rows(self, array: Array, first: Array, rows: Array) -> Array:
+        return lax.dynamic_update_slice_in_dim(array, rows, first, 0, allow_negative_indices=False)
+
+    def either(self, condition: Mask, make: Callable[[], Array], otherwise: Array) -> Array:
+        return lax.cond(condition, make, lambda: otherwise)
+
+    def contract(self, subscripts: str, left: Array, right: Array) -> Array:
+        return jnp.einsum(subscripts, left, right)
+
+    def solve_dense(self, matrix: Array, known: Array) -> Array:
+        return jnp.linalg.solve(matrix, known)
 
     @property
     def without_derivatives(self) -> Backend:

@@ -81,7 +81,7 @@ class Collocation:
 
     @cached_property
     def _levels(self) -> list[list[int]] | None:
-        """The states by their longest path from a source, unless that is long or there is a loop."""
+        """The states by their longest path from a source, unless one is long or there is a loop."""
         if len(self._loops) < self._size:
             return None
         depth, leaving = [0] * self._size, defaultdict(list)

@@ -41,6 +41,11 @@ class EvalContext:
         self.differentiated = frozenset(tables[0][0] if backend.differentiable else ())
         """The inputs whose derivatives may be taken, which are those of the first table."""
 
+    def of_draws(self, draws: np.ndarray, *more: InputValues) -> EvalContext:
+        """The same for some of the draws, which may repeat, and perhaps with more inputs."""
+        tables = [(n, rows if rows.shape[-1] == 1 else rows[:, draws]) for n, rows in self.tables]
+        return EvalContext(self.backend, [*tables, *more], self.strategy, tolerance=self.tolerance)
+
     def width_of(self, names: Iterable[str]) -> int:
         """The number of draws if any of these inputs differs between them, and otherwise 1."""
         read = set(names)

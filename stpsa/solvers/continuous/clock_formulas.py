@@ -19,13 +19,12 @@ from stpsa.solvers.context import EvalContext
 from stpsa.solvers.continuous.bends import CurvedBends
 from stpsa.solvers.continuous.peaks import PeakWatch, calls_function_of_time
 from stpsa.solvers.mortality import CoxianStages
-from stpsa.spec.expr.discontinuities import Discontinuities
+from stpsa.spec.expr.discontinuities import Discontinuities, in_stay
 from stpsa.spec.expr.elementary import exp, is_zero, log
 from stpsa.spec.expr.evaluator import (
     ENTRY_TIME,
     STAGE_HAZARD,
     STATE_TIME,
-    Clock,
     is_time_dependent,
 )
 from stpsa.spec.expr.expressions import ONE, Expr, apply, rebuilt, substitution, symbol, walk
@@ -74,8 +73,7 @@ class ClockFormulas:
     ) -> None:
         self._context, self._timing, self._are_stays = context, timing, are_stays
         self.checks = [_unbounded(check) for check in checks if is_time_dependent(check.expr)]
-        clocks = {"t": _SINCE_START, STATE_TIME: _SINCE_ENTRY} if are_stays else {}
-        in_row, jumps = substitution(clocks), Discontinuities()
+        in_row, jumps = in_stay() if are_stays else substitution({}), Discontinuities()
         written = [*vectors, [check.expr for check in self.checks]]
         prepared = [[jumps(in_row(expr)) for expr in vector] for vector in written]
         formulas = [expr for vector in prepared for expr in vector]
@@ -99,15 +97,15 @@ class ClockFormulas:
         if self._stages and self.bends.exprs:
             self.width = max(self.width, self._stages.deaths.shape[-1])
 
-    def _clock(self, t: Array, entered: Array) -> Clock:
-        clock = {"t": t, ENTRY_TIME: entered}
-        if self._stages:
-            clock[STAGE_HAZARD] = self._stages.hazard(t + entered) / self._timing.years_per_unit
-        return clock
+    def stage_hazard(self, t: Array) -> Array:
+        """The value of `STAGE_HAZARD` at the model's time t, if formulas read it."""
+        return self._stages.hazard(t) / self._timing.years_per_unit if self._stages else t
 
     def __call__(self, t: Array, entered: Array) -> list[Array]:
         """The vectors' values, then the checks', and those that `peaks` and `bends` watch."""
-        return self._values(self._clock(t, entered))
+        return self._values(
+            {"t": t, ENTRY_TIME: entered, STAGE_HAZARD: self.stage_hazard(t + entered)}
+        )
 
     def waits(self, t: Array, entered: Array) -> Array:
         """The time [jump, row, draw] until each jump or straight bend; 0 or less if it is past."""

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from functools import lru_cache
 
 import numpy as np
 
-from stpsa.spec.expr.evaluator import ENTRY_TIME
+from stpsa.spec.expr.evaluator import ENTRY_TIME, STATE_TIME
 from stpsa.spec.expr.expressions import ONE, ZERO, Expr, apply, rebuilt, substitution, symbol, walk
 from stpsa.spec.expr.operations import INDEX_TOLERANCE, StepTable
 
@@ -111,9 +111,20 @@ def _ungated(root: Expr) -> Expr:
 
 def has_curved_jump(root: Expr) -> bool:
     """Whether the formula jumps at a time that cannot be found from a straight line."""
-    derivatives = PiecewiseDerivatives("t")
+    derivatives, root = PiecewiseDerivatives("t"), in_stay()(root)
     jumps = (expr for expr in _terms_in(root, "t") if expr.op in _JUMPS)
     return any(derivatives(_argument(jump)) is None for jump in jumps)
+
+
+def in_stay() -> Callable[[Expr], Expr]:
+    """Restates formulas for one stay, in which `t` is the time since `ENTRY_TIME`."""
+    return substitution({"t": symbol(ENTRY_TIME) + symbol("t"), STATE_TIME: symbol("t")})
+
+
+def jumps_with_entry(roots: Iterable[Expr]) -> list[Expr]:
+    """The jumps that may depend on when a stay began, as `age - state_time < 65` does."""
+    mixed = walk(roots, lambda expr: not {"t", STATE_TIME} <= expr.names)
+    return [expr for expr in mixed if expr.op in _JUMPS]
 
 
 class Discontinuities:
@@ -145,7 +156,7 @@ class Discontinuities:
         derivative = self._derivatives(_argument(expr))
         if expr.op == "table" and derivative and (derivative.number or 0) < 0:
             lead = -lead  # A table of the time left must not be read before its first index.
-        return substitution({"t": symbol("t") * (1 + lead)})(expr)
+        return substitution({name: symbol(name) * (1 + lead) for name in ("t", ENTRY_TIME)})(expr)
 
     def _wait(self, expr: Expr) -> Expr:
         argument = _ungated(_argument(expr))
