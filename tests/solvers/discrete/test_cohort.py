@@ -300,7 +300,7 @@ def test_rounding_does_not_move_a_condition_on_the_clock(condition, cycles):
 def test_faults_in_tunnels_and_helpers_are_located():
     with pytest.raises(stpsa.ModelError, match=r"state_time = 11 \(cycle 11 of a stay\) is 1.1"):
         value(markov(dying("0.1 * state_time"), horizon=50))
-    with pytest.raises(stpsa.ModelError, match="outside its range"):
+    with pytest.raises(stpsa.ModelError, match="the scale of prob_weibull is -5"):
         value(markov(dying("prob_weibull(2, k)"), horizon=5, parameters={"k": -5}))
     assert "a cycle is 0.5" in stpsa.check(markov(dying("prob(0.1)"), length=0.5))[0]
 
