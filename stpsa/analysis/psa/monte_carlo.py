@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import deque
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import reduce
@@ -74,27 +75,34 @@ class PsaPlan:
         return BLOCK * _SUMMED_BLOCKS if self.reference else BLOCK
 
 
-def _solved(bound: BoundModel, plan: PsaPlan, first: int) -> tuple[np.ndarray, np.ndarray]:
-    """Inputs [parameter, draw] and exact totals [strategy, outcome, draw], from `first` on."""
+def _drawn(bound: BoundModel, plan: PsaPlan, first: int) -> np.ndarray:
+    """Inputs [parameter, draw], from `first` on."""
     count = min(plan.draws - first, plan.block, BLOCK)
     if not bound.uncertain:
-        totals = np.broadcast_to(bound.totals[..., None], (*bound.totals.shape, count))
-        return np.zeros((0, count)), totals
+        return np.zeros((0, count))
     block, offset = divmod(first, BLOCK)
-    inputs = SAMPLERS[plan.sampling](bound, plan.seed, block, offset + count)[:, offset:]
-    expected = plan.block if plan.patients else plan.draws
-    return inputs, BatchEvaluator(bound, bound.uncertain, plan.policies, expected)(inputs, first)
+    return SAMPLERS[plan.sampling](bound, plan.seed, block, offset + count)[:, offset:]
+
+
+def _solved(bound: BoundModel, plan: PsaPlan, first: int) -> tuple[np.ndarray, np.ndarray]:
+    """Inputs [parameter, draw] and exact totals [strategy, outcome, draw], from `first` on."""
+    inputs = _drawn(bound, plan, first)
+    if not bound.uncertain:
+        shape = *bound.totals.shape, inputs.shape[1]
+        return inputs, np.broadcast_to(bound.totals[..., None], shape)
+    return inputs, BatchEvaluator(bound, bound.uncertain, plan.policies, plan.draws)(inputs, first)
 
 
 def draw_block(model: Model, plan: PsaPlan, block: int) -> BlockResult:
     """Inputs [parameter, draw] and totals [strategy, outcome, draw]."""
     bound, first = bound_model_of(model), block * plan.block
-    inputs, totals = _solved(bound, plan, first)
-    if plan.patients:
-        fixed = [bound.table(without=bound.uncertain), bound.policy_table(plan.policies)]
-        seeds = stream(plan.seed, block, "patients of a draw").integers(2**63, size=inputs.shape[1])
-        totals = mean_of_patients(bound, [(bound.uncertain, inputs), *fixed], seeds, plan.patients)
-    return inputs, totals
+    if not plan.patients:
+        return _solved(bound, plan, first)
+    inputs = _drawn(bound, plan, first)
+    fixed = [bound.table(without=bound.uncertain), bound.policy_table(plan.policies)]
+    seeds = stream(plan.seed, block, "patients of a draw").integers(2**63, size=inputs.shape[1])
+    tables = [(bound.uncertain, inputs), *fixed]
+    return inputs, mean_of_patients(bound, tables, seeds, plan.patients)
 
 
 def summed_block(model: Model, plan: PsaPlan, block: int) -> BlockResult:
@@ -201,6 +209,10 @@ def psa(
     require_memory(plan.draws * (len(bound.uncertain) + bound.totals.size), remedy)
     inputs = np.empty((len(bound.uncertain), plan.draws))
     values = np.empty((*bound.totals.shape, plan.draws))
+    if plan.patients:
+        # Patients can miss what is invalid in a draw, so every draw is first solved exactly.
+        exact, blocks = replace(plan, patients=None), -(-plan.draws // BLOCK)
+        deque(runner_for(model, scheduler)(draw_block, exact, blocks), maxlen=0)
     firsts = range(0, plan.draws, plan.block)
     results = runner_for(model, scheduler, checkpoints)(draw_block, plan, len(firsts))
     results = with_progress(results, progress, "Draws", plan.draws, plan.block)

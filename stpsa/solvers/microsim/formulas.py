@@ -10,7 +10,7 @@ import numpy as np
 from stpsa.arrays import NP
 from stpsa.spec.expr.evaluator import RUNNING, STAGE_HAZARD, Evaluator, InputValues
 from stpsa.spec.expr.expressions import Expr, apply, substitution, symbol, walk
-from stpsa.spec.expr.operations import operate
+from stpsa.spec.expr.operations import Domain, operate
 
 FIRST_T, FIRST_STATE_TIME = "first t", "first state_time"
 """The clocks at the start of a stay."""
@@ -22,6 +22,11 @@ def timed(expr: Expr) -> Expr:
     if STAGE_HAZARD not in expr.names:
         return expr
     return substitution({STAGE_HAZARD: apply(STAGE_HAZARD, symbol("t"))})(expr)
+
+
+def _is_clock(expr: Expr) -> bool:
+    """Whether an operation is on a bare clock, which is never negative and so needs no guard."""
+    return expr.args[0].op == "name"
 
 
 class Inputs:
@@ -65,6 +70,10 @@ class Formulas:
             args = [known[arg] for arg in expr.args]
             if expr.op == "name":
                 known[expr] = clocks[expr.payload]
+            elif expr.op == "checked" and expr.payload.domain is Domain.TIME and _is_clock(expr):
+                known[expr] = args[1]
+            elif expr.op == "log_time" and _is_clock(expr) and args[0].all():
+                known[expr] = np.log(args[0])
             elif expr.op == STAGE_HAZARD:
                 known[expr] = inputs.stage_hazard(draws, *args)
             else:

@@ -120,8 +120,12 @@ class Integrals:
             return np.fmin(areas / np.abs(self.inputs(hazard, stays.draws)), limits)
         waits, left, is_open = limits.copy(), areas.copy(), np.ones(len(areas), bool)
         for some, table, rows, offsets in self._pieces(hazard, stays, limits, is_open):
-            goal = left[some] + table.area(rows, offsets) if offsets.any() else left[some]
-            found = np.maximum(table.time(rows, goal) - offsets, 0.0)
+            if offsets.any():
+                goal = left[some] + table.area(rows, offsets)
+                found = np.maximum(table.time(rows, goal) - offsets, 0.0)
+            else:
+                found = table.time(rows, goal := left[some])
             waits[some], is_open[some] = np.minimum(found, limits[some]), found == np.inf
-            left[some] = goal - table.totals.take(rows, mode="clip")
+            if is_open.any():
+                left[some] = goal - table.totals.take(rows, mode="clip")
         return waits

@@ -23,9 +23,9 @@ from stpsa.spec.expr.expressions import Expr
 # Lobatto's nodes, with the ends moved inside: a formula may jump there, or be infinite.
 _NODES = 0.5 + np.array([-0.499, -0.327, 0, 0.327, 0.499])
 _TO_LEGENDRE = np.linalg.inv(np.polynomial.legendre.legvander(2 * _NODES - 1, len(_NODES) - 1))
-_BEND, _BEND_OF_ALL = 2e-4, 1e-5
+_BEND, _BEND_OF_ALL = 5e-4, 2e-5
 """The area that the line may leave out: a share of the cell's own, and one of the `scale`."""
-_ROUGHNESS, _ROUGHNESS_OF_ALL = 2e-5, 5e-7
+_ROUGHNESS, _ROUGHNESS_OF_ALL = 5e-5, 1e-6
 """The same for the last term, which bounds the error of the cell's integral."""
 _NO_AREA, _HUGE, _NARROWEST = 1e-7, 1e100, 1e-100
 _MAX_PARTS, _MAX_CELLS, _CELLS_AT_ONCE = 12, 100_000, 4096
@@ -120,7 +120,7 @@ class Mesher:
             values = np.clip(values, 0.0 if self.is_hazard else -_HUGE, _HUGE)
             values[np.isnan(values)] = 0.0
             # A matrix product would round a cell's terms according to its place in the array.
-            terms[:, some] = sum(_TO_LEGENDRE[:, [k]] * row for k, row in enumerate(values))
+            terms[:, some] = sum(map(np.multiply, _TO_LEGENDRE.T[:, :, None], values))
             if watched:
                 overreach[some] = self._peaks.overreach(NP, np.stack(watched))
         return terms, overreach

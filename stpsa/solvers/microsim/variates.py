@@ -13,7 +13,7 @@ from stpsa.arrays import Array
 _GAMMA, _FIRST, _SECOND = np.array(
     [0x9E3779B97F4A7C15, 0xBF58476D1CE4E5B9, 0x94D049BB133111EB], np.uint64
 )
-_WITHIN_STEP = np.uint64(2**16 - 1)
+_WITHIN_STEP, _ONE = np.uint64(2**16 - 1), np.float64(1).view(np.uint64)
 
 
 def _bits(counters: Array) -> Array:
@@ -22,13 +22,16 @@ def _bits(counters: Array) -> Array:
     z *= _FIRST
     z ^= z >> 27
     z *= _SECOND
-    z ^= z >> 31
     return z
 
 
 def uniform(counters: Array) -> Array:
     """Variates that lie strictly between 0 and 1."""
-    return ((_bits(counters) >> 11) | 1).view(np.int64) * 2.0**-53
+    # SplitMix64's last step is left out, since it does not change the leading bits.
+    z = _bits(counters)
+    z >>= 12
+    z |= _ONE
+    return z.view(np.float64) - (1 - 2.0**-53)
 
 
 def first_counters(seeds: np.ndarray, patients: range) -> np.ndarray:
