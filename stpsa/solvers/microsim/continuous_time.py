@@ -205,7 +205,8 @@ class _Run:
             lengths = integrals.wait(hazard, stays, -np.log(uniform(counter + k)), lengths)
         moves, dies = lengths < limits, np.zeros(len(limits), bool)
         if stay.death is not ZERO:
-            lives = integrals.wait(stay.death, stays, self._hazard_left[patients.number], lengths)
+            left = np.maximum(self._hazard_left[patients.number], 0.0)
+            lives = integrals.wait(stay.death, stays, left, lengths)
             dies, lengths = lives < lengths, lives
             some = np.flatnonzero(moves := moves & ~dies)
             spent = integrals.area(stay.death, stays.take(some), lengths[some])

@@ -23,7 +23,7 @@ from stpsa.spec.expr.expressions import Expr
 # Lobatto's nodes, with the ends moved inside: a formula may jump there, or be infinite.
 _NODES = 0.5 + np.array([-0.499, -0.327, 0, 0.327, 0.499])
 _TO_LEGENDRE = np.linalg.inv(np.polynomial.legendre.legvander(2 * _NODES - 1, len(_NODES) - 1))
-_BEND, _BEND_OF_ALL = 5e-4, 2e-5
+_BEND, _BEND_OF_ALL = 3e-4, 2e-5
 """The area that the line may leave out: a share of the cell's own, and one of the `scale`."""
 _ROUGHNESS, _ROUGHNESS_OF_ALL = 5e-5, 1e-6
 """The same for the last term, which bounds the error of the cell's integral."""

@@ -68,9 +68,9 @@ class Table:
         return found
 
     def area(self, rows: np.ndarray, time: np.ndarray) -> np.ndarray:
-        """The integral up to a time."""
+        """The integral from the table's start, which is 0 before it."""
         start, before, half, slope = self._lines.take(self._search(self._starts, rows, time), 0).T
-        since = time - start
+        since = np.maximum(time - start, 0.0)
         return np.asarray(before + since * (2 * half + since * slope))
 
     def time(self, rows: np.ndarray, area: np.ndarray) -> np.ndarray:

@@ -91,3 +91,43 @@ def test_a_sample_that_misses_a_rare_costly_event_says_so():
     model = build(nodes | {"Rare": {"toll": {"cost": 1e9}}}, outcomes={"cost": {}})
     with pytest.warns(stpsa.StpsaWarning, match="is 1, but the exact one is 2"):
         stpsa.simulate(model, patients=200)
+
+
+def uncertain(kind, p="uniform(0.1, 0.6)"):
+    """A patient's QALYs under T are half those under S."""
+    state = {"rates": {"Dead": "p * t ** (p - 0.5) + (t > 9 * p)"}}
+    keys = {"horizon": 10, "mortality": {"erlang": {"stages": 2, "rate": "p / 4"}}}
+    if kind == "markov":
+        state, keys = {"next": {"Dead": "p", "Well": "rest"}}, keys | {"cycle": {"count": "end"}}
+    return build(
+        {"Well": {"accrue": {"qaly": "u"}} | state, "Dead": {}},
+        outcomes={"qaly": {"discount": "p / 10"}},
+        parameters={"u": 1, "p": p},
+        strategies={"S": None, "T": {"set": {"u": 0.5}}},
+        **keys,
+    )
+
+
+@pytest.mark.parametrize("kind", ["tree", "markov"])
+def test_a_psa_of_patients_follows_each_draw_whatever_runs_beside_it(kind, monkeypatch):
+    model = uncertain(kind)
+    simulated, exact = stpsa.psa(model, draws=260, patients=700), stpsa.psa(model, draws=260)
+    gaps = simulated.effects[0] / exact.effects[0] - 1
+    assert abs(gaps.mean()) < 4 * gaps.std() / 260**0.5 and 0.01 < gaps.std() < 0.06
+    np.testing.assert_allclose(simulated.effects[1], simulated.effects[0] / 2, rtol=1e-12)
+    monkeypatch.setattr("stpsa.runtime.execution.blocks.cores", lambda: 1)
+    for count in (1, 37):
+        shorter = stpsa.psa(model, draws=count, patients=700)
+        np.testing.assert_array_equal(shorter.values, simulated.values[..., :count])
+
+
+@pytest.mark.parametrize("kind", ["tree", "markov"])
+def test_an_invalid_draw_is_explained_before_any_patient_is_simulated(kind):
+    with pytest.raises(stpsa.ModelError, match=r"Draw \d+ is invalid"):
+        stpsa.psa(uncertain(kind, "normal(0.3, 0.2)"), draws=100, patients=5)
+
+
+def test_a_psa_with_nothing_uncertain_has_new_patients_in_each_draw():
+    model = build({"Well": {"accrue": {"qaly": 1}}}, mortality={"rate": 0.5})
+    means = stpsa.psa(model, draws=500, patients=3).effects[0]
+    assert stats.kstest(means, stats.gamma(3, scale=2 / 3).cdf).pvalue > 1e-3
