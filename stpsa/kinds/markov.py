@@ -20,7 +20,7 @@ from stpsa.solvers.discrete import powers
 from stpsa.solvers.discrete.cohort import CohortTraceSolver, max_cycles
 from stpsa.solvers.discrete.fundamental import FundamentalMatrixSolver
 from stpsa.solvers.discrete.transition_matrix import TransitionMatrix, cycle_matrix, iterate_cycles
-from stpsa.solvers.discrete.tunnel_moves import TunnelBlocks
+from stpsa.solvers.discrete.tunnel_moves import tunnel_blocks
 from stpsa.solvers.mortality import is_time_homogeneous
 from stpsa.solvers.node_values import NodeValues
 from stpsa.solvers.workload import Workload, markov_workload
@@ -69,7 +69,7 @@ class MarkovModel(ModelKind[MarkovRewardProcess, MarkovDynamics]):
         if cycles.from_rates:
             changes = any(map(is_time_dependent, (*dynamics.weights, *dynamics.exits)))
             if dynamics.tunnels:
-                return _tunnel_workload(process, steps, steps if changes else 1)
+                return _tunnel_workload(process, steps)
             per_step += len(process.states) ** 2
             exponentials = 8 * (steps if changes else 1)  # Each is of twice the states.
         return markov_workload(process, steps, exponentials=exponentials, per_step=per_step)
@@ -107,13 +107,15 @@ class MarkovModel(ModelKind[MarkovRewardProcess, MarkovDynamics]):
         return cycle_matrix(process, tables, cycle)
 
 
-def _tunnel_workload(process: MarkovRewardProcess, steps: int, exponentials: int) -> Workload:
+def _tunnel_workload(process: MarkovRewardProcess, steps: int) -> Workload:
     """Each exponential is that of many small matrices."""
-    side, blocks = TunnelBlocks(process.dynamics).members.shape
-    numbers = blocks * (2 * side + 1) ** 2
-    each = blocks * side**2 + numbers * (4 * side + 100) * exponentials / steps
+    each = numbers = 0.0
+    for varies, blocks in tunnel_blocks(process.dynamics).items():
+        side, count = blocks.members.shape
+        numbers += (size := count * (2 * side + 1) ** 2)
+        each += size + size * (4 * side + 100) / (1 if varies else steps)
     workload = markov_workload(process, steps, per_step=each)
-    return replace(workload, size=workload.size + 2 * numbers)
+    return replace(workload, size=workload.size + 2 * int(numbers))
 
 
 def _has_fundamental_matrix(dynamics: MarkovDynamics, checks: Sequence[Check]) -> bool:

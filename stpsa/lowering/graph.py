@@ -106,7 +106,7 @@ class Graph:
         if cycles and cycles.from_rates:
             self.vertices = finite_at_first(self.vertices, cycles)
             if any(vertex.reads_state_time for vertex in self.vertices):
-                self.vertices = RateTunnels(self.vertices, cycles, open_tunnel).vertices()
+                self.vertices = RateTunnels(self.vertices, self.timing, open_tunnel).vertices()
         return builder.capped
 
     @property

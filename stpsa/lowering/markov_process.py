@@ -29,8 +29,11 @@ from stpsa.numerics.generator import SparseGenerator
 from stpsa.numerics.graphs import reachable
 from stpsa.numerics.radau import Collocation
 from stpsa.spec.expr.evaluator import STATE_TIME
-from stpsa.spec.expr.expressions import ONE, ZERO, Expr, substitution, symbol, total
+from stpsa.spec.expr.expressions import ONE, ZERO, Expr, number, substitution, symbol, total
 from stpsa.spec.nodes import NodeKind
+
+# Cycles made from rates are an approximation already, so more people may outlast their tunnels.
+_APPROXIMATE = number(1e-6)
 
 
 @dataclass(frozen=True)
@@ -104,7 +107,8 @@ class MarkovRewardProcess(RewardProcess[MarkovDynamics]):
         is_semi_markov = any(STATE_TIME in check.expr.names for check in self.checks)
         self.dynamics = self._dynamics(sojourns if is_semi_markov else None)
         self.truncated = [i for i, v in enumerate(self.states) if vertices[v].is_cut_short]
-        if cut := dict.fromkeys(self.truncated, ONE):
+        weight = _APPROXIMATE if self.dynamics.tunnels else ONE
+        if cut := dict.fromkeys(self.truncated, weight):
             rates = dict.fromkeys(graph.discount_rates.values())
             self.overflow = [RewardSpec(rate, accrue=cut) for rate in rates]
 
@@ -126,13 +130,13 @@ class MarkovRewardProcess(RewardProcess[MarkovDynamics]):
         return Sojourns(continuing, restarting)
 
     def _dynamics(self, sojourns: Sojourns | None) -> MarkovDynamics:
-        number = {vertex: i for i, vertex in enumerate(self.states)}
+        numbers = {vertex: i for i, vertex in enumerate(self.states)}
         ends = {i for i, v in enumerate(self.graph.vertices) if v.node.kind is NodeKind.TERMINAL}
         transitions = {
-            (i, number[vertex]): weight
+            (i, numbers[vertex]): weight
             for i, folded in enumerate(self.departures)
             for vertex, weight in folded.arrivals.items()
-            if number.get(vertex, i) != i and weight is not ZERO
+            if numbers.get(vertex, i) != i and weight is not ZERO
         }
         states, pairs = self._states, zip(self.states, self.departures, strict=True)
         return MarkovDynamics(
@@ -148,18 +152,18 @@ class MarkovRewardProcess(RewardProcess[MarkovDynamics]):
             mortality_ratios=tuple(state.mortality_ratio for state in states),
             excess_mortality=tuple(state.excess_mortality for state in states),
             sojourns=sojourns,
-            tunnels=self._tunnels(number),
+            tunnels=self._tunnels(numbers),
             dead=tuple(i for i, state in enumerate(states) if state.node.is_death),
             attrition=tuple(state.attrition for state in states),
         )
 
-    def _tunnels(self, number: Mapping[int, int]) -> Tunnels | None:
+    def _tunnels(self, numbers: Mapping[int, int]) -> Tunnels | None:
         if all(state.step is None for state in self._states):
             return None
         seen: dict[Hashable, int] = {}
         return Tunnels(
             tuple(seen.setdefault((state.clock, state.step), len(seen)) for state in self._states),
-            tuple(number[s.next_step] if s.next_step else i for i, s in enumerate(self._states)),
+            tuple(numbers[s.next_step] if s.next_step else i for i, s in enumerate(self._states)),
         )
 
     @cached_property

@@ -18,7 +18,7 @@ import numpy as np
 
 from stpsa.errors import model_error
 from stpsa.lowering.sojourns import split_transitions
-from stpsa.lowering.time_and_mortality import Cycles
+from stpsa.lowering.time_and_mortality import Cycles, TimeAndMortality
 from stpsa.lowering.vertices import Vertex, exceeded_limit, subtree
 from stpsa.spec.expr.discontinuities import settling_time
 from stpsa.spec.expr.evaluator import STATE_TIME, is_time_dependent
@@ -57,10 +57,12 @@ def _mean(start: Expr, length: float, *, is_steep: bool) -> _Change:
 
 class RateTunnels:
     """Gives `vertices` that do not read state_time. A tunnel that nothing else limits has
-    `open_length` steps."""
+    `open_length` steps, or that many years of them if they are months or longer."""
 
-    def __init__(self, vertices: list[Vertex], cycles: Cycles, open_length: int) -> None:
-        self._originals, self._cycles, self._open_length = vertices, cycles, open_length
+    def __init__(self, vertices: list[Vertex], timing: TimeAndMortality, open_length: int) -> None:
+        self._originals, self._cycles = vertices, timing.required_cycles
+        per_year = round(1 / self._cycles.time(timing.years_per_unit))
+        self._open_length = open_length * (per_year if 1 <= per_year <= 12 else 1)
         self._states = [i for i, vertex in enumerate(vertices) if vertex.is_state]
         self._groups: dict[Hashable, list[int]] = {}
         """The states that share each clock."""

@@ -142,4 +142,5 @@ class CompiledModel:
             return ModelError()  # The fault is that of another strategy, solved with this one.
         node = process.nodes[process.states[process.truncated[0]]]
         cause = f"In strategy '{strategy}', people stay in '{node.name}' too long to follow."
-        return model_error(node.place, cause, "Cap its state_time with 'tunnel', or add a horizon.")
+        cap = "min(state_time, ...)" if self.definition.has_rates else "'tunnel'"
+        return model_error(node.place, cause, f"Cap its state_time with {cap}, or add a horizon.")

@@ -17,7 +17,7 @@ from stpsa.spec.inputs import Inputs
 _MODELS_KEPT = 16
 _FIRST_TUNNEL, _LAST_TUNNEL = 128, 8192
 # Draws may leave a tunnel three times as slowly as the base case does.
-_TUNNEL_MARGIN = 1e-20
+_TUNNEL_MARGIN, _RATE_TUNNEL_MARGIN = 1e-20, 1e-3
 
 
 class Compiler:
@@ -99,6 +99,7 @@ class Compiler:
     def _built(self, constants: Mapping[str, float], values: Mapping[str, float]) -> CompiledModel:
         """An endless tunnel is cut where the base case has long left it, whatever is decided."""
         length = _FIRST_TUNNEL
+        margin = _RATE_TUNNEL_MARGIN if self.definition.has_rates else _TUNNEL_MARGIN
         while True:
             compiled = CompiledModel(self.inputs, constants, length)
             given = dict(values)
@@ -106,6 +107,6 @@ class Compiler:
                 for node, options in process.decisions.items():
                     given |= {selector(strategy, node, o): 1 / len(options) for o in options}
             table = list(given), np.array(list(given.values())).reshape(-1, 1)
-            if length >= _LAST_TUNNEL or not compiled.overflows([table], _TUNNEL_MARGIN):
+            if length >= _LAST_TUNNEL or not compiled.overflows([table], margin):
                 return compiled
             length *= 2

@@ -16,7 +16,7 @@ from stpsa.numerics.backend import Linear
 from stpsa.numerics.expm import sojourns
 from stpsa.numerics.generator import SparseGenerator
 from stpsa.solvers.context import EvalContext
-from stpsa.solvers.discrete.tunnel_moves import TunnelBlocks
+from stpsa.solvers.discrete.tunnel_moves import TunnelMoves
 from stpsa.solvers.mortality import CoxianStages, loss_rates
 from stpsa.solvers.truncation import ZeroWeightFlows
 from stpsa.spec.definition import Coxian
@@ -80,7 +80,7 @@ class CycleStep:
             loops = {(i, i): p for i, p in enumerate(dynamics.stays) if p is not ZERO}
             self._generator = SparseGenerator(len(survival), [*dynamics.edges, *loops])
             moves = [(*dynamics.weights, *loops.values())]
-        self._blocks = TunnelBlocks(dynamics) if dynamics.tunnels else None
+        self._tunnels = TunnelMoves(context, dynamics) if dynamics.tunnels else None
         self.zero_weight_flows = ZeroWeightFlows(context, moves[0])
         self._values = context.values.of_time([check.expr for check in self._checks], survival)
         self._moves: Callable[[Clock], Moves]
@@ -98,8 +98,8 @@ class CycleStep:
         if not exits:
             return Moves(generator.mover(b, weights), lambda x: x, inflow)
         length = float(self._cycles.length)
-        if self._blocks:
-            onward, exposed = self._blocks.moves(b, weights, exits[0], length)
+        if self._tunnels:
+            exposed, onward = self._tunnels(weights, exits[0])
             return Moves(onward, exposed, inflow)
         times, matrix = sojourns(b, generator, weights, exits[0], length)
         return Moves(b.multiplier(matrix), b.multiplier(times), inflow)
