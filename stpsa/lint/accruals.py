@@ -143,7 +143,8 @@ def _spikes(bound: BoundModel, length: float) -> Iterator[tuple[str, Node, str, 
     for strategy, vertex in accruing_states(bound):
         node, own = vertex.node, definition.strategies[strategy]
         for outcome, expr in vertex.accrue.items():
-            if outcome in vertex.stepped:  # The tunnel's steps have state_time written in.
+            # The tunnel's steps have state_time written in. In one made from rates, it is t.
+            if outcome in vertex.stepped and not definition.has_rates:
                 scope = bound.inputs.scope.replacing(own.replacements, own.place)
                 expr = scope.replacing(node.replacements, node.place)(node.accrue[outcome])
             if expr.names.isdisjoint(CLOCK) or (outcome, expr) in tried:

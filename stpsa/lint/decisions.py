@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from itertools import product
 
 import numpy as np
 
@@ -40,21 +39,27 @@ def incomplete_policy_searches(bound: BoundModel) -> Iterator[Fault]:
 
 def better_time_dependent_policies(bound: BoundModel) -> Iterator[Fault]:
     """A decision at which switching options at some time would beat the stationary policy."""
-    strategies = enumerate(bound.compiled.markov_processes.items())
-    for (k, (name, process)), clock in product(strategies, ("t", STATE_TIME)):
-        if not timed_decisions(process, clock):
-            continue
-        policy, times = bound.policies[name], _switch_times(bound, process, clock)
-        if not (switches := switches_from(process, policy, times, clock)):
-            continue
-        gains = gains_of(process, bound.table(), policy, switches)
-        weights = np.array([bound.benefit_weights(wtp) for wtp in bound.deciding_wtps])
-        counted = weights.any(axis=0)
-        weights, sizes = weights[:, counted], np.abs(bound.totals[k, counted])
-        shares = weights @ gains[counted] / (np.abs(weights) @ sizes + 1e-300)[:, None]
-        shares = np.nan_to_num(shares.min(axis=0), nan=0.0, posinf=0.0)
-        if shares[best := int(np.argmax(shares))] > _MIN_RELATIVE_GAIN:
-            yield _fault(bound, process, switches[best], gains[:, best] * counted)
+    for name, process in bound.compiled.markov_processes.items():
+        clocks = (clock for clock in ("t", STATE_TIME) if timed_decisions(process, clock))
+        found = [each for clock in clocks for each in _better_switch(bound, name, clock)]
+        if found:
+            yield max(found, key=lambda pair: pair[0])[1]
+
+
+def _better_switch(bound: BoundModel, name: str, clock: str) -> Iterator[tuple[float, Fault]]:
+    """The best switch by one clock, with its relative gain, if that is worth a warning."""
+    process, policy = bound.compiled.markov_processes[name], bound.policies[name]
+    times = _switch_times(bound, process, clock)
+    if not (switches := switches_from(process, policy, times, clock)):
+        return
+    gains = gains_of(process, bound.table(), policy, switches)
+    weights = np.array([bound.benefit_weights(wtp) for wtp in bound.deciding_wtps])
+    counted, k = weights.any(axis=0), list(bound.compiled.processes).index(name)
+    weights, sizes = weights[:, counted], np.abs(bound.totals[k, counted])
+    shares = weights @ gains[counted] / (np.abs(weights) @ sizes + 1e-300)[:, None]
+    shares = np.nan_to_num(shares.min(axis=0), nan=0.0, posinf=0.0)
+    if shares[best := int(np.argmax(shares))] > _MIN_RELATIVE_GAIN:
+        yield shares[best], _fault(bound, process, switches[best], gains[:, best] * counted)
 
 
 def _switch_times(bound: BoundModel, process: MarkovRewardProcess, clock: str) -> np.ndarray:

@@ -14,6 +14,7 @@ from stpsa.io.results.outcome_names import QALY, QUALITY
 from stpsa.lint.terms import Multiplier, Term, accrued_terms, accruing_states
 from stpsa.runtime.bound_model import BoundModel
 from stpsa.runtime.describe import base_value
+from stpsa.spec.expr.evaluator import STATE_TIME
 from stpsa.spec.expr.expressions import Expr, value_of
 from stpsa.spec.nodes import Node
 from stpsa.spec.units import YEARS_PER, Units
@@ -61,7 +62,8 @@ def _accruals(bound: BoundModel, outcome: str) -> list[_Accrual]:
     if definition.horizon:
         times = times[times <= base_value(bound, definition.horizon)]
     length = base_value(bound, definition.cycle.length) if definition.cycle else 1.0
-    values = bound.values_at(times) | {"cycle": np.round(times / length)}
+    # A stay may be too short to reach these times, so it is judged at its start.
+    values = bound.values_at(times) | {"cycle": np.round(times / length), STATE_TIME: 0.0}
     found: dict[Expr, _Accrual] = {}
     for strategy, vertex in accruing_states(bound):
         if (expr := vertex.accrue.get(outcome)) and expr not in found:

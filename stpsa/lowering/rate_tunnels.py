@@ -38,7 +38,7 @@ def finite_at_first(vertices: list[Vertex], cycles: Cycles) -> list[Vertex]:
         if "t" not in expr.names or STATE_TIME in expr.names:
             return expr
         is_finite = apply("is_finite", at_zero(expr))
-        later = apply("where", apply("at_most", symbol("cycle"), 0), cycles.time(1 / 3), _T)
+        later = apply("max", _T, cycles.time(1 / 3))
         return substitution({"t": apply("where", is_finite, _T, later)})(expr)
 
     return [vertex.changed(lambda expr, _: change(expr), {}) for vertex in vertices]
