@@ -57,6 +57,10 @@ class Patients(NamedTuple):
         return {"t": self.t, STATE_TIME: self.state_time}
 
 
+def _joined(queue: list[Patients]) -> Patients:
+    return Patients(*map(np.concatenate, zip(*queue, strict=True))) if queue[1:] else queue[0]
+
+
 class _Run:
     """One set of patients, from their start to their totals [outcome, patient]."""
 
@@ -114,13 +118,11 @@ class _Run:
         while self._ahead:
             self._place, i = heapq.heappop(self._ahead)
             for clock, queue in self._queues.pop(i).items():
-                joined = (
-                    Patients(*map(np.concatenate, zip(*queue, strict=True))) if queue[1:] else None
-                )
+                patients = _joined(queue)
                 if self._tree.vertices[i].is_state:
-                    self._enter(i, joined or queue[0])
+                    self._enter(i, patients)
                 else:
-                    self._branch(self._tree.branches(i), joined or queue[0], clock)
+                    self._branch(self._tree.branches(i), patients, clock)
 
     def _queue(self, i: int, patients: Patients, clock: Hashable) -> None:
         vertex, place = self._tree.vertices[i], self._tree.order[i]
@@ -142,19 +144,28 @@ class _Run:
             np.add.at(self.totals[o], patients.number, amount)
 
     def _branch(
-        self, branches: Branches, patients: Patients, clock: Hashable, state: int | None = None
-    ) -> None:
-        """Send each patient down a branch, by inverse transform."""
+        self,
+        branches: Branches,
+        patients: Patients,
+        clock: Hashable,
+        left: np.ndarray | None = None,
+    ) -> np.ndarray:
+        """Send patients down a branch, by inverse transform: all of them, or those who have `left`.
+        Gives those among them for whom no branch has any weight."""
+        must_move = left is None
+        left = np.ones(len(patients.t), bool) if left is None else left
         if len(branches.edges) == 1:
-            chosen, left = [np.ones(len(patients.t), bool)], None
+            chosen, left = [left], np.zeros(len(left), bool)
         else:
-            patients = patients._replace(counter=patients.counter + 1)
+            patients, chosen = patients._replace(counter=patients.counter + 1), []
             running = branches.running(self._inputs, patients.draws, patients.clocks)
-            point, left = uniform(patients.counter) * running[-1], np.ones(len(patients.t), bool)
-            chosen = []
+            point = uniform(patients.counter) * running[-1]
             for so_far in running:
                 chosen.append(left & (point < so_far))
                 left = left ^ chosen[-1]
+        if must_move and left.any():
+            cause = "A simulated patient met probabilities that are not numbers."
+            raise usage_error(cause, "Give a horizon, or use the exact solution.")
         for edge, tolls, mask in zip(branches.edges, branches.tolls, chosen, strict=True):
             target = self._tree.vertices[edge.target]
             goes_on = target.is_state or target.edges
@@ -166,12 +177,7 @@ class _Run:
                 self._queue(edge.target, some, None if edge.restarts else clock)
             else:
                 self._note(edge.target, some)
-        if left is not None and left.any():
-            if state is None:
-                cause = "A simulated patient met probabilities that are not numbers."
-                raise usage_error(cause, "Give a horizon, or use the exact solution.")
-            # A table's line can be just above 0 where every rate is 0. Then nothing happens.
-            self._queue(state, patients.where(left), clock)
+        return left
 
     def _end(self, i: int) -> np.ndarray:
         """In each draw, the time beyond which nothing more can count for someone in a state."""
@@ -224,7 +230,9 @@ class _Run:
             self._note(len(tree.vertices), patients.where(dies))
         if moves.any():
             clock = tree.vertices[i].clock if tree.reads_state_time else None
-            self._branch(tree.branches(i), patients.where(moves), clock, i)
+            # A table's line can be just above 0 where every rate is 0. Then nothing happens.
+            if (stuck := self._branch(tree.branches(i), patients, clock, moves)).any():
+                self._queue(i, patients.where(stuck), clock)
 
     def _accrue(self, accruals: list[Accrual], patients: Patients, lengths: np.ndarray) -> None:
         stays, discounted = patients.stays, dict[Expr, np.ndarray]()

@@ -27,7 +27,7 @@ _BEND, _BEND_OF_ALL = 3e-4, 2e-5
 """The area that the line may leave out: a share of the cell's own, and one of the `scale`."""
 _ROUGHNESS, _ROUGHNESS_OF_ALL = 5e-5, 1e-6
 """The same for the last term, which bounds the error of the cell's integral."""
-_NO_AREA, _HUGE, _NARROWEST = 1e-7, 1e100, 1e-100
+_NO_AREA, _HUGE, _NARROWEST, _BRIEFEST_PEAK = 1e-7, 1e100, 1e-100, 1e-10
 _MAX_PARTS, _MAX_CELLS, _CELLS_AT_ONCE = 12, 100_000, 4096
 _OCTAVES = 2.0 ** np.arange(-4, 60)
 _BLIND = np.append(np.arange(1, 256) / 32, 8 * (1 + 1 / 256) ** np.arange(9000))
@@ -123,7 +123,8 @@ class Mesher:
             terms[:, some] = sum(map(np.multiply, _TO_LEGENDRE.T[:, :, None], values))
             if watched:
                 overreach[some] = self._peaks.overreach(NP, np.stack(watched))
-        return terms, overreach
+        # What is infinite at 0 always seems to turn in the first cell.
+        return terms, np.where(widths > _BRIEFEST_PEAK * self._year, overreach, 0.0)
 
     def _refined(
         self,

@@ -118,7 +118,7 @@ BOTH = ["hazard(c, state_time) * exp(0.02 * (age - 75))", "1 + (age - state_time
     ],
 )
 @random_graphs
-@allowing("counted twice")
+@allowing("counted twice", "never leads straight back")
 def test_random_semi_markov_models_agree_with_their_exact_values(seed, shapes, keys):
     model = random_semi_markov(seed, shapes, keys)
     values = stpsa.simulate(model, patients=20_000).values[0]

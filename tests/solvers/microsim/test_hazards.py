@@ -36,7 +36,8 @@ def inverse(cumulative, areas, limit):
 
 
 def assert_unbiased(hazard, integrals, cumulative, entry=3.0, begun=0.0, limit=40.0):
-    """`cumulative` is of k, the time of entry and state_time."""
+    """`cumulative` is of k, the time of entry and state_time. `begun` is its mean at first."""
+    begun = begun * np.random.default_rng(0).uniform(0, 2, len(EXPONENTIALS))
     for draw, k in enumerate(DRAWS):
         stays = stays_of(draw, len(EXPONENTIALS), entry + begun, begun)
         with np.errstate(all="ignore"):
