@@ -18,7 +18,7 @@ from stpsa.lowering.validity import Check
 from stpsa.numerics.expm import transition
 from stpsa.numerics.generator import SparseGenerator
 from stpsa.solvers.context import EvalContext
-from stpsa.spec.background import hazard_by_age
+from stpsa.spec.background import hazard_by_age, hazard_of_stages
 from stpsa.spec.definition import Coxian, Hazard
 from stpsa.spec.expr.elementary import exp, prob
 from stpsa.spec.expr.evaluator import STAGE_HAZARD, is_time_dependent
@@ -37,7 +37,8 @@ def _yearly_hazard(timing: TimeAndMortality) -> Expr:
     if mortality is None or isinstance(mortality, Hazard):
         return mortality.rate if mortality else ZERO
     if isinstance(mortality, Coxian):
-        return symbol(STAGE_HAZARD)
+        since = symbol("t") * timing.years_per_unit
+        return symbol(STAGE_HAZARD) if timing.cycles else hazard_of_stages(mortality, since, ZERO)
     age = timing.age_now
     assert age is not None
     years = timing.cycles and float(timing.cycles.length) * timing.years_per_unit

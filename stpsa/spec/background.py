@@ -65,7 +65,7 @@ def hazard_by_age(mortality: Gompertz | LifeTable, age: Expr, years: Expr) -> Ex
     return (until(age + years) - until(age)) / years
 
 
-def _hazard_of_stages(coxian: Coxian, since: Expr, years: Expr) -> Expr:
+def hazard_of_stages(coxian: Coxian, since: Expr, years: Expr) -> Expr:
     """As `hazard_by_age`, by the years `since` the start, over everyone whom it has left alive."""
     stages = (*coxian.rates, *coxian.exits)
     kind = "one rate" if coxian.has_one_rate else "any rates"
@@ -85,10 +85,10 @@ def background_formulas(definition: Definition) -> dict[str, Expr]:
     def staged(shape: float, since: Expr, length: Expr, rate: Expr) -> Expr:
         length = length if definition.cycle else ZERO
         if isinstance(mortality, FittedTable):
-            return _hazard_of_stages(fitted_stages(mortality, shape), since, length)
+            return hazard_of_stages(fitted_stages(mortality, shape), since, length)
         if not (1 <= shape <= limits.STAGES and shape % 1 == 0):
             return number(math.nan)  # The mortality's own check explains.
-        return _hazard_of_stages(Coxian.erlang(int(shape), rate), since, length)
+        return hazard_of_stages(Coxian.erlang(int(shape), rate), since, length)
 
     hidden = {}
     if isinstance(mortality, Erlang | FittedTable):
@@ -97,7 +97,7 @@ def background_formulas(definition: Definition) -> dict[str, Expr]:
             hidden[_SHAPE], rate = mortality.stages, mortality.rate
         yearly = apply("deferred", symbol(_SHAPE), since, years, rate, payload=Deferred(staged))
     elif isinstance(mortality, Coxian):
-        yearly = _hazard_of_stages(mortality, since, years)
+        yearly = hazard_of_stages(mortality, since, years)
     elif isinstance(mortality, Gompertz | LifeTable):
         yearly = hazard_by_age(mortality, symbol("age"), years)
     else:

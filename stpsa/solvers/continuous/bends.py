@@ -11,7 +11,6 @@ from collections.abc import Iterable
 from stpsa.arrays import Array, Namespace, add_up
 from stpsa.numerics.radau import POINTS, lagrange
 from stpsa.spec.expr.discontinuities import PiecewiseDerivatives
-from stpsa.spec.expr.evaluator import STAGE_HAZARD, is_time_dependent
 from stpsa.spec.expr.expressions import ZERO, Expr, walk
 
 _POLYNOMIAL = lagrange(POINTS)
@@ -25,12 +24,12 @@ class CurvedBends:
 
     def __init__(self, roots: Iterable[Expr]) -> None:
         derivative_of, pairs = PiecewiseDerivatives("t"), []
-        for expr in walk(roots, lambda e: not is_time_dependent(e)):
+        for expr in walk(roots, lambda e: "t" not in e.names):
             if expr.op in ("min", "max", "abs"):
                 first, second = (*expr.args, ZERO)[:2]
                 if expr.op == "abs" and first.op == "sub":
                     first, second = first.args
-                if STAGE_HAZARD in expr.names or derivative_of(first - second) is None:
+                if derivative_of(first - second) is None:
                     pairs.append((first, second))
         self.exprs = [expr for side in zip(*pairs, strict=True) for expr in side]
 

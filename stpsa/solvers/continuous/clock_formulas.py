@@ -18,12 +18,10 @@ from stpsa.numerics.radau import POINTS
 from stpsa.solvers.context import EvalContext
 from stpsa.solvers.continuous.bends import CurvedBends
 from stpsa.solvers.continuous.peaks import PeakWatch, calls_function_of_time
-from stpsa.solvers.mortality import CoxianStages
 from stpsa.spec.expr.discontinuities import Discontinuities, in_stay
 from stpsa.spec.expr.elementary import exp, is_zero, log
 from stpsa.spec.expr.evaluator import (
     ENTRY_TIME,
-    STAGE_HAZARD,
     STATE_TIME,
     is_time_dependent,
 )
@@ -89,23 +87,13 @@ class ClockFormulas:
         )
         waits = list(dict.fromkeys(jumps.waits))
         self._waits = context.values.of_time(waits, axes=1)
-        reads_stages = any(STAGE_HAZARD in expr.names for expr in formulas)
-        self._stages = CoxianStages(context, timing) if reads_stages else None
         placed = [*waits, *self.bends.exprs]
         self.width = context.width_of(name for expr in placed for name in expr.names)
         """How many draws need their own times, because they jump or bend at different ones."""
-        if self._stages and self.bends.exprs:
-            self.width = max(self.width, self._stages.deaths.shape[-1])
-
-    def stage_hazard(self, t: Array) -> Array:
-        """The value of `STAGE_HAZARD` at the model's time t, if formulas read it."""
-        return self._stages.hazard(t) / self._timing.years_per_unit if self._stages else t
 
     def __call__(self, t: Array, entered: Array) -> list[Array]:
         """The vectors' values, then the checks', and those that `peaks` and `bends` watch."""
-        return self._values(
-            {"t": t, ENTRY_TIME: entered, STAGE_HAZARD: self.stage_hazard(t + entered)}
-        )
+        return self._values({"t": t, ENTRY_TIME: entered})
 
     def waits(self, t: Array, entered: Array) -> Array:
         """The time [jump, row, draw] until each jump or straight bend; 0 or less if it is past."""

@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stpsa.arrays import Array, ArrayLike
+from stpsa.arrays import Array, ArrayLike, Namespace
 from stpsa.errors import NOWHERE, model_error
 from stpsa.lowering.markov_process import MarkovDynamics
 from stpsa.lowering.reward_process import RewardSpec
@@ -33,7 +33,6 @@ LATEST = 1e14
 _SHARE_OF_MISS = 0.05
 """The weight that a quadrature rule would give to the start of a step."""
 _SHORTEST, _DIVERGENT = 1e-125, 1e150
-_POINTS = POINTS[:, None, None]
 
 
 class OdeState(NamedTuple):
@@ -60,6 +59,7 @@ class Step(NamedTuple):
 
     accepted: Array
     failed: Array
+    length: Array
     times: Array
     """[node, row, draw]"""
     gains: Array
@@ -149,9 +149,7 @@ class Integrator:
         h = xp.where(reaches, end - t, length)
 
         is_first = t == 0
-        base = xp.where(is_first, 1.0, t)
-        log_ratio = xp.log1p(h / base)
-        times = xp.where(is_first, h * _POINTS, t + t * xp.expm1(log_ratio * _POINTS))
+        log_ratio, times = _log_ratio(xp, t, h), times_in_step(xp, t, h, POINTS)
         pace = xp.where(is_first, h, times * log_ratio)
         # A hazard may be infinite at time 0 itself, as a Weibull's is.
         earliest = xp.where(is_first, xp.maximum(h * 1e-4, 1e-300), state.earliest)
@@ -207,7 +205,9 @@ class Integrator:
             x=xp.where(accepted, nodes[:, -1], state.x),
             totals=xp.where(accepted, totals, state.totals),
             valid=xp.where(is_needed, valid, state.valid),
-        ), Step(accepted, is_active & ~valid, times[1:], gains[:, 1:], *_at_end(weights, exit_rate))
+        ), Step(
+            accepted, is_active & ~valid, h, times[1:], gains[:, 1:], *_at_end(weights, exit_rate)
+        )
 
     def _longest(self, t: Array) -> Array:
         """Where a Python function reads the clock, nothing else would show a peak in it."""
@@ -267,6 +267,16 @@ class Integrator:
                 f"sharply to follow beyond t = {t[~state.valid][0]:.6g}.",
                 "Give a horizon, smooth the formulas, or use a Markov model.",
             )
+
+
+def _log_ratio(xp: Namespace, t: Array, length: Array) -> Array:
+    return xp.log1p(length / xp.where(t == 0, 1.0, t))
+
+
+def times_in_step(xp: Namespace, t: Array, length: Array, shares: np.ndarray) -> Array:
+    """[share, row, draw]: the times at some shares of the way through a step from t."""
+    shares = shares[:, None, None]
+    return xp.where(t == 0, length * shares, t + t * xp.expm1(_log_ratio(xp, t, length) * shares))
 
 
 def _at_end(*arrays: Array) -> list[Array]:

@@ -32,13 +32,11 @@ from stpsa.solvers.continuous.integrator import LATEST
 from stpsa.solvers.mortality import death_rates
 from stpsa.solvers.semi_markov.following import OFFSETS, Follower
 from stpsa.solvers.semi_markov.mesh import MAX_PANELS, Mesh, panel_count
-from stpsa.solvers.semi_markov.stays import Chain, SemiMarkovProcess, error_floors
+from stpsa.solvers.semi_markov.stays import ALLOWED, Chain, SemiMarkovProcess, error_floors
 from stpsa.spec.expr.evaluator import STATE_TIME
 from stpsa.spec.expr.operations import stop_gradient
 
 _LEGENDRE = np.linalg.inv(legendre.legvander(2 * OFFSETS - 1, ORDER))
-_ALLOWED = 5
-"""A total's estimated error, as a multiple of what is allowed in one step of the integrator."""
 _MAX_PASSES = 40
 _FIRST_END, _EXTENSION = 128, 4
 """With no horizon: the years to try first, and how many times longer each next try is."""
@@ -119,7 +117,7 @@ class RenewalCollocation:
         sizes = xp.abs(values[:, :, :, 0]).max(axis=(0, 1))[self._opening.restarts.targets]
         sizes = xp.abs(totals) + 1e-3 * (opening.chances[:, None, 0] * sizes).sum(axis=0)
         sizes = stop_gradient(xp, sizes + self._floors)
-        excess = b.max_rows(xp.abs(errors) / sizes) / (_ALLOWED * self._context.tolerance)
+        excess = b.max_rows(xp.abs(errors) / sizes) / (ALLOWED * self._context.tolerance)
         is_rough = before.is_open & valid & (excess > 1)
         later = self._mesh.refined(edges, self._parts(edges, values, sizes, excess * is_rough))
         is_open = is_rough

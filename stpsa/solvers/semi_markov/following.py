@@ -19,7 +19,7 @@ from stpsa.solvers.mortality import death_rates
 from stpsa.solvers.rewards import SparseRewards, discounts
 from stpsa.solvers.semi_markov.stays import Chain, Restarts, SemiMarkovProcess, Stay
 from stpsa.solvers.truncation import NEGLIGIBLE
-from stpsa.spec.expr.evaluator import STAGE_HAZARD, STATE_TIME
+from stpsa.spec.expr.evaluator import STATE_TIME
 from stpsa.spec.expr.expressions import ONE, apply, symbol
 
 OFFSETS = 1 - POINTS[::-1]
@@ -79,8 +79,7 @@ class Follower:
         b, xp, (stays, rewards) = self._b, self._b.xp, self._shape
         x = self._start[:, None] if x is None else x
         since = xp.maximum(end - entered, self.margin(end))
-        hazard = self._integrator.formulas.stage_hazard(end)
-        [amounts] = self._closing_amounts({"t": end, STATE_TIME: since, STAGE_HAZARD: hazard})
+        [amounts] = self._closing_amounts({"t": end, STATE_TIME: since})
         found = b.widen(self._closing.weigh(b, amounts, x), end)
         found = found.reshape(-1, stays * rewards, *found.shape[1:]) * self._discounts(end)
         found = xp.moveaxis(found.reshape(-1, stays, rewards, *found.shape[2:]), 0, 1)

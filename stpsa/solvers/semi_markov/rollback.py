@@ -24,9 +24,7 @@ from stpsa.spec.expr.operations import stop_gradient
 _ROUNDING = 1e-13
 
 
-def applies(
-    process: SemiMarkovProcess, checks: Sequence[Check], rewards: Sequence[RewardSpec]
-) -> bool:
+def applies(process: SemiMarkovProcess, rewards: Sequence[RewardSpec]) -> bool:
     deaths, later = death_rates(process.dynamics), set(process.later_states)
     amounts = [x for reward in rewards for i, x in reward.flows(deaths).items() if i in later]
     formulas = [*process.later_rates, *(deaths[i] for i in later), *amounts]

@@ -11,9 +11,10 @@ from stpsa.lowering.markov_process import MarkovDynamics
 from stpsa.lowering.reward_process import RewardSpec
 from stpsa.lowering.validity import Check
 from stpsa.solvers.context import EvalContext
-from stpsa.solvers.continuous.ode import OdeSolver
 from stpsa.solvers.semi_markov import rollback
 from stpsa.solvers.semi_markov.collocation import RenewalCollocation
+from stpsa.solvers.semi_markov.convolution import Convolution
+from stpsa.solvers.semi_markov.kernels import has_kernels
 from stpsa.solvers.semi_markov.stays import SemiMarkovProcess
 from stpsa.spec.expr.expressions import ONE, input_
 
@@ -69,9 +70,16 @@ def _solve(
     start: Array,
 ) -> tuple[Array, Array]:
     process = SemiMarkovProcess(dynamics)
-    if not process.entries:
-        solver = OdeSolver(context, dynamics, checks, start)
-        return solver.totals(rewards), solver.valid
-    if rollback.applies(process, checks, rewards):
+    if rollback.applies(process, rewards):
         return rollback.roll_back(context, process, checks, rewards, start)
-    return RenewalCollocation(context, process, checks, rewards, start).solve()
+    if not has_kernels(process, checks, rewards):
+        return RenewalCollocation(context, process, checks, rewards, start).solve()
+    totals, valid, is_rough = Convolution(context, process, checks, rewards, start).solve()
+    if context.backend.has_fixed_shapes or not is_rough.any():
+        return totals, valid & ~is_rough  # Compiling both methods would double the wait.
+    rough = np.flatnonzero(is_rough)
+    general = RenewalCollocation(
+        context.of_draws(rough), process, checks, rewards, _of_draws(start, rough)
+    )
+    totals[:, rough], valid[rough] = general.solve()
+    return totals, valid

@@ -18,8 +18,10 @@ from stpsa.lowering.markov_process import MarkovDynamics
 from stpsa.lowering.reward_process import RewardSpec
 from stpsa.numerics.backend import Backend
 from stpsa.numerics.graphs import reachable
-from stpsa.spec.expr.evaluator import STAGE_HAZARD
 from stpsa.spec.expr.expressions import ONE, ZERO, Expr, total
+
+ALLOWED = 5
+"""A total's estimated error, as a multiple of what is allowed in one step of the integrator."""
 
 
 class Stay(NamedTuple):
@@ -168,7 +170,7 @@ class Restarts:
 
 def reads_time(exprs: Iterable[Expr]) -> bool:
     """Whether any formula reads the time since the start, and not just state_time."""
-    return any(not expr.names.isdisjoint(("t", STAGE_HAZARD)) for expr in exprs)
+    return any("t" in expr.names for expr in exprs)
 
 
 def error_floors(rewards: Sequence[RewardSpec]) -> np.ndarray:

@@ -26,7 +26,7 @@ _Where = MutableMapping[Expr, tuple[int, int]]
 """For each expression, the array and the row that hold its value."""
 
 STAGE_HAZARD = "stage hazard"
-"""The yearly hazard of Coxian mortality, now or on average over the cycle."""
+"""The yearly hazard of Coxian mortality, on average over the cycle."""
 STATE_TIME = "state_time"
 """The time since the present state was entered. In a Markov model, tunnels replace it."""
 ENTRY_TIME = "time of entry"
