@@ -100,7 +100,7 @@ def draw_block(model: Model, plan: PsaPlan, block: int) -> BlockResult:
         return _solved(bound, plan, first)
     inputs = _drawn(bound, plan, first)
     fixed = [bound.table(without=bound.uncertain), bound.policy_table(plan.policies)]
-    seeds = stream(plan.seed, block, "patients of a draw").integers(2**63, size=inputs.shape[1])
+    seeds = stream(plan.seed, block, "patients of a draw").integers(2**63, size=len(inputs.T))
     tables = [(bound.uncertain, inputs), *fixed]
     return inputs, mean_of_patients(bound, tables, seeds, plan.patients)
 

@@ -205,7 +205,7 @@ class _Run:
 
     def _stay(self, i: int, stay: Stay, patients: Patients) -> None:
         tree, integrals, stays = self._tree, self._integrals, patients.stays
-        end, counter = self._end(i), next_step(patients.counter)
+        end, counter = self._end(i), np.asarray(next_step(patients.counter))
         lengths = limits = np.maximum((end[stays.draws] if len(end) > 1 else end) - stays.t, 0.0)
         for k, hazard in enumerate(stay.exits):
             lengths = integrals.wait(hazard, stays, -np.log(uniform(counter + k)), lengths)

@@ -90,7 +90,7 @@ class DiscreteTimeSimulation:
         matters: Array = self._branches.is_state[:, None]
         if self._cycles.number is None:
             weighs = self._discounts(patients.time) > NEGLIGIBLE
-            matters = (self._counted & weighs[:, None]).any(axis=0)
+            matters = jnp.any(self._counted & weighs[:, None], axis=0)
         # Simpson's rule looks back a row, so a patient still counts in the cycle after leaving.
         return self._own(matters, patients.at) | self._own(matters, patients.before)
 

@@ -19,11 +19,11 @@ from stpsa.solvers.microsim.stage_hazard import StageHazard
 from stpsa.solvers.microsim.table import Table
 from stpsa.spec.definition import Coxian
 from stpsa.spec.expr.evaluator import STATE_TIME, InputValues
-from stpsa.spec.expr.expressions import Expr, number, substitution, symbol
+from stpsa.spec.expr.expressions import Expr, number, substitution, symbol, walk
 
 LATEST = 1e14
 """Where simulation ends if there is no horizon."""
-_SHARED_YEARS, _OWN_YEARS, _GROWTH = 128, 1, 4
+_SHARED_YEARS, _OWN_YEARS, _REPEATING_YEARS, _GROWTH = 128, 1, 1 / 16, 4
 _STAYS_AT_ONCE = 2048
 _T = symbol("t")
 
@@ -50,10 +50,13 @@ class Integrand:
         along = {"t": symbol(FIRST_T) + _T, STATE_TIME: symbol(FIRST_STATE_TIME) + _T}
         expr = substitution({STATE_TIME: _T} if self.is_shared else along)(expr)
         self.mesher = Mesher(expr, year, is_hazard=is_hazard)
-        self.first_window = year * (_SHARED_YEARS if self.is_shared else _OWN_YEARS)
+        # What repeats may jump very often before the end of a lifetime that nobody lives.
+        repeats = any(e.op in ("mod", "floor") for e in walk([expr], lambda e: "t" not in e.names))
+        years = _REPEATING_YEARS if repeats else _SHARED_YEARS if self.is_shared else _OWN_YEARS
+        self._first_window = years * year
 
     def windows(self) -> Iterator[tuple[float, float]]:
-        start, end = 0.0, self.first_window
+        start, end = 0.0, self._first_window
         while start < LATEST:
             yield start, end
             start, end = end, end * _GROWTH

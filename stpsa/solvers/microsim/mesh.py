@@ -93,7 +93,8 @@ class Mesher:
 
     def _jumps(self, waits: _Read, start: float, ends: np.ndarray) -> list[np.ndarray]:
         """Each row's first jump, its second, and so on; or its end, when it has no more."""
-        found, rows, now = [], np.arange(len(ends)), np.full(len(ends), start)
+        found: list[np.ndarray] = []
+        rows, now = np.arange(len(ends)), np.full(len(ends), start)
         while len(rows):
             if len(found) > _MAX_CELLS:
                 raise _too_sharp(now[0])

@@ -65,6 +65,7 @@ HAZARDS = {
     "0.3 * exp(-k * state_time)": lambda k, s, u: -0.3 / k * np.exp(-k * u),
     "0.1 * k * t ** (k - 1)": lambda k, s, u: 0.1 * (s + u) ** k,
     "0.1 + (state_time > k)": lambda k, s, u: 0.1 * u + np.maximum(u - k, 0),
+    "k * (t % 1 < 0.5)": lambda k, s, u: k * ((s + u) // 1 / 2 + np.minimum((s + u) % 1, 0.5)),
     "0.1 + (age > 63 + k)": lambda k, s, u: 0.1 * u + np.maximum(s + u - 3 - k, 0),
     "max(1 / sqrt(state_time), k * state_time)": floored,
     "0.01 + 300 * exp(-((t - 17 - k) / 0.002) ** 2)": (
