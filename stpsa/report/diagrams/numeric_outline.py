@@ -225,7 +225,7 @@ class NumericOutline:
             edges: list[Edge], source: Vertex | None = None
         ) -> list[tuple[DiagramNode, str]]:
             found = [(i, x) for i, x in sorted(fold(edges).arrivals.items()) if x is not ZERO]
-            direct = {(e.target, e.weight): source and self._branch(source, e) for e in edges}
+            direct = {(e.target, e.weight): self._branch(source, e) for e in edges if source}
             return [(shared[i], _text(x, direct.get((i, x)))) for i, x in found if i in nodes]
 
         first = arrivals([Edge(0, ONE, {})])
