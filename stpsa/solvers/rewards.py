@@ -10,6 +10,7 @@ from stpsa.arrays import Array, ArrayLike
 from stpsa.lowering.reward_process import RewardSpec
 from stpsa.numerics.backend import Backend
 from stpsa.solvers.context import EvalContext
+from stpsa.spec.expr.evaluator import STATE_TIME
 from stpsa.spec.expr.expressions import Expr
 
 
@@ -54,6 +55,8 @@ def discounts(
 def tails(
     context: EvalContext, rewards: Sequence[RewardSpec], occupancy: Array, horizon: ArrayLike
 ) -> Array:
-    """The discounted terminal rewards [reward, draw] of the occupancy at the horizon."""
-    expected = weigh(context, [reward.tail for reward in rewards], occupancy)
-    return expected * discounts(context, rewards)(horizon)
+    """The discounted terminal rewards [reward, draw] of the occupancy at the horizon. Any that
+    reads state_time is for those who have stayed since time 0."""
+    sparse = SparseRewards([reward.tail for reward in rewards])
+    [amounts] = context.values.of_time(sparse.exprs)({STATE_TIME: horizon})
+    return sparse.weigh(context.backend, amounts, occupancy) * discounts(context, rewards)(horizon)
