@@ -175,12 +175,12 @@ class RenewalCollocation:
                 new = self._panel(known[k], moments[k], k, solved, right)
                 is_real = first + k < stop
                 right = xp.where(is_real, new[0], right)
-                new = xp.where(is_real, self._charged(new), values[first + k])
+                new = xp.where(is_real, self._charged(new), 0.0)
                 return b.with_row(solved, k, new), right
 
             solved = xp.zeros((size, *values.shape[1:]))
             solved, right = b.fold(panel, (solved, right), [np.arange(size)[::-1]])
-            values = b.with_rows(values, first, solved)
+            values = b.with_rows(values, first, values[panels] + solved)
             return first, values, right, valid & found.valid
 
         values = xp.zeros((room, len(POINTS), *self._shape))
