@@ -27,18 +27,17 @@ _FEW_SYSTEMS = 64
 
 def solve_unrolled(matrix: Sequence[Sequence[ArrayLike]], known: Sequence[Array]) -> list[Array]:
     """Many small linear systems at once, by elimination with no pivoting. Entries broadcast."""
-    rows, reciprocals = [[*row, value] for row, value in zip(matrix, known, strict=True)], []
+    rows = [[*row, value] for row, value in zip(matrix, known, strict=True)]
     for k, pivot in enumerate(rows):
-        reciprocals.append(1 / pivot[k])
         for row in rows[k + 1 :]:
-            factor = row[k] * reciprocals[k]
-            row[k + 1 :] = [
-                a - factor * b for a, b in zip(row[k + 1 :], pivot[k + 1 :], strict=True)
-            ]
+            # XLA works out a quotient once, but would repeat a product wherever it is used.
+            factor = row[k] / pivot[k]
+            for j in range(k + 1, len(row)):
+                row[j] = row[j] - factor * pivot[j]
     solved: list[Array] = []
     for k in reversed(range(len(rows))):
         later = (-entry * x for entry, x in zip(rows[k][k + 1 :], solved, strict=False))
-        solved.insert(0, add_up([cast(Array, rows[k][-1]), *later]) * reciprocals[k])
+        solved.insert(0, add_up([cast(Array, rows[k][-1]), *later]) / rows[k][k])
     return solved
 
 

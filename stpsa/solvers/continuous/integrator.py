@@ -107,7 +107,7 @@ class Integrator:
         times = np.array([0.013, 0.11, 0.37])[:, None, None] * span
         weights, _, amounts, *_ = stop_gradient(xp, self.formulas(times, np.zeros((1, 1))))
         weights, amounts = (
-            xp.nan_to_num(xp.abs(values).min(axis=1), posinf=0) * span / 10
+            xp.nan_to_num(xp.abs(values).min(axis=1), posinf=0) * span
             for values in (weights, amounts)
         )
         inflow = b.sum_groups(weights, generator.targets, generator.size)
@@ -175,12 +175,15 @@ class Integrator:
         valid = valid & ~(is_shortest & (error > 1))
         error = xp.where(is_shortest, 0.0, xp.maximum(error, b.max_rows(of_totals)))
         error = xp.where(error < 1e100, error, 1e100)
+        # Away from a jump or time 0 formulas are smooth, and the estimate is far too high.
+        is_smooth = (t > state.earliest) & ~reaches & (not self.formulas.is_blind)
+        error = xp.where(is_smooth, error / 10, error)
         is_sizable = h > 100 * self.margin(t + entered)
         if self.formulas.peaks.exprs:
             overreach = self.formulas.peaks.overreach(xp, stop_gradient(xp, watched)) ** 6
             error = xp.where(is_sizable, xp.maximum(error, overreach), error)
         # A draw that cannot be solved must not hold back those that share its steps.
-        valid = valid & (state.steps < MAX_STEPS) & ((error < 1e100) | is_sizable | is_first)
+        valid = valid & (state.steps < MAX_STEPS) & ((error < 1e99) | is_sizable | is_first)
         error = xp.where(is_active & valid, error, 0.0)
         worst = error.max(axis=-1, keepdims=True) if t.shape[-1] == 1 else error
         moves = is_active.any(axis=-1, keepdims=True) if t.shape[-1] == 1 else is_active
@@ -254,7 +257,7 @@ class Integrator:
         # The error also grows with t itself, where a step ends far beyond its start.
         ratio = xp.where(later > t, ratio / (1 + ratio / 6), ratio)
         # A first step's error may fall as slowly as a small power of its length.
-        at_start = xp.where(error > 1, h * xp.clip(error**-2.0 / 4, 1e-20, 1), 3 * h)
+        at_start = xp.where(error > 1, h * xp.clip(error**-1.5 / 4, 1e-20, 1), 3 * h)
         return xp.where(t == 0, at_start, later * xp.expm1(ratio))
 
     def require_valid(self, state: OdeState, entered: ArrayLike = 0.0) -> None:

@@ -18,6 +18,7 @@ from stpsa.spec.expr.special import stop_gradient
 
 # An age reached by adding up cycles may fall a rounding error short of a birthday.
 INDEX_TOLERANCE = 1e-9
+_COMPARED_AT_ONCE = 2**12
 _ROUNDING, _SAME = 1e-15, 1e-14
 # A solver may pass a jump this much early, and so read a curve just before its start.
 _EARLY = 1e-6
@@ -45,7 +46,10 @@ class StepTable:
         )
 
     def row(self, xp: Namespace, x: ArrayLike) -> Array:
-        return xp.searchsorted(self.index, x + INDEX_TOLERANCE, side="right") - 1
+        x = xp.asarray(x + INDEX_TOLERANCE)
+        if xp is not NP and x.size * len(self.index) <= _COMPARED_AT_ONCE:
+            return (x[..., None] >= self.index).sum(axis=-1) - 1  # A search would be a loop.
+        return xp.searchsorted(self.index, x, side="right") - 1
 
     def lookup(self, xp: Namespace, x: ArrayLike) -> Array:
         row = self.row(xp, x)
