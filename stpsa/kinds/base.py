@@ -10,7 +10,7 @@ import numpy as np
 
 from stpsa.arrays import Array
 from stpsa.errors import usage_error
-from stpsa.lowering.reward_process import D, RewardProcess
+from stpsa.lowering.reward_process import D, RewardProcess, RewardSpec
 from stpsa.lowering.validity import Check
 from stpsa.solvers.base import Solver
 from stpsa.solvers.context import EvalContext
@@ -55,6 +55,11 @@ class ModelKind(ABC, Generic[P, D]):
     @abstractmethod
     def assumptions(self, processes: Sequence[P], value: Callable[[Expr], float]) -> dict[str, str]:
         """The "Kind of model" and its methods, in words. `value` gives a formula's base case."""
+
+    def together(self, groups: Sequence[Sequence[P]]) -> list[tuple[list[P], D, list[RewardSpec]]]:
+        """How to solve some groups of processes, each of equal dynamics: the processes of each
+        solve, its dynamics, and their outcomes in order."""
+        return [(list(g), g[0].dynamics, [r for p in g for r in p.outcomes]) for g in groups]
 
     def microsimulator(self, process: P, names: Sequence[Sequence[str]]) -> Microsimulator:
         """`names` are those of the tables of inputs that it will be given."""

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Sequence
 from functools import partial
+from itertools import chain
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -13,6 +14,8 @@ from stpsa.errors import model_error
 from stpsa.kinds.base import ModelKind
 from stpsa.lowering.graph import Graph
 from stpsa.lowering.markov_process import MarkovDynamics, MarkovRewardProcess
+from stpsa.lowering.reward_process import RewardSpec
+from stpsa.lowering.side_by_side import side_by_side
 from stpsa.lowering.validity import Check
 from stpsa.solvers.base import Solver
 from stpsa.solvers.context import EvalContext
@@ -35,6 +38,8 @@ if TYPE_CHECKING:
     from stpsa.solvers.microsim.simulator import Microsimulator
 
 _ODE_EVALUATIONS, _ODE_WORK_PER_STATE = 10_000, 100
+_JOINED_STATES, _JOINED_STAYS = 10, 6
+_Solve = tuple[list[MarkovRewardProcess], MarkovDynamics, list[RewardSpec]]
 _COMPILING_TABLE, _COMPILING_ODE = 8e9, 1.2e10
 
 
@@ -60,6 +65,25 @@ class StochasticTree(ModelKind[MarkovRewardProcess, MarkovDynamics]):
             return ForwardModeSolver(self.solver, context, dynamics, checks)
         solver = SemiMarkovSolver if dynamics.sojourns else OdeSolver
         return solver(context, dynamics, checks, start)
+
+    def together(self, groups: Sequence[Sequence[MarkovRewardProcess]]) -> list[_Solve]:
+        """Small trees that must be integrated share their steps, and so one compiled loop."""
+        found, batches = [], dict[object, list[list[_Solve]]]()
+        for solve in super().together(groups):
+            processes, dynamics, rewards = solve
+            checks = [check for process in processes for check in process.checks]
+            if _rolls_back(dynamics, checks) or any(r.aversions is not None for r in rewards):
+                found.append(solve)
+                continue
+            alike = batches.setdefault((dynamics.timing, dynamics.sojourns is None), [[]])
+            most = _JOINED_STAYS if dynamics.sojourns else _JOINED_STATES
+            if sum(len(each.start) for _, each, _ in (*alike[-1], solve)) > most:
+                alike.append([])
+            alike[-1].append(solve)
+        for batch in filter(None, chain.from_iterable(batches.values())):
+            processes = [process for members, _, _ in batch for process in members]
+            found.append((processes, *side_by_side([solve[1:] for solve in batch])))
+        return found
 
     def workload(self, process: MarkovRewardProcess) -> Workload:
         timing, passes = process.dynamics.timing, len({r.discount_rate for r in process.outcomes})

@@ -82,7 +82,7 @@ class MarkovDynamics(Dynamics):
 
     @cached_property
     def collocation(self) -> Collocation:
-        return Collocation(len(self.start), self.edges)
+        return Collocation(self.generator)
 
 
 class MarkovRewardProcess(RewardProcess[MarkovDynamics]):

@@ -9,11 +9,12 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
+from functools import lru_cache
 from typing import Concatenate, TypeVar, cast
 
 import numpy as np
 
-from stpsa.arrays import NP, Array, ArrayLike, Mask, Namespace, add_up
+from stpsa.arrays import NP, Array, ArrayLike, Mask, Namespace
 
 Linear = Callable[[Array], Array]
 Carry = TypeVar("Carry")
@@ -23,6 +24,7 @@ Output = TypeVar("Output", bound=Array | None)
 SMALL_MATRIX = 32
 """The most rows for which a matrix product is quicker term by term."""
 _FEW_SYSTEMS = 64
+_Layers = list[tuple[np.ndarray, np.ndarray]]
 
 
 def solve_unrolled(matrix: Sequence[Sequence[ArrayLike]], known: Sequence[Array]) -> list[Array]:
@@ -36,8 +38,10 @@ def solve_unrolled(matrix: Sequence[Sequence[ArrayLike]], known: Sequence[Array]
                 row[j] = row[j] - factor * pivot[j]
     solved: list[Array] = []
     for k in reversed(range(len(rows))):
-        later = (-entry * x for entry, x in zip(rows[k][k + 1 :], solved, strict=False))
-        solved.insert(0, add_up([cast(Array, rows[k][-1]), *later]) / rows[k][k])
+        left = rows[k][-1]
+        for entry, x in zip(rows[k][k + 1 :], solved, strict=False):
+            left = left - entry * x
+        solved.insert(0, cast(Array, left / rows[k][k]))
     return solved
 
 
@@ -171,6 +175,20 @@ class Backend(ABC):
         return self.xp.concatenate([rows, self.xp.full((1, *rows.shape[1:]), value)])
 
 
+@lru_cache(maxsize=1024)
+def _grouping(key: bytes) -> tuple[np.ndarray, np.ndarray, np.ndarray, _Layers | None]:
+    """How to add up groups. Where they are small, their first members are added, then their second
+    and so on, which is several times as fast as `reduceat`."""
+    groups = np.frombuffer(key, dtype=int)
+    order = np.argsort(groups, kind="stable")
+    present, starts, sizes = np.unique(groups[order], return_index=True, return_counts=True)
+    layers = [
+        (order[starts[sizes > k] + k], present[sizes > k])
+        for k in range(min(sizes.max(initial=0), 5))
+    ]
+    return order, present, starts, layers if len(layers) < 5 else None
+
+
 class NumpyBackend(Backend):
     """Runs at once, with Python's own loops and no derivatives."""
 
@@ -226,10 +244,11 @@ class NumpyBackend(Backend):
 
     def segment_sum(self, rows: Array, groups: np.ndarray, count: int) -> Array:
         sums = np.zeros((count, *rows.shape[1:]))
-        if len(groups):
-            order = np.argsort(groups, kind="stable")
-            present, starts = np.unique(groups[order], return_index=True)
+        order, present, starts, layers = _grouping(np.asarray(groups, dtype=int).tobytes())
+        if layers is None:
             sums[present] = np.add.reduceat(rows[order], starts)
+        for members, own in layers or ():
+            sums[own] += rows[members]
         return sums
 
     def all_rows(self, flags: Array) -> Mask:

@@ -12,20 +12,26 @@ but with 5 x 5 blocks, so that fast rates are never subtracted from each other.
 
 from __future__ import annotations
 
+import math
 from collections import defaultdict
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cached_property, reduce
+from operator import add
 from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import legendre
 
-from stpsa.arrays import Array, ArrayLike, add_up
+from stpsa.arrays import Array, add_up
 from stpsa.numerics.backend import Backend, solve_unrolled
+from stpsa.numerics.generator import SparseGenerator
 from stpsa.numerics.graphs import components
+from stpsa.numerics.rows import Rows, Values, each, joined, stacked, sum_groups, take
+from stpsa.spec.expr.operations import stop_gradient
 
 ORDER = 5
 _UNROLLED_LEVELS = 6
+_DAMPING = 0.2
 
 
 def lagrange(points: np.ndarray) -> np.ndarray:
@@ -52,9 +58,36 @@ DIFFERENTIATION = _differentiation()
 DERIVATIVES, _FROM_START = DIFFERENTIATION[1:, 1:], -DIFFERENTIATION[1:, 0]
 
 
-def combine(coefficients: np.ndarray, values: Sequence[Array] | Array) -> Array:
+def combine(coefficients: np.ndarray, values: Values) -> Values:
     """The sum of each coefficient times its row, term by term, which XLA vectorises best."""
-    return add_up(float(c) * values[k] for k, c in enumerate(coefficients))
+    return reduce(add, (values[k] * c for k, c in enumerate(coefficients.tolist())))
+
+
+class _Level(NamedTuple):
+    """States that only those of earlier levels lead to."""
+
+    states: np.ndarray
+    outgoing: np.ndarray
+    """The edges that leave them; `leavers` are their sources, counted within the level."""
+    leavers: np.ndarray
+    incoming: np.ndarray
+    arrivals: np.ndarray
+    origins: np.ndarray
+    """The sources of the incoming edges, counted within all the levels."""
+
+    def leaving(self, b: Backend, weights: Values, exit_rate: Values) -> Values:
+        own = take(b, exit_rate, self.states)
+        if not len(self.outgoing):
+            return own
+        return own + sum_groups(b, take(b, weights, self.outgoing), self.leavers, len(own))
+
+    def with_inflow(
+        self, b: Backend, known: Values, weights: Values, earlier: list[Values]
+    ) -> Values:
+        if not len(self.incoming):
+            return known
+        flows = take(b, joined(b, earlier), self.origins) * take(b, weights, self.incoming)
+        return known + sum_groups(b, flows, self.arrivals, len(known))
 
 
 class _Eliminations(NamedTuple):
@@ -75,9 +108,9 @@ class _Eliminations(NamedTuple):
 class Collocation:
     """The steps of a generator with this pattern: states 0 to size - 1, and edges between them."""
 
-    def __init__(self, size: int, edges: Sequence[tuple[int, int]]) -> None:
-        self._size, self._edges = size, edges
-        self._loops = components(size, edges)
+    def __init__(self, generator: SparseGenerator) -> None:
+        self._generator, self._size, self._edges = generator, generator.size, generator.edges
+        self._loops = components(self._size, self._edges)
 
     @cached_property
     def _levels(self) -> list[list[int]] | None:
@@ -103,36 +136,89 @@ class Collocation:
         each = (1 + steps.sources.shape[1]) * (1 + steps.targets.shape[1])
         return self._size, ORDER**2 * self._size * each
 
-    def step(self, b: Backend, weights: Array, exit_rate: Array, start: Array) -> Array:
-        """The occupancy [state, node, row, draw] from a `start` [state, row, draw].
+    def step(
+        self, b: Backend, weights: Sequence[Values], exit_rate: Sequence[Values], start: Values
+    ) -> tuple[list[Values], Values]:
+        """The occupancy at each of the `POINTS` from a `start`, and an estimate of its error.
 
-        `weights` [edge, node, row, draw] and `exit_rate` [state, node, row, draw] are per step.
+        `weights` [edge, row, draw] and `exit_rate` [state, row, draw] are per step, at each point.
+        The estimate is by how far the polynomial misses the equation at 0. What a fast state misses
+        is soon passed on, so it is first damped by an implicit Euler step.
         """
+        generator, xp = self._generator, b.xp
         if self._levels:
-            return self._by_levels(b, self._levels, weights, exit_rate, start)
-        return self._by_elimination(b, weights, exit_rate, start)
+            x = self._by_levels(b, weights, exit_rate, start)
+        else:
+            shape = start[0].shape
+            rates = (
+                xp.stack([stacked(b, v, shape) for v in rows[1:]], axis=1)
+                for rows in (weights, exit_rate)
+            )
+            nodes = xp.moveaxis(self._by_elimination(b, *rates, stacked(b, start, shape)), 1, 0)
+            x = [start, *(map(Rows, nodes) if isinstance(start, Rows) else nodes)]
+        flows = take(b, start, generator.sources) * weights[0]
+        inflow, outflow = (
+            sum_groups(b, flows, ends, self._size)
+            for ends in (generator.targets, generator.sources)
+        )
+        miss = combine(DIFFERENTIATION[0], x) + (start * exit_rate[0] + (outflow - inflow))
+        kept = each(lambda rate: 1 + xp.maximum(rate, 0) * _DAMPING, exit_rate[0])
+        return x, self._damped(b, weights[0] * _DAMPING, kept, miss)
+
+    @cached_property
+    def _level_edges(self) -> tuple[list[_Level], np.ndarray]:
+        """The levels, and each state's place among all of theirs."""
+        assert self._levels is not None
+        sources, targets = self._generator.sources, self._generator.targets
+        place, found = np.argsort(np.concatenate(self._levels)), []
+        for level in map(np.array, self._levels):
+            out, into = (np.flatnonzero(np.isin(ends, level)) for ends in (sources, targets))
+            first, origins = place[level[0]], place[sources[into]]
+            found.append(
+                _Level(
+                    level,
+                    out,
+                    place[sources[out]] - first,
+                    into,
+                    place[targets[into]] - first,
+                    origins,
+                )
+            )
+        return found, place
 
     def _by_levels(
-        self, b: Backend, levels: list[list[int]], weights: Array, exit_rate: Array, start: Array
-    ) -> Array:
-        sources, targets = np.array(self._edges, dtype=int).reshape(-1, 2).T
-        place = np.argsort(np.concatenate(levels))
-        solved: list[Array] = []
-        for level in map(np.array, levels):
-            leaving, first = b.take(exit_rate, level), place[level[0]]
-            if len(own := np.flatnonzero(np.isin(sources, level))):
-                groups = place[sources[own]] - first
-                leaving = leaving + b.sum_groups(b.take(weights, own), groups, len(level))
-            known = b.take(start, level)[:, None] * _FROM_START[:, None, None]
-            if len(own := np.flatnonzero(np.isin(targets, level))):
-                flows = b.take(b.xp.concatenate(solved), place[sources[own]]) * b.take(weights, own)
-                known = known + b.sum_groups(flows, place[targets[own]] - first, len(level))
-            matrix: list[list[ArrayLike]] = DERIVATIVES.tolist()
-            for k, row in enumerate(matrix):
-                row[k] = row[k] + leaving[:, k]
-            x = solve_unrolled(matrix, [known[:, k] for k in range(ORDER)])
-            solved.append(b.xp.stack(x, axis=1))
-        return b.take(b.xp.concatenate(solved), place)
+        self, b: Backend, weights: Sequence[Values], exit_rate: Sequence[Values], start: Values
+    ) -> list[Values]:
+        levels, place = self._level_edges
+        solved: list[list[Values]] = [[] for _ in NODES]
+        for level in levels:
+            matrix: list[list[Values]] = DERIVATIVES.tolist()
+            known, own = [], take(b, start, level.states)
+            for k, (earlier, share) in enumerate(zip(solved, _FROM_START.tolist(), strict=True)):
+                matrix[k][k] = level.leaving(b, weights[k + 1], exit_rate[k + 1]) + matrix[k][k]
+                known.append(level.with_inflow(b, own * share, weights[k + 1], earlier))
+            for earlier, x in zip(solved, solve_unrolled(matrix, known), strict=True):
+                earlier.append(x)
+        return [start, *(take(b, joined(b, parts), place) for parts in solved)]
+
+    def _damped(self, b: Backend, weights: Values, kept: Values, miss: Values) -> Values:
+        if self._levels is None:
+            shape = miss[0].shape
+            flat = (
+                stacked(b, x, shape).reshape(len(x), math.prod(shape))
+                for x in (weights, kept, miss)
+            )
+            weights, kept, known = stop_gradient(b.xp, tuple(flat))
+            found = self._generator.solver(b.without_derivatives, weights, kept)(known).reshape(
+                -1, *shape
+            )
+            return Rows(found) if isinstance(miss, Rows) else found
+        levels, place = self._level_edges
+        solved: list[Values] = []
+        for level in levels:
+            known = level.with_inflow(b, take(b, miss, level.states), weights, solved)
+            solved.append(known / level.leaving(b, weights, kept))
+        return take(b, joined(b, solved), place)
 
     @cached_property
     def _eliminations(self) -> tuple[_Eliminations, int]:

@@ -86,22 +86,24 @@ class CompiledModel:
     def totals(self, backend: Backend, tables: InputTables) -> Array:
         """Every outcome, as [strategy, outcome, draw]."""
         context = EvalContext(backend, tables)
-        alike: dict[Dynamics, list[str]] = {}
-        for strategy, process in self.processes.items():
-            alike.setdefault(process.dynamics, []).append(strategy)
+        alike: dict[Dynamics, list[RewardProcess[Any]]] = {}
+        for process in self.processes.values():
+            alike.setdefault(process.dynamics, []).append(process)
+        solves = self.kind.together(list(alike.values()))
+        if backend.has_reverse_mode:
+            # Whoever calls the function may read one strategy where another is invalid.
+            solves = [solve for group in alike.values() for solve in self.kind.together([group])]
         found: dict[str, Array] = {}
         count = len(self.outcomes)
-        for strategies in alike.values():
-            processes = [self.processes[strategy] for strategy in strategies]
-            rewards = [reward for process in processes for reward in process.outcomes]
+        for processes, dynamics, rewards in solves:
             overflow = [reward for process in processes for reward in process.overflow]
             checks = distinct(check for process in processes for check in process.checks)
             with np.errstate(all="ignore"):
-                totals = total_rewards(context, processes[0], rewards + overflow, checks=checks)
+                totals = total_rewards(context, processes[0], rewards + overflow, dynamics, checks)
                 if overflow:
                     fits = (totals[len(rewards) :] < _OVERFLOW).all(axis=0)
                     totals = totals * backend.xp.where(fits, 1.0, np.nan)
-            found |= {s: totals[i * count : (i + 1) * count] for i, s in enumerate(strategies)}
+            found |= {p.strategy: totals[i * count :][:count] for i, p in enumerate(processes)}
         return backend.xp.stack([found[strategy] for strategy in self.processes])
 
     def checked_totals(self, tables: InputTables) -> Array:

@@ -8,6 +8,9 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import reduce
+from itertools import chain, islice
+from operator import and_
 
 import numpy as np
 
@@ -15,9 +18,10 @@ from stpsa.arrays import Array, Mask
 from stpsa.lowering.time_and_mortality import TimeAndMortality
 from stpsa.lowering.validity import RATE, Bounds, Check
 from stpsa.numerics.radau import POINTS
+from stpsa.numerics.rows import Rows, Values, stacked
 from stpsa.solvers.context import EvalContext
 from stpsa.solvers.continuous.bends import CurvedBends
-from stpsa.solvers.continuous.peaks import PeakWatch, calls_function_of_time
+from stpsa.solvers.continuous.peaks import TIMES, PeakWatch, calls_function_of_time
 from stpsa.spec.expr.discontinuities import Discontinuities, in_stay
 from stpsa.spec.expr.elementary import exp, is_zero, log
 from stpsa.spec.expr.evaluator import (
@@ -25,11 +29,10 @@ from stpsa.spec.expr.evaluator import (
     STATE_TIME,
     is_time_dependent,
 )
-from stpsa.spec.expr.expressions import ONE, Expr, apply, rebuilt, substitution, symbol, walk
+from stpsa.spec.expr.expressions import ONE, Expr, apply, rebuilt, substitution, walk
 
 _ANY_RATE = Bounds(0, 1e300, "A rate must be finite, and 0 or more.")
-_SINCE_ENTRY = symbol("t")
-_SINCE_START = symbol(ENTRY_TIME) + _SINCE_ENTRY
+_FEW_STATES, _FEW_FORMULAS, _MANY_NUMBERS = 10, 60, 200
 
 
 def _unbounded(check: Check) -> Check:
@@ -41,13 +44,13 @@ def _power_of_time(expr: Expr) -> Expr:
     """A power such as (t / scale) ** k by way of exp(k log t), which runs five times as fast."""
     if expr.op != "pow" or expr.args[1].number is not None or is_time_dependent(expr.args[1]):
         return expr
-    (base, exponent), times = expr.args, (_SINCE_ENTRY, _SINCE_START)
+    base, exponent = expr.args
     time, factor = base, ONE
     if base.op == "div":
         time, factor = base.args[0], 1 / base.args[1]
     elif base.op == "mul":
-        time, factor = base.args if base.args[0] in times else base.args[::-1]
-    if time not in times or is_time_dependent(factor):
+        time, factor = base.args if base.args[0] in TIMES else base.args[::-1]
+    if time not in TIMES or is_time_dependent(factor):
         return expr
     size = apply("abs", factor) + is_zero(factor)
     return (factor / size) ** exponent * exp(exponent * (log(time) + log(size)))
@@ -71,50 +74,67 @@ class ClockFormulas:
     ) -> None:
         self._context, self._timing, self._are_stays = context, timing, are_stays
         self.checks = [_unbounded(check) for check in checks if is_time_dependent(check.expr)]
+        bounds = np.array([(check.bounds.low, check.bounds.high) for check in self.checks])
+        self._bounds = bounds.reshape(-1, 2).T[..., None, None, None]
         in_row, jumps = in_stay() if are_stays else substitution({}), Discontinuities()
         written = [*vectors, [check.expr for check in self.checks]]
         prepared = [[jumps(in_row(expr)) for expr in vector] for vector in written]
-        formulas = [expr for vector in prepared for expr in vector]
+        quicker: dict[Expr, Expr] = {}
+        for expr in walk(chain(*prepared), lambda e: "t" not in e.names):
+            quicker[expr] = _power_of_time(rebuilt(expr, quicker))
+        prepared = [[quicker.get(expr, expr) for expr in vector] for vector in prepared]
+        formulas = list(chain(*prepared))
         self.peaks, self.bends = PeakWatch(formulas, POINTS), CurvedBends(formulas)
         self.is_blind = calls_function_of_time(formulas)
         """Whether a Python function reads the clock."""
-        quicker: dict[Expr, Expr] = {}
-        for expr in walk([*formulas, *self.bends.exprs], lambda e: "t" not in e.names):
-            quicker[expr] = _power_of_time(rebuilt(expr, quicker))
-        watched = (*prepared, self.peaks.exprs, self.bends.exprs)
-        self._values = context.values.of_time(
-            *([quicker.get(expr, expr) for expr in vector] for vector in watched), axes=2
-        )
+        self._vectors = [*prepared, self.bends.exprs, *self.peaks.vectors]
+        is_small = len(vectors[1]) <= _FEW_STATES and len(formulas) <= _FEW_FORMULAS
+        is_wide = context.backend.has_fixed_shapes or context.values.width >= _MANY_NUMBERS
+        self.has_rows = is_small and is_wide
+        """Whether values come as `Rows`."""
+        singly = [[expr] for expr in chain(*self._vectors)]
+        self._values = context.values.of_time(*singly if self.has_rows else self._vectors, axes=2)
         waits = list(dict.fromkeys(jumps.waits))
         self._waits = context.values.of_time(waits, axes=1)
         placed = [*waits, *self.bends.exprs]
         self.width = context.width_of(name for expr in placed for name in expr.names)
         """How many draws need their own times, because they jump or bend at different ones."""
 
-    def __call__(self, t: Array, entered: Array) -> list[Array]:
-        """The vectors' values, then the checks', and those that `peaks` and `bends` watch."""
-        return self._values({"t": t, ENTRY_TIME: entered})
+    def __call__(self, t: Array, entered: Array) -> list[Values]:
+        """The vectors' values, then the checks', and those that `bends` and `peaks` watch."""
+        found = self._values({"t": t, ENTRY_TIME: entered})
+        if not self.has_rows:
+            return found
+        singly = (values[0] for values in found)
+        return [Rows(islice(singly, len(vector))) for vector in self._vectors]
 
     def waits(self, t: Array, entered: Array) -> Array:
         """The time [jump, row, draw] until each jump or straight bend; 0 or less if it is past."""
         return self._waits({"t": t, ENTRY_TIME: entered})[0]
 
     def pass_checks(
-        self, values: Array, t: Array, entered: Array, matters: Array, alive: Callable[[], Array]
+        self, values: Values, t: Array, entered: Array, matters: Array, alive: Callable[[], Array]
     ) -> Mask:
         """For each [row, draw], whether the checks' `values` are in bounds at all the points."""
-        context, xp = self._context, self._context.backend.xp
+        context, b = self._context, self._context.backend
         if not self.checks:
             return True
-        bounds = np.array([(check.bounds.low, check.bounds.high) for check in self.checks])
-        low, high = bounds.T[..., None, None, None]
-        within = context.backend.all_rows((values >= low) & (values <= high))
-        if context.strategy is not None and (fails := ~within & matters).any():
+        low, high = self._bounds
+        if self.has_rows:
+            flags = (
+                (x >= least) & (x <= most) for x, least, most in zip(values, low, high, strict=True)
+            )
+            passes = reduce(and_, map(b.all_rows, flags))
+        else:
+            passes = ((values >= low) & (values <= high)).all(axis=(0, 1))
+        if context.strategy is not None and (~passes & matters).any():
+            shape = len(POINTS), *matters.shape
+            values = stacked(b, values, shape)
+            fails = ~((values >= low) & (values <= high)).all(axis=0) & matters
             point, row, draw = np.argwhere(fails)[0]
-            since, start = (np.broadcast_to(x, fails.shape)[point, row] for x in (t, entered))
+            since, start = (np.broadcast_to(x, shape)[point, row] for x in (t, entered))
             clock = {"t": since + start} | ({STATE_TIME: since} if self._are_stays else {})
-            found = np.broadcast_to(values, (len(values), *fails.shape))[:, point, row]
-            found = np.where(np.arange(len(since)) == draw, found, bounds[:, :1])
+            found = np.where(np.arange(len(since)) == draw, values[:, point, row], low[:, 0, 0])
             left = None if self._are_stays else lambda: alive()[row]
             context.passes(self.checks, found, clock, self._timing.age_now, left)
-        return context.backend.all_rows(xp.asarray(within))
+        return passes

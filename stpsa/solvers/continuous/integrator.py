@@ -11,6 +11,8 @@ step's start. That estimate is of order 5 and the method of order 9, so the true
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import partial
+from operator import itemgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -20,11 +22,13 @@ from stpsa.errors import NOWHERE, model_error
 from stpsa.lowering.markov_process import MarkovDynamics
 from stpsa.lowering.reward_process import RewardSpec
 from stpsa.lowering.validity import Check
-from stpsa.numerics.radau import DIFFERENTIATION, EXTRAPOLATION, POINTS, WEIGHTS, combine
+from stpsa.numerics.backend import Backend
+from stpsa.numerics.radau import EXTRAPOLATION, POINTS, WEIGHTS, combine
+from stpsa.numerics.rows import Rows, Values, each, largest, stacked, sum_groups, take, total
 from stpsa.solvers.context import EvalContext
 from stpsa.solvers.continuous.clock_formulas import ClockFormulas
 from stpsa.solvers.mortality import death_rates, loss_rates
-from stpsa.solvers.rewards import SparseRewards, discounts
+from stpsa.solvers.rewards import SparseRewards
 from stpsa.spec.expr.operations import stop_gradient
 
 MAX_STEPS = 27_000
@@ -62,11 +66,17 @@ class Step(NamedTuple):
     length: Array
     times: Array
     """[node, row, draw]"""
-    gains: Array
-    """[reward, node, row, draw]: summed with the quadrature's `WEIGHTS`, what the step earned."""
-    weights: Array
-    exit_rate: Array
+    gains: list[Values]
+    """[reward, row, draw] at each node: summed with the quadrature's `WEIGHTS`, what it earned."""
+    weights: Values
+    exit_rate: Values
     """These two are per step, at its end."""
+
+    def flows(self, b: Backend, rewards: range) -> list[Array]:
+        """Some of the `gains` at each node, stacked, and 0 where the step does not count."""
+        own = (take(b, gains, np.array(rewards, dtype=int)) for gains in self.gains)
+        counted = (each(lambda x: b.xp.where(self.accepted, x, 0.0), rows) for rows in own)
+        return [stacked(b, rows, self.accepted.shape) for rows in counted]
 
 
 class Integrator:
@@ -88,30 +98,39 @@ class Integrator:
         self.context, self.b, self.dynamics = context, context.backend, dynamics
         self.year, deaths = 1 / dynamics.timing.years_per_unit, death_rates(dynamics)
         self.flows = SparseRewards([reward.flows(deaths) for reward in rewards])
-        self._discounts = discounts(context, rewards, axes=2)
         exit_rates = [a + b for a, b in zip(dynamics.exits, loss_rates(dynamics), strict=True)]
         vectors = (dynamics.weights, exit_rates, self.flows.exprs)
         self.formulas = ClockFormulas(
             context, dynamics.timing, checks, vectors, are_stays=are_stays
         )
+        rates = list(dict.fromkeys(reward.discount_rate for reward in rewards))
+        self._rate_of_flow = np.array(
+            [rates.index(rewards[r].discount_rate) for r in self.flows.rewards], int
+        )
+        self._discount_rates: Values = context.values(rates)[:, None, None]
+        if self.formulas.has_rows:
+            self._discount_rates = Rows(context.values.one(rate) for rate in rates)
         self._is_valid = context.passes_constant(checks)
         self._typical = self._typical_sizes()
 
-    def _typical_sizes(self) -> tuple[Array, Array]:
+    def _form(self, array: Array) -> Values:
+        return Rows(array) if self.formulas.has_rows else array
+
+    def _typical_sizes(self) -> tuple[Values, Values]:
         """Low guesses at what enters each state and at each reward's amounts, in the first year.
         Errors are measured against them while the true values are still near 0."""
         b, xp, generator = self.b, self.b.xp, self.dynamics.generator
         horizon = self.dynamics.timing.horizon
         span = xp.minimum(self.context.values.one(horizon) if horizon else LATEST, self.year)
-        span = stop_gradient(xp, xp.nan_to_num(span, nan=self.year))
+        span = xp.nan_to_num(span, nan=self.year)
         times = np.array([0.013, 0.11, 0.37])[:, None, None] * span
-        weights, _, amounts, *_ = stop_gradient(xp, self.formulas(times, np.zeros((1, 1))))
-        weights, amounts = (
-            xp.nan_to_num(xp.abs(values).min(axis=1), posinf=0) * span
-            for values in (weights, amounts)
-        )
-        inflow = b.sum_groups(weights, generator.targets, generator.size)
-        return xp.clip(inflow, 1e-9, 0.1), amounts
+        weights, _, amounts, *_ = self.formulas(times, np.zeros((1, 1)))
+
+        def least(values: Array) -> Array:
+            return xp.nan_to_num(xp.abs(values).min(axis=-3), posinf=0) * span
+
+        inflow = sum_groups(b, each(least, weights), generator.targets, generator.size)
+        return each(lambda x: xp.clip(x, 1e-9, 0.1), inflow), each(least, amounts)
 
     def first(self, start: Array, *times: Array) -> OdeState:
         """`times` are any that will limit the steps, or be given as those of entry."""
@@ -155,40 +174,42 @@ class Integrator:
         earliest = xp.where(is_first, xp.maximum(h * 1e-4, 1e-300), state.earliest)
         latest = xp.maximum(end - self.margin(end + entered), (t + end) / 2)
         read = times + stop_gradient(xp, xp.clip(times, earliest, latest) - times)
-        weights, exit_rate, amounts, checked, watched, sides = self.formulas(read, entered)
-        living = lambda: self.dynamics.alive(state.x)  # noqa: E731
+        weights, exit_rate, amounts, checked, sides, *watched = self.formulas(read, entered)
+        living = partial(self.dynamics.alive, state.x)
         valid = state.valid & self.formulas.pass_checks(checked, read, entered, is_needed, living)
 
-        weights, exit_rate = weights * pace, exit_rate * pace
-        nodes = self.dynamics.collocation.step(b, weights[:, 1:], exit_rate[:, 1:], state.x)
-        x = xp.concatenate([state.x[:, None], nodes], axis=1)
-        discounted = self._discounts(read + entered) * pace
-        gains = self.flows.weigh(b, amounts, x) * discounted
-        totals = state.totals + combine(WEIGHTS, xp.moveaxis(gains[:, 1:], 1, 0))
+        weights, exit_rate = _by_point(weights * pace), _by_point(exit_rate * pace)
+        x, miss = self.dynamics.collocation.step(b, weights, exit_rate, self._form(state.x))
+        factors = self._discount_rates * (read + entered)
+        factors = take(b, each(lambda x: xp.exp(-x), factors) * pace, self._rate_of_flow)
+        amounts = _by_point(amounts * factors)
+        gains = list(map(self._weigh, amounts, x))
+        totals = self._form(state.totals) + combine(WEIGHTS, gains[1:])
 
-        stakes = amounts[:, -1] * b.take(discounted[:, -1], self.flows.rewards)
-        found = (x, (weights[:, 0], exit_rate[:, 0]), gains, totals, stakes)
-        error, of_totals = self._error(*stop_gradient(xp, found))
+        error, of_totals = self._errors(x, miss, gains, totals, amounts[-1])
         # An accrual such as 1 / t, which no first step is short enough for, has no finite total.
         is_shortest = is_first & (h < _SHORTEST)
-        totals = xp.where(is_shortest & (of_totals > 1), _DIVERGENT, totals)
+        totals = each(
+            lambda x, e: xp.where(is_shortest & (e > 1), _DIVERGENT, x), totals, of_totals
+        )
         valid = valid & ~(is_shortest & (error > 1))
-        error = xp.where(is_shortest, 0.0, xp.maximum(error, b.max_rows(of_totals)))
+        error = xp.where(is_shortest, 0.0, xp.maximum(error, largest(b, of_totals)))
         error = xp.where(error < 1e100, error, 1e100)
         # Away from a jump or time 0 formulas are smooth, and the estimate is far too high.
         is_smooth = (t > state.earliest) & ~reaches & (not self.formulas.is_blind)
         error = xp.where(is_smooth, error / 10, error)
         is_sizable = h > 100 * self.margin(t + entered)
-        if self.formulas.peaks.exprs:
-            overreach = self.formulas.peaks.overreach(xp, stop_gradient(xp, watched)) ** 6
+        if any(self.formulas.peaks.vectors):
+            overreach = self.formulas.peaks.overreach(b, watched) ** 6
             error = xp.where(is_sizable, xp.maximum(error, overreach), error)
         # A draw that cannot be solved must not hold back those that share its steps.
         valid = valid & (state.steps < MAX_STEPS) & ((error < 1e99) | is_sizable | is_first)
-        error = xp.where(is_active & valid, error, 0.0)
+        error = stop_gradient(xp, xp.where(is_active & valid, error, 0.0))
         worst = error.max(axis=-1, keepdims=True) if t.shape[-1] == 1 else error
         moves = is_active.any(axis=-1, keepdims=True) if t.shape[-1] == 1 else is_active
         passes, bend = moves & (worst <= 1), xp.full_like(t, LATEST)
         if self.formulas.bends.exprs:
+            sides = stacked(b, sides, times.shape) if self.formulas.has_rows else sides
             share = self.formulas.bends.first(xp, stop_gradient(xp, sides))
             crossing = xp.where(is_first, h * share, t * xp.exp(log_ratio * share))
             bend = stop_gradient(xp, xp.where((share < 1) & is_sizable, crossing, LATEST))
@@ -199,56 +220,51 @@ class Integrator:
         step = xp.where(was_cut, xp.maximum(step, wanted), step)
         accepted = passes & is_active & valid
         past_jump = stop_gradient(xp, end + self.margin(end + entered))
-        return OdeState(
+
+        def kept(new: Values, old: Array) -> Array:
+            return stacked(b, each(partial(xp.where, accepted), new, self._form(old)), valid.shape)
+
+        moved = OdeState(
             t=later,
             earliest=xp.where(passes & reaches, past_jump, state.earliest),
             step=xp.where(moves, step, state.step),
             bend=bend,
             steps=state.steps + (is_active & (1e3 * error >= worst)),
-            x=xp.where(accepted, nodes[:, -1], state.x),
-            totals=xp.where(accepted, totals, state.totals),
+            x=kept(x[-1], state.x),
+            totals=kept(totals, state.totals),
             valid=xp.where(is_needed, valid, state.valid),
-        ), Step(
-            accepted, is_active & ~valid, h, times[1:], gains[:, 1:], *_at_end(weights, exit_rate)
         )
+        failed = is_active & ~valid
+        return moved, Step(accepted, failed, h, times[1:], gains[1:], weights[-1], exit_rate[-1])
+
+    def _weigh(self, amounts: Values, x: Values) -> Values:
+        b, flows = self.b, self.flows
+        return sum_groups(b, amounts * take(b, x, flows.states), flows.rewards, flows.count)
 
     def _longest(self, t: Array) -> Array:
         """Where a Python function reads the clock, nothing else would show a peak in it."""
         parts = (32, 256) if self.formulas.is_blind else (0.5, 2)
         return self.b.xp.maximum(self.year / parts[0], t / parts[1])
 
-    def _state_error(self, x: Array, weights: Array, exit_rate: Array, stakes: Array) -> Array:
-        """The largest relative error [row, draw], from the rates per step at its start."""
-        b, xp, generator, start = self.b, self.b.xp, self.dynamics.generator, x[:, 0]
-        flows = b.take(start, generator.sources) * weights
-        change = b.sum_groups(flows, generator.targets, generator.size)
-        change = change - generator.outflow(b, flows) - start * exit_rate
-        miss = combine(DIFFERENTIATION[0], xp.moveaxis(x, 1, 0)) - change
-        # What a fast state misses is soon passed on, and so does less harm there.
-        weights, exit_rate, flat = (
-            xp.broadcast_to(rows, (len(rows), *miss.shape[1:])).reshape(len(rows), miss[0].size)
-            for rows in (weights, xp.maximum(exit_rate, 0), miss)
+    def _errors(
+        self, x: list[Values], miss: Values, gains: list[Values], totals: Values, amounts: Values
+    ) -> tuple[Array, Values]:
+        """The errors of the states [row, draw] and of each total, as shares of what is allowed.
+        `amounts` are discounted and per step, at its end."""
+        b, xp, flows, (inflow, usual) = self.b, self.b.xp, self.flows, self._typical
+        scale, first, last = _SHARE_OF_MISS / self.context.tolerance, abs(x[0]), abs(x[-1])
+        shares = 1.0 / (abs(totals) + self._weigh(usual, first + 1e-3) + 1e-9)
+        of_totals = abs(gains[0] - combine(EXTRAPOLATION, gains[1:])) * shares * scale
+        size = each(xp.maximum, first, last)
+        floor = inflow * total(b, size) + 1e-9
+        # In a long tail, a state that is all but empty may still earn much of a total. With no
+        # horizon, even a gain far below the tolerance decides when counting stops.
+        stakes = sum_groups(
+            b, abs(amounts) * take(b, shares, flows.rewards), flows.states, len(size)
         )
-        miss = generator.solver(b.without_derivatives, weights / 5, 1 + exit_rate / 5)(flat)
-        size = xp.maximum(xp.abs(start), xp.abs(x[:, -1]))
-        floor = self._typical[0] * b.sum_rows(size) + 1e-9
-        # In a long tail, a state that is all but empty may still earn much of a total.
-        floor = xp.where(xp.abs(x[:, -1]) < size, floor / (1 + floor * stakes), floor)
-        return b.max_rows(xp.abs(miss).reshape(size.shape) / (size + floor + 1e-290))
-
-    def _error(
-        self, x: Array, rates: Sequence[Array], gains: Array, totals: Array, stakes: Array
-    ) -> tuple[Array, Array]:
-        """The errors of the states [row, draw] and of each total, as shares of what is allowed."""
-        b, xp, flows = self.b, self.b.xp, self.flows
-        miss = gains[:, 0] - combine(EXTRAPOLATION, xp.moveaxis(gains[:, 1:], 1, 0))
-        floors = flows.weigh(b, self._typical[1], xp.abs(x[:, 0]) + 1e-3) + 1e-9
-        shares = 1 / (xp.abs(totals) + floors)
-        stakes = b.sum_groups(xp.abs(stakes) * b.take(shares, flows.rewards), flows.states, len(x))
-        # With no horizon, even a gain far below the tolerance decides when counting stops.
-        stakes = stakes * (1 if self.dynamics.timing.horizon else 1e5)
-        scale = _SHARE_OF_MISS / self.context.tolerance
-        return self._state_error(x, *rates, stakes) * scale, xp.abs(miss) * shares * scale
+        lowered = floor / (floor * stakes * (1.0 if self.dynamics.timing.horizon else 1e5) + 1.0)
+        floor = each(lambda a, b, *floors: xp.where(a < b, *floors), last, first, lowered, floor)
+        return xp.asarray(largest(b, abs(miss) / (size + floor + 1e-290)) * scale), of_totals
 
     def _resized(self, t: Array, later: Array, h: Array, log_ratio: Array, error: Array) -> Array:
         """The next step to try, from `later`, after one of length h from t had this error."""
@@ -282,5 +298,7 @@ def times_in_step(xp: Namespace, t: Array, length: Array, shares: np.ndarray) ->
     return xp.where(t == 0, length * shares, t + t * xp.expm1(_log_ratio(xp, t, length) * shares))
 
 
-def _at_end(*arrays: Array) -> list[Array]:
-    return [array[:, -1] for array in arrays]
+def _by_point(values: Values) -> list[Values]:
+    return [
+        each(itemgetter((..., k, slice(None), slice(None))), values) for k in range(len(POINTS))
+    ]

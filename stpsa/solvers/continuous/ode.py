@@ -17,6 +17,7 @@ from stpsa.arrays import Array, ArrayLike
 from stpsa.lowering.markov_process import MarkovDynamics
 from stpsa.lowering.reward_process import RewardSpec
 from stpsa.lowering.validity import Check
+from stpsa.numerics.rows import stacked
 from stpsa.solvers.context import EvalContext
 from stpsa.solvers.continuous.integrator import LATEST, MAX_STEPS, Integrator, OdeState, Step
 from stpsa.solvers.rewards import tails
@@ -100,7 +101,8 @@ class OdeSolver:
 
         def followed(zero_weight: Array, ode: OdeState, found: Step) -> Array:
             """One implicit Euler step overstates how many are left, so it cannot stop too soon."""
-            weights, exit_rate, x = stop_gradient(xp, (found.weights, found.exit_rate, ode.x))
+            rates = (stacked(b, rows, ode.valid.shape) for rows in (found.weights, found.exit_rate))
+            weights, exit_rate, x = stop_gradient(xp, (*rates, ode.x))
             weights, generator = weights[:, 0], dynamics.generator
             later = generator.solver(b.without_derivatives, weights, 1 + exit_rate[:, 0])
             inflow = generator.mover(b, flows.weights(weights))(x[:, 0])

@@ -9,24 +9,41 @@ in on a peak geometrically, and their number grows with the logarithm of its bre
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from stpsa.arrays import Array, Namespace
+from stpsa.arrays import Array, ArrayLike, Namespace
+from stpsa.numerics.backend import Backend
+from stpsa.numerics.rows import Values, each, largest
 from stpsa.spec.expr.discontinuities import PiecewiseDerivatives
 from stpsa.spec.expr.elementary import log
-from stpsa.spec.expr.expressions import Expr, apply, walk
+from stpsa.spec.expr.evaluator import ENTRY_TIME
+from stpsa.spec.expr.expressions import Expr, apply, symbol, walk
 
 _EXPONENTIALS = ("exp", "expm1", "expit", "log_normal_cdf")
+_MONOTONE = ("add", "sub", "mul", "neg", "log", "log1p", "sqrt", "gate", *_EXPONENTIALS)
 _EXPONENT_CHANGE = 3.0
 _PLAIN_POWER = 8
 _ROUNDING = 1e-12
+TIMES = (symbol("t"), symbol(ENTRY_TIME) + symbol("t"))
+"""Those that are never negative."""
 
 
 def calls_function_of_time(roots: Iterable[Expr]) -> bool:
     """Whether a Python function reads the clock. What happens inside one cannot be watched."""
     return any(expr.op == "call" for expr in walk(roots, lambda e: "t" not in e.names))
+
+
+def _is_monotone(expr: Expr) -> bool:
+    """Whether a formula is one chain of operations that keep or reverse the order of times."""
+    while expr not in TIMES:
+        moving = [arg for arg in expr.args if "t" in arg.names]
+        is_plain = expr.op in _MONOTONE or (expr.op == "div" and "t" not in expr.args[1].names)
+        if len(moving) != 1 or not (is_plain or (expr.op == "log_time" and moving[0] in TIMES)):
+            return False
+        [expr] = moving
+    return True
 
 
 def _rounding_scales(roots: list[Expr]) -> list[Expr]:
@@ -49,7 +66,7 @@ def _rounding_scales(roots: list[Expr]) -> list[Expr]:
 class PeakWatch:
     """Judges whether a step may have missed a peak in any of the formulas `roots`.
 
-    `exprs` are to be read at each of a step's `offsets`, which run from 0 to 1.
+    Its four `vectors` of formulas are to be read at each of a step's `offsets`, from 0 to 1.
     """
 
     def __init__(self, roots: Iterable[Expr], offsets: np.ndarray) -> None:
@@ -69,27 +86,55 @@ class PeakWatch:
             elif op in ("min", "max"):
                 distances.append(args[0] - args[1])
         derivative_of = PiecewiseDerivatives("t")
-        self._exponents = [e for e in dict.fromkeys(exponents) if "t" in e.names]
-        """These matter where they are near 0, on a scale of a few units."""
+        # Exponents matter where they are near 0, on a scale of a few units.
+        exponents = [e for e in dict.fromkeys(exponents) if "t" in e.names]
+        # Curves matter where they turn back close to 0, on any scale above rounding.
         curved = [e for e in dict.fromkeys(distances) if derivative_of(e) is None]
-        self.exprs = [*self._exponents, *curved, *_rounding_scales(curved)]
-        """The curved ones matter where they turn back close to 0, on any scale above rounding."""
+        curved = [e for e in curved if not _is_monotone(e)]
+        monotone = [e for e in exponents if _is_monotone(e)]
+        others = [e for e in exponents if e not in monotone]
+        self.vectors = monotone, others, curved, _rounding_scales(curved)
         powers = np.vander(offsets, increasing=True)
         derivatives = np.pad(powers[:, :-1] * np.arange(1, len(offsets)), ((0, 0), (1, 0)))
         self._differentiation = derivatives @ np.linalg.inv(powers)
         """From values at the offsets to the derivatives there of the polynomial through them."""
 
-    def overreach(self, xp: Namespace, values: Array) -> Array:
-        """For each draw, about how many times too long a step was, from [expr, offset, ...]."""
-        values = xp.moveaxis(values, 1, 0)
-        count, judged = len(self._exponents), (len(self.exprs) + len(self._exponents)) // 2
-        values, noise = values[:, :judged], _ROUNDING * values[:, judged:].min(axis=0) + 1e-300
-        change, distance = values.max(axis=0) - values.min(axis=0), xp.abs(values).min(axis=0)
-        derivatives = xp.tensordot(self._differentiation, values[:, count:], axes=1)
-        turns = (derivatives.min(axis=0) < 0) & (derivatives.max(axis=0) > 0)
-        of_exponents = change[:count] / (_EXPONENT_CHANGE + distance[:count])
-        of_curves = xp.where(turns, change[count:] / (distance[count:] + noise), 0.0)
-        ratios = xp.concatenate([of_exponents, of_curves])
-        # What is not finite lies in a branch that is not taken, or fails a check of its own.
-        is_finite = xp.isfinite(change) & ~xp.isnan(ratios)
-        return xp.where(is_finite, xp.minimum(ratios, 1e3), 0.0).max(axis=0)
+    def overreach(self, b: Backend, values: Sequence[Values]) -> ArrayLike:
+        """For each [row, draw], about how many times too long a step was. The vectors' `values`
+        are [expr, offset, row, draw]."""
+        xp, (monotone, others, curved, scales) = b.xp, values
+
+        def of_exponents(values: Array, offsets: Sequence[int]) -> Array:
+            change, distance = _spread(xp, [values[..., k, :, :] for k in offsets])
+            return _ratio(xp, change, _EXPONENT_CHANGE + distance)
+
+        def of_curves(values: Array, scales: Array) -> Array:
+            change, distance = _spread(xp, list(xp.moveaxis(values, -3, 0)))
+            slopes = xp.tensordot(self._differentiation, xp.moveaxis(values, -3, 0), axes=1)
+            turns = (slopes.min(axis=0) < 0) & (slopes.max(axis=0) > 0)
+            noise = _ROUNDING * scales.min(axis=-3) + 1e-300
+            return xp.where(turns, _ratio(xp, change, distance + noise), 0.0)
+
+        found: ArrayLike = 0.0
+        for rows, offsets in ((monotone, (0, -1)), (others, range(len(self._differentiation)))):
+            if len(rows):
+                found = xp.maximum(
+                    found, largest(b, each(lambda x, k=offsets: of_exponents(x, k), rows))
+                )
+        return (
+            xp.maximum(found, largest(b, each(of_curves, curved, scales))) if len(curved) else found
+        )
+
+
+def _spread(xp: Namespace, values: Sequence[Array]) -> tuple[Array, Array]:
+    """The range of some values, and their least distance from 0."""
+    low, high, distance = values[0], values[0], xp.abs(values[0])
+    for value in values[1:]:
+        low, high = xp.minimum(low, value), xp.maximum(high, value)
+        distance = xp.minimum(distance, xp.abs(value))
+    return high - low, distance
+
+
+def _ratio(xp: Namespace, change: Array, room: Array) -> Array:
+    # What is not finite lies in a branch that is not taken, or fails a check of its own.
+    return xp.where((change < np.inf) & (room >= 0), xp.minimum(change / room, 1e3), 0.0)

@@ -176,9 +176,9 @@ class Convolution:
                 z = xp.broadcast_to(2 * (times - low) / length - 1, (2 * TERMS - 1, *times.shape))
                 powers = xp.concatenate([xp.ones_like(z[:1]), z.cumprod(axis=0)])
                 shares = xp.tensordot(_TO_FINE.T, xp.moveaxis(powers, 1, 0), axes=1)
-                flows = xp.where(taken.accepted, taken.gains[:moved], 0.0)[:, :, 0]
+                flows = taken.flows(b, range(moved))
                 return ode, carry[1] + add_up(
-                    s[:, None] * flows[:, n] for n, s in enumerate(shares)
+                    s[:, None] * flows[n][:, 0] for n, s in enumerate(shares)
                 )
 
             carry = found.ode, xp.zeros((2 * TERMS, moved, draws))

@@ -119,11 +119,9 @@ class Follower:
             onward, moments = carry.onward, carry.moments
             if len(restarts):
                 offsets = (found.times + (entered - low)) / xp.where(high > low, high - low, 1.0)
-                flows = xp.where(found.accepted, found.gains[paid:], 0.0)
+                flows = found.flows(b, range(paid, len(ode.totals)))
                 basis = _basis(xp.where(high > low, offsets, 0.0), xp)
-                shares = add_up(
-                    flows[:, n] * (w * basis[:, None, n]) for n, w in enumerate(WEIGHTS)
-                )
+                shares = add_up(flows[n] * (w * basis[:, None, n]) for n, w in enumerate(WEIGHTS))
                 later = values[place(values, carry.panel)]
                 later = xp.moveaxis(later if is_shared else xp.moveaxis(later, 1, -1), 0, -2)
                 later = (b.take(at_point, restarts.targets) for at_point in later)

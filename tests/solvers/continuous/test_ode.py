@@ -4,6 +4,8 @@ import pytest
 from scipy import integrate, special, stats
 
 import stpsa
+from stpsa.model import bound_model_of
+from stpsa.runtime.batches import BatchEvaluator
 from tests.reference import OUTCOMES, random_tree
 from tests.runtime.test_jax_function import assert_derivatives
 from tests.support import allowing, build, random_graphs, value
@@ -218,3 +220,58 @@ def test_amounts_that_grow_are_followed_after_nearly_all_have_died():
 def test_a_tail_that_cannot_be_added_up_asks_for_a_horizon(nodes, keys):
     with pytest.raises(stpsa.ModelError, match="horizon"):
         value(build(nodes, **keys))
+
+
+def test_where_two_curves_cross_is_found_in_every_draw():
+    model = build(
+        dying("max(k / (1 + t), t / 50)"), parameters={"k": "uniform(0.05, 0.9)"}, horizon=12
+    )
+    draws = stpsa.psa(model, draws=300)
+    k = draws.inputs["k"]
+    meets = (np.sqrt(1 + 200 * k) - 1) / 2
+    late = (
+        np.exp(meets**2 / 100) * 5 * np.sqrt(np.pi) * (special.erf(1.2) - special.erf(meets / 10))
+    )
+    expected = ((1 + meets) ** (1 - k) - 1) / (1 - k) + (1 + meets) ** -k * late
+    np.testing.assert_allclose(draws.effects[0], expected, rtol=1e-8)
+
+
+def test_an_invalid_draw_leaves_those_that_share_its_steps_alone():
+    model = build(dying("k * t", "exp(g * t)"), parameters={"k": 1, "g": 0}, horizon=30)
+    solved = BatchEvaluator(bound_model_of(model), ["k", "g"], expected=1).unchecked
+    found = solved(np.array([[1, -1, np.nan, 0, 4], [0, 0, 0, 40, 0]]))[0, 0]
+    assert not np.isfinite(found[1:4]).any()
+    np.testing.assert_allclose(found[[0, 4]], np.sqrt(np.pi / 2 / np.array([1, 4])), rtol=1e-8)
+
+
+def test_strategies_that_share_steps_keep_their_own_totals():
+    strategies = {f"S{k}": {"set": {"k": k}} for k in range(1, 14)}
+    model = build(dying("k * t"), parameters={"k": 1}, strategies=strategies)
+    expected = np.sqrt(np.pi / 2 / np.arange(1, 14))
+    np.testing.assert_allclose(stpsa.solve(model).totals["qaly"], expected, rtol=1e-8)
+
+
+@pytest.mark.parametrize("back", [0, 0.3, 1e7], ids=["chain", "loop", "fast loop"])
+@pytest.mark.parametrize("draws", [1, 256], ids=["stacked", "in rows"])
+def test_a_clock_that_only_rescales_time_changes_no_count_of_events(back, draws):
+    def visits(pace):
+        nodes = {
+            f"S{i}": {"rates": {f"S{i + 1}": f"(r + {back}) * {pace}", "Dead": f"0.1 * {pace}"}}
+            for i in range(8)
+        }
+        for i in range(1, 8, 2):
+            nodes[f"S{i}"]["rates"][f"S{i - 1}"] = f"{back} * {pace}"
+        nodes |= {"S8": {"toll": {"qaly": 1}}, "Dead": {}}
+        model = build(nodes, parameters={"r": "uniform(1, 2)"}, horizon=4)
+        return stpsa.psa(model, draws=draws).effects
+
+    np.testing.assert_allclose(visits("t / 2"), visits("1"), rtol=1e-8)
+
+
+def test_a_mortality_ratio_on_many_stages_is_a_power_of_their_survival():
+    nodes = {"Well": {"accrue": {"qaly": 1}, "mortality": {"ratio": 1.7}}}
+    expected = integrate.quad(
+        lambda t: stats.gamma(20, scale=1.2).sf(t) ** 1.7, 0, 200, points=[24]
+    )[0]
+    found = value(build(nodes, mortality={"erlang": {"stages": 20, "rate": 1 / 1.2}}))
+    assert found == pytest.approx(expected, rel=1e-8)
