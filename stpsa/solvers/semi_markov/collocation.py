@@ -162,8 +162,6 @@ class RenewalCollocation:
             panels = first + np.arange(size)
             starts, ends = edges[panels], edges[panels + 1]
             entered = starts[:, None] + OFFSETS[:-1, None] * (ends - starts)[:, None]
-            # The first node of a panel must lie past any jump at its edge.
-            entered = entered + (OFFSETS[:-1, None] == 0) * later.margin(entered)
             entered = xp.where((panels < stop)[:, None, None], entered, edges[-1])
             rows, own = entered.reshape(size * ORDER, -1), xp.repeat(panels, ORDER)[:, None]
             found = later(edges, values, rows, own, is_wanted & valid, (first, size))

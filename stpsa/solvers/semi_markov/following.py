@@ -105,6 +105,8 @@ class Follower:
         ode = integrator.first(start, entered, edges)
         draws, is_shared = ode.valid.shape[-1], ode.t.shape[-1] == 1
         first, size = window or (0, 0)
+        # A stay that begins at the edge of a panel must read its formulas past any jump there.
+        past_edge = entered + self.margin(entered) if window else entered
 
         def place(array: Array, *index: Array) -> tuple[Any, ...]:
             """An index whose result has the draws last if they share it, and otherwise second."""
@@ -115,7 +117,7 @@ class Follower:
         def step(carry: _Carry) -> _Carry:
             low, high = (edges[place(edges, carry.panel + k)] for k in (0, 1))
             until = xp.maximum(high - entered, carry.ode.t)
-            ode, found = integrator.step(carry.ode, until, carry.is_active, entered)
+            ode, found = integrator.step(carry.ode, until, carry.is_active, past_edge)
             onward, moments = carry.onward, carry.moments
             if len(restarts):
                 offsets = (found.times + (entered - low)) / xp.where(high > low, high - low, 1.0)
@@ -134,7 +136,7 @@ class Follower:
                     moments = b.added_at(
                         moments, index, shares if is_shared else xp.moveaxis(shares, -1, 1)
                     )
-            has_passed = ode.t + self.margin(high) >= until
+            has_passed = ode.t + 2 * self.margin(high) >= until
             is_active = carry.is_active & ode.valid & ~((high >= end) & (ode.t >= until))
             if window:
                 is_active = is_active & ~(found.accepted & self._is_over(carry.ode, ode))
@@ -158,7 +160,7 @@ class Follower:
         b, xp = self._b, self._b.xp
         gain = xp.abs(after.totals - before.totals) * after.t
         is_still = b.all_rows(gain <= 1e-11 * xp.abs(after.totals) * (after.t - before.t))
-        return (b.max_rows(xp.abs(after.x)) < NEGLIGIBLE) & is_still
+        return (b.max_rows(xp.abs(after.x)) < NEGLIGIBLE / 1000) & is_still
 
 
 def _basis(offsets: Array, xp: Any) -> Array:

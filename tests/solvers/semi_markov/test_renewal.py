@@ -156,7 +156,7 @@ def test_a_fast_loop_beside_slow_deaths(fast, either_method):
 
 def test_the_renewal_function_of_a_restart(either_method):
     again = {"rate": "hazard(gamma(2, 3), state_time)", "restart": True, "toll": {"qaly": 1}}
-    model = build({"On": {"rates": {"On": again}}}, horizon=4)
+    model = build({"Alive": {"rates": {"Alive": again}}}, horizon=4)
     assert value(model) == pytest.approx(3 * 4 / 2 - (1 - np.exp(-24)) / 4, rel=2e-7)
 
 
@@ -181,7 +181,7 @@ def test_an_invalid_rate_is_placed_on_both_clocks(either_method):
 
 def test_a_draw_that_one_method_cannot_settle_goes_to_the_other(monkeypatch):
     model = illness_death(
-        0.5, "k if state_time < 4.9 else 0", parameters={"k": "gamma(9, 9)"}, horizon=5
+        0.5, "k if state_time < 4.9 else 0", parameters={"k": "gamma(mean=1, sd=0.3)"}, horizon=5
     )
     expected = stpsa.psa(model, draws=3).effects
     monkeypatch.setattr(convolution, "ALLOWED", 0)
