@@ -26,7 +26,8 @@ from stpsa.solvers.continuous.value_iteration import iterate_rollback
 from stpsa.solvers.mortality import has_separable_mortality, is_time_homogeneous
 from stpsa.solvers.node_values import NodeValues
 from stpsa.solvers.semi_markov.solver import SemiMarkovSolver
-from stpsa.solvers.workload import Workload, markov_workload
+from stpsa.solvers.semi_markov.workload import renewal_workload
+from stpsa.solvers.workload import Workload, integration_workload, markov_workload
 from stpsa.spec.definition import Coxian, Definition, Strategy
 from stpsa.spec.expr.discontinuities import has_curved_jump
 from stpsa.spec.expr.evaluator import is_time_dependent
@@ -37,10 +38,9 @@ from stpsa.survival.life_table import LifeTable
 if TYPE_CHECKING:
     from stpsa.solvers.microsim.simulator import Microsimulator
 
-_ODE_EVALUATIONS, _ODE_WORK_PER_STATE = 10_000, 100
 _JOINED_STATES, _JOINED_STAYS = 10, 6
 _Solve = tuple[list[MarkovRewardProcess], MarkovDynamics, list[RewardSpec]]
-_COMPILING_TABLE, _COMPILING_ODE = 8e9, 1.2e10
+_COMPILING_TABLE = 8e9
 
 
 class StochasticTree(ModelKind[MarkovRewardProcess, MarkovDynamics]):
@@ -89,8 +89,9 @@ class StochasticTree(ModelKind[MarkovRewardProcess, MarkovDynamics]):
         timing, passes = process.dynamics.timing, len({r.discount_rate for r in process.outcomes})
         estimate, mortality = partial(markov_workload, process, passes=passes), timing.mortality
         if not _rolls_back(process.dynamics, process.checks):
-            steps, each = _ODE_EVALUATIONS, _ODE_WORK_PER_STATE * (len(process.states) + 1)
-            return estimate(steps, inversions=steps, per_step=each, compiling=_COMPILING_ODE)
+            return (renewal_workload if process.dynamics.sojourns else integration_workload)(
+                process
+            )
         if isinstance(mortality, LifeTable):
             years = len(mortality.hazards) / 2  # A cohort starts part of the way through.
             dense = 3 if timing.has_fixed_span else years

@@ -61,6 +61,10 @@ class BatchEvaluator:
             if self._uses_jax and size < width:
                 part = np.pad(part, ((0, 0), (0, width - size)), mode="edge")
             totals[..., start : start + size] = np.asarray(self._kernel(part))[..., :size]
+        if self._uses_jax and self._compiled.may_defer:
+            left = np.flatnonzero(np.isnan(totals).any(axis=(0, 1)))
+            if len(left):
+                totals[..., left] = self._compiled.totals(NUMPY, self._tables(values[:, left]))
         return totals
 
     def __call__(self, values: np.ndarray, first: int = 0) -> np.ndarray:

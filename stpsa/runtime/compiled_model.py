@@ -19,7 +19,7 @@ from stpsa.runtime.divergence import explain_divergence
 from stpsa.runtime.fitted_mortality import with_fitted_mortality
 from stpsa.runtime.solving import InputTables, checked_rewards, total_rewards, workload_of
 from stpsa.solvers.context import EvalContext
-from stpsa.solvers.workload import in_parts
+from stpsa.solvers.workload import Workload, in_parts
 from stpsa.spec.expr.expressions import limited_terms
 from stpsa.spec.inputs import Inputs
 
@@ -59,8 +59,20 @@ class CompiledModel:
 
     @cached_property
     def draws_to_repay_compiling(self) -> float:
+        return self._repaying(lambda workload: workload.per_draw)
+
+    @cached_property
+    def calls_to_repay_compiling(self) -> float:
+        """Calls on NumPy that have only a few draws each."""
+        return self._repaying(lambda workload: workload.overhead + 4 * workload.per_draw)
+
+    def _repaying(self, work: Callable[[Workload], float]) -> float:
         shared = {p.dynamics: workload_of(p) for p in self.processes.values()}.values()
-        return sum(w.compiling for w in shared) / (1 + sum(w.per_draw for w in shared))
+        return sum(w.compiling for w in shared) / (1 + sum(map(work, shared)))
+
+    @property
+    def may_defer(self) -> bool:
+        return any(workload_of(process).may_defer for process in self.processes.values())
 
     def refuse_endless_work(self) -> None:
         # Strategies with equal dynamics are solved together, but each makes its own decisions.

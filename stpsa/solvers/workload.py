@@ -9,10 +9,11 @@ from __future__ import annotations
 import math
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from stpsa import limits
 from stpsa.lowering.markov_process import MarkovRewardProcess
+from stpsa.solvers.mortality import death_rates
 from stpsa.spec.expr.evaluator import WORTH_GROUPING, InputValues, is_time_dependent
 from stpsa.spec.expr.expressions import walk
 
@@ -20,7 +21,7 @@ POLICIES_COMPARED = 1024
 """The most policies of a strategy that are compared one by one."""
 _CALL, _ELEMENT = 3_000, 10
 """The work of one NumPy call, and of each number that passes through a step."""
-_COMPILING = 2.5e9
+_COMPILING, _COMPILING_STEPS = 2.5e9, 4e9
 _NUMBERS_AT_ONCE = 2**24
 
 
@@ -38,6 +39,8 @@ class Workload:
     """The work of calling NumPy, however many the draws."""
     compiling: float = _COMPILING
     """The work of importing JAX and compiling the solver."""
+    may_defer: bool = False
+    """Whether the compiled solver, which has a fixed room, may leave a valid draw to NumPy."""
 
     def with_decisions(self, decisions: Mapping[str, Sequence[str]], states: int) -> float:
         """The work of the base case, with the search for its best policy."""
@@ -80,6 +83,23 @@ def markov_workload(
     size = states + len(dynamics.edges) + len(process.checks) // 4 + 2 * matrix**2 + 1
     per_draw, overhead = passes * (per_start + dense), passes * steps * calls * _CALL
     return Workload(size, per_draw, passes * per_start, overhead, compiling)
+
+
+def expected_steps(process: MarkovRewardProcess) -> float:
+    """An integrator's: some at the start and in the tail, and one for each row of a table."""
+    timing, formulas = process.dynamics.timing, (check.expr for check in process.checks)
+    of_time = walk([*formulas, *death_rates(process.dynamics)], lambda e: not is_time_dependent(e))
+    rows = sum(len(table.index) for table in {e.payload for e in of_time if e.op == "table"})
+    return (40 if timing.horizon else 60) + rows / 4
+
+
+def integration_workload(process: MarkovRewardProcess) -> Workload:
+    steps, (parts, numbers) = expected_steps(process), process.dynamics.collocation.work
+    found = markov_workload(process, steps, inversions=steps, per_step=5 * numbers)
+    overhead = found.overhead + steps * (150 + 30 * parts) * _CALL
+    return replace(
+        found, size=found.size + 4 * numbers, overhead=overhead, compiling=_COMPILING_STEPS
+    )
 
 
 def in_parts(tables: Sequence[InputValues], numbers_per_draw: int) -> Iterator[list[InputValues]]:

@@ -13,7 +13,8 @@ from stpsa.analysis.sensitivity.net_benefit import NetBenefitFunction, Point, Va
 _MAX_INTERVALS, _SUBDIVISIONS = 129, 16
 _ROUNDS, _ROUNDS_AT_CHANGES = 7, 2
 _TIE, _VALIDITY_TOLERANCE = 1e-12, 1e-8
-_NEWTON_STEPS = 120
+_NEWTON_STEPS, _USUAL_STEPS = 120, 10
+_DIFFERENCE = 1e-5
 
 
 @dataclass
@@ -180,12 +181,23 @@ def crossings(benefit_fn: NetBenefitFunction, scans: Sequence[Scan]) -> list[Cro
         return []
     params, pairs = [found.parameter for found, *_ in brackets], [(a, b) for *_, a, b in brackets]
 
+    low, high = np.array([found.x[i : i + 2] for found, i, *_ in brackets]).T
+
+    def by_differences(x: np.ndarray) -> np.ndarray:
+        """A root is as exact with a rough derivative, and then nothing need be compiled."""
+        step = _DIFFERENCE * np.where(2 * x < low + high, high - low, low - high)
+        points = [benefit_fn.point({p: x[k] + [0, step[k]]}) for k, p in enumerate(params)]
+        both = map(benefit_fn.benefits, benefit_fn.totals(points), points)
+        here, beside = np.array([v[a] - v[b] for v, (a, b) in zip(both, pairs, strict=True)]).T
+        return np.array([here, (beside - here) / step])
+
     def lead(x: np.ndarray) -> np.ndarray:
+        if benefit_fn.bound.compiled.calls_to_repay_compiling > _USUAL_STEPS:
+            return by_differences(x)
         moves = [{param: x[[k]]} for k, param in enumerate(params)]
         points = list(map(benefit_fn.point, moves))
         return leads(benefit_fn, points, list(map(benefit_fn.tangent, params, moves)), pairs)
 
-    low, high = np.array([found.x[i : i + 2] for found, i, *_ in brackets]).T
     roots = newton(lead, low, high)
     residuals = np.abs(lead(roots)[0])
     results = []

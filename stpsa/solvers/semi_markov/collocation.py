@@ -42,7 +42,7 @@ _FIRST_END, _EXTENSION = 128, 4
 """With no horizon: the years to try first, and how many times longer each next try is."""
 _LEFT = 1e-9
 _NUMBERS_IN_WINDOW = 2**22
-_PANELS_COMPILED = 4
+_PANELS_COMPILED, _PANELS_AND_DRAWS = 4, 600
 
 
 class _Pass(NamedTuple):
@@ -151,7 +151,12 @@ class RenewalCollocation:
         b, xp, later = self._b, self._b.xp, self._later
         room, count = len(edges) - 1, panel_count(edges).max()
         each = len(POINTS) * ORDER * max(1, len(later.restarts)) * self._shape[-1]
-        largest = _PANELS_COMPILED if b.has_fixed_shapes else room
+        # Stays begun late in a window idle while the rest go on, but each window costs its steps.
+        largest = (
+            _PANELS_COMPILED
+            if b.has_fixed_shapes
+            else min(room, 1 + _PANELS_AND_DRAWS // self._shape[-1])
+        )
         size = int(np.clip(np.sqrt(_NUMBERS_IN_WINDOW / each), 1, largest))
         # What entering at the horizon is worth: the right end of the last panel.
         at_end = later.at_end(edges[-1:], edges[-1:])[:, :, :, 0]
