@@ -71,6 +71,10 @@ class CompiledModel:
         return sum(w.compiling for w in shared) / (1 + sum(map(work, shared)))
 
     @property
+    def integrates(self) -> bool:
+        return any(workload_of(process).is_adaptive for process in self.processes.values())
+
+    @property
     def may_defer(self) -> bool:
         return any(workload_of(process).may_defer for process in self.processes.values())
 

@@ -39,6 +39,8 @@ class Workload:
     """The work of calling NumPy, however many the draws."""
     compiling: float = _COMPILING
     """The work of importing JAX and compiling the solver."""
+    is_adaptive: bool = False
+    """Whether the work grows where the values are extreme."""
     may_defer: bool = False
     """Whether the compiled solver, which has a fixed room, may leave a valid draw to NumPy."""
 
@@ -98,7 +100,11 @@ def integration_workload(process: MarkovRewardProcess) -> Workload:
     found = markov_workload(process, steps, inversions=steps, per_step=5 * numbers)
     overhead = found.overhead + steps * (150 + 30 * parts) * _CALL
     return replace(
-        found, size=found.size + 4 * numbers, overhead=overhead, compiling=_COMPILING_STEPS
+        found,
+        size=found.size + 4 * numbers,
+        overhead=overhead,
+        compiling=_COMPILING_STEPS,
+        is_adaptive=True,
     )
 
 

@@ -98,7 +98,10 @@ def scan(benefit_fn: NetBenefitFunction, grids: dict[VariedParameter, np.ndarray
     policies = len(benefit_fn.strategy_of)
     scans = [Scan(param, np.zeros(0), np.zeros((policies, 0))) for param in grids]
     pending = list(zip(scans, grids.values(), strict=True))
-    for round_ in range(_ROUNDS + 1):
+    # The edge of the valid range is where a solver that takes steps needs the most of them.
+    for round_ in range(
+        1 + (_ROUNDS_AT_CHANGES if benefit_fn.bound.compiled.integrates else _ROUNDS)
+    ):
         points = [benefit_fn.point({found.parameter: x}) for found, x in pending]
         results = map(benefit_fn.benefits, benefit_fn.totals(points), points)
         refined, at_changes = [], round_ < _ROUNDS_AT_CHANGES
