@@ -24,9 +24,11 @@ def cores() -> int:
 
 
 @contextmanager
-def _on_threads(compute: Callable[[int], BlockResult]) -> Iterator[tuple[Submit, int]]:
+def _on_threads(
+    compute: Callable[[int], BlockResult], compiles: bool
+) -> Iterator[tuple[Submit, int]]:
     """As `on_dask`. NumPy and JAX release the GIL, so threads do run side by side."""
-    pool, is_first = ThreadPoolExecutor(cores()), True
+    pool, is_first = ThreadPoolExecutor(cores()), compiles
 
     def submit(block: int) -> Callable[[], BlockResult]:
         nonlocal is_first
@@ -50,12 +52,14 @@ class BlockRunner(Generic[Payload]):
     """Gives all of the payload as JSON data, to name checkpoints; or raises a ModelError."""
     scheduler: Any = None
     checkpoints: Folder = None
+    compiles: bool = True
+    """Whether the first block may compile what the others need, and so should run alone."""
 
     def __call__(self, task: Task[Payload], spec: Any, count: int) -> Iterator[BlockResult]:
         """The results of the blocks from 0 to `count` − 1."""
         kept = Checkpoints(self.checkpoints if count > 1 else None, self.identify, task, spec)
         if self.scheduler is None:
-            executor = _on_threads(partial(task, self.payload, spec))
+            executor = _on_threads(partial(task, self.payload, spec), self.compiles)
         else:
             from stpsa.runtime.execution.cluster import on_dask
 
