@@ -23,12 +23,7 @@ from stpsa.spec.definition import Coxian, Hazard
 from stpsa.spec.expr.elementary import exp, prob
 from stpsa.spec.expr.evaluator import STAGE_HAZARD, is_time_dependent
 from stpsa.spec.expr.expressions import ONE, ZERO, Expr, number, symbol
-from stpsa.spec.expr.operations import stop_gradient
 from stpsa.survival.life_table import LifeTable
-
-_TINY = 1e-300
-_LAST_MIX = 600
-"""So many stays of the slowest stage, after which the survivors would underflow."""
 
 
 def _yearly_hazard(timing: TimeAndMortality) -> Expr:
@@ -94,27 +89,6 @@ class CoxianStages:
     def after(self, duration: ArrayLike) -> Array:
         """The probability of being alive and in each stage, as [stage, draw]."""
         return self.transition(duration)[0]
-
-    def hazard(self, t: Array) -> Array:
-        """The hazard per time unit at times [..., draw], however few are still alive then."""
-        xp, count = self._backend.xp, len(self.rates)
-        between = (slice(None), *[None] * (t.ndim - 1))
-        if self.is_erlang:
-            # The stages passed have a Poisson distribution, less those who died on the way.
-            passed = np.arange(count)[:, None]
-            steps = xp.log(xp.maximum(self.onward[:-1], _TINY) / passed[1:])
-            logs = xp.concatenate([xp.zeros_like(self.onward[:1]), steps.cumsum(axis=0)])[between]
-            logs = logs + passed[between] * xp.log(xp.maximum(t, _TINY))
-            mix = xp.exp(logs - stop_gradient(xp, logs.max(axis=0)))
-        else:
-            t = self._backend.widen(xp.minimum(t, _LAST_MIX / self.rates.min(axis=0)), self.deaths)
-            onward, deaths = (
-                xp.broadcast_to(rows[between], (count, *t.shape)).reshape(count, -1)
-                for rows in (self.onward, self.deaths)
-            )
-            moves = transition(self._backend, self.generator, onward[:-1], deaths, t.ravel())
-            mix = moves[0].reshape(count, *t.shape) + _TINY
-        return (mix * self.deaths[between]).sum(axis=0) / mix.sum(axis=0)
 
 
 def is_time_homogeneous(dynamics: MarkovDynamics, checks: Sequence[Check]) -> bool:

@@ -28,7 +28,7 @@ PATIENT_BLOCK = 2**15
 QUANTILES = {"lower": 0.025, "q25": 0.25, "median": 0.5, "q75": 0.75, "upper": 0.975}
 _BINS, _FIRST_FEW = 40, 4096
 _MAX_STANDARD_ERRORS, _MIN_PATIENTS_TO_CHECK = 4.5, 100
-_PATIENTS_AT_ONCE, _DRAWS_AT_ONCE = 2**18, 256
+_PATIENTS_AT_ONCE, _DRAWS_AT_ONCE, _PROVED_TOGETHER = 2**18, 256, 4
 
 
 def _simulators(bound: BoundModel, tables: InputTables) -> list[Microsimulator]:
@@ -55,6 +55,21 @@ def _counters(seed: int, patients: range) -> np.ndarray:
 def draws_in_block(patients: int) -> int:
     """How many draws of a PSA to simulate together."""
     return min(2 ** max((_PATIENTS_AT_ONCE // patients).bit_length() - 1, 0), _DRAWS_AT_ONCE)
+
+
+def compiles(bound: BoundModel, tables: InputTables) -> bool:
+    return any(simulator.compiles for simulator in _simulators(bound, tables))
+
+
+def doubtful_draws(bound: BoundModel, tables: InputTables) -> np.ndarray:
+    """The draws of the first of the `tables` that must be solved to tell whether they are valid."""
+    (names, inputs), *fixed = tables
+    valid = np.ones(inputs.shape[1], bool)
+    for simulator in _simulators(bound, tables):
+        count = _PROVED_TOGETHER * simulator.draws_at_once
+        for some in (slice(first, first + count) for first in range(0, len(valid), count)):
+            valid[some] &= simulator.proved_valid([(names, inputs[:, some]), *fixed])
+    return np.flatnonzero(~valid)
 
 
 def mean_of_patients(

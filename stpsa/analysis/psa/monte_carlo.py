@@ -14,7 +14,12 @@ from numpy.typing import ArrayLike
 from stpsa import limits
 from stpsa.analysis.cea.draws import Draws, draws_of
 from stpsa.analysis.cea.streaming import StreamingReference, Summaries, add_sums
-from stpsa.analysis.psa.microsimulation import draws_in_block, mean_of_patients
+from stpsa.analysis.psa.microsimulation import (
+    compiles,
+    doubtful_draws,
+    draws_in_block,
+    mean_of_patients,
+)
 from stpsa.analysis.psa.runner import runner_for, with_progress
 from stpsa.analysis.sampling.samplers import REPLICATES, SAMPLERS, sample_block
 from stpsa.analysis.sampling.streams import BLOCK, stream
@@ -27,6 +32,7 @@ from stpsa.runtime.bound_model import BoundModel
 from stpsa.runtime.execution.tasks import BlockResult, Folder, Progress
 from stpsa.runtime.policies import POLICIES_AVERAGED, best_on_average
 from stpsa.runtime.policy_search import has_over
+from stpsa.runtime.solving import InputTables
 from stpsa.solvers.workload import POLICIES_COMPARED
 
 _PILOT_DRAWS = 4096
@@ -93,16 +99,31 @@ def _solved(bound: BoundModel, plan: PsaPlan, first: int) -> tuple[np.ndarray, n
     return inputs, BatchEvaluator(bound, bound.uncertain, plan.policies, plan.draws)(inputs, first)
 
 
+def _tables(bound: BoundModel, plan: PsaPlan, inputs: np.ndarray) -> InputTables:
+    fixed = [bound.table(without=bound.uncertain), bound.policy_table(plan.policies)]
+    return [(bound.uncertain, inputs), *fixed]
+
+
 def draw_block(model: Model, plan: PsaPlan, block: int) -> BlockResult:
     """Inputs [parameter, draw] and totals [strategy, outcome, draw]."""
     bound, first = bound_model_of(model), block * plan.block
     if not plan.patients:
         return _solved(bound, plan, first)
     inputs = _drawn(bound, plan, first)
-    fixed = [bound.table(without=bound.uncertain), bound.policy_table(plan.policies)]
     seeds = stream(plan.seed, block, "patients of a draw").integers(2**63, size=len(inputs.T))
-    tables = [(bound.uncertain, inputs), *fixed]
-    return inputs, mean_of_patients(bound, tables, seeds, plan.patients)
+    return inputs, mean_of_patients(bound, _tables(bound, plan, inputs), seeds, plan.patients)
+
+
+def checked_block(model: Model, plan: PsaPlan, block: int) -> BlockResult:
+    """Raise the error of an exact PSA if any draw is invalid, which patients could miss."""
+    bound, first = bound_model_of(model), block * plan.block
+    inputs = _drawn(bound, plan, first)
+    if len(doubtful := doubtful_draws(bound, _tables(bound, plan, inputs))):
+        expected = plan.draws * len(doubtful) / inputs.shape[1]
+        solve = BatchEvaluator(bound, bound.uncertain, plan.policies, expected)
+        if not np.isfinite(solve.unchecked(inputs[:, doubtful])).all():
+            solve(inputs, first)
+    return ()
 
 
 def summed_block(model: Model, plan: PsaPlan, block: int) -> BlockResult:
@@ -209,12 +230,14 @@ def psa(
     require_memory(plan.draws * (len(bound.uncertain) + bound.totals.size), remedy)
     inputs = np.empty((len(bound.uncertain), plan.draws))
     values = np.empty((*bound.totals.shape, plan.draws))
-    if plan.patients:
-        # Patients can miss what is invalid in a draw, so every draw is first solved exactly.
+    if plan.patients and bound.uncertain:
         exact, blocks = replace(plan, patients=None), -(-plan.draws // BLOCK)
-        deque(runner_for(model, scheduler)(draw_block, exact, blocks), maxlen=0)
+        deque(runner_for(model, scheduler)(checked_block, exact, blocks), maxlen=0)
     firsts = range(0, plan.draws, plan.block)
-    results = runner_for(model, scheduler, checkpoints)(draw_block, plan, len(firsts))
+    runner = runner_for(model, scheduler, checkpoints)
+    if plan.patients:
+        runner = replace(runner, compiles=compiles(bound, _tables(bound, plan, inputs)))
+    results = runner(draw_block, plan, len(firsts))
     results = with_progress(results, progress, "Draws", plan.draws, plan.block)
     for first, (drawn, totals) in zip(firsts, results, strict=True):
         span = slice(first, first + plan.block)

@@ -21,6 +21,7 @@ from stpsa.errors import usage_error
 from stpsa.lowering.markov_process import MarkovRewardProcess
 from stpsa.lowering.vertices import Edge
 from stpsa.solvers.microsim.hazards import LATEST, Integrals, Integrand, Stays
+from stpsa.solvers.microsim.ranges import proved_valid
 from stpsa.solvers.microsim.simulator import Arrivals, Microsimulator
 from stpsa.solvers.microsim.tree import Accrual, Branches, Payments, Stay, Tree
 from stpsa.solvers.microsim.variates import next_step, uniform
@@ -264,11 +265,16 @@ class ContinuousTimeMicrosimulator(Microsimulator[Integrals]):
     cells (see `mesh`). Tolls, tails and the choice of a branch always read their own formulas.
     """
 
+    compiles = False
+
     def __init__(self, process: MarkovRewardProcess, names: Sequence[Sequence[str]]) -> None:
         super().__init__(process, names)
         self._tree = Tree(process)
         room = _TABLES_AT_ONCE // max(self._tree.most_tables, 1)
         self.draws_at_once = max(1, min(self.draws_at_once, room))
+
+    def proved_valid(self, tables: Sequence[InputValues]) -> np.ndarray:
+        return proved_valid(self._process, tables)
 
     @np.errstate(all="ignore")
     def prepare(self, tables: Sequence[InputValues]) -> Integrals:

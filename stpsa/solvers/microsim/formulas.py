@@ -2,26 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from threading import Lock
 
 import numpy as np
 
 from stpsa.arrays import NP
-from stpsa.spec.expr.evaluator import RUNNING, STAGE_HAZARD, Evaluator, InputValues
-from stpsa.spec.expr.expressions import Expr, apply, substitution, symbol, walk
+from stpsa.spec.expr.evaluator import RUNNING, Evaluator, InputValues
+from stpsa.spec.expr.expressions import Expr, walk
 from stpsa.spec.expr.operations import Domain, operate
 
 FIRST_T, FIRST_STATE_TIME = "first t", "first state_time"
 """The clocks at the start of a stay."""
 _CLOCKS = RUNNING | {FIRST_T, FIRST_STATE_TIME}
-
-
-def timed(expr: Expr) -> Expr:
-    """A formula with Coxian mortality's hazard as an operation on `t`, so it is seen to curve."""
-    if STAGE_HAZARD not in expr.names:
-        return expr
-    return substitution({STAGE_HAZARD: apply(STAGE_HAZARD, symbol("t"))})(expr)
 
 
 def _is_clock(expr: Expr) -> bool:
@@ -31,9 +24,6 @@ def _is_clock(expr: Expr) -> bool:
 
 class Inputs:
     """The values, in some draws, of all that does not read a clock."""
-
-    stage_hazard: Callable[[np.ndarray, np.ndarray], np.ndarray]
-    """From draws and times to the yearly hazard of Coxian mortality, if the model has it."""
 
     def __init__(self, tables: Sequence[InputValues]) -> None:
         self._evaluator, self._lock = Evaluator(NP, tables), Lock()
@@ -56,7 +46,7 @@ class Formulas:
     """Some formulas, with what they share worked out once."""
 
     def __init__(self, exprs: Iterable[Expr]) -> None:
-        self._exprs = list(map(timed, exprs))
+        self._exprs = list(exprs)
         self._steps = list(walk(self._exprs, lambda expr: _CLOCKS.isdisjoint(expr.names)))
         operands = [*self._exprs, *(arg for expr in self._steps for arg in expr.args)]
         self.constants = [e for e in dict.fromkeys(operands) if _CLOCKS.isdisjoint(e.names)]
@@ -74,8 +64,6 @@ class Formulas:
                 known[expr] = args[1]
             elif expr.op == "log_time" and _is_clock(expr) and args[0].all():
                 known[expr] = np.log(args[0])
-            elif expr.op == STAGE_HAZARD:
-                known[expr] = inputs.stage_hazard(draws, *args)
             else:
                 known[expr] = np.asarray(operate(NP, expr.op, expr.payload, args))
         return [known[expr] for expr in self._exprs]

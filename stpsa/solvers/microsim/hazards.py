@@ -13,11 +13,9 @@ from typing import NamedTuple
 import numpy as np
 
 from stpsa.lowering.time_and_mortality import TimeAndMortality
-from stpsa.solvers.microsim.formulas import FIRST_STATE_TIME, FIRST_T, Inputs, timed
+from stpsa.solvers.microsim.formulas import FIRST_STATE_TIME, FIRST_T, Inputs
 from stpsa.solvers.microsim.mesh import Mesher
-from stpsa.solvers.microsim.stage_hazard import StageHazard
 from stpsa.solvers.microsim.table import Table
-from stpsa.spec.definition import Coxian
 from stpsa.spec.expr.evaluator import STATE_TIME, InputValues
 from stpsa.spec.expr.expressions import Expr, number, substitution, symbol, walk
 
@@ -43,7 +41,6 @@ class Integrand:
     """A hazard or an accrual that reads a clock, as a formula of the `t` of its tables."""
 
     def __init__(self, expr: Expr, year: float, *, is_hazard: bool) -> None:
-        expr = timed(expr)
         self.clocks = expr.names & {"t", STATE_TIME}
         self.is_shared = len(self.clocks) == 1
         """Whether one table serves all the stays of a draw."""
@@ -68,16 +65,12 @@ class Integrals:
     def __init__(self, tables: Sequence[InputValues], timing: TimeAndMortality) -> None:
         self.inputs, self._horizon = Inputs(tables), timing.horizon or number(LATEST)
         self._tables: dict[tuple[Integrand, float], Table] = {}
-        self._mortality_draws = 1
-        if isinstance(timing.mortality, Coxian):
-            self.inputs.stage_hazard = stages = StageHazard(tables, timing)
-            self._mortality_draws = stages.draws
 
     def _table(self, integrand: Integrand, start: float, end: float) -> Table:
         if (integrand, start) not in self._tables:
             mesher, ends = integrand.mesher, np.clip(self.inputs.all(self._horizon), start, end)
             widths = (len(self.inputs.all(expr)) for expr in mesher.formulas.constants)
-            draws = np.arange(max(len(ends), self._mortality_draws, *widths))
+            draws = np.arange(max(len(ends), 1, *widths))
             cells = mesher(self.inputs, draws, {}, start, np.broadcast_to(ends, draws.shape))
             self._tables[integrand, start] = Table(cells, is_hazard=mesher.is_hazard)
         return self._tables[integrand, start]

@@ -28,11 +28,13 @@ class Microsimulator(ABC, Generic[Prepared]):
 
     The mean of their totals estimates the cohort's, with a Monte Carlo error that falls as one over
     the root of their number. A path depends only on its draw's inputs and on the patient's counter
-    (see `variates`). The inputs must be valid: it is the cohort solvers that check them.
+    (see `variates`). The inputs must be valid: a cohort solver checks any not `proved_valid`.
     """
 
     draws_at_once = 256
     """The most draws to `prepare` together."""
+    compiles = True
+    """Whether its first use waits for JAX."""
 
     def __init__(self, process: MarkovRewardProcess, names: Sequence[Sequence[str]]) -> None:
         """`names` are those of the tables of inputs. Only the first table differs between draws."""
@@ -45,6 +47,10 @@ class Microsimulator(ABC, Generic[Prepared]):
         for o, reward in enumerate(process.outcomes):
             rewarded = {*reward.rewarded_states, *reward.tail}
             self._counted[o, process.states] = process.dynamics.leading_to(rewarded)[:, 0]
+
+    def proved_valid(self, tables: Sequence[InputValues]) -> np.ndarray:
+        """[draw], or [1] for all: whether it is known to be valid, without being solved."""
+        return np.zeros(1, bool)
 
     @abstractmethod
     def prepare(self, tables: Sequence[InputValues]) -> Prepared:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from stpsa.lowering.markov_process import MarkovRewardProcess
 from stpsa.lowering.vertices import Edge, Vertex
-from stpsa.solvers.microsim.formulas import Formulas, timed
+from stpsa.solvers.microsim.formulas import Formulas
 from stpsa.solvers.microsim.hazards import Integrand
 from stpsa.solvers.mortality import death_rates
 from stpsa.spec.expr.elementary import exp
@@ -124,7 +124,7 @@ def _terms(expr: Expr) -> Iterator[Expr]:
 
 
 def _clocks(expr: Expr) -> frozenset[str]:
-    return timed(expr).names & {"t", STATE_TIME}
+    return expr.names & {"t", STATE_TIME}
 
 
 def _by_clocks(terms: list[Expr]) -> dict[frozenset[str], Expr]:
