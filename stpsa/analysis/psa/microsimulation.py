@@ -28,7 +28,7 @@ PATIENT_BLOCK = 2**15
 QUANTILES = {"lower": 0.025, "q25": 0.25, "median": 0.5, "q75": 0.75, "upper": 0.975}
 _BINS, _FIRST_FEW = 40, 4096
 _MAX_STANDARD_ERRORS, _MIN_PATIENTS_TO_CHECK = 4.5, 100
-_PATIENTS_AT_ONCE, _DRAWS_AT_ONCE, _PROVED_TOGETHER = 2**18, 256, 4
+_PATIENTS_AT_ONCE, _DRAWS_AT_ONCE, _PROVED_TOGETHER = 2**19, 512, 2
 
 
 def _simulators(bound: BoundModel, tables: InputTables) -> list[Microsimulator]:
@@ -85,7 +85,7 @@ def mean_of_patients(
         for first in range(0, patients, _PATIENTS_AT_ONCE):
             counters = first_counters(seeds[some], range(patients)[first:][:_PATIENTS_AT_ONCE])
             for s, simulator in enumerate(simulators):
-                sums[s, :, some] += simulator.totals(prepared[s], counters).sum(axis=-1)
+                sums[s, :, some] += simulator.sums(prepared[s], counters)
     return sums / patients
 
 

@@ -12,58 +12,37 @@ spent on those who have finished, and new patients are let in as the queues empt
 from __future__ import annotations
 
 import heapq
-from collections.abc import Hashable, Sequence
-from typing import NamedTuple
+from collections import defaultdict
+from collections.abc import Callable, Hashable, Sequence
+from itertools import islice
 
 import numpy as np
 
 from stpsa.errors import usage_error
 from stpsa.lowering.markov_process import MarkovRewardProcess
 from stpsa.lowering.vertices import Edge
-from stpsa.solvers.microsim.hazards import LATEST, Integrals, Integrand, Stays
+from stpsa.solvers.microsim.hazards import LATEST, Integrals, Integrand
+from stpsa.solvers.microsim.patients import Patients, zeros
 from stpsa.solvers.microsim.ranges import proved_valid
 from stpsa.solvers.microsim.simulator import Arrivals, Microsimulator
 from stpsa.solvers.microsim.tree import Accrual, Branches, Payments, Stay, Tree
-from stpsa.solvers.microsim.variates import next_step, uniform
+from stpsa.solvers.microsim.variates import exponential, next_step, uniform
 from stpsa.solvers.truncation import NEGLIGIBLE
 from stpsa.spec.expr.evaluator import STATE_TIME, InputValues
 from stpsa.spec.expr.expressions import ONE, ZERO, Expr
 
 MAX_EVENTS = 20_000
-_QUEUEING, _TABLES_AT_ONCE = 2**15, 4096
+_QUEUEING, _DRAWS_AT_ONCE, _TABLES_AT_ONCE = 2**17, 512, 4096
+"""Shorter queues would suit the cache better, but threads would wait more often for the GIL."""
+_TIMED_STATES, _PAID = 8, -1
 
-
-class Patients(NamedTuple):
-    """Some patients on their way."""
-
-    number: np.ndarray
-    counter: np.ndarray
-    draws: np.ndarray
-    t: np.ndarray
-    state_time: np.ndarray
-    """Between states, that of the state just left."""
-
-    def take(self, some: np.ndarray) -> Patients:
-        return Patients(*(row.take(some) for row in self))
-
-    def where(self, mask: np.ndarray) -> Patients:
-        return self if mask.all() else self.take(np.flatnonzero(mask))
-
-    @property
-    def stays(self) -> Stays:
-        return Stays(self.draws, self.t, self.state_time)
-
-    @property
-    def clocks(self) -> dict[str, np.ndarray]:
-        return {"t": self.t, STATE_TIME: self.state_time}
-
-
-def _joined(queue: list[Patients]) -> Patients:
-    return Patients(*map(np.concatenate, zip(*queue, strict=True))) if queue[1:] else queue[0]
+_Account = tuple[int, int]
+"""`_PAID` and an outcome, for amounts. Or a state and an outcome, for the time spent there at that
+outcome's discount. A few states keep that, since their constant accruals can be applied last."""
 
 
 class _Run:
-    """One set of patients, from their start to their totals [outcome, patient]."""
+    """One set of patients, from their start to their totals."""
 
     def __init__(
         self,
@@ -77,49 +56,67 @@ class _Run:
         state or at an end is added to `arrivals`."""
         self._tree, self._integrals, self._inputs = tree, integrals, integrals.inputs
         self._counted, self._counters, self._arrivals = counted, counters, arrivals
-        self.totals = np.zeros((len(counted), counters.size))
-        self._hazard_left = np.zeros(counters.size)
+        self._accounts: dict[_Account, np.ndarray] = defaultdict(lambda: np.zeros(counters.size))
+        self._hazard_left = np.zeros(counters.size if tree.has_deaths else 0)
         """The cumulative background hazard that each can still survive."""
         self._queues: dict[int, dict[Hashable, list[Patients]]] = {}
         """By vertex, and by the clock that patients keep if they come to a state that has it."""
         self._ahead: list[tuple[int, int]] = []
         self._place = -1
+        states = (i for i, vertex in enumerate(tree.vertices) if vertex.is_state)
+        self._timed = set(islice(states, _TIMED_STATES))
         self._ends: dict[bytes, np.ndarray] = {}
 
     @np.errstate(all="ignore")
-    def finish(self) -> np.ndarray:
+    def finish(self) -> _Run:
         tree, admitted, sweeps = self._tree, 0, 0
         opening = tree.branches_of([Edge(0, ONE, {})])
         while self._queues or admitted < self._counters.size:
             queues = (queue for by_clock in self._queues.values() for queue in by_clock.values())
             room = _QUEUEING - sum(len(some.t) for queue in queues for some in queue)
             if room > _QUEUEING // 4 and admitted < self._counters.size:
-                numbers = np.arange(admitted, min(admitted + room, self._counters.size))
-                self._branch(opening, self._admitted(numbers), None)
-                admitted, sweeps = admitted + len(numbers), 0
+                new = self._admitted(slice(admitted, admitted + room))
+                self._branch(opening, new, None)
+                admitted, sweeps = admitted + len(new.t), 0
             sweeps += any(tree.vertices[i].is_state for i in self._queues)
             if sweeps > MAX_EVENTS:
                 cause = f"Some patients have over {MAX_EVENTS:,} events, too many to simulate."
                 remedy = "Use the exact solution, or merge the states that alternate."
                 raise usage_error(cause, remedy)
             self._sweep()
-        if not np.isfinite(self.totals).all():
+        return self
+
+    @np.errstate(all="ignore")
+    def totals(self, pooled: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
+        """[outcome, draw, ...], with amounts [draw, patient] kept or added up by `pooled`."""
+        shape, rates = self._counters.shape, self._tree.discount_rates
+        totals = np.zeros((len(rates), shape[0], pooled(self._counters[:1]).shape[1]))
+        for i, o in sorted(self._accounts):
+            account = pooled(self._accounts[i, o].reshape(shape))
+            if i == _PAID:
+                totals[o] += account
+                continue
+            for outcome, rate, amount in self._tree.stay(i, False).accruals:
+                if rate is rates[o] and isinstance(amount, Expr):
+                    totals[outcome] += self._inputs.all(amount)[:, None] * account
+        if not np.isfinite(totals).all():
             cause = "A simulated patient has a total that is not a finite number."
             raise usage_error(cause, "Give a horizon, or use the exact solution.")
-        return self.totals
+        return totals
 
-    def _admitted(self, numbers: np.ndarray) -> Patients:
-        counters, zeros = self._counters.take(numbers), np.zeros(len(numbers))
+    def _admitted(self, some: slice) -> Patients:
+        counters = self._counters.ravel()[some]
+        numbers, now = np.arange(some.start, some.start + len(counters)), zeros(len(counters))
         if self._tree.has_deaths:
-            self._hazard_left[numbers] = -np.log(uniform(counters))
-        return Patients(numbers, counters, numbers // self._counters.shape[1], zeros, zeros)
+            self._hazard_left[some] = exponential(counters)
+        return Patients(numbers, counters, numbers // self._counters.shape[1], now, now)
 
     def _sweep(self) -> None:
         self._ahead = sorted((self._tree.order[i], i) for i in self._queues)
         while self._ahead:
             self._place, i = heapq.heappop(self._ahead)
             for clock, queue in self._queues.pop(i).items():
-                patients = _joined(queue)
+                patients = Patients.joined(queue)
                 if self._tree.vertices[i].is_state:
                     self._enter(i, patients)
                 else:
@@ -129,7 +126,7 @@ class _Run:
         vertex, place = self._tree.vertices[i], self._tree.order[i]
         if vertex.is_state:
             if clock != vertex.clock:
-                patients = patients._replace(state_time=np.zeros(len(patients.t)))
+                patients = patients.restarted()
             clock = None
         if i not in self._queues and place > self._place:
             heapq.heappush(self._ahead, (place, i))
@@ -139,10 +136,16 @@ class _Run:
         if self._arrivals is not None:
             self._arrivals.append((patients.number, patients.t, np.full(len(patients.t), i)))
 
+    def _add(self, account: _Account, patients: Patients, amounts: np.ndarray) -> None:
+        # `np.add.at` would hold the GIL.
+        sums = self._accounts[account].take(patients.number)
+        sums += amounts
+        self._accounts[account][patients.number] = sums
+
     def _pay(self, payments: Payments, patients: Patients) -> None:
         amounts = payments.amounts(self._inputs, patients.draws, patients.clocks)
         for o, amount in zip(payments.outcomes, amounts, strict=True):
-            np.add.at(self.totals[o], patients.number, amount)
+            self._add((_PAID, o), patients, amount)
 
     def _branch(
         self,
@@ -160,7 +163,8 @@ class _Run:
         else:
             patients, chosen = patients._replace(counter=patients.counter + 1), []
             running = branches.running(self._inputs, patients.draws, patients.clocks)
-            point = uniform(patients.counter) * running[-1]
+            point = uniform(patients.counter)
+            point *= running[-1]
             for so_far in running:
                 chosen.append(left & (point < so_far))
                 left = left ^ chosen[-1]
@@ -172,10 +176,12 @@ class _Run:
             goes_on = target.is_state or target.edges
             if not (goes_on or tolls.outcomes or self._arrivals is not None) or not mask.any():
                 continue
-            some = patients.where(mask)
+            kept = None if edge.restarts else clock
+            is_unread = target.is_state and kept != target.clock and not tolls.outcomes
+            some = (patients.restarted() if is_unread else patients).where(mask)
             self._pay(tolls, some)
             if goes_on:
-                self._queue(edge.target, some, None if edge.restarts else clock)
+                self._queue(edge.target, some, kept)
             else:
                 self._note(edge.target, some)
         return left
@@ -207,9 +213,13 @@ class _Run:
     def _stay(self, i: int, stay: Stay, patients: Patients) -> None:
         tree, integrals, stays = self._tree, self._integrals, patients.stays
         end, counter = self._end(i), np.asarray(next_step(patients.counter))
-        lengths = limits = np.maximum((end[stays.draws] if len(end) > 1 else end) - stays.t, 0.0)
+        lengths = limits = (end.take(stays.draws) if len(end) > 1 else end) - stays.t
+        if limits.min() < 0:
+            limits.clip(0, out=limits)
         for k, hazard in enumerate(stay.exits):
-            lengths = integrals.wait(hazard, stays, -np.log(uniform(counter + k)), lengths)
+            lengths = integrals.wait(
+                hazard, stays, exponential(counter + k if k else counter), lengths
+            )
         moves, dies = lengths < limits, np.zeros(len(limits), bool)
         if stay.death is not ZERO:
             left = np.maximum(self._hazard_left[patients.number], 0.0)
@@ -217,12 +227,11 @@ class _Run:
             dies, lengths = lives < lengths, lives
             some = np.flatnonzero(moves := moves & ~dies)
             spent = integrals.area(stay.death, stays.take(some), lengths[some])
-            np.subtract.at(self._hazard_left, patients.number[some], spent)
-        self._accrue(stay.accruals, patients, lengths)
+            self._hazard_left[patients.number[some]] -= spent
+        self._accrue(i, stay.accruals, patients, lengths)
 
-        times = stays.t + lengths, stays.state_time + lengths
-        # A stay has up to three hazards, and `_branch` counts on from theirs.
-        patients = Patients(patients.number, counter + 2, stays.draws, *times)
+        counter += 2  # A stay has up to three hazards, and `_branch` counts on from theirs.
+        patients = patients.after(lengths)._replace(counter=counter)
         if tree.vertices[i].tail and (lasts := ~(moves | dies)).any():
             self._pay(tree.tail(i), patients.where(lasts))
         if tree.vertices[i].deaths and dies.any():
@@ -235,26 +244,36 @@ class _Run:
             if (stuck := self._branch(tree.branches(i), patients, clock, moves)).any():
                 self._queue(i, patients.where(stuck), clock)
 
-    def _accrue(self, accruals: list[Accrual], patients: Patients, lengths: np.ndarray) -> None:
+    def _accrue(
+        self, i: int, accruals: list[Accrual], patients: Patients, lengths: np.ndarray
+    ) -> None:
         stays, discounted = patients.stays, dict[Expr, np.ndarray]()
         for o, discount_rate, amount in accruals:
-            rate = self._inputs(discount_rate, stays.draws)
             if isinstance(amount, Integrand):
                 gain = self._integrals.area(amount, stays, lengths)
                 if amount.clocks == {STATE_TIME}:
+                    rate = self._inputs(discount_rate, stays.draws)
                     gain *= np.exp(rate * (stays.state_time - stays.t))
             else:
                 if discount_rate not in discounted:
-                    discounted[discount_rate] = _discounted_time(rate, stays.t, lengths)
+                    rate = self._inputs(discount_rate, stays.draws)
+                    time = discounted[discount_rate] = _discounted_time(rate, stays.t, lengths)
+                    if i in self._timed:
+                        self._add((i, o), patients, time)
+                if i in self._timed:
+                    continue
                 gain = self._inputs(amount, stays.draws) * discounted[discount_rate]
-            np.add.at(self.totals[o], patients.number, gain)
+            self._add((_PAID, o), patients, gain)
 
 
 def _discounted_time(rate: np.ndarray, start: np.ndarray, length: np.ndarray) -> np.ndarray:
     """The integral of exp(-rate t) over an interval."""
     if not rate.any():
         return length
-    time = np.exp(-rate * start) * np.expm1(-rate * length) / -rate
+    time, factor = -rate * length, -rate * start
+    np.expm1(time, out=time)
+    time *= np.exp(factor, out=factor)
+    time /= -rate
     return time if rate.all() else np.where(rate == 0, length, time)
 
 
@@ -270,8 +289,10 @@ class ContinuousTimeMicrosimulator(Microsimulator[Integrals]):
     def __init__(self, process: MarkovRewardProcess, names: Sequence[Sequence[str]]) -> None:
         super().__init__(process, names)
         self._tree = Tree(process)
+        # Once glibc has freed so large an array, it keeps smaller ones' memory between sweeps.
+        np.empty(30 * 2**20, np.uint8)
         room = _TABLES_AT_ONCE // max(self._tree.most_tables, 1)
-        self.draws_at_once = max(1, min(self.draws_at_once, room))
+        self.draws_at_once = max(1, min(_DRAWS_AT_ONCE, room))
 
     def proved_valid(self, tables: Sequence[InputValues]) -> np.ndarray:
         return proved_valid(self._process, tables)
@@ -281,8 +302,11 @@ class ContinuousTimeMicrosimulator(Microsimulator[Integrals]):
         return Integrals(tables, self._tree.timing)
 
     def totals(self, prepared: Integrals, counters: np.ndarray) -> np.ndarray:
-        totals = _Run(self._tree, self._counted, prepared, counters).finish()
-        return totals.reshape(-1, *counters.shape)
+        return _Run(self._tree, self._counted, prepared, counters).finish().totals(lambda x: x)
+
+    def sums(self, prepared: Integrals, counters: np.ndarray) -> np.ndarray:
+        run = _Run(self._tree, self._counted, prepared, counters).finish()
+        return run.totals(lambda x: x.sum(axis=1, keepdims=True))[..., 0]
 
     def _arrivals(self, prepared: Integrals, counters: np.ndarray) -> list[Arrivals]:
         arrivals: list[Arrivals] = []

@@ -8,13 +8,13 @@ that grow geometrically, and a window is tabulated only when someone reaches it.
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
 
 import numpy as np
 
 from stpsa.lowering.time_and_mortality import TimeAndMortality
 from stpsa.solvers.microsim.formulas import FIRST_STATE_TIME, FIRST_T, Inputs
 from stpsa.solvers.microsim.mesh import Mesher
+from stpsa.solvers.microsim.patients import Stays, zeros
 from stpsa.solvers.microsim.table import Table
 from stpsa.spec.expr.evaluator import STATE_TIME, InputValues
 from stpsa.spec.expr.expressions import Expr, number, substitution, symbol, walk
@@ -26,22 +26,11 @@ _STAYS_AT_ONCE = 2048
 _T = symbol("t")
 
 
-class Stays(NamedTuple):
-    """The draw and the clocks at the start of each stay."""
-
-    draws: np.ndarray
-    t: np.ndarray
-    state_time: np.ndarray
-
-    def take(self, some: np.ndarray | slice) -> Stays:
-        return Stays(*(row[some] for row in self))
-
-
 class Integrand:
     """A hazard or an accrual that reads a clock, as a formula of the `t` of its tables."""
 
     def __init__(self, expr: Expr, year: float, *, is_hazard: bool) -> None:
-        self.clocks = expr.names & {"t", STATE_TIME}
+        self.clocks = expr.names & {"t", STATE_TIME} or {"t"}
         self.is_shared = len(self.clocks) == 1
         """Whether one table serves all the stays of a draw."""
         along = {"t": symbol(FIRST_T) + _T, STATE_TIME: symbol(FIRST_STATE_TIME) + _T}
@@ -50,10 +39,16 @@ class Integrand:
         # What repeats may jump very often before the end of a lifetime that nobody lives.
         repeats = any(e.op in ("mod", "floor") for e in walk([expr], lambda e: "t" not in e.names))
         years = _REPEATING_YEARS if repeats else _SHARED_YEARS if self.is_shared else _OWN_YEARS
-        self._first_window = years * year
+        self.first_window = years * year
+
+    def offsets(self, stays: Stays) -> np.ndarray:
+        """The tables' time at the start of each stay."""
+        if not self.is_shared:
+            return zeros(len(stays.t))
+        return stays.t if "t" in self.clocks else stays.state_time
 
     def windows(self) -> Iterator[tuple[float, float]]:
-        start, end = 0.0, self._first_window
+        start, end = 0.0, self.first_window
         while start < LATEST:
             yield start, end
             start, end = end, end * _GROWTH
@@ -64,6 +59,7 @@ class Integrals:
 
     def __init__(self, tables: Sequence[InputValues], timing: TimeAndMortality) -> None:
         self.inputs, self._horizon = Inputs(tables), timing.horizon or number(LATEST)
+        self._latest = float(self.inputs.all(self._horizon).max())
         self._tables: dict[tuple[Integrand, float], Table] = {}
 
     def _table(self, integrand: Integrand, start: float, end: float) -> Table:
@@ -75,13 +71,18 @@ class Integrals:
             self._tables[integrand, start] = Table(cells, is_hazard=mesher.is_hazard)
         return self._tables[integrand, start]
 
+    def _only_table(self, integrand: Integrand) -> Table | None:
+        """The table that serves all stays to their end, if there is one."""
+        if integrand.is_shared and self._latest <= integrand.first_window:
+            return self._table(integrand, 0.0, integrand.first_window)
+        return None
+
     def _pieces(
         self, integrand: Integrand, stays: Stays, lengths: np.ndarray, is_open: np.ndarray
     ) -> Iterator[tuple[np.ndarray | slice, Table, np.ndarray, np.ndarray]]:
         """For each window, the stays that meet it and are still open, their table, their rows in
         it, and its time at their start."""
-        offsets = stays.t if "t" in integrand.clocks else stays.state_time
-        offsets = offsets if integrand.is_shared else np.zeros(len(lengths))
+        offsets = integrand.offsets(stays)
         ends = offsets + lengths
         for start, end in integrand.windows():
             if not (goes_on := is_open & (ends > start)).any():
@@ -103,9 +104,11 @@ class Integrals:
         """The integral over stays of these lengths."""
         if isinstance(integrand, Expr):
             return self.inputs(integrand, stays.draws) * lengths
+        if table := self._only_table(integrand):
+            return table.area_after(stays.draws, integrand.offsets(stays), lengths)
         areas, everyone = np.zeros(len(lengths)), np.ones(len(lengths), bool)
         for some, table, rows, offsets in self._pieces(integrand, stays, lengths, everyone):
-            areas[some] += table.area(rows, offsets + lengths[some]) - table.area(rows, offsets)
+            areas[some] += table.area_after(rows, offsets, lengths[some])
         return areas
 
     def wait(
@@ -114,13 +117,12 @@ class Integrals:
         """How long until a hazard's integral reaches `areas`, or the `limits` if they are less."""
         if isinstance(hazard, Expr):
             return np.fmin(areas / np.abs(self.inputs(hazard, stays.draws)), limits)
+        if table := self._only_table(hazard):
+            waits, _ = table.wait(stays.draws, hazard.offsets(stays), areas)
+            return np.minimum(waits, limits, out=waits)
         waits, left, is_open = limits.copy(), areas.copy(), np.ones(len(areas), bool)
         for some, table, rows, offsets in self._pieces(hazard, stays, limits, is_open):
-            if offsets.any():
-                goal = left[some] + table.area(rows, offsets)
-                found = np.maximum(table.time(rows, goal) - offsets, 0.0)
-            else:
-                found = table.time(rows, goal := left[some])
+            found, goal = table.wait(rows, offsets, left[some])
             waits[some], is_open[some] = np.minimum(found, limits[some]), found == np.inf
             if is_open.any():
                 left[some] = goal - table.totals.take(rows, mode="clip")

@@ -23,12 +23,12 @@ from stpsa.spec.expr.expressions import Expr
 # Lobatto's nodes, with the ends moved inside: a formula may jump there, or be infinite.
 _NODES = 0.5 + np.array([-0.499, -0.327, 0, 0.327, 0.499])
 _TO_LEGENDRE = np.linalg.inv(np.polynomial.legendre.legvander(2 * _NODES - 1, len(_NODES) - 1))
-_BEND, _BEND_OF_ALL = 3e-4, 2e-5
+_BEND, _BEND_OF_ALL = 1e-3, 4e-5
 """The area that the line may leave out: a share of the cell's own, and one of the `scale`."""
 _ROUGHNESS, _ROUGHNESS_OF_ALL = 5e-5, 1e-6
 """The same for the last term, which bounds the error of the cell's integral."""
 _NO_AREA, _HUGE, _NARROWEST, _BRIEFEST_PEAK = 1e-7, 1e100, 1e-100, 1e-10
-_MAX_PARTS, _MAX_CELLS, _CELLS_AT_ONCE = 12, 100_000, 4096
+_MAX_PARTS, _MAX_CELLS, _CELLS_AT_ONCE = 12, 100_000, 8192
 _OCTAVES = 2.0 ** np.arange(-4, 60)
 _BLIND = np.append(np.arange(1, 256) / 32, 8 * (1 + 1 / 256) ** np.arange(9000))
 """In years, the first edges where a Python function reads the clock: it cannot be watched."""
@@ -42,7 +42,7 @@ class Cells(NamedTuple):
     starts: np.ndarray
     widths: np.ndarray
     terms: np.ndarray
-    """[degree, cell]: the Legendre coefficients."""
+    """[degree, cell]: the first two Legendre coefficients."""
 
 
 _Read = Callable[[np.ndarray, np.ndarray], list[np.ndarray]]
@@ -57,7 +57,7 @@ class Mesher:
         jumps(expr)
         self._waits = Formulas(dict.fromkeys(jumps.waits)) if jumps.waits else None
         self._peaks = PeakWatch([expr], _NODES)
-        self.formulas = Formulas([expr, *self._peaks.exprs])
+        self.formulas, self._unwatched = Formulas([expr, *self._peaks.exprs]), Formulas([expr])
         self._edges = year * (_BLIND if calls_function_of_time([expr]) else _OCTAVES)
         self._year, self.is_hazard = year, is_hazard
 
@@ -82,8 +82,9 @@ class Mesher:
         edges = np.sort(np.column_stack(columns), axis=1)
         is_cell = edges[:, 1:] > edges[:, :-1]
         rows, starts, widths = np.nonzero(is_cell)[0], edges[:, :-1], np.diff(edges)
-        read, starts, widths = reader(self.formulas), starts[is_cell], widths[is_cell]
-        terms, overreach = self._terms(read, rows, starts, widths)
+        read = reader(self._unwatched), reader(self.formulas)
+        starts, widths = starts[is_cell], widths[is_cell]
+        terms, overreach = self._terms(read[1], rows, starts, widths)
         areas = np.zeros(is_cell.shape)
         areas[is_cell] = (np.abs(terms[0]) + np.abs(terms[1]) / 2) * widths
         so_far = areas.cumsum(axis=1)
@@ -129,7 +130,7 @@ class Mesher:
 
     def _refined(
         self,
-        read: _Read,
+        read: tuple[_Read, _Read],
         rows: np.ndarray,
         starts: np.ndarray,
         widths: np.ndarray,
@@ -137,7 +138,10 @@ class Mesher:
         terms: np.ndarray,
         overreach: np.ndarray,
     ) -> Cells:
-        """These cells split as far as is needed, with `counts` by the cell that they came from."""
+        """These cells split as far as is needed, with `counts` by the cell that they came from.
+
+        The second way to `read` watches for peaks, which only a cell that overreached may hide.
+        """
         sizes, is_first = np.abs(terms), starts == 0
         # Everyone may leave early in a first cell, where its errors have not yet cancelled.
         own, shared = np.where(is_first, 0.0, sizes[0] + sizes[1]), scale / widths
@@ -147,7 +151,7 @@ class Mesher:
         splits = (excess > 1) & (widths > 1e-13 * starts + _NARROWEST)
         counts, split = np.ones(len(rows), int), np.flatnonzero(splits)
         if not len(split):
-            return Cells(counts, starts, widths, terms)
+            return Cells(counts, starts, widths, terms[:2])
         parts = np.minimum(np.ceil(1.2 * excess[split]), _MAX_PARTS).astype(int)
         if np.bincount(rows[split], parts).max() > _MAX_CELLS:
             raise _too_sharp(starts[split].min())
@@ -160,11 +164,14 @@ class Mesher:
         low[graded] = np.where(k[graded] > 0, high[graded] / 3, 0.0)
         whole = widths[parents]
         new = rows[parents], starts[parents] + low * whole, (high - low) * whole
-        finer = self._refined(read, *new, scale[parents], *self._terms(read, *new))
+        new_terms, new_overreach = self._terms(read[0], *new)
+        if len(watched := np.flatnonzero(overreach[parents] > 1)):
+            new_overreach[watched] = self._terms(read[1], *(x[watched] for x in new))[1]
+        finer = self._refined(read, *new, scale[parents], new_terms, new_overreach)
         counts[split] = np.add.reduceat(finer.counts, firsts)
         order, is_new = np.arange(len(rows)).repeat(counts), splits.repeat(counts)
         order[is_new] = len(rows) + np.arange(len(finer.starts))
-        pairs = zip((starts, widths, terms), finer[1:], strict=True)
+        pairs = zip((starts, widths, terms[:2]), finer[1:], strict=True)
         return Cells(counts, *(np.concatenate(pair, axis=-1).take(order, -1) for pair in pairs))
 
 

@@ -60,6 +60,10 @@ class Microsimulator(ABC, Generic[Prepared]):
     def totals(self, prepared: Prepared, counters: np.ndarray) -> np.ndarray:
         """[outcome, draw, patient], of the patients with these first `counters` [draw, patient]."""
 
+    def sums(self, prepared: Prepared, counters: np.ndarray) -> np.ndarray:
+        """The `totals` added up over the patients, as [outcome, draw]."""
+        return np.asarray(self.totals(prepared, counters).sum(axis=-1))
+
     @abstractmethod
     def _arrivals(self, prepared: Prepared, counters: np.ndarray) -> Iterable[Arrivals]:
         """Where patients come to rest, in the order of each one's path."""

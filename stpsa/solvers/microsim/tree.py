@@ -90,7 +90,7 @@ class Tree:
         return Branches(edges, Formulas(accumulate(edge.weight for edge in edges)), tolls)
 
     def _new_integrand(self, expr: Expr, is_hazard: bool) -> Integrand | Expr:
-        if not is_time_dependent(expr):
+        if is_hazard and not is_time_dependent(expr):
             return expr
         return Integrand(expr, 1 / self.timing.years_per_unit, is_hazard=is_hazard)
 
@@ -103,11 +103,16 @@ class Tree:
             exits[shared[0]] += exits.pop(_NONE)
         accruals = []
         for o, rate in enumerate(self.discount_rates):
-            terms = _terms(read(vertex.accrue.get(self._outcomes[o], ZERO)))
-            for clocks, amount in _by_clocks(list(terms)).items():
+            parts = _by_clocks(list(_terms(vertex.accrue.get(self._outcomes[o], ZERO))))
+            if _NONE in parts:
+                accruals.append(Accrual(o, rate, parts.pop(_NONE)))
+            if is_first and parts:
+                parts = {frozenset("t"): read(total(parts.values()))}
+            for clocks, amount in parts.items():
                 clock = symbol(STATE_TIME) if clocks == {STATE_TIME} else _T
-                discounted = amount * exp(-rate * clock) if clocks else amount
-                accruals.append(Accrual(o, rate, self._integrand(discounted, False)))
+                accruals.append(
+                    Accrual(o, rate, self._integrand(amount * exp(-rate * clock), False))
+                )
         hazards = [self._integrand(rate, True) for rate in exits.values()]
         return Stay(hazards, self._integrand(read(self._deaths[i]), True), accruals)
 

@@ -5,7 +5,8 @@ import pytest
 from scipy import integrate, special, stats
 
 from stpsa.model import bound_model_of
-from stpsa.solvers.microsim.hazards import Integrals, Stays
+from stpsa.solvers.microsim.hazards import Integrals
+from stpsa.solvers.microsim.patients import Stays
 from stpsa.solvers.microsim.tree import Tree
 from stpsa.solvers.microsim.variates import first_counters, next_step, uniform
 from tests.support import allowing, build
