@@ -83,6 +83,15 @@ def test_too_many_events_are_refused(monkeypatch):
         stpsa.simulate(build(nodes, horizon=10), patients=10)
 
 
+def test_constant_accruals_are_the_same_whether_paid_by_the_stay_or_at_the_end(monkeypatch):
+    accrue = {"qaly": "2 + state_time * t", "cost": 3, "events": 1}
+    nodes = {"A": {"accrue": accrue, "rates": {"B": 1}}, "B": {"accrue": accrue, "rates": {"A": 2}}}
+    model = build(nodes, outcomes=OUTCOMES, horizon=3)
+    at_end = stpsa.simulate(model, patients=200).values
+    monkeypatch.setattr(continuous_time, "_TIMED_STATES", 1)
+    assert stpsa.simulate(model, patients=200).values == pytest.approx(at_end, rel=1e-12)
+
+
 def random_semi_markov(seed, shapes, keys):
     """A random tree, each of whose rates is multiplied by one of the `shapes`."""
     rng, nodes = np.random.default_rng(seed), random_tree(seed, states=3, chances=2)
