@@ -9,12 +9,13 @@ does not depend on the other rows.
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
 
-from stpsa.arrays import NP
 from stpsa.errors import UsageError, usage_error
+from stpsa.numerics.backend import NUMPY
 from stpsa.solvers.continuous.peaks import PeakWatch, calls_function_of_time
 from stpsa.solvers.microsim.formulas import Formulas, Inputs
 from stpsa.spec.expr.discontinuities import Discontinuities
@@ -57,7 +58,9 @@ class Mesher:
         jumps(expr)
         self._waits = Formulas(dict.fromkeys(jumps.waits)) if jumps.waits else None
         self._peaks = PeakWatch([expr], _NODES)
-        self.formulas, self._unwatched = Formulas([expr, *self._peaks.exprs]), Formulas([expr])
+        self.formulas = Formulas(chain([expr], *self._peaks.vectors))
+        self._ends_of_vectors = np.cumsum([len(vector) for vector in self._peaks.vectors[:-1]])
+        self._unwatched = Formulas([expr])
         self._edges = year * (_BLIND if calls_function_of_time([expr]) else _OCTAVES)
         self._year, self.is_hazard = year, is_hazard
 
@@ -124,7 +127,8 @@ class Mesher:
             # A matrix product would round a cell's terms according to its place in the array.
             terms[:, some] = sum(map(np.multiply, _TO_LEGENDRE.T[:, :, None], values))
             if watched:
-                overreach[some] = self._peaks.overreach(NP, np.stack(watched))
+                vectors = np.split(np.stack(watched)[:, :, None], self._ends_of_vectors)
+                overreach[some] = np.ravel(self._peaks.overreach(NUMPY, vectors))
         # What is infinite at 0 always seems to turn in the first cell.
         return terms, np.where(widths > _BRIEFEST_PEAK * self._year, overreach, 0.0)
 
