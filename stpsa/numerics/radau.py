@@ -6,8 +6,7 @@ With D the matrix of `DERIVATIVES`, each state's five values solve
 
     (D + diag(rate of leaving)) x = (D 1) x0 + inflow.
 
-States in no loop are solved in turn. Loops are eliminated state by state, as `SparseGenerator` does
-but with 5 x 5 blocks, so that fast rates are never subtracted from each other.
+States in a few levels are solved a level at a time, and any others by `LinkedStates`.
 """
 
 from __future__ import annotations
@@ -22,15 +21,17 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial import legendre
 
-from stpsa.arrays import Array, add_up
+from stpsa.arrays import Array
 from stpsa.numerics.backend import Backend, solve_unrolled
 from stpsa.numerics.generator import SparseGenerator
 from stpsa.numerics.graphs import components
+from stpsa.numerics.radau_loops import LinkedStates
 from stpsa.numerics.rows import Rows, Values, each, joined, stacked, sum_groups, take
 from stpsa.spec.expr.operations import stop_gradient
 
 ORDER = 5
 _UNROLLED_LEVELS = 6
+LARGEST_DAMPED = 64
 _DAMPING = 0.2
 
 
@@ -90,21 +91,6 @@ class _Level(NamedTuple):
         return known + sum_groups(b, flows, self.arrivals, len(known))
 
 
-class _Eliminations(NamedTuple):
-    """One row for each state, in the order of their elimination. Blocks are numbered as the edges
-    are, then as they fill in; the last but one stays 0, and the last takes what is not needed."""
-
-    state: np.ndarray
-    sources: np.ndarray
-    """[step, source]: the states still left that lead to this one."""
-    incoming: np.ndarray
-    targets: np.ndarray
-    """[step, target]"""
-    outgoing: np.ndarray
-    bypasses: np.ndarray
-    """[step, target * source]: the blocks that lead from those sources to those targets."""
-
-
 class Collocation:
     """The steps of a generator with this pattern: states 0 to size - 1, and edges between them."""
 
@@ -132,9 +118,11 @@ class Collocation:
         """The parts of a step that must come one after another, and its numbers for each draw."""
         if self._levels:
             return len(self._levels), ORDER * (ORDER * self._size + len(self._edges))
-        steps, _ = self._eliminations
-        each = (1 + steps.sources.shape[1]) * (1 + steps.targets.shape[1])
-        return self._size, ORDER**2 * self._size * each
+        return self._linked.work
+
+    @cached_property
+    def _linked(self) -> LinkedStates:
+        return LinkedStates(self._generator, self._loops, DERIVATIVES)
 
     def step(
         self, b: Backend, weights: Sequence[Values], exit_rate: Sequence[Values], start: Values
@@ -147,15 +135,9 @@ class Collocation:
         """
         generator, xp = self._generator, b.xp
         if self._levels:
-            x = self._by_levels(b, weights, exit_rate, start)
+            x, unsettled = self._by_levels(b, weights, exit_rate, start), None
         else:
-            shape = start[0].shape
-            rates = (
-                xp.stack([stacked(b, v, shape) for v in rows[1:]], axis=1)
-                for rows in (weights, exit_rate)
-            )
-            nodes = xp.moveaxis(self._by_elimination(b, *rates, stacked(b, start, shape)), 1, 0)
-            x = [start, *(map(Rows, nodes) if isinstance(start, Rows) else nodes)]
+            x, unsettled = self._together(b, weights, exit_rate, start)
         flows = take(b, start, generator.sources) * weights[0]
         inflow, outflow = (
             sum_groups(b, flows, ends, self._size)
@@ -163,7 +145,25 @@ class Collocation:
         )
         miss = combine(DIFFERENTIATION[0], x) + (start * exit_rate[0] + (outflow - inflow))
         kept = each(lambda rate: 1 + xp.maximum(rate, 0) * _DAMPING, exit_rate[0])
-        return x, self._damped(b, weights[0] * _DAMPING, kept, miss)
+        if generator.largest_loop <= LARGEST_DAMPED:
+            miss = self._damped(b, weights[0] * _DAMPING, kept, miss)
+        return x, miss if unsettled is None else abs(miss) + unsettled
+
+    def _together(
+        self, b: Backend, weights: Sequence[Values], exit_rate: Sequence[Values], start: Values
+    ) -> tuple[list[Values], Values]:
+        """The occupancy, and a wide allowance for its error if sweeps did not settle it."""
+        shape, form = start[0].shape, Rows if isinstance(start, Rows) else b.xp.asarray
+
+        def flat(values: Values) -> Array:
+            return stacked(b, values, shape).reshape(len(values), math.prod(shape))
+
+        rates = (b.xp.stack(list(map(flat, rows[1:])), axis=1) for rows in (weights, exit_rate))
+        x, change = self._linked.solve(
+            b, next(rates), next(rates), flat(start)[:, None] * _FROM_START[:, None]
+        )
+        nodes = [form(x[:, k].reshape(-1, *shape)) for k in range(ORDER)]
+        return [start, *nodes], form((1e4 * change).reshape(-1, *shape))
 
     @cached_property
     def _level_edges(self) -> tuple[list[_Level], np.ndarray]:
@@ -219,83 +219,3 @@ class Collocation:
             known = level.with_inflow(b, take(b, miss, level.states), weights, solved)
             solved.append(known / level.leaving(b, weights, kept))
         return take(b, joined(b, solved), place)
-
-    @cached_property
-    def _eliminations(self) -> tuple[_Eliminations, int]:
-        """The steps, and the number of blocks. In a loop, the state that fills least goes first."""
-        blocks = {edge: i for i, edge in enumerate(self._edges)}
-        into: list[set[int]] = [set() for _ in range(self._size)]
-        out_of: list[set[int]] = [set() for _ in range(self._size)]
-        for source, target in self._edges:
-            into[target].add(source)
-            out_of[source].add(target)
-        steps = []
-        for loop in map(set, self._loops):
-            while loop:
-                k = min(loop, key=lambda i: (len(into[i]) * len(out_of[i]), i))
-                loop.remove(k)
-                steps.append((k, sorted(into[k]), sorted(out_of[k])))
-                for source in into[k]:
-                    out_of[source] = (out_of[source] | out_of[k]) - {source, k}
-                    for target in out_of[k] - {source}:
-                        blocks.setdefault((source, target), len(blocks))
-                for target in out_of[k]:
-                    into[target] = (into[target] | into[k]) - {target, k}
-        widths = [max(len(step[side]) for step in steps) for side in (1, 2)]
-        zero, rows = len(blocks), []
-        for k, *sides in steps:
-            sources, targets = (
-                side + [self._size] * (width - len(side))
-                for side, width in zip(sides, widths, strict=True)
-            )
-            incoming = [blocks.get((source, k), zero) for source in sources]
-            outgoing = [blocks.get((k, target), zero) for target in targets]
-            bypasses = [blocks.get((s, t), zero + 1) for t in targets for s in sources]
-            rows.append((k, sources, incoming, targets, outgoing, bypasses))
-        columns = (np.array(column, dtype=int) for column in zip(*rows, strict=True))
-        return _Eliminations(*columns), zero + 2
-
-    def _by_elimination(self, b: Backend, weights: Array, exit_rate: Array, start: Array) -> Array:
-        xp, (steps, count) = b.xp, self._eliminations
-        batch, identity = start.shape[1:], np.eye(ORDER)[:, :, None]
-
-        def diagonals(rows: Array, count: int) -> Array:
-            rows = xp.broadcast_to(rows, (len(rows), ORDER, *batch)).reshape(len(rows), ORDER, -1)
-            return xp.pad(rows, ((0, count - len(rows)), (0, 0), (0, 0)))[:, :, None] * identity
-
-        def times(left: Array, right: Array) -> Array:
-            return add_up(left[..., k, None, :] * right[..., None, k, :, :] for k in range(ORDER))
-
-        Carry = tuple[Array, Array, Array]
-
-        def eliminate(carry: Carry, *step: Array) -> tuple[Carry, Array]:
-            (blocks, losses, known), (k, sources, incoming, targets, outgoing, bypasses) = (
-                carry,
-                step,
-            )
-            onward, lost = blocks[outgoing], b.row(losses, k)
-            columns = xp.concatenate([b.row(known, k), *blocks[incoming]], axis=1)
-            solved = b.solve(lost + add_up([0.0, *onward]), columns)
-            own, shares = solved[:, :1], solved[:, 1:].reshape(ORDER, -1, *lost.shape[1:])
-            known = b.added_at(known, (targets,), times(onward, own))
-            if len(sources):
-                shares = xp.moveaxis(shares, 1, 0)
-                passing = times(onward[:, None], shares).reshape(-1, *lost.shape)
-                blocks = b.added_at(blocks, (bypasses,), passing)
-                losses = b.added_at(losses, (sources,), times(lost, shares))
-            return (blocks, losses, known), solved
-
-        def substitute(x: Array, k: Array, sources: Array, solved: Array) -> Array:
-            later = x[sources].reshape(-1, x.shape[-1])
-            terms = (solved[:, 1 + j] * row for j, row in enumerate(later))
-            return b.with_row(x, k, add_up([solved[:, 0], *terms]))
-
-        known = b.pad(start.reshape(self._size, 1, 1, -1)) * _FROM_START[:, None, None]
-        losses = diagonals(exit_rate, self._size + 1) + DERIVATIVES[:, :, None]
-        _, solved = b.scan(eliminate, (diagonals(weights, count), losses, known), steps)
-        x = xp.zeros((self._size + 1, ORDER, known.shape[-1]))
-        if steps.sources.size:
-            x = b.fold(substitute, x, [steps.state[::-1], steps.sources[::-1], solved[::-1]])[:-1]
-        else:
-            x = solved[np.argsort(steps.state), :, 0]
-        return x.reshape(self._size, ORDER, *batch)

@@ -13,6 +13,7 @@ from dataclasses import dataclass, replace
 
 from stpsa import limits
 from stpsa.lowering.markov_process import MarkovRewardProcess
+from stpsa.numerics.radau import LARGEST_DAMPED
 from stpsa.solvers.mortality import death_rates
 from stpsa.spec.expr.evaluator import WORTH_GROUPING, InputValues, is_time_dependent
 from stpsa.spec.expr.expressions import walk
@@ -97,7 +98,8 @@ def expected_steps(process: MarkovRewardProcess) -> float:
 
 def integration_workload(process: MarkovRewardProcess) -> Workload:
     steps, (parts, numbers) = expected_steps(process), process.dynamics.collocation.work
-    found = markov_workload(process, steps, inversions=steps, per_step=5 * numbers)
+    inversions = steps * (process.dynamics.generator.largest_loop <= LARGEST_DAMPED)
+    found = markov_workload(process, steps, inversions=inversions, per_step=5 * numbers)
     overhead = found.overhead + steps * (150 + 30 * parts) * _CALL
     return replace(
         found,

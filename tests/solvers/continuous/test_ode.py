@@ -275,3 +275,19 @@ def test_a_mortality_ratio_on_many_stages_is_a_power_of_their_survival():
     )[0]
     found = value(build(nodes, mortality={"erlang": {"stages": 20, "rate": 1 / 1.2}}))
     assert found == pytest.approx(expected, rel=1e-8)
+
+
+@pytest.mark.parametrize("keys", [{"horizon": 4}, {}])
+def test_a_product_of_many_factors_is_solved_by_sweeps(keys):
+    def model(pace):
+        def factor(k):
+            off = {"accrue": {"qaly": 1}, "rates": {"On": f"{0.2 * (k + 1)} * {pace}"}}
+            on = {"accrue": {"qaly": 0.9}, "rates": {"Off": f"2 * {pace}", "Dead": f"0.1 * {pace}"}}
+            return {"nodes": {"Off": off, "On": on, "Dead": None}}
+
+        return stpsa.Model(
+            outcomes={"qaly": {}}, factors={f"f{k}": factor(k) for k in range(7)}, **keys
+        )
+
+    timed, constant = (stpsa.solve(model(pace)).totals for pace in ("(1 + (t < 0))", "1"))
+    np.testing.assert_allclose(timed, constant, rtol=1e-8)
