@@ -104,6 +104,11 @@ class StochasticTree(ModelKind[MarkovRewardProcess, MarkovDynamics]):
         self, processes: Sequence[MarkovRewardProcess], value: Callable[[Expr], float]
     ) -> dict[str, str]:
         found = {"Kind of model": "A stochastic tree, solved in continuous time."}
+        if any(process.dynamics.sojourns for process in processes):
+            found["Kind of model"] = (
+                "A semi-Markov stochastic tree, solved in continuous time by quadrature, with no "
+                "simulation. The estimated relative error of each total is below 1e-6."
+            )
         if calls_function_of_time(check.expr for process in processes for check in process.checks):
             found["Python functions of time"] = (
                 "They are read at least every 4 days, or every 1/750 of the time since the start "

@@ -97,6 +97,15 @@ class RewardSpec:
         """The states that add to the total before the horizon."""
         return {*self.accrue, *self.tolls, *self.deaths}
 
+    def renumbered(self, numbers: Mapping[int, int]) -> RewardSpec:
+        """For states with new numbers. Those that have none are left out."""
+
+        def moved(amounts: Mapping[int, Expr]) -> dict[int, Expr]:
+            return {numbers[i]: amount for i, amount in amounts.items() if i in numbers}
+
+        accrue, tolls, deaths, tail = map(moved, (self.accrue, self.tolls, self.deaths, self.tail))
+        return RewardSpec(self.discount_rate, self.upfront, accrue, tolls, deaths, tail)
+
     def flows(self, death_rates: Sequence[Expr]) -> dict[int, Expr]:
         """Each state's state and transition rewards together, per time unit."""
         return {

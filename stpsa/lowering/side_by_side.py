@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from itertools import accumulate
 
 from stpsa.lowering.markov_process import MarkovDynamics
 from stpsa.lowering.reward_process import RewardSpec
 from stpsa.lowering.sojourns import Sojourns
-from stpsa.spec.expr.expressions import Expr
 
 _BY_STATE_OR_EDGE = (
     *("start", "attrition", "weights", "exits", "stays"),
@@ -34,13 +33,8 @@ def side_by_side(
     edges = tuple((i + at, j + at) for chain, at in placed for i, j in chain.edges)
     dead = tuple(i + at for chain, at in placed for i in chain.dead)
     joined = replace(chains[0], **fields, edges=edges, dead=dead, sojourns=sojourns)  # type: ignore[arg-type]
-    pairs = zip(parts, placed, strict=True)
-    return joined, [_moved(reward, at) for (_, own), (_, at) in pairs for reward in own]
-
-
-def _moved(reward: RewardSpec, by: int) -> RewardSpec:
-    def moved(amounts: Mapping[int, Expr]) -> dict[int, Expr]:
-        return {i + by: amount for i, amount in amounts.items()}
-
-    parts = (reward.accrue, reward.tolls, reward.deaths, reward.tail)
-    return RewardSpec(reward.discount_rate, reward.upfront, *map(moved, parts))
+    rewards = []
+    for (_, own), (chain, at) in zip(parts, placed, strict=True):
+        numbers = {i: i + at for i in range(len(chain.start))}
+        rewards += [reward.renumbered(numbers) for reward in own]
+    return joined, rewards

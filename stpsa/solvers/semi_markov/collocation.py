@@ -48,7 +48,7 @@ _PANELS_COMPILED, _PANELS_AND_DRAWS = 4, 600
 class _Pass(NamedTuple):
     """The carry of the loop that refines the mesh."""
 
-    count: Array
+    done: Array
     edges: Array
     totals: Array
     is_open: Array
@@ -99,15 +99,17 @@ class RenewalCollocation:
         if self._context.strategy is not None and not last.valid.all():
             raise model_error(
                 self._checks[0].place if self._checks else NOWHERE,
-                f"In strategy '{self._context.strategy}', the value of entering a state changes too "
-                f"often or too sharply with the time of entry to follow in {MAX_PANELS:,} pieces.",
+                f"In strategy '{self._context.strategy}', the value of entering a state changes "
+                f"too often or too sharply with the time of entry to follow in {MAX_PANELS:,} pieces.",
                 "Give a shorter horizon, smooth the formulas, or use a Markov model.",
             )
         return last.totals, last.valid
 
     def _pass(self, before: _Pass) -> _Pass:
         b, xp, edges = self._b, self._b.xp, before.edges
-        is_wanted = before.is_open if self._shape[-1] > 1 else before.is_open.any(keepdims=True)
+        is_wanted = (
+            before.is_open if self._shape[-1] > 1 else xp.asarray(before.is_open.any())[None]
+        )
         values, valid = self._values(edges, is_wanted)
         zero = np.zeros((1, 1))
         opening = self._opening(edges, values, zero, zero.astype(int), before.is_open & valid)
@@ -129,10 +131,10 @@ class RenewalCollocation:
             is_open = xp.where(is_short, ~is_last, is_rough)
             extends = (is_short & is_open).any()
             later = b.either(extends, lambda: self._mesh.first(edges[-1] * _EXTENSION), later)
-        is_stuck = is_open & (self._mesh.is_full(later) | (before.count >= _MAX_PASSES))
+        is_stuck = is_open & (self._mesh.is_full(later) | (before.done >= _MAX_PASSES))
         totals = xp.where(before.is_open, totals, before.totals)
         valid = xp.where(before.is_open, valid & ~is_stuck, before.valid)
-        return _Pass(before.count + 1, later, totals, is_open & valid, valid)
+        return _Pass(before.done + 1, later, totals, is_open & valid, valid)
 
     def _parts(self, edges: Array, values: Array, sizes: Array, excess: Array) -> Array:
         """Into how many parts to cut each panel, from a guess at its share of the error."""

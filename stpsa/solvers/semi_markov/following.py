@@ -95,8 +95,8 @@ class Follower:
         is_wanted: Array,
         window: tuple[Array, int] | None = None,
     ) -> Followed:
-        """`values` [panel, point, entry, kind, reward, draw] are 0 in the `window`, which is a first
-        panel and a count. With none, this is the first stay. Each row starts in its `panel`."""
+        """`values` [panel, point, entry, kind, reward, draw] are 0 in the `window`, which is a
+        first panel and a count. With none, this is the first stay. Rows start in their `panel`."""
         b, xp, integrator, restarts = self._b, self._b.xp, self._integrator, self.restarts
         rows, paid, end = np.arange(len(entered))[:, None], np.prod(self._shape), edges[-1:]
         start = xp.broadcast_to(
@@ -153,7 +153,9 @@ class Follower:
         earned = xp.pad(earned, ((0, 0), (0, onward.shape[1] - 1), (0, 0), (0, 0), (0, 0)))
         closing = self.at_end(entered, end, xp.where(xp.abs(ode.x) < NEGLIGIBLE, 0.0, ode.x))
         found = earned + closing + b.sum_groups(onward, restarts.sources, self._shape[0])
-        return Followed(found, moments[:, :-1], ode.totals[paid:], ode.valid.all(axis=0))
+        return Followed(
+            found, moments[:, :-1], ode.totals[paid:], xp.asarray(ode.valid.all(axis=0))
+        )
 
     def _is_over(self, before: OdeState, after: OdeState) -> Array:
         """Whether nobody is left in a row's stays, and its last step earned nothing."""

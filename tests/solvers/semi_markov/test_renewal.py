@@ -168,7 +168,7 @@ def test_a_heavy_tail_with_no_horizon(cost):
 
 @pytest.mark.parametrize("cost", ["1", pytest.param("1 + (t < 0)", marks=pytest.mark.slow)])
 def test_a_cure_that_lasts_for_ever_asks_for_a_horizon(cost):
-    with pytest.raises(stpsa.ModelError, match="infinite.*'Ill'"):
+    with pytest.raises(stpsa.ModelError, match=r"infinite.*'Ill'"):
         value(illness_death(1, "hazard(gompertz(-1, 1), state_time)", cost))
 
 
