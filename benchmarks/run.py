@@ -10,6 +10,9 @@ import sys
 
 MODULES = {
     "throughput": "ladder sick_sicker hip tunnel simulation gradient",
+    "continuous_time": (
+        "ageing reversible reversible_patients illness_death ageing_report continuous_growth"
+    ),
     "scale": "start_up report growth",
     "analyses": "thresholds factors",
     "information": "sick_sicker_evppi",
