@@ -100,7 +100,7 @@ class RenewalCollocation:
             raise model_error(
                 self._checks[0].place if self._checks else NOWHERE,
                 f"In strategy '{self._context.strategy}', the value of entering a state changes "
-                f"too often or too sharply with the time of entry to follow in {MAX_PANELS:,} pieces.",
+                f"too often or too sharply over time to follow in {MAX_PANELS:,} pieces.",
                 "Give a shorter horizon, smooth the formulas, or use a Markov model.",
             )
         return last.totals, last.valid
