@@ -291,3 +291,16 @@ def test_a_product_of_many_factors_is_solved_by_sweeps(keys):
 
     timed, constant = (stpsa.solve(model(pace)).totals for pace in ("(1 + (t < 0))", "1"))
     np.testing.assert_allclose(timed, constant, rtol=1e-8)
+
+
+@pytest.mark.slow
+def test_vmap_and_second_derivatives_agree_with_the_closed_form():
+    f = build(dying("k * t"), parameters={"k": 1}, horizon=30).function()
+    rates = np.array([0.5, 1, 2])
+
+    def years(k):
+        return f({"k": k})["S"]["qaly"]
+
+    exact = np.sqrt(np.pi / 2 / rates)
+    np.testing.assert_allclose(jax.vmap(jax.grad(years))(rates), -exact / 2 / rates, rtol=1e-7)
+    assert jax.hessian(years)(2.0) == pytest.approx(3 / 16 * exact[2], rel=1e-6)
