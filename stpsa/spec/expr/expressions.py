@@ -178,6 +178,9 @@ def _shortcut(op: str, args: tuple[Expr, ...]) -> Expr | None:
         return first
     if (op == "add" and first is ZERO) or (op == "mul" and first is ONE):
         return last
+    if op == "sub" and first.op == "add" and last in first.args and "t" in first.names:
+        # The age less the starting age is t, with none of its digits lost near 0.
+        return first.args[first.args[0] is last]
     if op == "mul" and ZERO in args:
         return ZERO
     if op == "where" and first in (ZERO, ONE):

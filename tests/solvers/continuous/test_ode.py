@@ -304,3 +304,8 @@ def test_vmap_and_second_derivatives_agree_with_the_closed_form():
     exact = np.sqrt(np.pi / 2 / rates)
     np.testing.assert_allclose(jax.vmap(jax.grad(years))(rates), -exact / 2 / rates, rtol=1e-7)
     assert jax.hessian(years)(2.0) == pytest.approx(3 / 16 * exact[2], rel=1e-6)
+
+
+def test_a_hazard_of_the_age_less_the_starting_age_may_be_infinite_at_the_start():
+    model = build(dying("hazard(weibull(0.3, 3), age - a0)"), parameters={"a0": 60}, age="a0")
+    assert value(model) == pytest.approx(3 * special.gamma(1 + 1 / 0.3), rel=1e-7)
