@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import numpy as np
+
+from stpsa.analysis.psa.microsimulation import mean_of_patients, require_valid_base_case
 from stpsa.analysis.sampling.samplers import sample_block
 from stpsa.errors import Fault, ModelError
 from stpsa.lint import lint_model, lint_scenario
@@ -12,13 +15,15 @@ from stpsa.spec.parsing.scenarios import blamed
 
 _TRIAL_NUMBERS = 200_000
 """The budget for trial draws times the size of the model, which keeps a large model quick."""
+_PATIENTS_IN_A_DRAW = 4
 
 
 def check(model: Model) -> list[str]:
     """Validate a model and its scenarios, and list its likely mistakes.
 
     It solves the base case and every scenario and subgroup, and tries up to 1,000 draws of the
-    uncertain parameters. A rare invalid draw may still turn up in a longer PSA.
+    uncertain parameters. A rare invalid draw may still turn up in a longer PSA. A model that can
+    only be simulated is checked along the paths of some trial patients.
 
     Parameters
     ----------
@@ -43,13 +48,13 @@ def check(model: Model) -> list[str]:
     bound = bound_model_of(model)
     found = lint_model(bound)
     with explained_by(bound.definition.warnings):
-        _ = bound.totals
+        require_valid_base_case(bound)
         _try_draws(bound)
     for name, scenario in bound.definition.scenarios.items():
         changed = bound_model_of(model.scenario(name))
         found += lint_scenario(bound, changed, scenario)
         with explained_by(bound.definition.warnings), blamed(scenario.place):
-            _ = changed.totals
+            require_valid_base_case(changed)
             if scenario.formulas:
                 _try_draws(changed)
     return [str(fault) for fault in found]
@@ -59,9 +64,12 @@ def _try_draws(bound: BoundModel) -> None:
     if bound.uncertain:
         count = min(1000, max(8, _TRIAL_NUMBERS // bound.compiled.size))
         tables = [bound.table(without=bound.uncertain), bound.policy_table(bound.policies)]
-        tables.append((bound.uncertain, sample_block(bound, 0, 0, count)))
+        tables.insert(0, (bound.uncertain, sample_block(bound, 0, 0, count)))
         try:
-            bound.compiled.checked_totals(tables)
+            if bound.compiled.only_simulated:
+                mean_of_patients(bound, tables, np.arange(count), _PATIENTS_IN_A_DRAW)
+            else:
+                bound.compiled.checked_totals(tables)
         except ModelError as error:
             raise ModelError(*(
                 Fault(f.place, f"In a trial draw: {f.cause}", f.remedy) for f in error.faults

@@ -2,6 +2,9 @@
 
 A process has one clock. So each state of the product is given that of the one factor which needs
 it there. A factor's state that nobody can enter after time 0 needs none, as its clock is t.
+
+If any state needs several, the process can only be simulated. Its formulas then keep the name of
+each factor's clock for the value at the latest event, and add state_time, the time since then.
 """
 
 from __future__ import annotations
@@ -10,7 +13,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
-from stpsa.errors import model_error
+from stpsa.errors import Fault, model_error
 from stpsa.lowering.vertices import Edge, Vertex, exceeded_limit
 from stpsa.spec.expr.evaluator import STATE_TIME
 from stpsa.spec.expr.expressions import ZERO, Expr, substitution, symbol
@@ -46,6 +49,16 @@ def _timed_parameter(factor: Factor, scope: Scope) -> str | None:
     return min(timed, default=None)
 
 
+class SeveralClocks(NamedTuple):
+    """The factors' clocks, in a process that has more than one running at once."""
+
+    names: tuple[str, ...]
+    states: frozenset[str]
+    """The labels of the factors' states that need them."""
+    refusal: Fault
+    """Why there is no exact solution."""
+
+
 class _Visit(NamedTuple):
     """A vertex on the way from one state, with what has happened to the factors on that way."""
 
@@ -64,6 +77,8 @@ class FactorClocks:
         self._factors = {factor.name: factor for factor in product.factors}
         self._clocks = {own_clock(name): name for name in self._factors}
         self._reads = [self._factors_read(vertex.expressions()) for vertex in vertices]
+        self.several: SeveralClocks | None = None
+        """Set by `vertices`, if one clock is not enough."""
 
     def _factors_read(self, exprs: Iterable[Expr]) -> set[str]:
         return {f for expr in exprs for name, f in self._clocks.items() if name in expr.names}
@@ -107,42 +122,47 @@ class FactorClocks:
         at_first = substitution(dict.fromkeys(self._clocks, ZERO))
         vertices = [v if v.is_state else v.changed(lambda e, _: at_first(e), {}) for v in originals]
         needed = read & entered
+        timed = {i: {f: s for f, s in self._states_at(i).items() if (f, s) in needed} for i in ways}
+        if len(most := max(timed.values(), key=len, default={})) > 1:
+            names = tuple(sorted({own_clock(f) for f, _ in needed}))
+            labels = frozenset(self._factors[f].label(name) for f, name in needed)
+            self.several = SeveralClocks(names, labels, self._refusal(most))
         for state, visits in ways.items():
-            timed = [pair for pair in self._states_at(state).items() if pair in needed]
-            self._refuse_several(timed)
-            self._write_out(vertices, visits, timed[0] if timed else None)
+            self._write_out(vertices, visits, timed[state])
         if limit := exceeded_limit(len(ways), len(vertices)):
             cause = f"With the time in its factors' states, the model has {limit}."
             raise model_error(originals[0].node.place, cause, "Make the model smaller.")
         return vertices
 
-    def _refuse_several(self, timed: list[tuple[str, str]]) -> None:
-        if len(timed) < 2:
-            return
-        factors = self._factors
-        first, second = (factors[factor].label(name) for factor, name in timed[:2])
-        raise model_error(
-            factors[timed[1][0]].nodes[timed[1][1]].place,
-            f"A patient can be in '{first}' and '{second}' at once, and both read state_time, but "
-            "only one factor's time can be followed.",
-            "Write one of them as a row of states with constant rates, such as an early and a "
-            "late phase.",
+    def _refusal(self, timed: dict[str, str]) -> Fault:
+        pairs = [(self._factors[factor], name) for factor, name in timed.items()]
+        *others, last = (f"'{factor.label(name)}'" for factor, name in pairs)
+        factor, name = pairs[-1]
+        return Fault(
+            factor.nodes[name].place,
+            f"A patient can be in {', '.join(others)} and {last} at once, and each reads its own "
+            "factor's state_time, so this model can only be simulated.",
+            "Simulate it, with simulate or with psa and a number of patients. For an exact "
+            "solution, write one factor's stay as stages: a row of states with constant rates.",
         )
 
     def _write_out(
         self,
         vertices: list[Vertex],
         visits: dict[_Visit, list[_Visit]],
-        timed: tuple[str, str] | None,
+        timed: dict[str, str],
     ) -> None:
         """Give a state its own copy of the vertices that follow it, and put in their clocks."""
         first, *passed = visits
+        kept = frozenset(self.several.names if self.several else ())
         numbers = {visit: len(vertices) + k for k, visit in enumerate(passed)}
-        factor = timed and timed[0]
+        running = {
+            f: symbol(STATE_TIME) + (symbol(own_clock(f)) if self.several else ZERO) for f in timed
+        }
 
         def copy(visit: _Visit) -> Vertex:
             clocks = {
-                name: ZERO if f in visit.fresh else symbol(STATE_TIME if f == factor else "t")
+                name: ZERO if f in visit.fresh else running.get(f, symbol("t"))
                 for name, f in self._clocks.items()
             }
             vertex = self._originals[visit.vertex].with_clocks(clocks, self._horizon)
@@ -150,13 +170,14 @@ class FactorClocks:
                 replace(
                     edge,
                     target=numbers.get(later, later.vertex),
-                    restarts=factor in later.fresh - visit.fresh,
+                    restarts=not timed.keys().isdisjoint(later.fresh - visit.fresh),
+                    resets=frozenset(map(own_clock, later.fresh - visit.fresh)) & kept,
                 )
                 for edge, later in zip((*vertex.edges, *vertex.deaths), visits[visit], strict=True)
             ]
             count = len(vertex.edges)
             return replace(vertex, edges=edges[:count], deaths=edges[count:])
 
-        label = timed and self._factors[timed[0]].label(timed[1])
+        label = next((self._factors[f].label(name) for f, name in timed.items()), None)
         vertices[first.vertex] = replace(copy(first), clock=label)
         vertices += map(copy, passed)

@@ -10,10 +10,10 @@ from dataclasses import replace
 from functools import cached_property
 
 from stpsa import limits
-from stpsa.errors import Place, model_error, suggest
+from stpsa.errors import ModelError, Place, model_error, suggest
 from stpsa.lowering import validity
 from stpsa.lowering.caps import Caps
-from stpsa.lowering.factor_clocks import FactorClocks, with_owned_parameters
+from stpsa.lowering.factor_clocks import FactorClocks, SeveralClocks, with_owned_parameters
 from stpsa.lowering.mortality_stages import reads_stage, with_stages
 from stpsa.lowering.rate_tunnels import RateTunnels, finite_at_first
 from stpsa.lowering.time_and_mortality import TimeAndMortalityResolver, whole_number
@@ -73,8 +73,12 @@ class Graph:
         for i, binder in enumerate(self._binders):
             self._fill(i, binder)
         self._refuse_life_after_death()
+        self.several_clocks: SeveralClocks | None = None
         if product := definition.product:
-            self.vertices = FactorClocks(self.vertices, product, self.timing.horizon).vertices()
+            clocks = FactorClocks(self.vertices, product, self.timing.horizon)
+            self.vertices, self.several_clocks = clocks.vertices(), clocks.several
+        if self.several_clocks and self.timing.cycles:
+            raise ModelError(self.several_clocks.refusal)
         self.timed_states = self._timed_states()
         """The states whose stay is timed, by state_time or by a duration, under their own names."""
         self.capped_tunnels = self._write_out_steps(scope, open_tunnel)
@@ -86,6 +90,8 @@ class Graph:
             raise model_error(strategy.place, cause, remedy)
 
     def _timed_states(self) -> set[str]:
+        if self.several_clocks:
+            return set(self.several_clocks.states)
         vertices = self.vertices
         found = {vertices[i].node.name for i in self._durations}
         reads = [vertex.reads_state_time for vertex in vertices]

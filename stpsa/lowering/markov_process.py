@@ -99,7 +99,11 @@ class MarkovRewardProcess(RewardProcess[MarkovDynamics]):
         self.deaths = [self.folder(vertices[i].deaths) for i in self.states]
         """What follows one background death in each state."""
         self._states = [vertices[i] for i in self.states]
-        sojourns = self._sojourns() if any(v.reads_state_time for v in vertices) else None
+        sojourns = None
+        if graph.several_clocks:
+            self.only_simulated = graph.several_clocks.refusal
+        elif any(vertex.reads_state_time for vertex in vertices):
+            sojourns = self._sojourns()
         own = (check for state in self._states for check in state.checks)
         foldings = (self.opening, *self.departures, *self.deaths)
         passed = (check for folded in foldings for check in folded.checks)

@@ -15,6 +15,7 @@ from typing import Any, Generic, Self, TypeVar
 import numpy as np
 
 from stpsa.arrays import Array
+from stpsa.errors import Fault, ModelError
 from stpsa.lowering.time_and_mortality import TimeAndMortality
 from stpsa.lowering.validity import Check
 from stpsa.spec.definition import Definition
@@ -144,6 +145,12 @@ class RewardProcess(ABC, Generic[D]):
         """The states that end a tunnel which would otherwise be endless."""
         self.overflow: list[RewardSpec] = []
         """The discounted time spent in those states, which must be negligible."""
+        self.only_simulated: Fault | None = None
+        """Why no solver can take it, if none can."""
+
+    def require_solvable(self) -> None:
+        if self.only_simulated:
+            raise ModelError(self.only_simulated)
 
     @property
     @abstractmethod

@@ -21,6 +21,8 @@ class Edge:
     """Whether state_time goes back to 0, even if the next state has the same `clock`."""
     factor: str = ""
     """In a product of factors, the one whose branch this is."""
+    resets: frozenset[str] = frozenset()
+    """Where several factors' clocks run at once, those that go back to 0."""
 
 
 @dataclass

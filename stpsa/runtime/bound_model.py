@@ -18,6 +18,7 @@ from stpsa.spec.distributions import ParameterDistribution
 from stpsa.spec.expr.evaluator import InputValues
 from stpsa.spec.expr.expressions import value_of
 from stpsa.spec.expr.scope import CLOCK, STAGE
+from stpsa.spec.factors import own_clock
 
 # With no willingness to pay, a policy must be the best at both extremes.
 _EXTREMES = (1e-6, 1e12)
@@ -130,7 +131,9 @@ class BoundModel:
 
     def values_at(self, times: ArrayLike) -> dict[str, ArrayLike]:
         """The base case, with every time variable at `times`, in the first stage of mortality."""
-        return {**dict.fromkeys(CLOCK, times), STAGE: 1.0, **self.values}
+        factors = self.definition.product.factors if self.definition.product else ()
+        earlier = {own_clock(factor.name): 0.0 for factor in factors}
+        return {**dict.fromkeys(CLOCK, times), **earlier, STAGE: 1.0, **self.values}
 
     def table(self, without: Collection[str] = ()) -> InputValues:
         names = [name for name in self.values if name not in without]
@@ -156,6 +159,11 @@ class BoundModel:
         self.compiled.refuse_endless_work()
         found = {}
         for strategy, process in self.compiled.processes.items():
+            if process.only_simulated and process.decisions:
+                node = process.node_named(next(iter(process.decisions)))
+                cause = f"{process.only_simulated.cause} Simulation cannot choose an option at "
+                cause += f"'{node.counts_as[0]}', which strategy '{strategy}' leaves open."
+                raise model_error(node.place, cause, "Settle it with the strategy's 'decide'.")
             weights = map(self.benefit_weights, self.deciding_wtps)
             low, *high = (best_policy(process, self.table(), each) for each in weights)
             if disputed := [node for other in high for node in low if low[node] != other[node]]:
@@ -164,7 +172,13 @@ class BoundModel:
             found[strategy] = low
         return found
 
+    @property
+    def shape(self) -> tuple[int, int]:
+        """That of the `totals`."""
+        return len(self.compiled.processes), len(self.compiled.outcomes)
+
     @cached_property
     def totals(self) -> np.ndarray:
         """The base case as [strategy, outcome], checked."""
+        self.compiled.require_solvable()
         return np.asarray(self.compiled.checked_totals(self.tables)[..., 0])

@@ -10,7 +10,7 @@ import numpy as np
 
 from stpsa import limits
 from stpsa.arrays import Array
-from stpsa.errors import Faults, ModelError, model_error
+from stpsa.errors import Fault, Faults, ModelError, model_error
 from stpsa.kinds import kind_of
 from stpsa.lowering.markov_process import MarkovRewardProcess
 from stpsa.lowering.reward_process import Dynamics, RewardProcess, distinct
@@ -52,6 +52,11 @@ class CompiledModel:
         """The strategies that have a graph of transitions, which not every kind of model has."""
         return {s: p for s, p in self.processes.items() if isinstance(p, MarkovRewardProcess)}
 
+    @property
+    def only_simulated(self) -> Fault | None:
+        """Why the model has no exact solution, if any strategy has none."""
+        return next(filter(None, (p.only_simulated for p in self.processes.values())), None)
+
     @cached_property
     def size(self) -> int:
         """The numbers that one draw keeps in use."""
@@ -78,9 +83,14 @@ class CompiledModel:
     def may_defer(self) -> bool:
         return any(workload_of(process).may_defer for process in self.processes.values())
 
+    def require_solvable(self) -> None:
+        for process in self.processes.values():
+            process.require_solvable()
+
     def refuse_endless_work(self) -> None:
         # Strategies with equal dynamics are solved together, but each makes its own decisions.
-        shared = {p if p.decisions else p.dynamics: p for p in self.processes.values() if p.states}
+        solved = (p for p in self.processes.values() if p.states and not p.only_simulated)
+        shared = {p if p.decisions else p.dynamics: p for p in solved}
         work = sum(
             workload_of(p).with_decisions(p.decisions, len(p.states)) for p in shared.values()
         )
@@ -101,6 +111,7 @@ class CompiledModel:
 
     def totals(self, backend: Backend, tables: InputTables) -> Array:
         """Every outcome, as [strategy, outcome, draw]."""
+        self.require_solvable()
         context = EvalContext(backend, tables)
         alike: dict[Dynamics, list[RewardProcess[Any]]] = {}
         for process in self.processes.values():

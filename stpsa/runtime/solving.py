@@ -38,6 +38,7 @@ def total_rewards(
 
     The `dynamics` and `checks` are the process's own, unless others are given.
     """
+    process.require_solvable()
     xp = context.backend.xp
     dynamics, checks = dynamics or process.dynamics, checks or process.checks
     valid = context.passes_constant(checks)
@@ -74,6 +75,7 @@ def unchecked_outcomes(
 
 
 def solver_of(context: EvalContext, process: RewardProcess[Any]) -> Solver:
+    process.require_solvable()
     start = context.values(process.dynamics.start)
     return kind_of(process.definition).solver(context, process.dynamics, process.checks, start)
 
@@ -81,6 +83,7 @@ def solver_of(context: EvalContext, process: RewardProcess[Any]) -> Solver:
 def node_values_of(
     process: MarkovRewardProcess, tables: InputTables, *, strict: bool = True
 ) -> NodeValues:
+    process.require_solvable()
     return NodeValues(process, kind_of(process.definition).solver, tables, strict=strict)
 
 

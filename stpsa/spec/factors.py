@@ -51,6 +51,11 @@ def own_clock(factor: str) -> str:
     return f"{STATE_TIME} of {factor}"
 
 
+def reads_own_clock(expr: Expr) -> bool:
+    prefix = own_clock("")
+    return any(name.startswith(prefix) for name in expr.names)
+
+
 def _with_own_clock(factor: Factor) -> dict[str, Node]:
     rename = substitution({STATE_TIME: symbol(own_clock(factor.name))})
 

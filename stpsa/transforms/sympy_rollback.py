@@ -36,6 +36,7 @@ class SymbolicRollback:
             cause = f"The model has no outcome '{outcome}'."
             raise usage_error(cause, suggest(self.outcome, model.outcomes))
         process = bound.compiled.processes[bound.require_strategy(strategy)]
+        bound.compiled.require_solvable()
         self.graph = require_graph(process, "A formula").graph
         held = (*bound.fixed, *bound.compiler.shaping)
         self.term = Translator({name: bound.values[name] for name in held})

@@ -122,12 +122,10 @@ def test_a_state_that_a_trigger_has_just_entered_has_a_time_of_0():
     assert value(model) == pytest.approx(1 / (1 + math.log(1.03)))
 
 
-def test_two_clocks_at_once_are_refused():
+def test_two_factors_cannot_share_a_parameter_that_reads_state_time():
     def factor(rate):
         return after_a_wait({"accrue": {"qaly": 1}, "rates": {"Dead": rate}})
 
-    with pytest.raises(stpsa.ModelError, match="in 'a: Ill' and 'b: Ill' at once"):
-        factored({"a": factor(WEIBULL), "b": factor(WEIBULL)})
     with pytest.raises(stpsa.ModelError, match=r"through a parameter \('risk'\)"):
         factored({"a": factor("risk"), "b": factor("risk")}, parameters={"risk": WEIBULL})
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import TYPE_CHECKING, Any
@@ -28,6 +29,7 @@ PATIENT_BLOCK = 2**15
 QUANTILES = {"lower": 0.025, "q25": 0.25, "median": 0.5, "q75": 0.75, "upper": 0.975}
 _BINS, _FIRST_FEW = 40, 4096
 _MAX_STANDARD_ERRORS, _MIN_PATIENTS_TO_CHECK = 4.5, 100
+_TRIAL_PATIENTS = 1000
 _PATIENTS_AT_ONCE, _DRAWS_AT_ONCE, _PROVED_TOGETHER = 2**19, 512, 2
 
 
@@ -38,6 +40,8 @@ def _simulators(bound: BoundModel, tables: InputTables) -> list[Microsimulator]:
     if (key := ("microsimulators", names)) not in cache:
         kind, processes = bound.compiled.kind, bound.compiled.processes.values()
         cache[key] = [kind.microsimulator(process, names) for process in processes]
+        for simulator in cache[key]:
+            simulator.validates = bound.compiled.only_simulated is not None
     return cache[key]
 
 
@@ -50,6 +54,15 @@ def _at_base_case(bound: BoundModel) -> list[tuple[Microsimulator, Any]]:
 
 def _counters(seed: int, patients: range) -> np.ndarray:
     return first_counters(stream(seed, 0, "patients").integers(2**63, size=1), patients)
+
+
+def require_valid_base_case(bound: BoundModel) -> None:
+    """Solve it, or if it can only be simulated, follow some patients, who check what they meet."""
+    if not bound.compiled.only_simulated:
+        _ = bound.totals
+        return
+    for simulator, prepared in _at_base_case(bound):
+        simulator.sums(prepared, _counters(0, range(_TRIAL_PATIENTS)))
 
 
 def draws_in_block(patients: int) -> int:
@@ -77,7 +90,7 @@ def mean_of_patients(
 ) -> np.ndarray:
     """Means [strategy, outcome, draw] of new patients in each draw of the first of the `tables`."""
     (names, inputs), *fixed = tables
-    sums = np.zeros((*bound.totals.shape, len(seeds)))
+    sums = np.zeros((*bound.shape, len(seeds)))
     simulators = _simulators(bound, tables)
     count = min(simulator.draws_at_once for simulator in simulators)
     for some in (slice(first, first + count) for first in range(0, len(seeds), count)):
@@ -237,7 +250,7 @@ def _warn_if_far_from_exact(bound: BoundModel, values: np.ndarray) -> None:
     """Compare with the exact means. A sample that misses a heavy tail or a rare event has both a
     low mean and a low standard error, so it cannot reveal the problem by itself.
     """
-    if values.shape[-1] < _MIN_PATIENTS_TO_CHECK:
+    if values.shape[-1] < _MIN_PATIENTS_TO_CHECK or bound.compiled.only_simulated:
         return
     means, errors = values.mean(axis=-1), values.std(axis=-1, ddof=1) / values.shape[-1] ** 0.5
     allowed = _MAX_STANDARD_ERRORS * errors + 1e-3 * np.abs(bound.totals) + 1e-12
@@ -315,8 +328,9 @@ def simulate(
     """
     bound = bound_model_of(model)
     count, seed = whole(patients, "The number of patients", 1, limits.DRAWS), checked_seed(seed)
-    require_memory(count * bound.totals.size, "Ask for fewer patients.")
-    values, firsts = np.empty((*bound.totals.shape, count)), range(0, count, PATIENT_BLOCK)
+    require_valid_base_case(bound)
+    require_memory(count * math.prod(bound.shape), "Ask for fewer patients.")
+    values, firsts = np.empty((*bound.shape, count)), range(0, count, PATIENT_BLOCK)
     results = runner_for(model, scheduler, checkpoints)(patient_block, (seed, count), len(firsts))
     results = with_progress(results, progress, "Patients", count, PATIENT_BLOCK)
     for first, (totals,) in zip(firsts, results, strict=True):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections import deque
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -19,12 +20,13 @@ from stpsa.analysis.psa.microsimulation import (
     doubtful_draws,
     draws_in_block,
     mean_of_patients,
+    require_valid_base_case,
 )
 from stpsa.analysis.psa.runner import runner_for, with_progress
 from stpsa.analysis.sampling.samplers import REPLICATES, SAMPLERS, sample_block
 from stpsa.analysis.sampling.streams import BLOCK, stream
 from stpsa.arguments import checked_seed, require_memory, whole
-from stpsa.errors import suggest, usage_error, warn
+from stpsa.errors import ModelError, suggest, usage_error, warn
 from stpsa.lowering.reward_process import Policy
 from stpsa.model import Model, bound_model_of, warns_of_model
 from stpsa.runtime.batches import BatchEvaluator
@@ -111,7 +113,11 @@ def draw_block(model: Model, plan: PsaPlan, block: int) -> BlockResult:
         return _solved(bound, plan, first)
     inputs = _drawn(bound, plan, first)
     seeds = stream(plan.seed, block, "patients of a draw").integers(2**63, size=len(inputs.T))
-    return inputs, mean_of_patients(bound, _tables(bound, plan, inputs), seeds, plan.patients)
+    try:
+        return inputs, mean_of_patients(bound, _tables(bound, plan, inputs), seeds, plan.patients)
+    except ModelError as error:  # Only where no solver has checked the draws.
+        faults = (replace(f, cause=f"A draw is invalid. {f.cause}") for f in error.faults)
+        raise ModelError(*faults) from None
 
 
 def checked_block(model: Model, plan: PsaPlan, block: int) -> BlockResult:
@@ -142,12 +148,18 @@ def _as_draws(model: Model, plan: PsaPlan, inputs: np.ndarray, totals: np.ndarra
     return replace(draws, seed=plan.seed, decisions=decisions)
 
 
-def _plan(bound: BoundModel, draws: int, seed: int, sampling: str) -> PsaPlan:
+def _plan(
+    bound: BoundModel, draws: int, seed: int, sampling: str, patients: int | None = None
+) -> PsaPlan:
     count, seed = whole(draws, "The number of draws", 1, limits.DRAWS), checked_seed(seed)
     if sampling not in SAMPLERS:
         raise usage_error(f"The sampling '{sampling}' is unknown.", suggest(sampling, SAMPLERS))
-    _ = bound.totals  # A faulty base case is explained before any draw is.
-    return PsaPlan(seed, count, sampling, policies_under_uncertainty(bound, seed))
+    if patients is None:
+        bound.compiled.require_solvable()
+    else:
+        patients = whole(patients, "The number of patients", 1, limits.DRAWS)
+    require_valid_base_case(bound)  # A faulty base case is explained before any draw is.
+    return PsaPlan(seed, count, sampling, policies_under_uncertainty(bound, seed), patients)
 
 
 @warns_of_model
@@ -223,14 +235,12 @@ def psa(
     0.8
     """
     bound = bound_model_of(model)
-    plan = _plan(bound, draws, seed, sampling)
-    if patients is not None:
-        plan = replace(plan, patients=whole(patients, "The number of patients", 1, limits.DRAWS))
+    plan = _plan(bound, draws, seed, sampling, patients)
     remedy = "Ask for fewer, or keep summaries only (--summaries, or stpsa.psa_summaries)."
-    require_memory(plan.draws * (len(bound.uncertain) + bound.totals.size), remedy)
+    require_memory(plan.draws * (len(bound.uncertain) + math.prod(bound.shape)), remedy)
     inputs = np.empty((len(bound.uncertain), plan.draws))
-    values = np.empty((*bound.totals.shape, plan.draws))
-    if plan.patients and bound.uncertain:
+    values = np.empty((*bound.shape, plan.draws))
+    if plan.patients and bound.uncertain and not bound.compiled.only_simulated:
         exact, blocks = replace(plan, patients=None), -(-plan.draws // BLOCK)
         deque(runner_for(model, scheduler)(checked_block, exact, blocks), maxlen=0)
     firsts = range(0, plan.draws, plan.block)

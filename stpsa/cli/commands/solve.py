@@ -27,7 +27,10 @@ def check(opened: OpenedModel, json: Json = False) -> None:
     found = stpsa.check(model)
     for warning in found:
         complain("warning", warning)
-    notes = list(dict.fromkeys(endless_curves(bound_model_of(model)).values()))
+    bound = bound_model_of(model)
+    notes = list(dict.fromkeys(endless_curves(bound).values()))
+    if refusal := bound.compiled.only_simulated:
+        notes.append(f"{refusal.cause} {refusal.remedy}")
     if json:
         print_json({"valid": True, "warnings": found} | ({"notes": notes} if notes else {}))
     else:

@@ -14,6 +14,7 @@ from __future__ import annotations
 import heapq
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Sequence
+from functools import cached_property
 from itertools import islice
 
 import numpy as np
@@ -21,11 +22,13 @@ import numpy as np
 from stpsa.errors import usage_error
 from stpsa.lowering.markov_process import MarkovRewardProcess
 from stpsa.lowering.vertices import Edge
+from stpsa.solvers.microsim.formulas import Formulas
 from stpsa.solvers.microsim.hazards import LATEST, Integrals, Integrand
-from stpsa.solvers.microsim.patients import Patients, zeros
+from stpsa.solvers.microsim.patients import Patients, Stays, zeros
 from stpsa.solvers.microsim.ranges import proved_valid
 from stpsa.solvers.microsim.simulator import Arrivals, Microsimulator
 from stpsa.solvers.microsim.tree import Accrual, Branches, Payments, Stay, Tree
+from stpsa.solvers.microsim.validation import Validator
 from stpsa.solvers.microsim.variates import exponential, next_step, uniform
 from stpsa.solvers.truncation import NEGLIGIBLE
 from stpsa.spec.expr.evaluator import STATE_TIME, InputValues
@@ -50,6 +53,7 @@ class _Run:
         counted: np.ndarray,
         integrals: Integrals,
         counters: np.ndarray,
+        validator: Validator | None,
         arrivals: list[Arrivals] | None = None,
     ) -> None:
         """`counted` [outcome, vertex] says whether a reward can still be reached. Each arrival in a
@@ -59,6 +63,9 @@ class _Run:
         self._accounts: dict[_Account, np.ndarray] = defaultdict(lambda: np.zeros(counters.size))
         self._hazard_left = np.zeros(counters.size if tree.has_deaths else 0)
         """The cumulative background hazard that each can still survive."""
+        self._factor_clocks = {name: np.zeros(counters.size) for name in tree.factor_clocks}
+        """Each factor's own clock at each patient's latest event, where several run at once."""
+        self._validator = validator
         self._queues: dict[int, dict[Hashable, list[Patients]]] = {}
         """By vertex, and by the clock that patients keep if they come to a state that has it."""
         self._ahead: list[tuple[int, int]] = []
@@ -142,8 +149,14 @@ class _Run:
         sums += amounts
         self._accounts[account][patients.number] = sums
 
+    def _factors(self, patients: Patients) -> dict[str, np.ndarray]:
+        return {name: row[patients.number] for name, row in self._factor_clocks.items()}
+
+    def _read(self, formulas: Formulas, patients: Patients) -> list[np.ndarray]:
+        return formulas(self._inputs, patients.draws, patients.clocks | self._factors(patients))
+
     def _pay(self, payments: Payments, patients: Patients) -> None:
-        amounts = payments.amounts(self._inputs, patients.draws, patients.clocks)
+        amounts = self._read(payments.amounts, patients)
         for o, amount in zip(payments.outcomes, amounts, strict=True):
             self._add((_PAID, o), patients, amount)
 
@@ -162,7 +175,7 @@ class _Run:
             chosen, left = [left], np.zeros(len(left), bool)
         else:
             patients, chosen = patients._replace(counter=patients.counter + 1), []
-            running = branches.running(self._inputs, patients.draws, patients.clocks)
+            running = self._read(branches.running, patients)
             point = uniform(patients.counter)
             point *= running[-1]
             for so_far in running:
@@ -180,6 +193,8 @@ class _Run:
             is_unread = target.is_state and kept != target.clock and not tolls.outcomes
             some = (patients.restarted() if is_unread else patients).where(mask)
             self._pay(tolls, some)
+            for name in edge.resets:
+                self._factor_clocks[name][some.number] = 0.0
             if goes_on:
                 self._queue(edge.target, some, kept)
             else:
@@ -211,7 +226,8 @@ class _Run:
             self._stay(i, stay, patients)
 
     def _stay(self, i: int, stay: Stay, patients: Patients) -> None:
-        tree, integrals, stays = self._tree, self._integrals, patients.stays
+        tree, integrals = self._tree, self._integrals
+        stays = Stays(patients.draws, patients.t, patients.state_time, self._factors(patients))
         end, counter = self._end(i), np.asarray(next_step(patients.counter))
         lengths = limits = (end.take(stays.draws) if len(end) > 1 else end) - stays.t
         if limits.min() < 0:
@@ -228,10 +244,16 @@ class _Run:
             some = np.flatnonzero(moves := moves & ~dies)
             spent = integrals.area(stay.death, stays.take(some), lengths[some])
             self._hazard_left[patients.number[some]] -= spent
-        self._accrue(i, stay.accruals, patients, lengths)
+        if self._validator:
+            self._validator.stays(i, self._inputs, stays, lengths, ~(moves | dies))
+        self._accrue(i, stay.accruals, patients, stays, lengths)
 
         counter += 2  # A stay has up to three hazards, and `_branch` counts on from theirs.
         patients = patients.after(lengths)._replace(counter=counter)
+        if self._factor_clocks:
+            for row in self._factor_clocks.values():
+                row[patients.number] += lengths
+            patients = patients.restarted()
         if tree.vertices[i].tail and (lasts := ~(moves | dies)).any():
             self._pay(tree.tail(i), patients.where(lasts))
         if tree.vertices[i].deaths and dies.any():
@@ -245,9 +267,9 @@ class _Run:
                 self._queue(i, patients.where(stuck), clock)
 
     def _accrue(
-        self, i: int, accruals: list[Accrual], patients: Patients, lengths: np.ndarray
+        self, i: int, accruals: list[Accrual], patients: Patients, stays: Stays, lengths: np.ndarray
     ) -> None:
-        stays, discounted = patients.stays, dict[Expr, np.ndarray]()
+        discounted: dict[Expr, np.ndarray] = {}
         for o, discount_rate, amount in accruals:
             if isinstance(amount, Integrand):
                 gain = self._integrals.area(amount, stays, lengths)
@@ -299,16 +321,28 @@ class ContinuousTimeMicrosimulator(Microsimulator[Integrals]):
 
     @np.errstate(all="ignore")
     def prepare(self, tables: Sequence[InputValues]) -> Integrals:
+        if self._validator:
+            self._validator.constants(tables)
         return Integrals(tables, self._tree.timing)
 
+    @cached_property
+    def _validator(self) -> Validator | None:
+        return Validator(self._process) if self.validates else None
+
+    def _run(
+        self, prepared: Integrals, counters: np.ndarray, arrivals: list[Arrivals] | None = None
+    ) -> _Run:
+        run = _Run(self._tree, self._counted, prepared, counters, self._validator, arrivals)
+        return run.finish()
+
     def totals(self, prepared: Integrals, counters: np.ndarray) -> np.ndarray:
-        return _Run(self._tree, self._counted, prepared, counters).finish().totals(lambda x: x)
+        return self._run(prepared, counters).totals(lambda x: x)
 
     def sums(self, prepared: Integrals, counters: np.ndarray) -> np.ndarray:
-        run = _Run(self._tree, self._counted, prepared, counters).finish()
+        run = self._run(prepared, counters)
         return run.totals(lambda x: x.sum(axis=1, keepdims=True))[..., 0]
 
     def _arrivals(self, prepared: Integrals, counters: np.ndarray) -> list[Arrivals]:
         arrivals: list[Arrivals] = []
-        _Run(self._tree, self._counted, prepared, counters, arrivals).finish()
+        self._run(prepared, counters, arrivals)
         return arrivals

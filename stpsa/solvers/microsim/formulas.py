@@ -10,6 +10,7 @@ from stpsa.arrays import NP
 from stpsa.spec.expr.evaluator import RUNNING, InputValues
 from stpsa.spec.expr.expressions import Expr, rebuilt, walk
 from stpsa.spec.expr.operations import Domain, operate
+from stpsa.spec.factors import reads_own_clock
 
 FIRST_T, FIRST_STATE_TIME = "first t", "first state_time"
 """The clocks at the start of a stay."""
@@ -19,7 +20,7 @@ _UFUNCS = {"add": np.add, "sub": np.subtract, "mul": np.multiply, "div": np.divi
 
 
 def _is_constant(expr: Expr) -> bool:
-    return _CLOCKS.isdisjoint(expr.names)
+    return _CLOCKS.isdisjoint(expr.names) and not reads_own_clock(expr)
 
 
 def _is_clock(expr: Expr) -> bool:
@@ -31,6 +32,7 @@ class Inputs:
     """The values, in some draws, of all that does not read a clock."""
 
     def __init__(self, tables: Sequence[InputValues]) -> None:
+        self.tables = tables
         self._named = {
             name: x for names, rows in tables for name, x in zip(names, rows, strict=True)
         }

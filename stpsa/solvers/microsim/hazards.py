@@ -1,8 +1,8 @@
 """The integrals of hazards and accruals over patients' stays, and the times at which they are met.
 
 A formula that reads one clock is tabulated once for each draw. One that reads both `t` and
-`state_time` is tabulated for each stay, along which the two rise together. Time is taken in windows
-that grow geometrically, and a window is tabulated only when someone reaches it.
+`state_time`, or one of several factors' clocks, is tabulated for each stay, along which all rise
+together. Time is taken in windows that grow geometrically, each tabulated when someone reaches it.
 """
 
 from __future__ import annotations
@@ -18,6 +18,7 @@ from stpsa.solvers.microsim.patients import Stays, zeros
 from stpsa.solvers.microsim.table import Table
 from stpsa.spec.expr.evaluator import STATE_TIME, InputValues
 from stpsa.spec.expr.expressions import Expr, number, substitution, symbol, walk
+from stpsa.spec.factors import reads_own_clock
 
 LATEST = 1e14
 """Where simulation ends if there is no horizon."""
@@ -26,11 +27,17 @@ _STAYS_AT_ONCE = 2048
 _T = symbol("t")
 
 
+def clocks_read(expr: Expr) -> frozenset[str]:
+    """Of t and state_time. A factor's own clock counts as both, since no table can be shared."""
+    both = frozenset({"t", STATE_TIME})
+    return both if reads_own_clock(expr) else both & expr.names
+
+
 class Integrand:
     """A hazard or an accrual that reads a clock, as a formula of the `t` of its tables."""
 
     def __init__(self, expr: Expr, year: float, *, is_hazard: bool) -> None:
-        self.clocks = expr.names & {"t", STATE_TIME} or {"t"}
+        self.clocks = clocks_read(expr) or {"t"}
         self.is_shared = len(self.clocks) == 1
         """Whether one table serves all the stays of a draw."""
         along = {"t": symbol(FIRST_T) + _T, STATE_TIME: symbol(FIRST_STATE_TIME) + _T}
@@ -94,8 +101,8 @@ class Integrals:
             elif not integrand.is_shared:
                 found, mesher = np.flatnonzero(meets), integrand.mesher
                 for own in np.array_split(found, -(-len(found) // _STAYS_AT_ONCE)):
-                    draws, t, state_time = stays.take(own)
-                    clocks = {FIRST_T: t, FIRST_STATE_TIME: state_time}
+                    draws, t, state_time, factors = stays.take(own)
+                    clocks = {FIRST_T: t, FIRST_STATE_TIME: state_time, **factors}
                     cells = mesher(self.inputs, draws, clocks, start, np.minimum(ends[own], end))
                     table = Table(cells, is_hazard=mesher.is_hazard)
                     yield own, table, np.arange(len(own)), offsets[own]

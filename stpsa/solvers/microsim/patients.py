@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -31,9 +31,12 @@ class Stays(NamedTuple):
     draws: np.ndarray
     t: np.ndarray
     state_time: np.ndarray
+    factors: Mapping[str, np.ndarray]
+    """By name, each factor's own clock, where several run at once."""
 
     def take(self, some: np.ndarray | slice) -> Stays:
-        return Stays(*(row[some] for row in self))
+        factors = {name: row[some] for name, row in self.factors.items()}
+        return Stays(self.draws[some], self.t[some], self.state_time[some], factors)
 
 
 class Patients(NamedTuple):
@@ -59,10 +62,6 @@ class Patients(NamedTuple):
     def after(self, lengths: np.ndarray) -> Patients:
         t, state_time = (lengths if are_zeros(x) else x + lengths for x in self.clocks.values())
         return self._replace(t=t, state_time=state_time)
-
-    @property
-    def stays(self) -> Stays:
-        return Stays(self.draws, self.t, self.state_time)
 
     @property
     def clocks(self) -> dict[str, np.ndarray]:

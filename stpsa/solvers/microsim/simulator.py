@@ -35,6 +35,8 @@ class Microsimulator(ABC, Generic[Prepared]):
     """The most draws to `prepare` together."""
     compiles = True
     """Whether its first use waits for JAX."""
+    validates = False
+    """Whether it must check the inputs itself, in a tree that no cohort solver can check."""
 
     def __init__(self, process: MarkovRewardProcess, names: Sequence[Sequence[str]]) -> None:
         """`names` are those of the tables of inputs. Only the first table differs between draws."""

@@ -10,7 +10,7 @@ from typing import NamedTuple
 from stpsa.lowering.markov_process import MarkovRewardProcess
 from stpsa.lowering.vertices import Edge, Vertex
 from stpsa.solvers.microsim.formulas import Formulas
-from stpsa.solvers.microsim.hazards import Integrand
+from stpsa.solvers.microsim.hazards import Integrand, clocks_read
 from stpsa.solvers.mortality import death_rates
 from stpsa.spec.expr.elementary import exp
 from stpsa.spec.expr.evaluator import STATE_TIME, is_time_dependent
@@ -61,6 +61,8 @@ class Tree:
     def __init__(self, process: MarkovRewardProcess) -> None:
         self.vertices, self.timing = process.graph.vertices, process.dynamics.timing
         self.reads_state_time = any(vertex.reads_state_time for vertex in self.vertices)
+        several = process.graph.several_clocks
+        self.factor_clocks = several.names if several else ()
         self.discount_rates = [reward.discount_rate for reward in process.outcomes]
         self._outcomes = list(process.graph.discount_rates)
         self._deaths = dict(zip(process.states, death_rates(process.dynamics), strict=True))
@@ -122,14 +124,10 @@ def _terms(expr: Expr) -> Iterator[Expr]:
     pending = [expr]
     while pending:
         expr = pending.pop()
-        if expr.op in ("add", "sub") and len(_clocks(expr)) > 1:
+        if expr.op in ("add", "sub") and len(clocks_read(expr)) > 1:
             pending += [expr.args[0], expr.args[1] if expr.op == "add" else -expr.args[1]]
         else:
             yield expr
-
-
-def _clocks(expr: Expr) -> frozenset[str]:
-    return expr.names & {"t", STATE_TIME}
 
 
 def _by_clocks(terms: list[Expr]) -> dict[frozenset[str], Expr]:
@@ -137,7 +135,7 @@ def _by_clocks(terms: list[Expr]) -> dict[frozenset[str], Expr]:
     groups: dict[frozenset[str], list[Expr]] = {}
     for term in terms:
         if term is not ZERO:
-            groups.setdefault(_clocks(term), []).append(term)
+            groups.setdefault(clocks_read(term), []).append(term)
     return {key: total(groups[key]) for key in sorted(groups, key=lambda k: (len(k), sorted(k)))}
 
 

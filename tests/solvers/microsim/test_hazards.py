@@ -25,7 +25,7 @@ def prepared(state, **keys):
 
 
 def stays_of(draw, count, t, state_time):
-    return Stays(np.full(count, draw), np.full(count, t), np.full(count, state_time))
+    return Stays(np.full(count, draw), np.full(count, t), np.full(count, state_time), {})
 
 
 def inverse(cumulative, areas, limit):
