@@ -14,10 +14,13 @@ from stpsa.errors import ModelError, model_error
 from stpsa.lowering.reward_process import Policy
 from stpsa.numerics.backend import NUMPY
 from stpsa.runtime.bound_model import BoundModel
+from stpsa.runtime.execution.blocks import cores, for_each
 from stpsa.runtime.solving import InputTables
 
 _CHUNKS_PER_CALL = 32
 _MAX_UNCOMPILED = 2**15
+_WORTH_THREADS = 0.1
+"""The share of the draws that repay compiling which repays starting threads."""
 
 
 class BatchEvaluator:
@@ -46,21 +49,29 @@ class BatchEvaluator:
     def _kernel(self) -> Callable[[np.ndarray], Array]:
         if not self._uses_jax:
             return lambda part: self._compiled.totals(NUMPY, self._tables(part))
-        from stpsa.runtime.jax_function import kernel
+        from stpsa.runtime.jax_function import padded_kernel
 
-        return kernel(self._compiled, self._varying, self._constant, differentiable=False)
+        width = self._compiled.chunk * _CHUNKS_PER_CALL
+        return padded_kernel(self._compiled, self._varying, self._constant, width)
 
     def unchecked(self, values: np.ndarray) -> np.ndarray:
         """Totals [strategy, outcome, draw] of values [parameter, draw]; NaN where invalid."""
         count = values.shape[1]
         totals = np.empty((len(self._compiled.processes), len(self._compiled.outcomes), count))
-        width = self._compiled.chunk * _CHUNKS_PER_CALL
-        for start in range(0, count, width):
-            part = values[:, start : start + width]
-            size = part.shape[1]
-            if self._uses_jax and size < width:
-                part = np.pad(part, ((0, 0), (0, width - size)), mode="edge")
-            totals[..., start : start + size] = np.asarray(self._kernel(part))[..., :size]
+        chunk, kernel = self._compiled.chunk, self._kernel
+        is_long = (
+            self._uses_jax and count > _WORTH_THREADS * self._compiled.draws_to_repay_compiling
+        )
+        # Calls begin where chunks do, so no result depends on the number of cores.
+        threads, width = cores() if is_long else 1, chunk * _CHUNKS_PER_CALL
+        if threads > 1:
+            calls = threads * math.ceil(count / (threads * width))
+            width = chunk * math.ceil(count / (calls * chunk))
+
+        def fill(start: int) -> None:
+            totals[..., start : start + width] = kernel(values[:, start : start + width])
+
+        for_each(fill, range(0, count, width), threads)
         if self._uses_jax and self._compiled.may_defer:
             left = np.flatnonzero(np.isnan(totals).any(axis=(0, 1)))
             if len(left):

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Hashable, Mapping, Sequence
-from functools import partial
-from typing import Any
+from functools import cache, partial
+from typing import Any, cast
 
 import jax
 import jax.numpy as jnp
@@ -54,6 +55,45 @@ def kernel(
     return _jitted(compiled, (tuple(varying), differentiable), totals, constant)
 
 
+def padded_kernel(
+    compiled: CompiledModel, varying: Sequence[str], constant: InputTables, width: int
+) -> Callable[[np.ndarray], Array]:
+    """As `kernel` without derivatives, compiled once for any number of draws up to `width`, which
+    is a whole number of chunks. Chunks that hold only padding are skipped."""
+    backend, chunk = JaxBackend(differentiable=False), compiled.chunk
+    shape = len(compiled.processes), len(compiled.outcomes), width
+
+    def totals(others: list[InputValues], values: Array, chunks: Array) -> Array:
+        def add(k: Array, found: Array) -> Array:
+            own = jax.lax.dynamic_slice_in_dim(values, k * chunk, chunk, 1)
+            new = compiled.totals(backend, [(varying, own), *others])
+            new = jnp.broadcast_to(new, (*shape[:2], chunk))
+            return jax.lax.dynamic_update_slice_in_dim(found, new, k * chunk, 2)
+
+        return cast(Array, jax.lax.fori_loop(0, chunks, add, jnp.zeros(shape)))
+
+    jitted = _jitted(compiled, (tuple(varying), "padded", width), totals, constant, _wide_vectors())
+
+    def run(values: np.ndarray) -> Array:
+        count = values.shape[1]
+        if count < width:
+            values = np.pad(values, ((0, 0), (0, width - count)), mode="edge")
+        return np.asarray(jitted(values, math.ceil(count / chunk)))[..., :count]
+
+    return run
+
+
+@cache
+def _wide_vectors() -> dict[str, Any]:
+    """The option to use 512-bit vectors where the processor has them, if this XLA knows it."""
+    options = {"xla_cpu_prefer_vector_width": 512}
+    try:
+        jax.jit(lambda: None, compiler_options=options).lower().compile()
+    except jax.errors.JaxRuntimeError:
+        return {}
+    return options
+
+
 def jvp_kernel(
     compiled: CompiledModel, varying: Sequence[str], constant: InputTables
 ) -> Callable[[Array, Array], Array]:
@@ -70,13 +110,18 @@ def jvp_kernel(
 
 
 def _jitted(
-    compiled: CompiledModel, key: Hashable, function: Callable[..., Array], constant: InputTables
+    compiled: CompiledModel,
+    key: Hashable,
+    function: Callable[..., Array],
+    constant: InputTables,
+    options: dict[str, Any] | None = None,
 ) -> Callable[..., Array]:
     """The constant inputs are passed as arrays, so that new values of them compile nothing."""
     names = tuple(tuple(names) for names, _ in constant)
     if (key, names) not in compiled.jitted:
         compiled.jitted[key, names] = jax.jit(
-            lambda rows, *arrays: function(list(zip(names, rows, strict=True)), *arrays)
+            lambda rows, *arrays: function(list(zip(names, rows, strict=True)), *arrays),
+            compiler_options=options,
         )
     return float64()(partial(compiled.jitted[key, names], [rows for _, rows in constant]))
 

@@ -23,6 +23,16 @@ def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
+def for_each(run: Callable[[int], None], numbers: range, threads: int) -> None:
+    """Run the parts of one block, on up to so many threads."""
+    if min(threads, len(numbers)) < 2:
+        for number in numbers:
+            run(number)
+        return
+    with ThreadPoolExecutor(threads) as pool:
+        list(pool.map(run, numbers))
+
+
 @contextmanager
 def _on_threads(
     compute: Callable[[int], BlockResult], compiles: bool
