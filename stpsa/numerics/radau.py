@@ -23,6 +23,7 @@ from numpy.polynomial import legendre
 
 from stpsa.arrays import Array
 from stpsa.numerics.backend import Backend, solve_unrolled
+from stpsa.numerics.cramer import solve_shifted
 from stpsa.numerics.generator import SparseGenerator
 from stpsa.numerics.graphs import components
 from stpsa.numerics.radau_loops import LinkedStates
@@ -62,6 +63,16 @@ DERIVATIVES, _FROM_START = DIFFERENTIATION[1:, 1:], -DIFFERENTIATION[1:, 0]
 def combine(coefficients: np.ndarray, values: Values) -> Values:
     """The sum of each coefficient times its row, term by term, which XLA vectorises best."""
     return reduce(add, (values[k] * c for k, c in enumerate(coefficients.tolist())))
+
+
+def _at_nodes(b: Backend, leaving: list[Values], known: list[Values]) -> list[Values]:
+    """States in no loop. Elimination takes fewer operations, but compiles to more loops."""
+    if b.has_fixed_shapes:
+        return solve_shifted(b.xp, DERIVATIVES, leaving, known)
+    matrix: list[list[Values]] = DERIVATIVES.tolist()
+    for k, rate in enumerate(leaving):
+        matrix[k][k] = rate + matrix[k][k]
+    return solve_unrolled(matrix, known)
 
 
 class _Level(NamedTuple):
@@ -192,12 +203,11 @@ class Collocation:
         levels, place = self._level_edges
         solved: list[list[Values]] = [[] for _ in NODES]
         for level in levels:
-            matrix: list[list[Values]] = DERIVATIVES.tolist()
-            known, own = [], take(b, start, level.states)
+            leaving, known, own = [], [], take(b, start, level.states)
             for k, (earlier, share) in enumerate(zip(solved, _FROM_START.tolist(), strict=True)):
-                matrix[k][k] = level.leaving(b, weights[k + 1], exit_rate[k + 1]) + matrix[k][k]
+                leaving.append(level.leaving(b, weights[k + 1], exit_rate[k + 1]))
                 known.append(level.with_inflow(b, own * share, weights[k + 1], earlier))
-            for earlier, x in zip(solved, solve_unrolled(matrix, known), strict=True):
+            for earlier, x in zip(solved, _at_nodes(b, leaving, known), strict=True):
                 earlier.append(x)
         return [start, *(take(b, joined(b, parts), place) for parts in solved)]
 
