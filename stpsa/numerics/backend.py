@@ -133,6 +133,12 @@ class Backend(ABC):
                 return known * np.nan
             return np.concatenate(list(map(self.solve_dense, matrix[:, None], known[:, None])))
 
+    def invert(self, matrix: Array) -> Array:
+        """The inverses of matrices [row, column, draw] that need no pivots."""
+        by_draw = self.xp.moveaxis(matrix, -1, 0)
+        identity = self.xp.broadcast_to(np.eye(len(matrix)), by_draw.shape)
+        return self.xp.moveaxis(self.solve_dense(by_draw, identity), 0, -1)
+
     @property
     def without_derivatives(self) -> Backend:
         return self

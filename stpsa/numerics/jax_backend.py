@@ -96,6 +96,20 @@ class JaxBackend(Backend):
     def solve_dense(self, matrix: Array, known: Array) -> Array:
         return jnp.linalg.solve(matrix, known)
 
+    def invert(self, matrix: Array) -> Array:
+        if len(matrix) > SMALL_MATRIX:
+            return super().invert(matrix)
+
+        # Gauss-Jordan elimination in place, across the draws. LAPACK would take them one by one.
+        def eliminate(matrix: Array, k: Array) -> Array:
+            is_pivot = (jnp.arange(len(matrix)) == k)[:, None]
+            row, column = self.row(matrix, k), self.row(matrix.swapaxes(0, 1), k)
+            row = jnp.where(is_pivot, 1.0, row) / self.row(row, k)
+            others = jnp.where(is_pivot, 0.0, matrix) - column[:, None] * row
+            return jnp.where(is_pivot[:, None], row, others)
+
+        return self.fold(eliminate, matrix, [np.arange(len(matrix))])
+
     @property
     def without_derivatives(self) -> Backend:
         return JaxBackend(differentiable=False)

@@ -17,7 +17,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stpsa.arrays import Array, ArrayLike, Namespace
+from stpsa.arrays import Array, ArrayLike, Mask, Namespace
 from stpsa.errors import NOWHERE, model_error
 from stpsa.lowering.markov_process import MarkovDynamics
 from stpsa.lowering.reward_process import RewardSpec
@@ -84,6 +84,7 @@ class Integrator:
 
     `first` makes an `OdeState` from a `start` [state, row, draw], and `step` moves it on. If times
     of entry [row, draw] are given, each row is a stay begun then, and its t is the state_time.
+    In a state that nothing enters, errors are absolute below a `negligible` share of the cohort.
     """
 
     def __init__(
@@ -94,6 +95,7 @@ class Integrator:
         rewards: Sequence[RewardSpec],
         *,
         are_stays: bool = False,
+        negligible: float = 1e-9,
     ) -> None:
         self.context, self.b, self.dynamics = context, context.backend, dynamics
         self.year, deaths = 1 / dynamics.timing.years_per_unit, death_rates(dynamics)
@@ -111,12 +113,12 @@ class Integrator:
         if self.formulas.has_rows:
             self._discount_rates = Rows(context.values.one(rate) for rate in rates)
         self._is_valid = context.passes_constant(checks)
-        self._typical = self._typical_sizes()
+        self._typical = self._typical_sizes(negligible)
 
     def _form(self, array: Array) -> Values:
         return Rows(array) if self.formulas.has_rows else array
 
-    def _typical_sizes(self) -> tuple[Values, Values]:
+    def _typical_sizes(self, negligible: float) -> tuple[Values, Values]:
         """Low guesses at what enters each state and at each reward's amounts, in the first year.
         Errors are measured against them while the true values are still near 0."""
         b, xp, generator = self.b, self.b.xp, self.dynamics.generator
@@ -130,7 +132,10 @@ class Integrator:
             return xp.nan_to_num(xp.abs(values).min(axis=-3), posinf=0) * span
 
         inflow = sum_groups(b, each(least, weights), generator.targets, generator.size)
-        return each(lambda x: xp.clip(x, 1e-9, 0.1), inflow), each(least, amounts)
+        lowest = np.full((generator.size, 1, 1), negligible)
+        lowest[generator.targets] = 1e-9
+        floors = each(lambda x, low: xp.clip(x, low, 0.1), inflow, self._form(lowest))
+        return floors, each(least, amounts)
 
     def first(self, start: Array, *times: Array) -> OdeState:
         """`times` are any that will limit the steps, or be given as those of entry."""
@@ -153,8 +158,11 @@ class Integrator:
         is_active: Array,
         entered: Array | None = None,
         is_needed: Array | None = None,
+        *,
+        goes_on: Mask = False,
     ) -> tuple[OdeState, Step]:
-        """Try one step. A draw that is active but not needed goes on for its derivatives alone."""
+        """Try one step. A draw that is active but not needed goes on for its derivatives alone.
+        If the integration `goes_on` after `until`, formulas are taken to be smooth there."""
         b, xp, t = self.b, self.b.xp, state.t
         entered = np.zeros((1, 1)) if entered is None else entered
         is_needed = is_active if is_needed is None else is_active & is_needed
@@ -166,6 +174,9 @@ class Integrator:
         length = stop_gradient(xp, xp.minimum(wanted, state.bend - t))
         reaches = t + xp.where(length < wanted, 1.0, 1.05) * length >= end
         h = xp.where(reaches, end - t, length)
+        meets_jump = reaches & ~(
+            goes_on & (next_jump > end * (1 + 1e-6) + self.margin(end + entered))
+        )
 
         is_first = t == 0
         log_ratio, times = _log_ratio(xp, t, h), times_in_step(xp, t, h, POINTS)
@@ -196,7 +207,7 @@ class Integrator:
         error = xp.where(is_shortest, 0.0, xp.maximum(error, largest(b, of_totals)))
         error = xp.where(error < 1e100, error, 1e100)
         # Away from a jump or time 0 formulas are smooth, and the estimate is far too high.
-        is_smooth = (t > state.earliest) & ~reaches & (not self.formulas.is_blind)
+        is_smooth = (t > state.earliest) & ~meets_jump & (not self.formulas.is_blind)
         error = xp.where(is_smooth, error / 10, error)
         is_sizable = h > 100 * self.margin(t + entered)
         if any(self.formulas.peaks.vectors):
@@ -226,7 +237,7 @@ class Integrator:
 
         moved = OdeState(
             t=later,
-            earliest=xp.where(passes & reaches, past_jump, state.earliest),
+            earliest=xp.where(passes & meets_jump, past_jump, state.earliest),
             step=xp.where(moves, step, state.step),
             bend=bend,
             steps=state.steps + (is_active & (1e3 * error >= worst)),
@@ -273,7 +284,8 @@ class Integrator:
         # The error also grows with t itself, where a step ends far beyond its start.
         ratio = xp.where(later > t, ratio / (1 + ratio / 6), ratio)
         # A first step's error may fall as slowly as a small power of its length.
-        at_start = xp.where(error > 1, h * xp.clip(error**-1.5 / 4, 1e-20, 1), 3 * h)
+        second = xp.clip(1e-4 * self.year, 3 * h, 50 * h)
+        at_start = xp.where(error > 1, h * xp.clip(error**-1.5 / 4, 1e-20, 1), second)
         return xp.where(t == 0, at_start, later * xp.expm1(ratio))
 
     def require_valid(self, state: OdeState, entered: ArrayLike = 0.0) -> None:

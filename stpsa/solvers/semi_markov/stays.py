@@ -61,11 +61,7 @@ class Chain:
     def add_opening(self, start: Array, *, with_background: bool = True) -> Stay:
         """The stay that begins at time 0, from a `start` [state, draw]."""
         written = self._process.dynamics.start
-        is_given = isinstance(start, np.ndarray)
-        firsts = [
-            i for i, x in enumerate(written) if x is not ZERO or (is_given and start[i].any())
-        ]
-        stay = self._add({i: written[i] for i in firsts}, with_background)
+        stay = self._add({i: written[i] for i in self._process.starting(start)}, with_background)
         self._starts.append(start[np.array(list(stay.copies), dtype=int)])
         return stay
 
@@ -134,6 +130,11 @@ class SemiMarkovProcess:
             self.continuing[source][target] = rate
         for source, target, rate in dynamics.sojourns.restarting:
             self.restarting[source][number[target]] = rate
+
+    def starting(self, start: Array) -> list[int]:
+        """The states that anyone may be in at time 0, given a `start` [state, draw]."""
+        written, is_given = self.dynamics.start, isinstance(start, np.ndarray)
+        return [i for i, x in enumerate(written) if x is not ZERO or (is_given and start[i].any())]
 
     def within_stay(self, firsts: Iterable[int]) -> list[int]:
         return sorted(reachable(firsts, self.continuing))
