@@ -560,7 +560,8 @@ class Model:
         The function works under `jax.jit`, `jax.vmap`, `jax.grad` and `jax.hessian`, and
         broadcasts arrays of values. Parameters left out keep their base case, and decisions inside
         the tree keep their base-case option. Invalid values, such as a negative rate, give NaN;
-        `solve(model.with_values(...))` says why.
+        `solve(model.with_values(...))` says why. NaN is also given for a semi-Markov tree that
+        needs hundreds of panels, as a loop of nearly fixed stays can, though `solve` has room.
 
         Returns
         -------

@@ -72,7 +72,9 @@ class StochasticTree(ModelKind[MarkovRewardProcess, MarkovDynamics]):
         for solve in super().together(groups):
             processes, dynamics, rewards = solve
             checks = [check for process in processes for check in process.checks]
-            if _rolls_back(dynamics, checks) or any(r.aversions is not None for r in rewards):
+            # With no horizon, one tree would be read on after its own cohort is gone.
+            is_plain = dynamics.timing.horizon and all(r.aversions is None for r in rewards)
+            if _rolls_back(dynamics, checks) or not is_plain:
                 found.append(solve)
                 continue
             alike = batches.setdefault((dynamics.timing, dynamics.sojourns is None), [[]])

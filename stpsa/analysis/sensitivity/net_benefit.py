@@ -29,6 +29,7 @@ WTP = "willingness to pay"
 """The key in a `Point` for a willingness to pay that depends on a varied parameter."""
 
 _JVP_BATCH = 32
+_DIFFERENCE = 1e-4
 _ROUNDING = 1e-9
 
 
@@ -203,6 +204,9 @@ class NetBenefitFunction:
             padded = np.pad(both, ((0, 0), (0, 0), (0, -sum(sizes) % _JVP_BATCH)), mode="edge")
             parts = np.split(padded, padded.shape[-1] // _JVP_BATCH, axis=-1)
             results = np.concatenate([jvp(*part) for part in parts], axis=-1)
+            if bound.compiled.may_defer:
+                left = np.flatnonzero(np.isnan(results[0, ..., : sum(sizes)]).any(axis=(0, 1)))
+                results[..., left] = _by_differences(bound, names, *both[..., left])
             found.update(zip(members, np.split(results, np.cumsum(sizes), axis=-1), strict=False))
         return [found[i] for i in range(len(points))]
 
@@ -249,6 +253,18 @@ def _evaluate(bound: BoundModel, names: tuple[str, ...], values: np.ndarray) -> 
         points = (dict(zip(names, x, strict=True)) for x in values.T)
         return np.stack([_recompiled(bound, shaping, point) for point in points], axis=-1)
     return BatchEvaluator(bound, names, expected=values.shape[1]).unchecked(values)
+
+
+def _by_differences(
+    bound: BoundModel, names: tuple[str, ...], values: np.ndarray, tangents: np.ndarray
+) -> np.ndarray:
+    """Totals and their JVP on NumPy, for points that the compiled solver has no room for."""
+    scales = np.abs(tangents / np.where(values == 0, 1, values)).max(axis=0, initial=0)
+    step = _DIFFERENCE / np.where(scales > 0, scales, 1)
+    points = np.stack([values + k * step * tangents for k in range(3)], axis=-1)
+    totals = BatchEvaluator(bound, names, expected=0).unchecked(points.reshape(len(names), -1))
+    here, near, far = np.moveaxis(totals.reshape(*totals.shape[:2], len(step), 3), -1, 0)
+    return np.stack([here, (4 * near - 3 * here - far) / (2 * step)])
 
 
 def _recompiled(bound: BoundModel, shaping: list[str], values: dict[str, float]) -> np.ndarray:

@@ -38,9 +38,9 @@ from stpsa.spec.expr.operations import stop_gradient
 
 _LEGENDRE = np.linalg.inv(legendre.legvander(2 * OFFSETS - 1, ORDER))
 _MAX_PASSES = 40
-_FIRST_END, _EXTENSION = 128, 4
-"""With no horizon: the years to try first, and how many times longer each next try is."""
-_LEFT = 1e-9
+_ENDS = 128 * 4.0 ** np.array([0, 1, 2, 3, 5, 8, 12, 16, 20])
+"""With no horizon, the years to try in turn."""
+_LEFT, _PACE = 1e-9, 1e-7
 _NUMBERS_IN_WINDOW = 2**22
 _PANELS_COMPILED, _PANELS_AND_DRAWS = 4, 600
 
@@ -77,7 +77,7 @@ class RenewalCollocation:
         self._later = Follower(context, process, later, stays, of_stays, rewards)
         self._year, horizon = 1 / dynamics.timing.years_per_unit, dynamics.timing.horizon
         self._is_endless, self._floors = horizon is None, error_floors(rewards)
-        self._end = context.values.one(horizon) if horizon else np.full(1, _FIRST_END * self._year)
+        self._end = context.values.one(horizon) if horizon else _ENDS[:1] * self._year
         deaths, states = death_rates(dynamics), set(process.later_states)
         formulas = [*process.later_rates, *(deaths[i] for i in process.later_states)]
         for reward in rewards:
@@ -116,7 +116,8 @@ class RenewalCollocation:
         totals, errors, *beyond = opening.values[0, :, :, 0]
         valid = valid & opening.valid
 
-        sizes = xp.abs(values[:, :, :, 0]).max(axis=(0, 1))[self._opening.restarts.targets]
+        # Amounts of both signs may cancel, so a total's size also reflects that of its parts.
+        sizes = xp.abs(values[0, :, :, 0]).max(axis=0)[self._opening.restarts.targets]
         sizes = xp.abs(totals) + 1e-3 * (opening.chances[:, None, 0] * sizes).sum(axis=0)
         sizes = stop_gradient(xp, sizes + self._floors)
         excess = b.max_rows(xp.abs(errors) / sizes) / (ALLOWED * self._context.tolerance)
@@ -124,13 +125,15 @@ class RenewalCollocation:
         later = self._mesh.refined(edges, self._parts(edges, values, sizes, excess * is_rough))
         is_open = is_rough
         if beyond:
-            goes_on = (beyond[0] > _LEFT) | (beyond[1] > 10 * _LEFT * sizes)
-            is_last = edges[-1] * _EXTENSION > LATEST
+            goes_on = (beyond[0] > _LEFT) | (beyond[1] > _PACE * sizes)
+            ends = np.minimum(_ENDS * self._year, LATEST)[:, None]
+            end = xp.where(ends > edges[-1], ends, LATEST).min(axis=0)
+            is_last = edges[-1] >= ends[-1]
             totals = xp.where(goes_on & is_last, np.inf, totals)
             is_short = before.is_open & valid & goes_on.any(axis=0)
             is_open = xp.where(is_short, ~is_last, is_rough)
             extends = (is_short & is_open).any()
-            later = b.either(extends, lambda: self._mesh.first(edges[-1] * _EXTENSION), later)
+            later = b.either(extends, lambda: self._mesh.first(end), later)
         is_stuck = is_open & (self._mesh.is_full(later) | (before.done >= _MAX_PASSES))
         totals = xp.where(before.is_open, totals, before.totals)
         valid = xp.where(before.is_open, valid & ~is_stuck, before.valid)
@@ -139,7 +142,8 @@ class RenewalCollocation:
     def _parts(self, edges: Array, values: Array, sizes: Array, excess: Array) -> Array:
         """Into how many parts to cut each panel, from a guess at its share of the error."""
         xp, lengths = self._b.xp, edges[1:] - edges[:-1]
-        roughness = (_highest_term(xp.moveaxis(values[:, :, :, 0], 1, 0)) / sizes).max(axis=(1, 2))
+        own = xp.moveaxis(values[:, :, :, 0], 1, 0)
+        roughness = (_highest_term(own) / (sizes + xp.abs(own).max(axis=0))).max(axis=(1, 2))
         shares = roughness * lengths**0.7 / (1 + edges[:-1] / (30 * self._year)) ** 4
         shares = stop_gradient(xp, shares / shares.max(axis=0))
         is_cut = (excess > 1) & (shares > 1e-3) & (shares * excess > 0.03)

@@ -41,6 +41,7 @@ class _Carry(NamedTuple):
     ode: OdeState
     panel: Array
     is_active: Array
+    is_over: Array
     onward: Array
     """[restart, kind, reward, row, draw]"""
     moments: Array
@@ -138,20 +139,23 @@ class Follower:
                     )
             has_passed = ode.t + 2 * self.margin(high) >= until
             is_active = carry.is_active & ode.valid & ~((high >= end) & (ode.t >= until))
+            is_over = carry.is_over
             if window:
-                is_active = is_active & ~(found.accepted & self._is_over(carry.ode, ode))
+                is_over = is_over | (found.accepted & self._is_over(carry.ode, ode))
             panel = carry.panel + (has_passed & (high < end))
-            return _Carry(ode, panel, is_active, onward, moments)
+            return _Carry(ode, panel, is_active & ~is_over, is_over, onward, moments)
 
         is_active = ode.valid & is_wanted & (entered < end)
         onward = xp.zeros((len(restarts), *values.shape[3:5], len(rows), draws))
         moments = xp.zeros((len(rows), size + 1, len(OFFSETS), len(restarts), draws))
-        carry = _Carry(ode, xp.broadcast_to(panel, ode.t.shape), is_active, onward, moments)
-        ode, _, _, onward, moments = b.while_loop(step, carry, lambda c: c.is_active, MAX_STEPS)
+        panel = xp.broadcast_to(panel, ode.t.shape)
+        carry = _Carry(ode, panel, is_active, is_active & False, onward, moments)
+        last = b.while_loop(step, carry, lambda carry: carry.is_active, MAX_STEPS)
+        ode, _, _, is_over, onward, moments = last
         integrator.require_valid(ode, entered)
         earned = ode.totals[:paid].reshape(self._shape[0], 1, self._shape[1], len(rows), draws)
         earned = xp.pad(earned, ((0, 0), (0, onward.shape[1] - 1), (0, 0), (0, 0), (0, 0)))
-        closing = self.at_end(entered, end, xp.where(xp.abs(ode.x) < NEGLIGIBLE, 0.0, ode.x))
+        closing = self.at_end(entered, end, xp.where(is_over, 0.0, ode.x))
         found = earned + closing + b.sum_groups(onward, restarts.sources, self._shape[0])
         return Followed(
             found, moments[:, :-1], ode.totals[paid:], xp.asarray(ode.valid.all(axis=0))

@@ -246,7 +246,7 @@ def test_an_invalid_draw_leaves_those_that_share_its_steps_alone():
 
 def test_strategies_that_share_steps_keep_their_own_totals():
     strategies = {f"S{k}": {"set": {"k": k}} for k in range(1, 14)}
-    model = build(dying("k * t"), parameters={"k": 1}, strategies=strategies)
+    model = build(dying("k * t"), parameters={"k": 1}, strategies=strategies, horizon=30)
     expected = np.sqrt(np.pi / 2 / np.arange(1, 14))
     np.testing.assert_allclose(stpsa.solve(model).totals["qaly"], expected, rtol=1e-8)
 
@@ -309,3 +309,10 @@ def test_vmap_and_second_derivatives_agree_with_the_closed_form():
 def test_a_hazard_of_the_age_less_the_starting_age_may_be_infinite_at_the_start():
     model = build(dying("hazard(weibull(0.3, 3), age - a0)"), parameters={"a0": 60}, age="a0")
     assert value(model) == pytest.approx(3 * special.gamma(1 + 1 / 0.3), rel=1e-7)
+
+
+def test_with_no_horizon_a_strategy_is_not_read_after_its_cohort_is_gone():
+    strategies = {"Steep": {"set": {"h": "0.01 * exp(0.1 * t)"}}, "Heavy": None}
+    model = build(dying("h"), parameters={"h": "2 * t / (25 + t**2)"}, strategies=strategies)
+    expected = 10 * np.exp(0.1) * special.exp1(0.1), 2.5 * np.pi
+    np.testing.assert_allclose(stpsa.solve(model).totals["qaly"], expected, rtol=1e-7)

@@ -9,7 +9,7 @@ import stpsa
 from stpsa.model import bound_model_of
 from stpsa.runtime.batches import BatchEvaluator
 from stpsa.solvers.semi_markov import collocation, convolution, solver
-from tests.support import build, random_graphs, value
+from tests.support import allowing, build, random_graphs, value
 
 OUTCOMES = {"cost": {"discount": 0.05}, "qaly": {}}
 TABLE = {"life_table": "us-2014-male", "to": "Dead"}
@@ -166,10 +166,9 @@ def test_a_heavy_tail_with_no_horizon(cost):
     assert value(model) == pytest.approx(2 * np.pi / 2.5 / np.sin(np.pi / 2.5), rel=3e-7)
 
 
-@pytest.mark.parametrize("cost", ["1", pytest.param("1 + (t < 0)", marks=pytest.mark.slow)])
-def test_a_cure_that_lasts_for_ever_asks_for_a_horizon(cost):
+def test_a_cure_that_lasts_for_ever_asks_for_a_horizon():
     with pytest.raises(stpsa.ModelError, match=r"infinite.*'Ill'"):
-        value(illness_death(1, "hazard(gompertz(-1, 1), state_time)", cost))
+        value(illness_death(1, "hazard(gompertz(-1, 1), state_time)"))
 
 
 def test_an_invalid_rate_is_placed_on_both_clocks(either_method):
@@ -244,3 +243,42 @@ def test_compiled_values_and_gradients_agree_with_numpy_and_differences(keys, ra
     moved = np.moveaxis(points + moves, 2, 0).reshape(len(names), -1)
     above, below = solved(moved).reshape(2, *points.shape)
     np.testing.assert_allclose(gradient, (above - below) / (2 * step), rtol=2e-4, atol=1e-5)
+
+
+@allowing("where full health gives")
+def test_amounts_that_grow_are_followed_with_no_horizon():
+    dying = "(0.35 * 0.35 * state_time / (1 + 0.35 * state_time)) * (1 + (t < 0))"
+    model = illness_death(1, dying, "exp(0.1 * t)")
+    # The transforms of the time to falling ill, and of a gamma survival, at -0.1.
+    assert value(model) == pytest.approx(1 / (1 - 0.3) * (1 / 0.25 + 0.35 / 0.25**2), rel=3e-7)
+
+
+@pytest.mark.parametrize("cost", ["1 + (t < 0)", "exp(0.4 * t)"])
+@allowing("where full health gives")
+@pytest.mark.slow
+def test_a_tail_that_collocation_cannot_add_up_is_an_error(cost):
+    with pytest.raises(stpsa.ModelError, match=r"horizon|finite number"):
+        value(illness_death(1, "hazard(loglogistic(1.2, 1), state_time)", cost))
+
+
+def test_a_loop_that_is_hardly_ever_left_keeps_its_digits():
+    nodes = {
+        "A": {"accrue": {"qaly": 1}, "rates": {"B": "hazard(weibull(2, 1), state_time)"}},
+        "B": {"rates": {"A": 1, "Dead": 1e-10}},
+        "Dead": {},
+    }
+    assert value(build(nodes)) == pytest.approx(special.gamma(1.5) * (1e10 + 1), rel=1e-7)
+
+
+def test_derivatives_that_the_compiled_solver_has_no_room_for_are_found_on_numpy(monkeypatch):
+    def no_room(compiled, names, _):
+        return lambda values, _: np.full((2, 1, 1, values.shape[1]), np.nan)
+
+    monkeypatch.setattr("stpsa.runtime.jax_function.jvp_kernel", no_room)
+    again = {
+        "rate": "k * k * state_time / (1 + k * state_time)",
+        "restart": True,
+        "toll": {"qaly": 1},
+    }
+    model = build({"Alive": {"rates": {"Alive": again}}}, parameters={"k": 3}, horizon=4)
+    assert stpsa.gradients(model)["derivative"].item() == pytest.approx(2, rel=1e-5)
