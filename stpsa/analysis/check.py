@@ -15,6 +15,8 @@ from stpsa.spec.parsing.scenarios import blamed
 
 _TRIAL_NUMBERS = 200_000
 """The budget for trial draws times the size of the model, which keeps a large model quick."""
+_TRIAL_SHARE = 0.05
+"""The same for a model that is integrated, as a share of the time that compiling it would take."""
 _PATIENTS_IN_A_DRAW = 4
 
 
@@ -62,7 +64,9 @@ def check(model: Model) -> list[str]:
 
 def _try_draws(bound: BoundModel) -> None:
     if bound.uncertain:
-        count = min(1000, max(8, _TRIAL_NUMBERS // bound.compiled.size))
+        affordable = int(_TRIAL_SHARE * bound.compiled.draws_to_repay_compiling)
+        count = min(1000, _TRIAL_NUMBERS // bound.compiled.size)
+        count = max(8, min(count, affordable) if bound.compiled.integrates else count)
         tables = [bound.table(without=bound.uncertain), bound.policy_table(bound.policies)]
         tables.insert(0, (bound.uncertain, sample_block(bound, 0, 0, count)))
         try:

@@ -104,7 +104,7 @@ def total(b: Backend, rows: Values) -> Array:
 
 def largest(b: Backend, rows: Values) -> ArrayLike:
     """Of rows that are not negative; 0 if there are none."""
-    return reduce(b.xp.maximum, rows, 0.0) if isinstance(rows, Rows) else b.max_rows(rows)
+    return reduce(b.xp.maximum, [0.0, *rows]) if isinstance(rows, Rows) else b.max_rows(rows)
 
 
 def stacked(b: Backend, rows: Values, shape: tuple[int, ...]) -> Array:

@@ -58,11 +58,9 @@ def checked_rewards(
     rewards: Sequence[RewardSpec],
     tables: InputTables,
     dynamics: D | None = None,
-    **options: float,
 ) -> np.ndarray:
-    """Totals [reward, draw] on NumPy, or an error for an invalid value. `options` are
-    `EvalContext`'s."""
-    context = EvalContext(NUMPY, tables, process.strategy, **options)
+    """Totals [reward, draw] on NumPy. An invalid value raises an error."""
+    context = EvalContext(NUMPY, tables, process.strategy)
     return np.asarray(total_rewards(context, process, rewards, dynamics))
 
 

@@ -22,6 +22,8 @@ POLICIES_COMPARED = 1024
 """The most policies of a strategy that are compared one by one."""
 _CALL, _ELEMENT = 3_000, 10
 """The work of one NumPy call, and of each number that passes through a step."""
+_SPECIAL_FUNCTION = 400
+"""As many numbers in a step as one incomplete gamma function is worth."""
 _COMPILING, _COMPILING_STEPS = 2.5e9, 4e9
 _NUMBERS_AT_ONCE = 2**24
 
@@ -99,6 +101,8 @@ def expected_steps(process: MarkovRewardProcess) -> float:
 def integration_workload(process: MarkovRewardProcess) -> Workload:
     steps, (parts, numbers) = expected_steps(process), process.dynamics.collocation.work
     inversions = steps * (process.dynamics.generator.largest_loop <= LARGEST_DAMPED)
+    formulas = walk((check.expr for check in process.checks), lambda e: not is_time_dependent(e))
+    numbers += _SPECIAL_FUNCTION * sum("gamma" in expr.op for expr in formulas)
     found = markov_workload(process, steps, inversions=inversions, per_step=5 * numbers)
     overhead = found.overhead + steps * (150 + 30 * parts) * _CALL
     return replace(

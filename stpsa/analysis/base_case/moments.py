@@ -23,7 +23,6 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _NEGLIGIBLE = 1e-10
-_FINE_TOLERANCE = 1e-9
 
 
 def base_totals(
@@ -43,10 +42,8 @@ def variances(bound: BoundModel) -> np.ndarray:
         for o, outcome in enumerate(bound.definition.units.outcomes):
             if outcome not in bound.definition.risks:
                 doubled = second_moment_process(require_graph(process, "A variance").graph, outcome)
-                # The difference loses digits. A semi-Markov tree would pay much for more of them.
-                finer = {} if doubled.dynamics.sojourns else {"tolerance": _FINE_TOLERANCE}
-                [[square]] = checked_rewards(doubled, doubled.outcomes, bound.tables, None, **finer)
-                found[s, o] = max(square - bound.totals[s, o] ** 2, 0)
+                second_moment = base_totals(bound, doubled, doubled.outcomes)[0]
+                found[s, o] = max(second_moment - bound.totals[s, o] ** 2, 0)
     return found
 
 

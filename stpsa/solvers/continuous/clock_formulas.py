@@ -56,6 +56,14 @@ def _power_of_time(expr: Expr) -> Expr:
     return (factor / size) ** exponent * exp(exponent * (log(time) + log(size)))
 
 
+def _has_pole_after_start(expr: Expr) -> bool:
+    """Whether a power or a logarithm reads a difference of times, which may reach 0."""
+    if expr.op not in ("pow", "log", "log_time", "sqrt") or (expr.args[-1].number or 0) >= 1:
+        return False
+    terms = walk(expr.args[:1], lambda term: "t" not in term.names)
+    return any(term.op in ("sub", "mod") for term in terms)
+
+
 class ClockFormulas:
     """Some `vectors` of formulas with their checks, and what a step must know of their shape.
 
@@ -87,6 +95,7 @@ class ClockFormulas:
         self.peaks, self.bends = PeakWatch(formulas, POINTS), CurvedBends(formulas)
         self.is_blind = calls_function_of_time(formulas)
         """Whether a Python function reads the clock."""
+        self.may_be_infinite_later = any(map(_has_pole_after_start, walk(chain(*prepared[:2]))))
         self._vectors = [*prepared, self.bends.exprs, *self.peaks.vectors]
         is_small = len(vectors[1]) <= _FEW_STATES and len(formulas) <= _FEW_FORMULAS
         is_wide = context.backend.has_fixed_shapes or context.values.width >= _MANY_NUMBERS

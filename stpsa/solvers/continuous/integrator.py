@@ -36,6 +36,7 @@ LATEST = 1e14
 """Where integration ends if there is no horizon."""
 _SHARE_OF_MISS = 0.05
 """The weight that a quadrature rule would give to the start of a step."""
+_MISSED = 1e-6
 _SHORTEST, _DIVERGENT = 1e-125, 1e150
 
 
@@ -106,9 +107,8 @@ class Integrator:
             context, dynamics.timing, checks, vectors, are_stays=are_stays
         )
         rates = list(dict.fromkeys(reward.discount_rate for reward in rewards))
-        self._rate_of_flow = np.array(
-            [rates.index(rewards[r].discount_rate) for r in self.flows.rewards], int
-        )
+        of_reward = np.array([rates.index(reward.discount_rate) for reward in rewards], dtype=int)
+        self._rate_of_flow = of_reward[self.flows.rewards]
         self._discount_rates: Values = context.values(rates)[:, None, None]
         if self.formulas.has_rows:
             self._discount_rates = Rows(context.values.one(rate) for rate in rates)
@@ -118,7 +118,7 @@ class Integrator:
     def _form(self, array: Array) -> Values:
         return Rows(array) if self.formulas.has_rows else array
 
-    def _typical_sizes(self, negligible: float) -> tuple[Values, Values]:
+    def _typical_sizes(self, negligible: float) -> tuple[Values, Values, Values]:
         """Low guesses at what enters each state and at each reward's amounts, in the first year.
         Errors are measured against them while the true values are still near 0."""
         b, xp, generator = self.b, self.b.xp, self.dynamics.generator
@@ -135,7 +135,13 @@ class Integrator:
         lowest = np.full((generator.size, 1, 1), negligible)
         lowest[generator.targets] = 1e-9
         floors = each(lambda x, low: xp.clip(x, low, 0.1), inflow, self._form(lowest))
-        return floors, each(least, amounts)
+        # A huge amount in a state that few ever reach must not excuse errors elsewhere.
+        start, weights = self.context.values(self.dynamics.start)[:, None], each(least, weights)
+        reached = self._form(start)
+        for _ in range(3):
+            passed = weights * take(b, reached, generator.sources)
+            reached = sum_groups(b, passed, generator.targets, generator.size) + self._form(start)
+        return floors, each(least, amounts), each(lambda x: xp.minimum(abs(x), 1e-3), reached)
 
     def first(self, start: Array, *times: Array) -> OdeState:
         """`times` are any that will limit the steps, or be given as those of entry."""
@@ -210,6 +216,17 @@ class Integrator:
         is_smooth = (t > state.earliest) & ~meets_jump & (not self.formulas.is_blind)
         error = xp.where(is_smooth, error / 10, error)
         is_sizable = h > 100 * self.margin(t + entered)
+        if self.formulas.may_be_infinite_later:
+            # Times near such a point have too few digits, so those who leave there are missed.
+            leaving = take(b, x[0], self.dynamics.generator.sources) * (weights[0] - weights[-1])
+            rises = largest(b, abs(x[0] * (exit_rate[0] - exit_rate[-1]))) + largest(
+                b, abs(leaving)
+            )
+            valid = valid & (
+                is_sizable
+                | (rises * self.margin(t + entered) <= _MISSED * h)
+                | (t < 1e-6 * self.year)
+            )
         if any(self.formulas.peaks.vectors):
             overreach = self.formulas.peaks.overreach(b, watched) ** 6
             error = xp.where(is_sizable, xp.maximum(error, overreach), error)
@@ -262,9 +279,9 @@ class Integrator:
     ) -> tuple[Array, Values]:
         """The errors of the states [row, draw] and of each total, as shares of what is allowed.
         `amounts` are discounted and per step, at its end."""
-        b, xp, flows, (inflow, usual) = self.b, self.b.xp, self.flows, self._typical
+        b, xp, flows, (inflow, usual, reached) = self.b, self.b.xp, self.flows, self._typical
         scale, first, last = _SHARE_OF_MISS / self.context.tolerance, abs(x[0]), abs(x[-1])
-        shares = 1.0 / (abs(totals) + self._weigh(usual, first + 1e-3) + 1e-9)
+        shares = 1.0 / (abs(totals) + self._weigh(usual, first + reached) + 1e-9)
         of_totals = abs(gains[0] - combine(EXTRAPOLATION, gains[1:])) * shares * scale
         size = each(xp.maximum, first, last)
         floor = inflow * total(b, size) + 1e-9
@@ -296,7 +313,8 @@ class Integrator:
                 checks[0].place if checks else NOWHERE,
                 f"In strategy '{self.context.strategy}', rates or accruals change too often or too "
                 f"sharply to follow beyond t = {t[~state.valid][0]:.6g}.",
-                "Give a horizon, smooth the formulas, or use a Markov model.",
+                "Give a horizon, smooth the formulas, or use a Markov model. A hazard that is "
+                "infinite at a later time needs a state of its own, in which it reads state_time.",
             )
 
 

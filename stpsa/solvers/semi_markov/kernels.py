@@ -29,15 +29,10 @@ def has_kernels(
     """Whether later stays run the same course whenever they begin, apart from a background
     mortality that is common to all states, and from weights on their rewards."""
     dynamics, later = process.dynamics, set(process.later_states)
-    deaths, ratios, mortality = (
-        death_rates(dynamics),
-        dynamics.mortality_ratios,
-        dynamics.timing.mortality,
-    )
+    deaths, ratios = death_rates(dynamics), dynamics.mortality_ratios
+    mortality = dynamics.timing.mortality
     has_background = reads_time(deaths[i] for i in later)
     if has_background and (len(set(ratios)) > 1 or STATE_TIME in ratios[0].names):
-        return False
-    if isinstance(mortality, Hazard) and STATE_TIME in mortality.rate.names:
         return False
     ends_lives = has_background and ratios[0] is ONE and not isinstance(mortality, Hazard)
     if dynamics.timing.horizon is None and (dynamics.may_grow or not ends_lives):

@@ -36,8 +36,7 @@ class Stay(NamedTuple):
         return {self.copies[i]: amount for i, amount in by_state.items() if i in self.copies}
 
     def reward(self, reward: RewardSpec) -> RewardSpec:
-        parts = (reward.accrue, reward.tolls, reward.deaths, reward.tail)
-        return RewardSpec(reward.discount_rate, ZERO, *map(self.of, parts))
+        return reward.renumbered(self.copies)
 
 
 @dataclass

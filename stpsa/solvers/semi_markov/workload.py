@@ -15,15 +15,16 @@ def renewal_workload(process: MarkovRewardProcess) -> Workload:
     semi, one = SemiMarkovProcess(process.dynamics), integration_workload(process)
     entries, steps = len(semi.entries), expected_steps(process)
     copies = sum(len(semi.within_stay([entry])) for entry in semi.entries)
+    own = 50 * len(process.states) + 10 * len(process.dynamics.edges)
     stays = 1 + copies / len(process.states)
     if rollback.applies(semi, process.outcomes):
-        size, per_draw = one.size * stays, one.per_draw * stays
+        size, per_draw = own * stays, one.per_draw * stays
     elif has_kernels(semi, process.checks, process.outcomes):
-        size = 2 * one.size * stays + 36 * entries**2
+        size = 1.5 * own * stays + 20 * entries**2
         per_draw = 8 * one.per_draw * stays + 500 * entries**3
     else:
         panels = steps - 20
-        size = 10 * one.size * stays + 25 * entries**2
+        size = 8 * own * stays + 25 * entries**2
         per_draw = 4 * panels * (one.per_draw * stays + 20 * entries**3)
     return replace(
         one,

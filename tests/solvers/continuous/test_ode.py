@@ -316,3 +316,17 @@ def test_with_no_horizon_a_strategy_is_not_read_after_its_cohort_is_gone():
     model = build(dying("h"), parameters={"h": "2 * t / (25 + t**2)"}, strategies=strategies)
     expected = 10 * np.exp(0.1) * special.exp1(0.1), 2.5 * np.pi
     np.testing.assert_allclose(stpsa.solve(model).totals["qaly"], expected, rtol=1e-7)
+
+
+def test_a_hazard_that_is_infinite_after_time_0_is_solved_or_refused():
+    model = build(dying("hazard(weibull(k, 3), t - 2) if t > 2 else 0"), parameters={"k": 0.7})
+    assert value(model) == pytest.approx(2 + 3 * special.gamma(1 + 1 / 0.7), rel=2e-7)
+    with pytest.raises(stpsa.ModelError, match=r"beyond t = 2.*a state of its own"):
+        value(model.with_values(k=0.3))
+
+
+def test_the_variance_of_a_nearly_fixed_lifetime():
+    solution = stpsa.solve(build(dying("hazard(weibull(12, 5))")))
+    expected = stats.weibull_min(12, scale=5).var()
+    # It is a hundredth of the mean's square, so this asks 1e-8 of that.
+    assert solution.variances.iloc[0, 0] == pytest.approx(expected, rel=1e-6)
