@@ -74,7 +74,7 @@ class StochasticTree(ModelKind[MarkovRewardProcess, MarkovDynamics]):
             checks = [check for process in processes for check in process.checks]
             # With no horizon, one tree would be read on after its own cohort is gone.
             is_plain = dynamics.timing.horizon and all(r.aversions is None for r in rewards)
-            if _rolls_back(dynamics, checks) or not is_plain:
+            if _rolls_back(dynamics, checks) or not (is_plain and dynamics.start):
                 found.append(solve)
                 continue
             alike = batches.setdefault((dynamics.timing, dynamics.sojourns is None), [[]])
@@ -90,7 +90,7 @@ class StochasticTree(ModelKind[MarkovRewardProcess, MarkovDynamics]):
     def workload(self, process: MarkovRewardProcess) -> Workload:
         timing, passes = process.dynamics.timing, len({r.discount_rate for r in process.outcomes})
         estimate, mortality = partial(markov_workload, process, passes=passes), timing.mortality
-        if not _rolls_back(process.dynamics, process.checks):
+        if process.states and not _rolls_back(process.dynamics, process.checks):
             return (renewal_workload if process.dynamics.sojourns else integration_workload)(
                 process
             )

@@ -102,8 +102,8 @@ def integration_workload(process: MarkovRewardProcess) -> Workload:
     steps, (parts, numbers) = expected_steps(process), process.dynamics.collocation.work
     inversions = steps * (process.dynamics.generator.largest_loop <= LARGEST_DAMPED)
     formulas = walk((check.expr for check in process.checks), lambda e: not is_time_dependent(e))
-    numbers += _SPECIAL_FUNCTION * sum("gamma" in expr.op for expr in formulas)
-    found = markov_workload(process, steps, inversions=inversions, per_step=5 * numbers)
+    special = _SPECIAL_FUNCTION * sum(expr.op.startswith("gengamma") for expr in formulas)
+    found = markov_workload(process, steps, inversions=inversions, per_step=5 * (numbers + special))
     overhead = found.overhead + steps * (150 + 30 * parts) * _CALL
     return replace(
         found,

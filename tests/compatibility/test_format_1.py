@@ -97,3 +97,9 @@ def test_a_markov_model():
 def test_roles():
     icers = stpsa.solve(stpsa.load(HERE / "roles.yaml")).icers()
     assert icers.loc["Vaccine", "icer"] == pytest.approx((50 + 10 - 40) / (0.2 - 0.05))
+
+
+def test_curves_and_time_in_a_state():
+    reaches_next = (3 / 3.1) ** 2
+    expected = {"cost": 75 * reaches_next / (1 - reaches_next), "qaly": 10}
+    assert totals(stpsa.load(HERE / "curves.yaml"))["Well"] == pytest.approx(expected, rel=1e-7)

@@ -188,11 +188,12 @@ def test_a_draw_that_one_method_cannot_settle_goes_to_the_other(monkeypatch):
     np.testing.assert_allclose(stpsa.psa(model, draws=3).effects, expected, rtol=3e-7)
 
 
-def test_windows_of_panels_give_what_one_does(monkeypatch):
-    model, _ = erlang_twins(0, **SETTINGS["ratio"])
-    expected = value(model)
-    monkeypatch.setattr(collocation, "_NUMBERS_IN_WINDOW", 5_000)
-    assert value(erlang_twins(0, **SETTINGS["ratio"])[0]) == pytest.approx(expected, rel=1e-10)
+def test_windows_of_panels_that_overlap_count_each_once(monkeypatch):
+    monkeypatch.setattr(collocation, "_PANELS_AND_DRAWS", 4)
+    rate = "(1 + (t < 0)) * 9 * state_time / (1 + 3 * state_time)"
+    again = {"rate": rate, "restart": True, "toll": {"qaly": 1}}
+    model = build({"Alive": {"rates": {"Alive": again}}}, horizon=4)
+    assert value(model) == pytest.approx(3 * 4 / 2 - (1 - np.exp(-24)) / 4, rel=2e-7)
 
 
 VALUES = {"k": 0.8, "wait": 0.7, "stop": 2.2, "T": 4.5, "a0": 80.3, "d": 0.03}
