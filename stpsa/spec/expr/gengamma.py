@@ -4,6 +4,7 @@ With w = (log t - mu) / sigma, the density of w is proportional to exp(-w**2 E(Q
 E(x) = (exp(x) - 1 - x) / x**2. That is smooth through Q = 0, where the incomplete gamma function
 cancels. So the tail beyond w, on the side away from the mode at 0, is found by quadrature, as a
 multiple of the density at w. It cannot underflow, and has derivatives of every order.
+NumPy needs no derivatives, and takes SciPy's quicker incomplete gamma function where it is as good.
 """
 
 from __future__ import annotations
@@ -13,7 +14,13 @@ from functools import cache
 import numpy as np
 
 from stpsa.arrays import NP, Array, Namespace
-from stpsa.spec.expr.special import LOG_ROOT_TWO_PI, exp_remainders, repeat, stop_gradient
+from stpsa.spec.expr.special import (
+    LOG_ROOT_TWO_PI,
+    exp_remainders,
+    repeat,
+    scipy_special,
+    stop_gradient,
+)
 
 _NODES = 24
 _DEPTH = 32.0
@@ -21,6 +28,9 @@ _DEPTH = 32.0
 _STEEP = 60.0
 """Beyond this Q w, the tail over the density is proportional to exp(-Q w)."""
 _IN_CACHE = 512
+_LEAST_Q, _GREATEST_Q = 0.01, 4.0
+"""The range of |Q| in which the incomplete gamma function is used."""
+_LEAST_TAIL = 1e-200
 
 
 @cache
@@ -75,10 +85,35 @@ def _log_tail_over_density(xp: Namespace, w: Array, q: Array) -> Array:
     return xp.log(ratio) - xp.where(is_steep, q * w - _STEEP, 0.0)
 
 
+def _gamma_tail(w: np.ndarray, q: np.ndarray) -> np.ndarray:
+    """The outer tail by the incomplete gamma function, or 0 where that may be inaccurate."""
+    special, x, tail = scipy_special(NP), q * w, np.zeros(w.shape)
+    is_ordinary = (np.abs(q) >= _LEAST_Q) & (np.abs(q) <= _GREATEST_Q) & (np.abs(x) < _STEEP)
+    q, x = q[is_ordinary], x[is_ordinary]
+    shape = 1 / (q * q)
+    u, is_upper = shape * np.exp(x), (w[is_ordinary] < 0) != (q > 0)
+    # Below 1 SciPy's upper tail is slow, and is large enough to be found by subtraction.
+    is_far, found = is_upper & (u > 1), np.empty(u.shape)
+    found[is_far] = special.gammaincc(shape[is_far], u[is_far])
+    found[~is_far] = special.gammainc(shape[~is_far], u[~is_far])
+    tail[is_ordinary] = np.where(is_upper & ~is_far, 1 - found, found)
+    return tail
+
+
+def _log_ratio_on_numpy(w: Array, q: Array, log_density: Array) -> Array:
+    """As `_log_tail_over_density`, with quadrature only for the elements that need it."""
+    w, q, log_density = np.broadcast_arrays(w, q, log_density)
+    tail = _gamma_tail(w, q)
+    ratio = np.asarray(np.log(np.maximum(tail, _LEAST_TAIL)) - log_density)
+    if (rest := ~(tail > _LEAST_TAIL)).any():
+        ratio[rest] = _log_tail_over_density(NP, w[rest], q[rest])
+    return ratio
+
+
 def _logs(xp: Namespace, w: Array, q: Array, stirling: Array) -> tuple[Array, Array, Array]:
     """The logs of the density of w, of its survival, and of the outer tail over the density."""
     density = -w * (w * exp_remainders(xp, q * w)[1]) - stirling - LOG_ROOT_TWO_PI
-    ratio = _log_tail_over_density(xp, w, q)
+    ratio = _log_ratio_on_numpy(w, q, density) if xp is NP else _log_tail_over_density(xp, w, q)
     lower_tail = xp.exp(xp.where(w < 0, density + ratio, -1.0))
     return density, xp.where(w < 0, xp.log1p(-lower_tail), density + ratio), ratio
 

@@ -201,3 +201,15 @@ def test_the_normal_distribution_function():
     assert function("normal_cdf(x, 1, sd=2)")(x) == pytest.approx(expected, rel=1e-12, abs=0)
     found = jax.jit(function("normal_cdf((x - 1) / 2)", JNP))(x)
     assert np.asarray(found) == pytest.approx(expected, rel=1e-12, abs=0)
+
+
+def test_the_incomplete_gamma_function_agrees_with_the_quadrature(monkeypatch):
+    rng, n = np.random.default_rng(0), 20_000
+    q = rng.choice([-1, 1], n) * 10 ** rng.uniform(-2.3, 0.8, n)
+    x = np.exp(rng.normal(size=n) * 10 ** rng.uniform(-2, 1.5, n))
+    readers = [function(f"{name}(gengamma(0, 1, a), x)") for name in ("hazard", "survival")]
+    quick = [read(x, q) for read in readers]
+    monkeypatch.setattr("stpsa.spec.expr.gengamma._LEAST_Q", np.inf)
+    for read, found in zip(readers, quick, strict=True):
+        assert (found != read(x, q)).any()
+        np.testing.assert_allclose(found, read(x, q), rtol=1e-10, atol=1e-300)
