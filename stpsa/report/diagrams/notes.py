@@ -79,10 +79,12 @@ def notes(
 def _background(bound: BoundModel) -> list[str]:
     definition, stated = bound.definition, assumptions(bound)
     found = [stated["Kind of model"]] if definition.cycle else []
+    spares = any(n.mortality_ratio.number == 0 for n in definition.nodes.values())
+    states = "every state whose mortality ratio is not 0" if spares else "every state"
     if death := definition.background_death:
-        found.append(f"Background deaths go from every state to '{death.target}'.")
+        found.append(f"Background deaths go from {states} to '{death.target}'.")
     elif definition.mortality:
-        found.append("Background mortality acts on every state, and is not drawn.")
+        found.append(f"Background mortality acts on {states}, and is not drawn.")
     has_excess = any(n.excess_mortality.number != 0 for n in definition.nodes.values())
     if (definition.mortality or has_excess) and not definition.has_rates:
         found.append("Probabilities are for those who survive the cycle's mortality.")

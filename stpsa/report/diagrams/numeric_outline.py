@@ -131,10 +131,13 @@ class NumericOutline:
         # Expanded stages carry background mortality as an excess. Do not show it as the state's.
         is_staged = self._originals[-1].stage > 0
         is_rate = vertex.is_state and self._bound.definition.cycle is None
+        hazards = ([v.mortality_ratio for v in versions], [v.excess_mortality for v in versions])
+        is_spared = all(self._at_time_zero(each) is ZERO for each in hazards)
+        deaths = () if is_spared else zip(*(v.deaths for v in versions), strict=True)
         return replace(
             vertex,
             edges=[self._edge(each, is_rate=is_rate) for each in edges],
-            deaths=[self._edge(each) for each in zip(*(v.deaths for v in versions), strict=True)],
+            deaths=[self._edge(each) for each in deaths],
             accrue=self._amounts([v.accrue for v in versions]),
             toll=self._amounts([v.toll for v in versions]),
             tail=self._amounts([v.tail for v in versions]),
