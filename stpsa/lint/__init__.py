@@ -45,6 +45,7 @@ _DEFINITION_RULES: tuple[LintRule, ...] = (
     curves.shifting_curves,
     curves.misused_curves,
     curves.hazards_in_wrong_units,
+    curves.unscaled_hazards,
     curves.doubled_background,
     amounts.tolls_under_risk,
     amounts.cycle_mismatches,

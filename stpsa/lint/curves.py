@@ -116,6 +116,24 @@ def hazards_in_wrong_units(bound: BoundModel) -> Iterator[Fault]:
                 yield Fault(place, cause, f"Multiply the hazard by {per_year:.6g}.")
 
 
+def unscaled_hazards(bound: BoundModel) -> Iterator[Fault]:
+    """A hazard read on another time scale, with no factor at all that could convert it back."""
+    if not bound.definition.has_rates or not _calls(bound, "hazard"):
+        return
+    unit = bound.definition.units.time_unit
+    for strategy, node in _nodes(bound):
+        for branch in (b for b in node.branches if b.text and node.kind is NodeKind.STATE):
+            for first, *others in terms_at(bound, strategy, node, branch.text):
+                if not others and not math.isclose(pace := first.pace, 1):
+                    by = f"/ {1 / pace:.6g}" if pace < 1 else f"* {pace:.6g}"
+                    yield Fault(
+                        branch.place,
+                        f"The curve is read at the time {by}, so its hazard is per unit of the "
+                        f"curve's time, and not per {unit}.",
+                        f"Scale the hazard too, as in hazard(...) {by}.",
+                    )
+
+
 def _includes_background(weight: Expr) -> bool:
     """Whether the background hazard is a floor under the weight, or a whole term of it."""
     parts = list(walk([weight], lambda expr: _BACKGROUND not in expr.names))

@@ -19,6 +19,7 @@ from stpsa.spec.expr.formulas import NO_NAMES, Formula
 from stpsa.spec.nodes import Node
 
 _MAX_TERMS, _MAX_FORMULAS = 64, 64
+_CLOCKS = {"t", "state_time"}
 
 
 @dataclass(frozen=True)
@@ -32,6 +33,8 @@ class Multiplier:
     """The function of formulas, if it is a call of one."""
     is_now: bool = False
     """Whether that call would read a curve at `t` or at `state_time`."""
+    pace: float = 1.0
+    """The plain number by which that call multiplies either clock, as 1/12 in hazard(c, t / 12)."""
 
     @property
     def scale(self) -> float:
@@ -69,6 +72,15 @@ def _written(bound: BoundModel, place: Place) -> Mapping[str, Any]:
     for key in place.path:
         found = found.get(key) if isinstance(found, Mapping) else None
     return found if isinstance(found, Mapping) else {}
+
+
+def _pace(time: list[Term]) -> float:
+    """The number that multiplies a clock, or 1 if the time is anything but such a product."""
+    clocks = [m for term in time for m in term if m.name in _CLOCKS and not m.divides]
+    if len(time) != 1 or len(clocks) != 1:
+        return 1.0
+    pace = math.prod(m.scale for m in time[0] if m is not clocks[0])
+    return pace if 0 < pace < math.inf else 1.0
 
 
 class _Expansion:
@@ -119,7 +131,8 @@ class _Expansion:
                         *(k.value for k in keywords if formula.name_of(k.arg) == "at"),
                     ]
                     names = {formula.name_of(x.id) if isinstance(x, ast.Name) else "" for x in at}
-                    return [(Multiplier(call=called, is_now=names <= {"t", "state_time"}),)]
+                    pace = _pace(of(*at)) if called == "hazard" else 1.0
+                    return [(Multiplier(call=called, is_now=names <= _CLOCKS, pace=pace),)]
         return [(Multiplier(),)]
 
     def _parameter(self, name: str) -> Multiplier:

@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import partial
 
+from stpsa.lowering.vertices import Vertex, subtree
 from stpsa.runtime.bound_model import BoundModel
 from stpsa.spec.background import fitted_mortality
 from stpsa.spec.definition import Coxian, Erlang, FittedTable, Gompertz, Hazard
+from stpsa.spec.expr.curve_calls import CurveReading
 from stpsa.spec.expr.curves import Curve
-from stpsa.spec.expr.expressions import ZERO, Expr, symbol, value_of
+from stpsa.spec.expr.expressions import ZERO, Expr, symbol, value_of, walk
 from stpsa.spec.expr.scope import CLOCK
-from stpsa.spec.nodes import NodeKind
+from stpsa.spec.nodes import Node, NodeKind
 from stpsa.survival.life_table import LifeTable
 
 UNCALIBRATED = "The model has targets but is not calibrated, so it runs on its priors."
@@ -83,12 +85,65 @@ def endless_curves(bound: BoundModel) -> dict[Curve, str]:
     return found
 
 
+def _later_states(vertices: Sequence[Vertex]) -> set[str]:
+    """The states, under their own factors' names, whose state_time can differ from t."""
+    found: set[str] = set()
+    for i, source in ((i, vertex) for i, vertex in enumerate(vertices) if vertex.is_state):
+        own = source.node.counts_as
+        for edge in (e for k in (i, *subtree(vertices, [i])) for e in vertices[k].edges):
+            if (target := vertices[edge.target]).is_state:
+                found.update(name for name in target.node.counts_as if name not in own)
+            if edge.restarts:
+                found.update(n for n in own if not edge.factor or n.startswith(f"{edge.factor}:"))
+    return found
+
+
+def _read_in_later_states(bound: BoundModel) -> Iterator[tuple[str, CurveReading]]:
+    """Each state that can be entered after time 0, with each reading of a curve at t there."""
+    definition = bound.definition
+    readings = [
+        reading
+        for reading in definition.curve_readings
+        if reading.function != "survival" and reading.at.names.intersection(CLOCK) == {"t"}
+    ]
+    for name, process in bound.compiled.markov_processes.items() if readings else ():
+        strategy, vertices = definition.strategies[name], process.graph.vertices
+        scope = bound.inputs.scope.replacing(strategy.replacements, strategy.place)
+        later, readers = _later_states(vertices), dict[str, list[Node]]()
+        for i in process.graph.firsts.values():
+            after = [] if definition.product else subtree(vertices, [i])
+            for state in (n for n in vertices[i].node.counts_as if n in later):
+                readers[state] = [definition.nodes[state], *(vertices[k].node for k in after)]
+        for state, nodes in readers.items():
+            own = scope.replacing(nodes[0].replacements, nodes[0].place)
+            parts = set(walk([own(formula) for node in nodes for formula in node.formulas()]))
+            for reading in readings:
+                if "t" in (value := own(reading.value)).names and value in parts:
+                    yield state, reading
+
+
+def clock_forward_curves(bound: BoundModel) -> list[str]:
+    """A sentence on each curve that a later state reads at t, which may or may not be meant."""
+    states: dict[tuple[str, str], dict[str, None]] = {}
+    for state, reading in _read_in_later_states(bound):
+        states.setdefault((reading.curve.label, reading.function), {})[f"'{state}'"] = None
+    names = {curve.label: name for name, curve in bound.definition.curves.items()}
+    return [
+        f"In {' and '.join(where)}, which can be entered after time 0, {label} is read at the time "
+        f"since the model's start. For the time in the state, write "
+        f"{function}({names.get(label, 'curve')}, state_time)."
+        for (label, function), where in states.items()
+    ]
+
+
 def _curves(bound: BoundModel) -> dict[str, str]:
     endless = endless_curves(bound)
     found = {
         f"Curve {name}": f"{curve.text}. {endless.pop(curve, '')}".strip()
         for name, curve in bound.definition.curves.items()
     }
+    if notes := clock_forward_curves(bound):
+        found["Curves' clocks"] = " ".join(notes)
     return found | ({"Other curves": " ".join(dict.fromkeys(endless.values()))} if endless else {})
 
 

@@ -17,6 +17,8 @@ READERS: dict[str, Callable[..., Expr]] = {
     "prob_curve": Curve.probability,
 }
 """The functions of formulas whose first argument is a curve."""
+TIME_KEYWORDS = ("at", "t", "time", "times", "x", "q", "state_time")
+"""What a user may call the time at which a curve is read."""
 
 
 def _finite_hazard(curve: Curve, at: Expr = NOW) -> Expr:
@@ -67,6 +69,7 @@ class CurveReading:
     function: str
     curve: Curve
     at: Expr
+    value: Expr
     place: Place
 
 
@@ -89,7 +92,8 @@ def remedy_for_curve(name: str, curves: Collection[str], *, is_a_value: bool) ->
     if is_a_value:
         return (
             "It is a number, even if it is drawn from a distribution. A distribution of times to "
-            f"an event goes under 'curves', as in '{name}: gamma(shape=2, rate=0.5)'."
+            f"an event goes under 'curves'. Move '{name}' there, as one of "
+            f"{', '.join(map(usage, CURVE_FAMILIES))}."
         )
     example = f"Define it, as in 'curves: {{{name}: weibull(shape=1.3, scale=9)}}'."
     return suggest(name, curves) if curves else example

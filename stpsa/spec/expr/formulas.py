@@ -225,16 +225,28 @@ class Formula:
                 value = function(*args, **keywords)
                 if curve:
                     at = args[0] if args else keywords.get("at", NOW)
-                    self._vocabulary.readings.append(CurveReading(called, curve, at, self.place))
+                    reading = CurveReading(called, curve, at, value, self.place)
+                    self._vocabulary.readings.append(reading)
                 return value
         except TypeError:
             pass
+        usage = _usage(function)
+        if curve:
+            usage = f"curve, {usage}".replace("at=t", f"at={self._time_given(node)}")
         raise model_error(
             self.place,
             f"The arguments of '{called}' in '{_shortened(self.text)}' do not fit.",
             "Write log(x) / log(base): log is the natural logarithm."
             if called == "log"
-            else f"Write {called}({'curve, ' * bool(curve)}{_usage(function)}).",
+            else f"Write {called}({usage}).",
+        )
+
+    def _time_given(self, call: ast.Call) -> str:
+        """The time in a call without its curve, so that a remedy keeps the user's clock."""
+        named = [k.value for k in call.keywords if self.name_of(k.arg) in curve_calls.TIME_KEYWORDS]
+        times = [*named, *call.args]
+        return (
+            re.sub(r"w\d+", lambda m: self.name_of(m[0]), ast.unparse(times[0])) if times else "t"
         )
 
     def _not_callable(self, called: str) -> ModelError:
