@@ -94,13 +94,11 @@ class JaxBackend(Backend):
         return jnp.einsum(subscripts, left, right)
 
     def solve_dense(self, matrix: Array, known: Array) -> Array:
-        return jnp.linalg.solve(matrix, known)
+        return jnp.moveaxis(self.invert(jnp.moveaxis(matrix, 0, -1)), -1, 0) @ known
 
     def invert(self, matrix: Array) -> Array:
-        if len(matrix) > SMALL_MATRIX:
-            return super().invert(matrix)
-
-        # Gauss-Jordan elimination in place, across the draws. LAPACK would take them one by one.
+        # Gauss-Jordan elimination in place, across the draws. JAX's LAPACK calls wait for its own
+        # pool of threads, which two of them at once can deadlock.
         def eliminate(matrix: Array, k: Array) -> Array:
             is_pivot = (jnp.arange(len(matrix)) == k)[:, None]
             row, column = self.row(matrix, k), self.row(matrix.swapaxes(0, 1), k)

@@ -98,11 +98,16 @@ def expected_steps(process: MarkovRewardProcess) -> float:
     return (40 if timing.horizon else 60) + rows / 4
 
 
+def special_functions(process: MarkovRewardProcess) -> int:
+    """The incomplete gamma functions that are read at each time."""
+    formulas = walk((check.expr for check in process.checks), lambda e: not is_time_dependent(e))
+    return sum(expr.op.startswith("gengamma") for expr in formulas)
+
+
 def integration_workload(process: MarkovRewardProcess) -> Workload:
     steps, (parts, numbers) = expected_steps(process), process.dynamics.collocation.work
     inversions = steps * (process.dynamics.generator.largest_loop <= LARGEST_DAMPED)
-    formulas = walk((check.expr for check in process.checks), lambda e: not is_time_dependent(e))
-    special = _SPECIAL_FUNCTION * sum(expr.op.startswith("gengamma") for expr in formulas)
+    special = _SPECIAL_FUNCTION * special_functions(process)
     found = markov_workload(process, steps, inversions=inversions, per_step=5 * (numbers + special))
     overhead = found.overhead + steps * (150 + 30 * parts) * _CALL
     return replace(

@@ -1,5 +1,6 @@
 """Sparse solves and matrix exponentials on both backends, against SciPy's dense ones."""
 
+import jax
 import numpy as np
 import pytest
 from scipy import linalg
@@ -44,3 +45,10 @@ def test_transitions_and_sojourn_times_within_a_duration(backend):
     times, _ = sojourn(backend, generator, weights, exits, entrants, 3.0)
     within = linalg.solve(-dense.T, start - start @ expected)
     np.testing.assert_allclose(times[:, 0], within, rtol=1e-10)
+
+
+def test_compiled_dense_solves_call_no_lapack_which_threads_can_deadlock():
+    rng, solve = np.random.default_rng(0), JaxBackend(differentiable=False).solve_dense
+    matrix, known = np.eye(60) - rng.uniform(0, 1 / 61, (3, 60, 60)), rng.normal(size=(3, 60, 2))
+    assert "lapack" not in jax.jit(solve).lower(matrix, known).as_text()
+    np.testing.assert_allclose(solve(matrix, known), np.linalg.solve(matrix, known), atol=1e-12)
