@@ -84,6 +84,7 @@ def padded_kernel(
 
 
 @cache
+@float64()
 def _wide_vectors() -> dict[str, Any]:
     """The option to use 512-bit vectors where the processor has them, if this XLA knows it."""
     options = {"xla_cpu_prefer_vector_width": 512}
