@@ -41,7 +41,7 @@ def lagrange(points: np.ndarray) -> np.ndarray:
     return np.linalg.inv(np.vander(points, increasing=True))
 
 
-NODES = np.append((np.sort(legendre.legroots([0] * (ORDER - 1) + [-1, 1]))[:-1] + 1) / 2, 1.0)
+NODES = np.append((np.sort(legendre.legroots([0] * (ORDER - 1) + [-1, 1]).real)[:-1] + 1) / 2, 1.0)
 POINTS = np.append(0.0, NODES)
 WEIGHTS = (1 / np.arange(1, ORDER + 1)) @ lagrange(NODES)
 """Of the quadrature rule on the nodes."""
